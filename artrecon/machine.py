@@ -1,0 +1,94 @@
+"""What this computer, or the container on it, lets us use."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from artrecon.errors import InputError
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _own_cgroups() -> list[Path]:
+    """The control groups that hold this process; a batch job's limit sits on one of them."""
+    groups = [_CGROUP, _CGROUP / "memory"]
+    for line in _words(Path("/proc/self/cgroup")):
+        *_, controller, place = ["", *line.split(":")]
+        if controller in ("", "memory"):
+            inner = Path(place.lstrip("/"))
+            groups += [_CGROUP / controller / part for part in (inner, *inner.parents)]
+    return groups
+
+
+def available_memory() -> int:
+    """Return the bytes that this process can still expect to get."""
+    import psutil
+
+    limits = [
+        int(word)
+        for group in _own_cgroups()
+        for name in ("memory.max", "memory.limit_in_bytes")
+        for word in _words(group / name)
+        if word.isdigit()
+    ]
+    return min([psutil.virtual_memory().available, *limits])
+
+
+def thread_count(requested: int | None = None) -> int:
+    """Return `requested`, checked, or else the number of cores that we may run on."""
+    if requested is not None:
+        if requested != int(requested) or requested < 1:
+            raise InputError(f"threads must be a whole number of 1 or more, not {requested}.")
+        return int(requested)
+    pinned = getattr(os, "sched_getaffinity", None)
+    cores = len(pinned(0)) if pinned else os.cpu_count() or 1
+    quota = _words(_CGROUP / "cpu.max")
+    if len(quota) == 2 and quota[0].isdigit():
+        return max(1, min(cores, round(int(quota[0]) / int(quota[1]))))
+    return cores
+
+
+def in_threads(
+    work: Callable[[Item], Answer],
+    items: Iterable[Item],
+    threads: int,
+    cancel: threading.Event | None = None,
+) -> list[Answer]:
+    """Apply `work` to every item on up to `threads` threads, keeping their order.
+
+    After an error or Ctrl-C, `cancel` is set to tell the other threads to give up.
+    """
+    items = list(items)
+    if threads == 1 or len(items) < 2:
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, items))
+    except BaseException:
+        if cancel is not None:
+            cancel.set()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def format_bytes(count: float) -> str:
+    """Write a number of bytes for people, such as ``1.5 GB``."""
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
