@@ -1,0 +1,164 @@
+"""Kaczmarz steps whose row depends on the iterate. Each writes the indices that it chose."""
+
+from typing import Any, NamedTuple
+
+from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.rows import Rows, add, clamp, dot, fetch
+from artrecon.kernels.sweeps import project
+from artrecon.kernels.vectors import like, load, store
+
+
+class Tracked(NamedTuple):
+    """A system whose residual, ``target - rows @ x``, is kept current through its columns."""
+
+    rows: Rows
+    columns: Rows
+    x: Any
+    residual: Any
+    gain: Any
+    scale: Any
+    """What multiplies a residual before they are compared; 0 for rows to skip."""
+
+
+@helper
+def _score(system: Tracked, row: int) -> Any:
+    return abs(load(system.residual, row)) * load(system.scale, row)
+
+
+@helper
+def _largest(system: Tracked) -> int:
+    """The first row with the largest scaled residual."""
+    best, chosen, count = like(system.residual, -1), 0, len(system.residual)
+    for first in range(0, count, 256):
+        last = min(first + 256, count)
+        # Counting vectorises where a running argmax does not, and most blocks hold no record.
+        records = 0
+        for row in range(first, last):
+            records += _score(system, row) > best
+        if records:
+            for row in range(first, last):
+                if _score(system, row) > best:
+                    best, chosen = _score(system, row), row
+    return chosen
+
+
+@helper
+def _step(system: Tracked, row: int, box: Any) -> Any:
+    """Project onto one row, and return the multiple of it that was added."""
+    rows, columns, x, residual, gain, _ = system
+    factor = load(residual, row) * load(gain, row)
+    begin, end = fetch(rows, row)
+    for entry in range(begin, end):
+        column = load(rows.indices, entry)
+        old = load(x, column)
+        new = clamp(old + factor * load(rows.weights, entry), box, column)
+        store(x, column, new)
+        add(columns, fetch(columns, column), residual, old - new, None)
+    return factor
+
+
+@kernel
+def maximal_steps(system: Tracked, box: Any, chosen: Any) -> None:
+    """Project onto the row with the largest scaled residual, again and again."""
+    for step in range(len(chosen)):
+        chosen[step] = _largest(system)
+        _step(system, chosen[step], box)
+
+
+@kernel
+def maximal_extended_steps(system: Tracked, dual: Tracked, box: Any, chosen: Any) -> None:
+    """Alternate maximal steps on ``Aᵀy = 0`` (`dual`) and on ``Ax = b - y``.
+
+    `chosen` is a pair: for the rows, then for the columns.
+    """
+    for step in range(len(chosen[0])):
+        column = chosen[1][step] = _largest(dual)
+        factor = _step(dual, column, None)
+        add(dual.rows, fetch(dual.rows, column), system.residual, -factor, None)
+        row = chosen[0][step] = _largest(system)
+        _step(system, row, box)
+
+
+@kernel
+def greedy_random_steps(
+    system: Tracked, box: Any, frobenius: float, draws: Any, chosen: Any
+) -> None:
+    """Draw, by squared residual, among the rows at least half way to the largest distance.
+
+    `frobenius` is the squared Frobenius norm, and `draws` holds a uniform number for each step.
+    """
+    count = len(system.residual)
+    for step in range(len(chosen)):
+        pick = _largest(system)
+        largest, total = _score(system, pick) ** 2, 0.0
+        for row in range(count):
+            total += load(system.residual, row) ** 2 * (load(system.scale, row) > 0)
+        cut, mass = min((largest + total / frobenius) / 2, largest), 0.0
+        for row in range(count):
+            if _score(system, row) ** 2 >= cut:
+                mass += load(system.residual, row) ** 2
+        mass *= draws[step]
+        for row in range(count):
+            if cut > 0 and _score(system, row) ** 2 >= cut:
+                mass -= load(system.residual, row) ** 2
+                if mass < 0:
+                    pick = row
+                    break
+        chosen[step] = pick
+        _step(system, pick, box)
+
+
+class Sampled(NamedTuple):
+    """A system whose distances ``|b - <row, x>| * scale`` are computed when they are wanted."""
+
+    rows: Rows
+    x: Any
+    b: Any
+    gain: Any
+    scale: Any
+
+
+@helper
+def _distance(system: Sampled, row: int) -> Any:
+    product = dot(system.rows, fetch(system.rows, row), system.x)
+    return abs(load(system.b, row) - product) * load(system.scale, row)
+
+
+@kernel
+def sampled_steps(system: Sampled, box: Any, pool: Any, draws: Any, chosen: Any) -> None:
+    """Project onto the farthest of a few rows, drawn from `pool` without replacement.
+
+    `draws` holds uniform numbers, ``[step, sample]``.
+    """
+    for step in range(len(chosen)):
+        best, pick = like(system.x, -1), 0
+        for place in range(draws.shape[1]):
+            other = place + int(draws[step, place] * (len(pool) - place))
+            pool[place], pool[other] = pool[other], pool[place]
+            distance = _distance(system, pool[place])
+            if distance > best:
+                best, pick = distance, pool[place]
+        chosen[step] = pick
+        project(system.rows, pick, system.x, load(system.b, pick), load(system.gain, pick), box)
+
+
+@kernel
+def quantile_steps(
+    system: Sampled, box: Any, order: Any, window: Any, taken: int, quantile: float
+) -> None:
+    """Project onto each row in `order` unless it is farther than most of the recent ones.
+
+    `window` is a ring of the latest distances, and `taken` counts the steps before this call.
+    """
+    rows, x = system.rows, system.x
+    for step in range(len(order)):
+        row = order[step]
+        span = fetch(rows, row)
+        residual = load(system.b, row) - dot(rows, span, x)
+        distance = abs(residual) * load(system.scale, row)
+        nearer = 0
+        for place in range(len(window)):
+            nearer += load(window, place) < distance
+        window[(taken + step) % len(window)] = distance
+        if nearer <= quantile * len(window):
+            add(rows, span, x, residual * load(system.gain, row), box)

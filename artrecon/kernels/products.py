@@ -1,0 +1,107 @@
+"""Products with a system's rows, and turning traced rows into a stored matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.rows import Rows, add, dot, fetch
+from artrecon.kernels.vectors import like, load, store
+
+
+@kernel
+def forward(rows: Rows, first: int, last: int, x: Any, out: Any) -> None:
+    """Set ``out[first:last] = A[first:last] @ x``."""
+    for row in range(first, last):
+        store(out, row, dot(rows, fetch(rows, row), x))
+
+
+@kernel
+def back(rows: Rows, first: int, last: int, y: Any, out: Any) -> None:
+    """Add ``A[first:last].T @ y[first:last]`` to `out`."""
+    for row in range(first, last):
+        add(rows, fetch(rows, row), out, load(y, row), None)
+
+
+@kernel
+def squared_norms(rows: Rows, first: int, last: int, out: Any) -> None:
+    """Write each row's squared norm."""
+    for row in range(first, last):
+        entry, end = fetch(rows, row)
+        a = b = c = d = 0.0
+        while entry + 4 <= end:
+            a += np.float64(load(rows.weights, entry)) ** 2
+            b += np.float64(load(rows.weights, entry + 1)) ** 2
+            c += np.float64(load(rows.weights, entry + 2)) ** 2
+            d += np.float64(load(rows.weights, entry + 3)) ** 2
+            entry += 4
+        for rest in range(entry, end):
+            a += np.float64(load(rows.weights, rest)) ** 2
+        out[row] = (a + b) + (c + d)
+
+
+@kernel
+def forward_squared(rows: Rows, first: int, last: int, x: Any, out: Any) -> None:
+    """As `forward`, with every entry of the matrix squared."""
+    for row in range(first, last):
+        begin, end = fetch(rows, row)
+        total = like(x, 0)
+        for entry in range(begin, end):
+            weight = load(rows.weights, entry)
+            total = total + load(x, load(rows.indices, entry)) * (weight * weight)
+        store(out, row, total)
+
+
+@kernel
+def back_pattern(rows: Rows, first: int, last: int, y: Any, out: Any) -> None:
+    """As `back`, with every nonzero entry of the matrix taken as 1."""
+    for row in range(first, last):
+        begin, end = fetch(rows, row)
+        for entry in range(begin, end):
+            if load(rows.weights, entry) != 0:
+                index = load(rows.indices, entry)
+                store(out, index, load(out, index) + load(y, row))
+
+
+@kernel
+def count_entries(rows: Rows, chosen: Any, out: Any) -> None:
+    """Write the number of nonzero entries in each chosen row."""
+    for place in range(len(chosen)):
+        begin, end = fetch(rows, chosen[place])
+        count = 0
+        for entry in range(begin, end):
+            count += load(rows.weights, entry) != 0
+        out[place] = count
+
+
+@helper
+def _image_row(index: int, inverse_size: float) -> int:
+    return int((index + 0.5) * inverse_size)
+
+
+@kernel
+def fill_rows(rows: Any, first: int, last: int, matrix: Any, places: Any) -> None:
+    """Copy traced rows into a `Stored` matrix whose offsets are known, columns ascending.
+
+    Within one row of the image a ray's entries already ascend, so a counting sort by image row
+    is enough. `places` is scratch with one more element than the image has rows.
+    """
+    inverse_size = 1 / rows.beam.size
+    for row in range(first, last):
+        begin, end = fetch(rows, row)
+        for line in range(len(places)):
+            store(places, line, 0)
+        for entry in range(begin, end):
+            line = _image_row(load(rows.indices, entry), inverse_size) + 1
+            store(places, line, load(places, line) + (load(rows.weights, entry) != 0))
+        total = load(matrix.offsets, row)
+        for line in range(len(places)):
+            total += load(places, line)
+            store(places, line, total)
+        for entry in range(begin, end):
+            if load(rows.weights, entry) != 0:
+                line = _image_row(load(rows.indices, entry), inverse_size)
+                place = load(places, line)
+                store(matrix.indices, place, load(rows.indices, entry))
+                store(matrix.weights, place, load(rows.weights, entry))
+                store(places, line, place + 1)

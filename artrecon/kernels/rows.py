@@ -1,0 +1,116 @@
+"""One row of a system, stored or traced: fetch it, multiply by it, add it."""
+
+from typing import Any, NamedTuple
+
+from numba import types
+
+from artrecon.kernels.jit import by_type, helper
+from artrecon.kernels.tracing import Beam, trace_strip, trace_thin
+from artrecon.kernels.vectors import like, load, maximum, minimum, store
+
+
+class Stored(NamedTuple):
+    """The arrays of a CSR matrix."""
+
+    indices: Any
+    weights: Any
+    offsets: Any
+
+
+class Thin(NamedTuple):
+    """Joseph or exact-length rays, traced into `indices` and `weights` one at a time."""
+
+    indices: Any
+    weights: Any
+    beam: Beam
+    exact: bool
+    slack: float
+    """If not zero, row i has this extra entry in column i after the image: ``[A, slack I]``."""
+
+
+class Strips(NamedTuple):
+    """Strips, traced as `Thin` rays are."""
+
+    indices: Any
+    weights: Any
+    beam: Beam
+    slack: float
+
+
+Rows = Stored | Thin | Strips
+
+
+@helper
+def _locate(beam: Beam, row: int) -> tuple[int, int]:
+    return divmod(row, len(beam.offset) // 2)
+
+
+@helper
+def _with_slack(rows: Any, row: int, count: int) -> tuple[int, int]:
+    if rows.slack == 0:
+        return 0, count
+    store(rows.indices, count, rows.beam.size * rows.beam.stride + row)
+    store(rows.weights, count, rows.slack)
+    return 0, count + 1
+
+
+@by_type
+def fetch(rows: Any, row: Any) -> Any:
+    """Return the span of ``rows.indices`` and ``rows.weights`` that now holds a row."""
+
+    def stored(rows: Any, row: Any) -> tuple[int, int]:
+        return load(rows.offsets, row), load(rows.offsets, row + 1)
+
+    def thin(rows: Any, row: Any) -> tuple[int, int]:
+        view, cell = _locate(rows.beam, row)
+        count = trace_thin(rows.beam, view, cell, rows.exact, rows.indices, rows.weights)
+        return _with_slack(rows, row, count)
+
+    def strip(rows: Any, row: Any) -> tuple[int, int]:
+        view, cell = _locate(rows.beam, row)
+        count = trace_strip(rows.beam, view, cell, rows.indices, rows.weights)
+        return _with_slack(rows, row, count)
+
+    return {Stored: stored, Thin: thin, Strips: strip}[rows.instance_class]
+
+
+@by_type
+def clamp(value: Any, box: Any, index: Any) -> Any:
+    """Hold `value` in `box`: None, or ``(lower, upper)`` as numbers or as 1-D arrays."""
+    if isinstance(box, types.NoneType):
+        return lambda value, box, index: value
+    if isinstance(box[0], types.Array):
+        return lambda value, box, index: minimum(
+            maximum(value, load(box[0], index)), load(box[1], index)
+        )
+    return lambda value, box, index: minimum(maximum(value, box[0]), box[1])
+
+
+@helper
+def _term(rows: Rows, entry: int, x: Any) -> Any:
+    return load(x, load(rows.indices, entry)) * load(rows.weights, entry)
+
+
+@helper
+def dot(rows: Rows, span: tuple[int, int], x: Any) -> Any:
+    """Return the product of a fetched row with `x`."""
+    entry, end = span
+    # Four running sums hide the latency of an addition.
+    a = b = c = d = like(x, 0)
+    while entry + 4 <= end:
+        a = a + _term(rows, entry, x)
+        b = b + _term(rows, entry + 1, x)
+        c = c + _term(rows, entry + 2, x)
+        d = d + _term(rows, entry + 3, x)
+        entry += 4
+    for rest in range(entry, end):
+        a = a + _term(rows, rest, x)
+    return (a + b) + (c + d)
+
+
+@helper
+def add(rows: Rows, span: tuple[int, int], x: Any, factor: Any, box: Any) -> None:
+    """Add `factor` times a fetched row to `x`, keeping what it touches inside `box`."""
+    for entry in range(span[0], span[1]):
+        index = load(rows.indices, entry)
+        store(x, index, clamp(load(x, index) + factor * load(rows.weights, entry), box, index))

@@ -1,0 +1,245 @@
+"""Projecting and back-projecting one whole parallel view, with Joseph's weights.
+
+Both stream through the image. A group of slices fills the vector lanes with its slices. A single
+slice fills them with neighbouring rays, or pixels: their positions advance by nearly one cell
+each, so a few overlapping loads, weighted by a hat function, do the work of a gather.
+
+Positions are fixed-point integers, which split into an index and a fraction at no cost.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from artrecon.kernels.jit import by_type, helper
+from artrecon.kernels.rows import clamp
+from artrecon.kernels.vectors import (
+    RUN,
+    like,
+    load,
+    load_run,
+    magnitude,
+    maximum,
+    ramp,
+    store,
+    zipped,
+)
+
+MARGIN = 48
+"""Zeros around each row of a canvas, and around a view's buffer, which runs may read into."""
+
+_BITS = 43
+_ONE = 1 << _BITS
+_BAND = 16
+"""Image rows that are worked through together, while they are in the cache."""
+
+
+class View(NamedTuple):
+    """At step k, ray d is at sideways index ``start + d * gap + k * slope``, with ``gap >= 1``.
+
+    Pixel ``(k, sideways)`` is item ``origin + k * along + sideways * across`` of the image.
+    """
+
+    start: float
+    gap: float
+    slope: float
+    size: int
+    cells: int
+    origin: int
+    along: int
+    across: int
+
+
+@helper
+def _fixed(position: float) -> int:
+    return round(position * _ONE)
+
+
+@helper
+def _fraction(array: Any, position: int) -> Any:
+    return array.dtype.type(position & (_ONE - 1)) * array.dtype.type(1 / _ONE)
+
+
+@helper
+def _hat(distance: Any, steepness: Any) -> Any:
+    return maximum(magnitude(distance) * -steepness + 1, 0)
+
+
+@helper
+def _rays_meeting(view: View, first: int, last: int) -> tuple[int, int]:
+    """The rays that come within a pixel of the image between two steps."""
+    a, b = view.start + first * view.slope, view.start + (last - 1) * view.slope
+    low, high = (-1 - max(a, b)) / view.gap, (view.size - min(a, b)) / view.gap
+    return max(0, math.ceil(low)), min(view.cells, math.floor(high) + 1)
+
+
+@helper
+def _forward_lanes(view: View, x: Any, out: Any) -> None:
+    start, gap, slope = _fixed(view.start), _fixed(view.gap), _fixed(view.slope)
+    band = _BAND if view.across == 1 else view.size
+    for first in range(0, view.size, band):
+        last = min(first + band, view.size)
+        low, high = _rays_meeting(view, first, last)
+        for ray in range(low, high):
+            plain, blend = load(out, MARGIN + ray), like(x, 0)
+            for step in range(first, last):
+                position = start + ray * gap + step * slope
+                side = position >> _BITS
+                index = view.origin + step * view.along + side * view.across
+                if 0 <= side < view.size - 1:
+                    near, far = load(x, index), load(x, index + view.across)
+                elif side == -1:
+                    near, far = like(x, 0), load(x, index + view.across)
+                elif side == view.size - 1:
+                    near, far = load(x, index), like(x, 0)
+                else:
+                    continue
+                plain, blend = plain + near, blend + (far - near) * _fraction(x, position)
+            store(out, MARGIN + ray, plain + blend)
+
+
+@helper
+def _forward_runs(view: View, x: Any, out: Any, terms: int) -> None:
+    start, gap, slope = _fixed(view.start), _fixed(view.gap), _fixed(view.slope)
+    drift = ramp(x) * (view.gap - 1)
+    for first in range(0, view.size, _BAND):
+        last = min(first + _BAND, view.size)
+        low, high = _rays_meeting(view, first, last)
+        for ray in range(low, high, RUN):
+            total = load_run(out, MARGIN + ray)
+            for step in range(first, last):
+                position = start + ray * gap + step * slope
+                index = view.origin + step * view.along + (position >> _BITS)
+                offset = drift + _fraction(x, position)
+                value = load_run(x, index) * maximum(1 - offset, 0)
+                for term in range(1, terms):
+                    value = value + load_run(x, index + term) * _hat(offset - term, 1)
+                total = total + value
+            store(out, MARGIN + ray, total)
+
+
+@by_type
+def forward_view(view: Any, x: Any, out: Any) -> Any:
+    """Add each ray's sum of interpolated values to ``out[MARGIN + ray]``."""
+
+    def runs(view: Any, x: Any, out: Any) -> None:
+        terms = 3 + int((RUN - 1) * (view.gap - 1))
+        # A constant lets the compiler unroll the commonest cases.
+        if terms == 3:
+            _forward_runs(view, x, out, 3)
+        elif terms == 4:
+            _forward_runs(view, x, out, 4)
+        else:
+            _forward_runs(view, x, out, terms)
+
+    return runs if x.ndim == 1 else lambda view, x, out: _forward_lanes(view, x, out)
+
+
+@helper
+def _pixels_met(at_zero: float, pace: float, view: View) -> tuple[int, int]:
+    """The pixels of a row whose ray coordinate, ``at_zero + pace * pixel``, is on the detector."""
+    if abs(pace) < 1e-12:
+        return 0, (view.size if -1 <= at_zero <= view.cells else 0)
+    a, b = (-1 - at_zero) / pace, (view.cells - at_zero) / pace
+    return int(max(0.0, min(a, b))), int(min(float(view.size), max(a, b) + 1))
+
+
+@helper
+def _back_lanes(view: View, x: Any, values: Any, cover: Any, box: Any) -> None:
+    by_step, by_side = -view.slope / view.gap, 1 / view.gap
+    down, right = (by_step, by_side) if view.across == 1 else (by_side, by_step)
+    gap, pace = x.dtype.type(view.gap), _fixed(right)
+    for row in range(view.size):
+        at_zero = row * down - view.start / view.gap
+        first, last = _pixels_met(at_zero, right, view)
+        start, line = _fixed(at_zero + MARGIN), view.origin + row * max(view.along, view.across)
+        for column in range(first, last):
+            position = start + column * pace
+            ray, reach = position >> _BITS, _fraction(x, position) * gap
+            near, far = maximum(gap / gap - reach, 0), maximum(reach + (gap / gap - gap), 0)
+            change = load(values, ray) * near + load(values, ray + 1) * far
+            if cover is not None:
+                change = change / maximum(
+                    load(cover, ray) * near + load(cover, ray + 1) * far, 1e-20
+                )
+            store(x, line + column, clamp(load(x, line + column) + change, box, line + column))
+
+
+@helper
+def _back_runs(view: View, x: Any, values: Any, cover: Any, box: Any, terms: int) -> None:
+    gap, pace = x.dtype.type(view.gap), _fixed(1 / view.gap)
+    drift = ramp(x) * (1 / view.gap - 1) + (terms - 2)
+    for step in range(view.size):
+        at_zero = -(view.start + step * view.slope) / view.gap
+        first, last = _pixels_met(at_zero, 1 / view.gap, view)
+        start, line = _fixed(at_zero + MARGIN - (terms - 2)), view.origin + step * view.along
+        for pixel in range(first - first % RUN, last, RUN):
+            position = start + pixel * pace
+            ray, offset = position >> _BITS, drift + _fraction(x, position)
+            change = covered = offset * 0
+            for term in range(terms):
+                weight = _hat(offset - term, gap)
+                change = change + load_run(values, ray + term) * weight
+                if cover is not None:
+                    covered = covered + load_run(cover, ray + term) * weight
+            if cover is not None:
+                change = change / maximum(covered, 1e-20)
+            store(x, line + pixel, clamp(load_run(x, line + pixel) + change, box, 0))
+        if view.size % RUN:
+            store(x, line + view.size, drift * 0)  # the last run spilled into the margin
+
+
+@by_type
+def back_view(view: Any, x: Any, values: Any, cover: Any, box: Any) -> Any:
+    """Add the back-projection of `values`, over that of `cover` unless it is None, within `box`."""
+
+    def runs(view: Any, x: Any, values: Any, cover: Any, box: Any) -> None:
+        terms = 3 + int((RUN - 1) * (1 - 1 / view.gap))
+        if terms == 3:
+            _back_runs(view, x, values, cover, box, 3)
+        elif terms == 4:
+            _back_runs(view, x, values, cover, box, 4)
+        else:
+            _back_runs(view, x, values, cover, box, terms)
+
+    def lanes(view: Any, x: Any, values: Any, cover: Any, box: Any) -> None:
+        _back_lanes(view, x, values, cover, box)
+
+    return runs if x.ndim == 1 else lanes
+
+
+@helper
+def _shuffled(v: Any) -> Any:
+    """A perfect shuffle of eight runs; three of them transpose the square."""
+    return zipped(v[0], v[4]) + zipped(v[1], v[5]) + zipped(v[2], v[6]) + zipped(v[3], v[7])
+
+
+@helper
+def _load_square(x: Any, at: int, stride: int) -> Any:
+    return (
+        load_run(x, at),
+        load_run(x, at + stride),
+        load_run(x, at + 2 * stride),
+        load_run(x, at + 3 * stride),
+        load_run(x, at + 4 * stride),
+        load_run(x, at + 5 * stride),
+        load_run(x, at + 6 * stride),
+        load_run(x, at + 7 * stride),
+    )
+
+
+@helper
+def _store_transposed(x: Any, at: int, stride: int, square: Any) -> None:
+    for run in _shuffled(_shuffled(_shuffled(square))):
+        store(x, at, run)
+        at += stride
+
+
+@helper
+def transpose(x: Any, origin: int, stride: int, size: int) -> None:
+    """Transpose a canvas in place. It must have room for a whole number of runs each way."""
+    for row in range(0, size, RUN):
+        for column in range(row, size, RUN):
+            here, there = origin + row * stride + column, origin + column * stride + row
+            first, second = _load_square(x, here, stride), _load_square(x, there, stride)
+            _store_transposed(x, there, stride, first)
+            _store_transposed(x, here, stride, second)

@@ -1,0 +1,96 @@
+"""Kaczmarz steps in an order that is known beforehand.
+
+A gain is what multiplies a residual: the relaxation over the squared norm, or 0 to skip.
+"""
+
+from typing import Any
+
+from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.rows import Rows, add, clamp, dot, fetch
+from artrecon.kernels.vectors import like, load, maximum, minimum, store
+
+
+@helper
+def project(rows: Rows, row: int, x: Any, target: Any, gain: Any, box: Any) -> None:
+    """Move `x` towards the hyperplane ``<row, x> = target``."""
+    span = fetch(rows, row)
+    add(rows, span, x, (target - dot(rows, span, x)) * gain, box)
+
+
+@kernel
+def row_steps(rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any) -> None:
+    """Take one plain step for each row in `order`."""
+    for row in order:
+        project(rows, row, x, load(b, row), load(gain, row), box)
+
+
+@kernel
+def extended_steps(
+    rows: Rows, columns: Rows, orders: Any, x: Any, y: Any, b: Any, gains: Any, box: Any
+) -> None:
+    """Take a column step on `y`, then a row step against ``b - y``, for each pair of indices.
+
+    `orders` and `gains` are pairs: for the rows, then for the columns.
+    """
+    for step in range(len(orders[0])):
+        row, column = orders[0][step], orders[1][step]
+        project(columns, column, y, like(y, 0), load(gains[1], column), None)
+        project(rows, row, x, load(b, row) - load(y, row), load(gains[0], row), box)
+
+
+@kernel
+def column_steps(columns: Rows, order: Any, x: Any, residual: Any, gain: Any, box: Any) -> None:
+    """Minimise the residual along each coordinate in `order`, keeping `residual` current."""
+    for column in order:
+        span = fetch(columns, column)
+        old = load(x, column)
+        new = clamp(old + dot(columns, span, residual) * load(gain, column), box, column)
+        store(x, column, new)
+        add(columns, span, residual, old - new, None)
+
+
+@kernel
+def shrinking_steps(
+    rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any, dual: Any, threshold: float
+) -> None:
+    """Take Bregman steps: add the row to `dual`, and let `x` be its soft thresholding."""
+    for row in order:
+        span = fetch(rows, row)
+        factor = (load(b, row) - dot(rows, span, x)) * load(gain, row)
+        for entry in range(span[0], span[1]):
+            index = load(rows.indices, entry)
+            z = load(dual, index) + factor * load(rows.weights, entry)
+            store(dual, index, z)
+            store(x, index, clamp(z - minimum(maximum(z, -threshold), threshold), box, index))
+
+
+@kernel
+def block_steps(rows: Rows, blocks: Any, x: Any, b: Any, gain: Any, box: Any, sums: Any) -> None:
+    """Take a SART step for each ``(first, last)`` block of rows.
+
+    `gain` holds the relaxation over the row sums. `sums` is a pair of zeroed arrays like `x`.
+    """
+    update, cover = sums
+    for block in range(len(blocks)):
+        for row in range(blocks[block, 0], blocks[block, 1]):
+            span = fetch(rows, row)
+            factor = (load(b, row) - dot(rows, span, x)) * load(gain, row)
+            counted = minimum(load(gain, row) * like(x, 1e30), 1)  # a skipped row covers nothing
+            for entry in range(span[0], span[1]):
+                index, weight = load(rows.indices, entry), load(rows.weights, entry)
+                store(update, index, load(update, index) + factor * weight)
+                store(cover, index, load(cover, index) + counted * abs(weight))
+        for index in range(len(x)):
+            change = load(update, index) / maximum(load(cover, index), 1e-30)
+            store(x, index, clamp(load(x, index) + change, box, index))
+            store(update, index, 0)
+            store(cover, index, 0)
+
+
+@kernel
+def extrapolate(x: Any, before: Any, share: float, box: Any) -> None:
+    """Move `x` on by a share of its distance from `before`, which then takes its old value."""
+    for index in range(len(x)):
+        now = load(x, index)
+        store(x, index, clamp(now + (now - load(before, index)) * share, box, index))
+        store(before, index, now)

@@ -1,0 +1,137 @@
+"""The weights of one ray, under each ray model.
+
+A ray is walked along the image axis that it follows most closely, so that it moves at most one
+pixel sideways in a step. Each step shares the ray's length among the pixels beside it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from artrecon.kernels.jit import helper
+from artrecon.kernels.vectors import load, maximum, minimum, store
+
+NEGLIGIBLE = 1e-9
+"""A smaller share of a step is rounding, as where a ray grazes a corner, and counts as 0."""
+
+FLATTEST = 1e-7
+"""Rays with less slope are blurred by this much, so one along an edge is shared evenly."""
+
+
+class Beam(NamedTuple):
+    """A geometry in pixel units. Pixel ``(r, c)`` is column ``r * stride + c`` of the system."""
+
+    size: int
+    stride: int
+    pixel_size: float
+    view_cos: Any
+    view_sin: Any
+    cos: Any
+    """These three describe the view at 0°, at every detector edge and middle in turn."""
+    sin: Any
+    offset: Any
+
+
+@helper
+def line(beam: Beam, view: int, place: int) -> tuple[float, float, float]:
+    """Return ``cos, sin, offset`` of the line to a detector edge or middle."""
+    c, s = load(beam.view_cos, view), load(beam.view_sin, view)
+    tilt_cos, tilt_sin = load(beam.cos, place), load(beam.sin, place)
+    return c * tilt_cos + s * tilt_sin, s * tilt_cos - c * tilt_sin, load(beam.offset, place)
+
+
+@helper
+def course(size: int, ray: tuple[float, float, float], upright: bool) -> tuple[float, float]:
+    """Return ``start, slope``: at step k the ray is at sideways index ``start + k * slope``."""
+    cos, sin, offset = ray
+    half = (size - 1) / 2
+    if upright:
+        return half + (offset - sin * half) / cos, sin / cos
+    return half - (offset + cos * half) / sin, cos / sin
+
+
+@helper
+def steps_between(start: float, slope: float, low: float, high: float, size: int) -> Any:
+    """Return the range of steps, within `size`, at which a position is in ``[low, high]``."""
+    if abs(slope) < 1e-14:
+        return 0, (size if low <= start <= high else 0)
+    a, b = (low - start) / slope, (high - start) / slope
+    first = math.ceil(minimum(maximum(minimum(a, b), 0.0), size))
+    return first, max(first, math.floor(maximum(minimum(maximum(a, b), size - 1), -1.0)) + 1)
+
+
+@helper
+def share(distance: float, sharpness: float) -> float:
+    """Return the share of a step that goes to a pixel this far to the side.
+
+    With sharpness 1 this is Joseph's linear interpolation. With ``1 / |slope|`` it is the share
+    of the step's length that really lies in the pixel.
+    """
+    value = minimum((0.5 - abs(distance)) * sharpness + 0.5, 1.0)
+    return value if value > NEGLIGIBLE else 0.0
+
+
+@helper
+def heading(beam: Beam, ray: tuple[float, float, float]) -> tuple[bool, float, int, int]:
+    """Return whether a ray steps through rows, its length a step, and the two index strides."""
+    cos, sin, _ = ray
+    if abs(cos) >= abs(sin):
+        return True, beam.pixel_size / abs(cos), beam.stride, 1
+    return False, beam.pixel_size / abs(sin), 1, beam.stride
+
+
+@helper
+def trace_thin(beam: Beam, view: int, cell: int, exact: bool, indices: Any, weights: Any) -> int:
+    """Write a thin ray's entries, two a step, and return their number. Some may be zero."""
+    ray = line(beam, view, 2 * cell + 1)
+    upright, length, along, across = heading(beam, ray)
+    start, slope = course(beam.size, ray, upright)
+    sharpness = 1 / maximum(abs(slope), FLATTEST) if exact else 1.0
+    first, last = steps_between(start, slope, -1.0, float(beam.size), beam.size)
+    for entry in range(last - first):
+        step = np.int32(first + entry)
+        position = start + step * slope
+        # Holding the pair inside the image spares every later loop a bounds check.
+        left = np.int32(minimum(maximum(position, 0.0), beam.size - 2))
+        index = step * along + left * across
+        store(indices, 2 * entry, index)
+        store(indices, 2 * entry + 1, index + across)
+        store(weights, 2 * entry, length * share(position - left, sharpness))
+        store(weights, 2 * entry + 1, length * share(position - left - 1, sharpness))
+    return 2 * (last - first)
+
+
+@helper
+def _area_before(reach: float, slope: float) -> float:
+    """The area, in one step, between a border and an edge that passes `reach` beyond it."""
+    spread = abs(slope) / 2
+    if abs(reach) >= spread:
+        return maximum(reach, 0.0)
+    return (reach + spread) ** 2 / (4 * spread)
+
+
+@helper
+def trace_strip(beam: Beam, view: int, cell: int, indices: Any, weights: Any) -> int:
+    """Write a strip's entries, area over local width, and return their number."""
+    upright, length, along, across = heading(beam, line(beam, view, 2 * cell + 1))
+    start_a, slope_a = course(beam.size, line(beam, view, 2 * cell), upright)
+    start_b, slope_b = course(beam.size, line(beam, view, 2 * cell + 2), upright)
+    spread = maximum(abs(slope_a), abs(slope_b)) / 2
+    count = 0
+    for step in range(beam.size):
+        a, b = start_a + step * slope_a, start_b + step * slope_b
+        if a == b:
+            continue
+        first = int(minimum(maximum(minimum(a, b) - spread + 0.5, 0.0), beam.size))
+        last = int(minimum(maximum(maximum(a, b) + spread + 1.5, 0.0), beam.size))
+        beyond = _area_before(b - first + 0.5, slope_b) - _area_before(a - first + 0.5, slope_a)
+        for pixel in range(first, last):
+            rest = _area_before(b - pixel - 0.5, slope_b) - _area_before(a - pixel - 0.5, slope_a)
+            part = (beyond - rest) / (b - a)
+            beyond = rest
+            if part > NEGLIGIBLE:
+                store(indices, count, step * along + pixel * across)
+                store(weights, count, length * part)
+                count += 1
+    return count

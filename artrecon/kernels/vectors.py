@@ -1,0 +1,196 @@
+"""Explicit SIMD values, so that one kernel serves a single slice or a group of them.
+
+A 1-D array holds one slice, and `load` gives a number. A 2-D array ``[item, LANES]`` holds a
+group of slices side by side, and `load` gives a vector with the same arithmetic. The vectors are
+LLVM's portable ones, which it splits to fit any processor. Nothing here checks an index.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+"""Slices in a group: one cache line of float32."""
+
+RUN = 8
+"""Neighbouring numbers of one slice that `load_run` takes at once."""
+
+_FLAGS = ("contract", "nnan", "nsz")
+
+
+class Vector(types.Type):
+    """Numba's type for `count` numbers held in registers."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Vector({dtype}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        number = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(number, vector.count))
+
+
+def _item(array: Any) -> Any:
+    if array.layout != "C":
+        raise TypeError("kernels need contiguous arrays")
+    return array.dtype if array.ndim == 1 else Vector(array.dtype, LANES)
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
+    """Cast a number to `target`, repeating it if that is a vector."""
+    if isinstance(source, Vector):
+        return value
+    if not isinstance(target, Vector):
+        return context.cast(builder, value, source, target)
+    blank = ir.Constant(context.get_value_type(target), ir.Undefined)
+    number = context.cast(builder, value, source, target.dtype)
+    first = builder.insert_element(blank, number, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), target.count), None)
+    return builder.shuffle_vector(first, blank, zeros)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, item: Any) -> Any:
+    """Point at element ``values[1]`` of array ``values[0]``, as an `item`."""
+    array = signature.args[0]
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    if array.ndim == 2:
+        index = builder.mul(index, index.type(LANES))
+    data = context.make_array(array)(context, builder, values[0]).data
+    pointer = builder.gep(data, [index], inbounds=True)
+    return builder.bitcast(pointer, context.get_value_type(item).as_pointer())
+
+
+def _loader(array: Any, index: Any, item: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, item)
+        return builder.load(address, align=array.dtype.bitwidth // 8)
+
+    return item(array, index), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index]``."""
+    return _loader(array, index, _item(array))
+
+
+@intrinsic
+def load_run(_: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index : index + RUN]`` of a 1-D array, as a vector."""
+    return _loader(array, index, Vector(array.dtype, RUN))
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array[index] = value``; a run goes to `index` and onwards."""
+    item = value if isinstance(value, Vector) else _item(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        converted = _convert(context, builder, values[2], value, item)
+        address = _address(context, builder, signature, values, item)
+        builder.store(converted, address, align=array.dtype.bitwidth // 8)
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
+def like(_: Any, array: Any, number: Any) -> Any:
+    """Return `number` as the kind of value that `load` gives for `array`."""
+    item = _item(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _convert(context, builder, values[1], number, item)
+
+    return item(array, number), emit
+
+
+@intrinsic
+def ramp(_: Any, array: Any) -> Any:
+    """Return the run ``0, 1, 2, …`` in the precision of `array`."""
+    run = Vector(array.dtype, RUN)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return ir.Constant(context.get_value_type(run), [float(n) for n in range(RUN)])
+
+    return run(array), emit
+
+
+@intrinsic
+def zipped(_: Any, a: Any, b: Any) -> Any:
+    """Return ``a0, b0, a1, b1, …`` as two vectors."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        picks = [place // 2 + place % 2 * a.count for place in range(2 * a.count)]
+        mask = ir.VectorType(ir.IntType(32), a.count)
+        halves = (ir.Constant(mask, half) for half in (picks[: a.count], picks[a.count :]))
+        shuffled = [builder.shuffle_vector(*values, half) for half in halves]
+        return context.make_tuple(builder, signature.return_type, shuffled)
+
+    return types.UniTuple(a, 2)(a, b), emit
+
+
+def _unary(name: str) -> Any:
+    """Make an intrinsic of one number or vector from one of LLVM's."""
+
+    @intrinsic
+    def operation(_: Any, value: Any) -> Any:
+        is_vector = isinstance(value, Vector)
+        suffix = f"v{value.count}f{value.dtype.bitwidth}" if is_vector else f"f{value.bitwidth}"
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            function = get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+            return builder.call(function, values)
+
+        return value(value), emit
+
+    return operation
+
+
+magnitude = _unary("fabs")
+root = _unary("sqrt")
+
+
+def _binary(build: Any) -> Any:
+    """Make an intrinsic of two values; a vector decides the type, or else the first does."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        result = right if isinstance(right, Vector) else left
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            a = _convert(context, builder, values[0], left, result)
+            b = _convert(context, builder, values[1], right, result)
+            return build(builder, a, b)
+
+        return result(left, right), emit
+
+    return operation
+
+
+def _arithmetic(instruction: str, *symbols: Any) -> None:
+    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
+
+    def for_vectors(a: Any, b: Any) -> Any:
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return lambda a, b: operation(a, b)
+        return None
+
+    for symbol in symbols:
+        overload(symbol, jit_options={"forceinline": True}, strict=False)(for_vectors)
+
+
+_arithmetic("fadd", operator.add, operator.iadd)
+_arithmetic("fsub", operator.sub, operator.isub)
+_arithmetic("fmul", operator.mul, operator.imul)
+_arithmetic("fdiv", operator.truediv)
+
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -1,0 +1,243 @@
+"""Kaczmarz steps, SART steps and products, taken one parallel view at a time.
+
+With Joseph's weights and cells at least a pixel wide, a ray shares pixels only with its two
+neighbours in the view. So the steps along a view are exactly: project the view; correct each
+residual for the step before it, ``c_d = gain_d (b_d − ⟨A_d, x⟩ − ⟨A_d, A_{d−1}⟩ c_{d−1})``; and
+back-project the c. Only that short recurrence is sequential.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from artrecon.kernels.jit import by_type, helper, kernel, summing
+from artrecon.kernels.streams import MARGIN, View, back_view, forward_view, transpose
+from artrecon.kernels.tracing import Beam, course, line, share, steps_between
+from artrecon.kernels.vectors import like, load, minimum, store
+
+
+class Canvas(NamedTuple):
+    """An image to work on, with a scan's rays and two buffers of ``detectors + 2 * MARGIN``.
+
+    A single slice has zero margins, and is transposed whenever a view's rays run along its rows.
+    """
+
+    beam: Beam
+    pixels: Any
+    origin: int
+    stride: int
+    transposed: Any
+    """One flag."""
+    values: Any
+    cover: Any
+
+
+@helper
+def _orientation(beam: Beam, number: int) -> tuple[bool, float, float, float, float]:
+    """Return upright, start, signed gap, slope and length a step, for a view's first ray."""
+    cos, sin, offset = line(beam, number, 1)
+    upright = abs(cos) >= abs(sin)
+    start, slope = course(beam.size, (cos, sin, offset), upright)
+    spacing = (load(beam.offset, len(beam.offset) - 1) - load(beam.offset, 0)) / (
+        len(beam.offset) // 2
+    )
+    gap = spacing / cos if upright else -spacing / sin
+    return upright, start, gap, slope, beam.pixel_size / (abs(cos) if upright else abs(sin))
+
+
+@by_type
+def _strides(canvas: Any, upright: Any) -> Any:
+    """Make the canvas ready for rays that step through rows, or columns; return its strides."""
+
+    def lanes(canvas: Any, upright: Any) -> tuple[int, int]:
+        return (canvas.stride, 1) if upright else (1, canvas.stride)
+
+    def single(canvas: Any, upright: Any) -> tuple[int, int]:
+        if canvas.transposed[0] == upright:
+            transpose(canvas.pixels, canvas.origin, canvas.stride, canvas.beam.size)
+            canvas.transposed[0] = not upright
+        return canvas.stride, 1
+
+    return single if canvas.types[1].ndim == 1 else lanes
+
+
+@helper
+def _turn_to(canvas: Canvas, number: int) -> tuple[View, int, int, Any]:
+    """Return a view, its detector 0 in the buffers, the way they run, and its length a step."""
+    cells = len(canvas.beam.offset) // 2
+    upright, start, gap, slope, length = _orientation(canvas.beam, number)
+    along, across = _strides(canvas, upright)
+    zero, way = (0, 1) if gap > 0 else (cells - 1, -1)
+    size, origin = canvas.beam.size, canvas.origin
+    view = View(start + zero * gap, max(abs(gap), 1.0), slope, size, cells, origin, along, across)
+    return view, MARGIN + zero, way, canvas.pixels.dtype.type(length)
+
+
+@helper
+def _clear(buffer: Any, first: int, last: int) -> None:
+    for place in range(first, last):
+        store(buffer, place, 0)
+
+
+@helper
+def _project(canvas: Canvas, view: View) -> None:
+    _clear(canvas.values, 0, len(canvas.values))
+    forward_view(view, canvas.pixels, canvas.values)
+    _clear(canvas.values, MARGIN + view.cells, len(canvas.values))
+
+
+@kernel
+def upright(canvas: Canvas) -> None:
+    """Undo any transposition."""
+    _strides(canvas, True)
+
+
+@kernel
+def forward(canvas: Canvas, out: Any) -> None:
+    """Set ``out = A @ x``."""
+    for number in range(len(canvas.beam.view_cos)):
+        view, zero, way, length = _turn_to(canvas, number)
+        _project(canvas, view)
+        for cell in range(view.cells):
+            store(out, number * view.cells + cell, load(canvas.values, zero + way * cell) * length)
+
+
+@kernel
+def back(canvas: Canvas, y: Any) -> None:
+    """Add ``A.T @ y`` to the image."""
+    for number in range(len(canvas.beam.view_cos)):
+        view, zero, way, length = _turn_to(canvas, number)
+        for cell in range(view.cells):
+            store(canvas.values, zero + way * cell, load(y, number * view.cells + cell) * length)
+        back_view(view, canvas.pixels, canvas.values, None, None)
+
+
+@kernel
+def sart_steps(canvas: Canvas, numbers: Any, b: Any, gain: Any, box: Any) -> None:
+    """Take a SART step on each numbered view; `gain` is the relaxation over the row sums."""
+    for number in numbers:
+        view, zero, way, length = _turn_to(canvas, number)
+        _project(canvas, view)
+        for cell in range(view.cells):
+            row, place = number * view.cells + cell, zero + way * cell
+            residual = load(b, row) - load(canvas.values, place) * length
+            store(canvas.values, place, residual * load(gain, row))
+            store(canvas.cover, place, minimum(load(gain, row) * like(b, 1e30), 1))
+        back_view(view, canvas.pixels, canvas.values, canvas.cover, box)
+
+
+@helper
+def _faint_step(canvas: Canvas, view: View, ray: int, target: Any, gain: Any, length: Any) -> None:
+    """Take one step with weights in double precision, for a ray that barely touches the image."""
+    x, start = canvas.pixels, view.start + ray * view.gap
+    first, last = steps_between(start, view.slope, -1.0, float(view.size), view.size)
+    factor = like(x, 0)
+    for adding in range(2):
+        total = like(x, 0)
+        for step in range(first, last):
+            position = start + step * view.slope
+            left = int(min(max(position, 0.0), view.size - 2))
+            for side in range(left, left + 2):
+                index = view.origin + step * view.along + side * view.across
+                weight = length * x.dtype.type(share(position - side, 1.0))
+                total = total + load(x, index) * weight
+                if adding:
+                    store(x, index, load(x, index) + factor * weight)
+        factor = (target - total) * gain
+
+
+@kernel
+def row_steps(canvas: Canvas, runs: Any, b: Any, gain: Any, overlaps: Any, box: Any) -> None:
+    """Take the Kaczmarz steps of each run from `split_runs`, holding `box` after each long one."""
+    values = canvas.values
+    for run in range(len(runs)):
+        first, count, way_taken = runs[run, 0], runs[run, 1], runs[run, 2]
+        number, cell = divmod(first, len(canvas.beam.offset) // 2)
+        view, zero, way, length = _turn_to(canvas, number)
+        place, stride = zero + way * cell, way * way_taken
+        if count == 1:
+            _faint_step(canvas, view, place - MARGIN, load(b, first), load(gain, first), length)
+            continue
+        _project(canvas, view)
+        factor = like(b, 0)
+        for taken in range(count):
+            row, at = first + taken * way_taken, place + taken * stride
+            shared = load(overlaps, row - (way_taken > 0 and taken > 0))
+            residual = load(b, row) - load(values, at) * length - factor * shared
+            factor = residual * load(gain, row)
+            store(values, at, factor * length)
+        end = place + (count - 1) * stride
+        _clear(values, 0, min(place, end))
+        _clear(values, max(place, end) + 1, len(values))
+        back_view(view, canvas.pixels, values, None, box)
+
+
+@kernel
+def split_runs(order: Any, cells: int, norms: Any, faint: float, runs: Any) -> int:
+    """Write ``first row, count, ±1`` for each run of neighbouring rays of one view in `order`.
+
+    A ray with a squared norm below `faint` is a run of its own: its step is so long that the
+    rounding of streamed weights would matter. Returns the runs' number, or -1 if they do not fit.
+    """
+    count, begin = 0, 0
+    while begin < len(order):
+        if count == len(runs):
+            return -1
+        row, end = order[begin], begin + 1
+        way = 1 if end == len(order) or order[end] > row else -1
+        low = row - row % cells
+        while (
+            end < len(order)
+            and order[end] == order[end - 1] + way
+            and low <= order[end] < low + cells
+            and min(norms[row], norms[order[end]]) >= faint
+        ):
+            end += 1
+        runs[count, 0], runs[count, 1], runs[count, 2] = row, end - begin, way
+        count, begin = count + 1, end
+    return count
+
+
+@summing
+def _inner_sums(start: float, slope: float, gap: float, count: int) -> tuple[float, float]:
+    squares = shared = 0.0
+    for step in range(count):
+        position = start + slope * np.int32(step)
+        fraction = position - np.floor(position)
+        squares += fraction * (fraction - 1)
+        shared += fraction * max(2 - gap - fraction, 0.0)
+    return count + 2 * squares, shared
+
+
+@helper
+def _edge_sums(
+    start: float, slope: float, gap: float, size: int, steps: Any
+) -> tuple[float, float]:
+    squares = shared = 0.0
+    for step in range(steps[0], steps[1]):
+        position = start + step * slope
+        left = int(min(max(position, 0.0), size - 2))
+        for side in range(left, left + 2):
+            squares += share(position - side, 1.0) ** 2
+            shared += share(position - side, 1.0) * share(position + gap - side, 1.0)
+    return squares, shared
+
+
+@kernel
+def gram(beam: Beam, norms: Any, overlaps: Any) -> None:
+    """Write each row's squared norm, and its product with the next row of its view."""
+    cells, size = len(beam.offset) // 2, beam.size
+    for number in range(len(beam.view_cos)):
+        _, origin, signed, slope, length = _orientation(beam, number)
+        for cell in range(cells):
+            start, gap, row = origin + cell * signed, abs(signed), number * cells + cell
+            first, last = steps_between(start, slope, -1.0, float(size), size)
+            low, high = steps_between(start, slope, 1e-6, size - 1 - 1e-6, size)
+            low, high = (low, high) if low < high else (first, first)
+            inner = _inner_sums(start + low * slope, slope, gap, high - low)
+            before = _edge_sums(start, slope, gap, size, (first, low))
+            after = _edge_sums(start, slope, gap, size, (high, last))
+            norms[row] = (inner[0] + before[0] + after[0]) * length**2
+            # The sums look towards larger positions, where the previous row lies if the gap is < 0.
+            if signed > 0 or cell > 0:
+                overlaps[row - (signed < 0)] = (inner[1] + before[1] + after[1]) * length**2

@@ -1,0 +1,1 @@
+"""Ray models, the sparse matrix builder, matrix-free systems and noise."""

@@ -1,0 +1,76 @@
+"""The Radon transform without a stored matrix."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse.linalg import LinearOperator
+
+from artrecon.errors import InputError, real_array
+from artrecon.geometry import Geometry
+from artrecon.projection.streamed import traced_system
+from artrecon.projection.systems import Array, System
+
+
+class SystemOperator(LinearOperator):
+    """A `System` as a SciPy operator, which `artrecon.solve` also accepts."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system.dtype, system.shape)
+        self.system = system
+
+    def _matvec(self, x: Array) -> Array:
+        return self.system.forward(self.system.embed(np.ravel(x)))
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self.system.extract(self.system.back(np.ravel(y)))
+
+
+def radon_operator(
+    geometry: Geometry, model: str = "line", dtype: DTypeLike = "float64"
+) -> LinearOperator:
+    """Return `system_matrix` as an operator that traces its rays on the fly.
+
+    Parameters
+    ----------
+    geometry, model, dtype
+        As for `system_matrix`.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        With an exact adjoint. It needs no memory beyond its vectors.
+    """
+    return SystemOperator(traced_system(geometry, model, dtype))
+
+
+def project(image: ArrayLike, geometry: Geometry, model: str = "joseph") -> Array:
+    """Compute the line integrals of an image or a volume.
+
+    Parameters
+    ----------
+    image : array_like
+        ``[row, column]`` or ``[slice, row, column]``.
+    geometry : ParallelBeam or FanBeam
+        The scan.
+    model : {"joseph", "line", "strip"}
+        How a ray weighs the pixels that it meets.
+
+    Returns
+    -------
+    ndarray
+        ``[view, detector]`` or ``[view, slice, detector]``; float32 for a float32 image,
+        otherwise float64.
+    """
+    pixels = real_array(image, "The image")
+    dtype: Any = np.float32 if pixels.dtype == np.float32 else np.float64
+    system, size = traced_system(geometry, model, dtype), geometry.size
+    if pixels.ndim not in (2, 3) or pixels.shape[-2:] != (size, size) or pixels.size == 0:
+        raise InputError(
+            f"The image has shape {pixels.shape}, but the geometry's is {size} × {size}."
+        )
+    sinograms = [
+        system.forward(system.embed(one)).reshape(geometry.views, geometry.detectors)
+        for one in pixels.reshape(-1, size * size)
+    ]
+    return sinograms[0] if pixels.ndim == 2 else np.stack(sinograms, axis=1)

@@ -1,0 +1,69 @@
+"""Ray models: a geometry in the form that the tracing kernels take."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from artrecon.errors import InputError, unknown
+from artrecon.geometry import FanBeam, Geometry
+from artrecon.kernels.rows import Strips, Thin
+from artrecon.kernels.tracing import Beam
+
+MODELS = {
+    "line": "the exact length of the ray in each pixel",
+    "joseph": "linear interpolation between the two pixels beside the ray",
+    "strip": "the area that a detector cell's strip covers, over its width",
+}
+
+
+def check_model(geometry: Geometry, model: str) -> None:
+    """Refuse what is not a geometry, or not a ray model."""
+    if not isinstance(geometry, Geometry):
+        kind = type(geometry).__name__
+        raise InputError(f"The geometry must be a ParallelBeam or a FanBeam, not a {kind}.")
+    if model not in MODELS:
+        raise unknown("ray model", model, MODELS)
+
+
+def precision(dtype: Any) -> np.dtype[Any]:
+    """Return `dtype` as float32 or float64, or refuse it."""
+    for allowed in (np.float32, np.float64):
+        try:
+            if np.dtype(dtype) == allowed:
+                return np.dtype(allowed)
+        except TypeError:
+            break
+    raise InputError(f"dtype must be float32 or float64, not {dtype}.")
+
+
+def beam(geometry: Geometry, stride: int) -> Beam:
+    """Describe a geometry in pixel units, for images whose rows are `stride` apart."""
+    fan = geometry.fan(np.arange(2 * geometry.detectors + 1) / 2 - 0.5)
+    pixel = geometry.pixel_size
+    return Beam(geometry.size, stride, pixel, *geometry.turns(), *fan[:2], fan.offset / pixel)
+
+
+def _strip_pixels(geometry: Geometry) -> int:
+    """An upper bound on the pixels that a strip meets in one step."""
+    width = geometry.detector_spacing / geometry.pixel_size
+    if isinstance(geometry, FanBeam):
+        width *= 2 / geometry.magnification  # no pixel is twice as far from the source as the axis
+    return min(geometry.size, math.ceil(4 * width) + 5)
+
+
+def traced_rows(
+    geometry: Geometry, model: str, dtype: np.dtype[Any], stride: int, slack: float = 0.0
+) -> Thin | Strips:
+    """Return rows for the kernels. They hold scratch space, so each thread needs its own."""
+    longest = geometry.size * (_strip_pixels(geometry) if model == "strip" else 2) + 1
+    scratch = np.empty(longest, np.uint32), np.empty(longest, dtype)
+    if model == "strip":
+        return Strips(*scratch, beam(geometry, stride), slack)
+    return Thin(*scratch, beam(geometry, stride), model == "line", slack)
+
+
+def spans(count: int, parts: int) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into at most `parts` even ``(first, last)`` pieces."""
+    size = -(-count // parts)
+    return [(first, min(first + size, count)) for first in range(0, count, max(size, 1))]

@@ -1,0 +1,247 @@
+"""Linear systems as the solvers see them: a stored matrix, or rays traced on the fly.
+
+A vector is ``[item]`` for one slice, or ``[item, LANES]`` for a group that shares the system.
+Unknowns live in the system's own layout, which `embed` and `extract` convert to and from.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from artrecon.errors import InputError, real_array
+from artrecon.geometry import Geometry
+from artrecon.kernels import products, sweeps
+from artrecon.kernels.rows import Rows
+from artrecon.projection.matrix import kernel_rows, matrix_bytes, require_room, system_matrix
+from artrecon.projection.rays import check_model, precision, traced_rows
+
+Array = NDArray[Any]
+Box = tuple[Any, Any] | None
+"""Bounds for the kernels: none, two numbers, or two arrays in the system's layout."""
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class System(ABC):
+    """A real matrix, seen one row at a time.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        Rows and unknowns.
+    width : int
+        The length of a vector of unknowns in this system's layout.
+    geometry : Geometry or None
+        The scan that the matrix stands for, where that is known.
+    row_length : float
+        About how many entries a row has.
+    """
+
+    shape: tuple[int, int]
+    width: int
+    dtype: np.dtype[Any]
+    geometry: Geometry | None
+    row_length: float
+
+    @abstractmethod
+    def rows(self) -> Rows:
+        """Return the rows for the kernels; each thread must ask for its own."""
+
+    @abstractmethod
+    def unknowns(self, x: Array) -> Array:
+        """Return a view of the real unknowns in `x`, without padding or slack."""
+
+    @abstractmethod
+    def image(self, x: Array) -> Array:
+        """Return a view of `x` as ``[row, column]``, or ``[row, column, lane]``."""
+
+    @abstractmethod
+    def augmented(self, slack: float) -> System:
+        """Return ``[A, slack * I]``, whose solution of least norm is Tikhonov's."""
+
+    @property
+    @abstractmethod
+    def stored(self) -> StoredSystem:
+        """The same system as a stored matrix."""
+
+    @property
+    def magnitudes(self) -> System:
+        """The system of this one's absolute values."""
+        return self
+
+    def embed(self, values: Array, fill: float = 0.0) -> Array:
+        """Lay out ``[unknown]`` or ``[unknown, lane]`` values, with `fill` in the gaps."""
+        x = aligned_zeros((self.width, *values.shape[1:]), self.dtype)
+        if fill:
+            x[:] = fill
+        inside = self.unknowns(x)
+        inside[...] = values.reshape(inside.shape)
+        return x
+
+    def extract(self, x: Array) -> Array:
+        """Return a copy of the unknowns in `x`; the inverse of `embed`."""
+        return np.array(self.unknowns(x)).reshape(self.shape[1], *x.shape[1:])
+
+    @cached_property
+    def norms(self) -> Array:
+        """The squared norm of every row, in double precision."""
+        norms = np.empty(self.shape[0])
+        products.squared_norms(self.rows(), 0, len(norms), norms)
+        return norms
+
+    def by_rows(self, product: Any, vector: Array, length: int) -> Array:
+        """Run a kernel of `artrecon.kernels.products` over all rows, giving `length` items."""
+        out = aligned_zeros((length, *vector.shape[1:]), self.dtype)
+        product(self.rows(), 0, self.shape[0], np.ascontiguousarray(vector, self.dtype), out)
+        return out
+
+    def forward(self, x: Array) -> Array:
+        """Return ``A @ x``."""
+        return self.by_rows(products.forward, x, self.shape[0])
+
+    def back(self, y: Array) -> Array:
+        """Return ``A.T @ y``."""
+        return self.by_rows(products.back, y, self.width)
+
+    def row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
+        """Take a Kaczmarz step on `x` for each row in `order`."""
+        sweeps.row_steps(self.rows(), order, x, b, gain, box)
+
+    def loose_row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
+        """As `row_steps`, but free to hold the bounds after each view instead of each row."""
+        self.row_steps(order, x, b, gain, box)
+
+    def block_steps(self, blocks: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
+        """Take a SART step on `x` for each ``(first, last)`` block of rows."""
+        sums = aligned_zeros(x.shape, x.dtype), aligned_zeros(x.shape, x.dtype)
+        sweeps.block_steps(self.rows(), blocks, x, b, gain, box, sums)
+
+
+class StoredSystem(System):
+    """A CSR matrix, whose last `slack` columns are no unknowns of the user's."""
+
+    def __init__(
+        self, matrix: sparse.csr_array, geometry: Geometry | None = None, slack: int = 0
+    ) -> None:
+        self.matrix, self.geometry, self.dtype = matrix, geometry, matrix.dtype
+        self.width = matrix.shape[1]
+        self.shape = matrix.shape[0], self.width - slack
+        self.row_length = 1 + matrix.nnz / matrix.shape[0]
+        self._rows = kernel_rows(matrix)
+
+    def rows(self) -> Rows:
+        return self._rows
+
+    def unknowns(self, x: Array) -> Array:
+        return x[: self.shape[1]]
+
+    def image(self, x: Array) -> Array:
+        size = math.isqrt(self.shape[1])
+        if size**2 != self.shape[1] or size < 2:
+            raise InputError(
+                f"A prior needs a square image, and {self.shape[1]} unknowns are not one;"
+                " use tikhonov instead."
+            )
+        return self.unknowns(x).reshape(size, size, *x.shape[1:])
+
+    def augmented(self, slack: float) -> System:
+        identity = sparse.eye_array(self.shape[0], dtype=self.dtype, format="csr")
+        matrix = sparse.hstack([self.matrix, self.dtype.type(slack) * identity], format="csr")
+        return StoredSystem(matrix, self.geometry, self.shape[0])
+
+    def scaled(self, factors: Array) -> StoredSystem:
+        """Return this system with each row multiplied by its factor."""
+        old = self.matrix
+        data = old.data * np.repeat(factors.astype(self.dtype), np.diff(old.indptr))
+        matrix = sparse.csr_array((data, old.indices, old.indptr), old.shape)
+        return StoredSystem(matrix, self.geometry, self.width - self.shape[1])
+
+    @property
+    def stored(self) -> StoredSystem:
+        return self
+
+    @cached_property
+    def magnitudes(self) -> System:
+        return self if self.matrix.data.min() >= 0 else StoredSystem(abs(self.matrix))
+
+    @cached_property
+    def transposed(self) -> StoredSystem:
+        """The system whose rows are this one's columns."""
+        return StoredSystem(self.matrix.T.tocsr())
+
+
+class TracedSystem(System):
+    """The rays of a scan, traced whenever they are wanted."""
+
+    geometry: Geometry
+
+    def __init__(self, geometry: Geometry, model: str, dtype: Any, slack: float = 0.0) -> None:
+        check_model(geometry, model)
+        self.geometry, self.model, self.dtype = geometry, model, precision(dtype)
+        self.shape, self.slack, self.row_length = geometry.shape, slack, 2 * geometry.size
+        # Rows a power of two apart would compete for the same few cache sets.
+        self.stride = (geometry.size + 8) | 1
+        self.width = geometry.size * self.stride + (self.shape[0] if slack else 0)
+
+    def rows(self) -> Rows:
+        return traced_rows(self.geometry, self.model, self.dtype, self.stride, self.slack)
+
+    def image(self, x: Array) -> Array:
+        size = self.geometry.size
+        return x[: size * self.stride].reshape(size, self.stride, *x.shape[1:])[:, :size]
+
+    unknowns = image
+
+    def augmented(self, slack: float) -> System:
+        return TracedSystem(self.geometry, self.model, self.dtype, float(slack))
+
+    @cached_property
+    def stored(self) -> StoredSystem:
+        # Whoever needs the stored rows needs the columns too.
+        require_room(2 * matrix_bytes(self.geometry, self.model, self.dtype))
+        return StoredSystem(system_matrix(self.geometry, self.model, self.dtype), self.geometry)
+
+
+def as_system(matrix: Any, geometry: Geometry | None = None) -> System:
+    """Check a user's matrix and wrap it, copying only if its form or precision must change."""
+    if isinstance(getattr(matrix, "system", matrix), System):
+        return getattr(matrix, "system", matrix)
+    if not sparse.issparse(matrix):
+        if hasattr(matrix, "matvec"):
+            raise InputError(
+                "Kaczmarz methods need the matrix's rows, which a LinearOperator hides. Pass a"
+                " sparse or dense matrix, or radon_operator(geometry)."
+            )
+        matrix = real_array(matrix, "The matrix", finite=False)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(f"The matrix must have rows and columns, but has shape {matrix.shape}.")
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"The matrix must hold real numbers, not {matrix.dtype}.")
+    single = matrix.dtype.kind == "f" and matrix.dtype.itemsize <= 4
+    csr = sparse.csr_array(matrix.astype(np.float32 if single else np.float64, copy=False))
+    if not (getattr(matrix, "format", "") == "csr" and matrix.has_canonical_format):
+        csr = csr.copy()
+        csr.sum_duplicates()
+    csr.data, csr.indices = np.ascontiguousarray(csr.data), np.ascontiguousarray(csr.indices)
+    if geometry is not None and geometry.shape != csr.shape:
+        raise InputError(f"The matrix is {csr.shape}, but the geometry needs {geometry.shape}.")
+    system = StoredSystem(csr, geometry)
+    if csr.nnz and system.rows().indices.max() >= csr.shape[1]:
+        raise InputError("The sparse matrix is damaged: it has an entry outside its columns.")
+    if not np.isfinite(system.norms).all():
+        real_array(csr.data, "The matrix")
+        raise InputError("The matrix's entries are too large to square; rescale it.")
+    return system
