@@ -1,0 +1,1 @@
+"""Iterative methods for linear systems. A method is a control (what is next) plus a step."""

@@ -1,0 +1,193 @@
+"""Controls: which row, or column, is next.
+
+A control is a function of `Lines` that returns the next indices. It is called again when they are
+used up, so it may return a whole sweep or, to react to the iterate, a single index.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from artrecon.errors import InputError, unknown
+from artrecon.geometry import Geometry
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Lines:
+    """What a control knows of the rows, or the columns, that it chooses from.
+
+    Attributes
+    ----------
+    active : ndarray
+        The indices of the nonzero ones, ascending.
+    norms : ndarray
+        The squared norm of each, zero ones included.
+    rng : numpy.random.Generator
+        Seeded by the run's seed.
+    geometry : Geometry or None
+        The scan, if these are its rays.
+    iterate : callable
+        Returns a copy of the current x.
+    """
+
+    active: Indices
+    norms: NDArray[np.float64]
+    rng: np.random.Generator
+    geometry: Geometry | None
+    iterate: Callable[[], NDArray[Any]]
+
+
+Control = Callable[[Lines], ArrayLike]
+
+
+def cyclic(lines: Lines) -> Indices:
+    """First to last."""
+    return lines.active
+
+
+def reverse(lines: Lines) -> Indices:
+    """Last to first, the order in which Tanabe's product of projections acts."""
+    return lines.active[::-1]
+
+
+def symmetric(lines: Lines) -> Indices:
+    """Down and back up; the window is 2m - 1."""
+    return np.concatenate([lines.active, lines.active[::-1]])
+
+
+def reshuffled(lines: Lines) -> Indices:
+    """A new random order each sweep; the window is 2m - 1."""
+    return lines.rng.permutation(lines.active)
+
+
+def golden(lines: Lines) -> Indices:
+    """Each view a golden angle from the last, so nearly orthogonal to the recent ones."""
+    if lines.geometry is None:
+        return lines.active[golden_ranks(len(lines.active))]
+    cells = lines.geometry.detectors
+    rays = (golden_views(lines.geometry)[:, None] * cells + np.arange(cells)).ravel()
+    return rays[lines.norms[rays] > 0]
+
+
+def weighted(lines: Lines) -> Indices:
+    """Independent draws, in proportion to the squared norm."""
+    norms = lines.norms[lines.active]
+    # The counts of m draws, in a random order, are m draws; and this way needs no searching.
+    counts = lines.rng.multinomial(len(norms), norms / norms.sum())
+    return lines.rng.permutation(np.repeat(lines.active, counts))
+
+
+def uniform(lines: Lines) -> Indices:
+    """Independent draws, all equally likely."""
+    return lines.rng.choice(lines.active, len(lines.active))
+
+
+CONTROLS: dict[str, Control] = {
+    control.__name__: control
+    for control in (cyclic, reverse, symmetric, reshuffled, golden, weighted, uniform)
+}
+
+
+_SWEEPS_IN_WINDOW = {"cyclic": 1, "reverse": 1, "golden": 1, "symmetric": 2, "reshuffled": 2}
+
+
+def golden_ranks(count: int) -> Indices:
+    """Return the permutation of ``range(count)`` that strides by the golden section."""
+    return np.argsort(np.argsort(np.arange(count) * (5**0.5 - 1) / 2 % 1))
+
+
+def golden_views(geometry: Geometry) -> Indices:
+    """Return the views in golden-angle order, whatever order they were measured in."""
+    directions = np.round(geometry.angles % geometry.period, 3) % geometry.period
+    return np.argsort(directions, kind="stable")[golden_ranks(geometry.views)]
+
+
+def longest_gap(sequence: Indices, active: Indices) -> int:
+    """Return the least Γ such that any Γ consecutive steps of `sequence` hold all of `active`.
+
+    It is one more than the length of the sequence if an index never comes.
+    """
+    if not np.isin(active, sequence).all():
+        return len(sequence) + 1
+    steps = np.argsort(sequence, kind="stable")
+    same = np.diff(sequence[steps]) == 0
+    firsts, lasts = steps[np.r_[True, ~same]], steps[np.r_[~same, True]]
+    between = np.diff(steps)[same].max(initial=0)
+    return int(max(between, firsts.max() + 1, len(sequence) - lasts.min()))
+
+
+class Order:
+    """The endless sequence of indices that a control gives, with zero rows left out.
+
+    Parameters
+    ----------
+    control : str, callable or array_like
+        A name in `CONTROLS`, a control, or a list of indices to repeat.
+    lines : Lines
+        What to choose from.
+    note : callable
+        Is told the indices as they are taken.
+
+    Attributes
+    ----------
+    window : int or None
+        Γ, if the control has one by design.
+    """
+
+    def __init__(self, control: Any, lines: Lines, note: Callable[[Indices], None]) -> None:
+        self.lines, self.note, self.window = lines, note, None
+        if isinstance(control, str):
+            if control not in CONTROLS:
+                raise unknown("control", control, CONTROLS)
+            count = len(lines.active)
+            self.window = {1: count, 2: 2 * count - 1}.get(_SWEEPS_IN_WINDOW.get(control, 0))
+            self._next = lambda: np.ascontiguousarray(CONTROLS[control](lines), np.int64)
+        elif callable(control):
+            self._next = lambda: self._checked(control(lines))
+        else:
+            sequence = self._checked(control)
+            self.window = longest_gap(np.tile(sequence, 2), lines.active)
+            if self.window > len(sequence):
+                missing = np.setdiff1d(lines.active, sequence)
+                raise InputError(
+                    f"The control is not almost cyclic: it never chooses {len(missing)} of the"
+                    f" indices, the first being {missing[0]}. Every nonzero row (or column) must"
+                    " appear, counted from 0."
+                )
+            self._next = lambda: sequence
+        self._ahead = np.empty(0, np.int64)
+
+    def _checked(self, chosen: Any) -> Indices:
+        indices, count = np.ravel(chosen), len(self.lines.norms)
+        if indices.dtype.kind not in "iuf" or (indices % 1 != 0).any():
+            raise InputError("A control must give whole numbers: indices of rows or columns.")
+        outside = indices[(indices < 0) | (indices >= count)]
+        if len(outside):
+            raise InputError(
+                f"The control chose {outside[0]:g}; indices run from 0 to {count - 1}."
+            )
+        indices = indices.astype(np.int64)
+        indices = indices[self.lines.norms[indices] > 0]
+        if not len(indices):
+            raise InputError("The control chose no nonzero row or column; see Lines.active.")
+        return indices
+
+    def ahead(self) -> int:
+        """Return how many indices are ready, asking the control for more if none are."""
+        if not len(self._ahead):
+            self._ahead = self._next()
+        return len(self._ahead)
+
+    def pieces(self, count: int) -> Iterator[Indices]:
+        """Yield the next `count` indices, asking the control only when the last are done with."""
+        while count:
+            size = min(count, self.ahead())
+            piece, self._ahead = self._ahead[:size], self._ahead[size:]
+            count -= size
+            self.note(piece)
+            yield piece

@@ -1,0 +1,201 @@
+"""The loop over sweeps: measuring, stopping and keeping snapshots."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from artrecon.errors import InputError
+from artrecon.projection.systems import Array, System
+from artrecon.solvers.history import History, Tuning
+from artrecon.solvers.options import Options
+from artrecon.solvers.problem import norm
+from artrecon.solvers.run import Run
+from artrecon.solvers.stopping import Look, Rule, rules_for, withhold
+
+
+@dataclass(frozen=True)
+class Watch:
+    """How a run is observed from outside.
+
+    Attributes
+    ----------
+    history : bool or "thinned"
+        Whether to measure the residual, which costs a product with the matrix. "thinned" does so
+        at the first 10 sweeps, then at ever wider intervals, and at the last.
+    distance : callable, optional
+        From x to its distance from the truth, which the run itself never sees.
+    cancel : threading.Event
+        Once set, the run ends at its next pause, as "interrupted".
+    progress : callable
+        Told each share of the run as it is done.
+    observe : callable, optional
+        Shown the run itself at the start and after each sweep.
+    """
+
+    history: bool | str = True
+    distance: Callable[[Array], Any] | None = None
+    cancel: threading.Event = field(default_factory=threading.Event)
+    progress: Callable[[float], None] = lambda share: None
+    observe: Callable[[Run, Look], None] | None = None
+
+
+@dataclass
+class Solution:
+    """What `solve` returns.
+
+    Attributes
+    ----------
+    x : ndarray
+        The last iterate, or the one that a stopping rule went back to.
+    history : History
+        Residuals and times, up to that iterate.
+    sweeps, steps : int
+        Whole sweeps and single steps taken.
+    stop_reason : str
+        "sweeps", "steps", "tolerance", "discrepancy", "ncp", "holdout", "settled", "time_limit",
+        "callback" or "interrupted".
+    options : Options
+        The options used, with whatever was chosen automatically.
+    data_norm : float
+        ``‖b‖``, which makes the residuals relative.
+    steps_in_sweep : int
+        The nonzero rows, for most methods.
+    y : ndarray or None
+        An extended method's estimate of the part of b outside range(A).
+    snapshots : dict
+        The iterates asked for, by sweep.
+    tuning : Tuning or None
+        What a search for the prior found.
+    """
+
+    x: Array
+    history: History
+    sweeps: int
+    steps: int
+    stop_reason: str
+    options: Options
+    data_norm: Any
+    steps_in_sweep: int
+    y: Array | None = None
+    snapshots: dict[int, Array] = field(default_factory=dict)
+    tuning: Tuning | None = None
+
+    @property
+    def method(self) -> str:
+        """The method's name."""
+        return self.options.method
+
+
+def _thinned(sweep: int) -> bool:
+    """Every sweep up to 10, then about ten a decade."""
+    return sweep <= 10 or int(10 * math.log10(sweep)) > int(10 * math.log10(sweep - 1))
+
+
+class _Driver:
+    def __init__(self, system: System, b: Array, options: Options, watch: Watch) -> None:
+        self.started = time.perf_counter()
+        self.options, self.watch = options, watch
+        hidden, self.rules = withhold(options, len(b))
+        self.run = Run(system, b, hidden)
+        self.rules += rules_for(self.run.problem)
+        whole = options.most_sweeps * self.run.step.length
+        self.goal = whole if options.steps is None else options.steps
+        self.records: list[dict[str, Any]] = []
+        self.snapshots: dict[int, Array] = {}
+        self.seconds = 0.0
+
+    def _measures(self, sweep: int) -> bool:
+        history, options = self.watch.history, self.options
+        free = options.tol is not None or options.stop not in (None, "settled")
+        return history is True or (bool(history) and (free or _thinned(sweep)))
+
+    def _record(self, look: Look, before: Array | None, *, last: bool) -> None:
+        record: dict[str, Any] = {"sweep": look.sweep, "seconds": self.seconds}
+        if self._measures(look.sweep) or (last and self.watch.history):
+            moved = np.nan * look.residual if before is None else norm(look.x - before)
+            record |= {"residual": look.residual, "change": moved}
+            if self.watch.distance is not None:
+                record["error"] = self.watch.distance(look.x)
+        elif self.watch.history:
+            return
+        self.records.append(record)
+
+    def _sweep(self) -> str | None:
+        """Take a sweep, or the steps that are left, unless something cuts it short."""
+        run, limit = self.run, self.options.time_limit
+        began, done, reason = time.perf_counter(), run.steps, None
+        for _ in run.in_bursts(min(run.step.length, self.goal - run.steps)):
+            self.watch.progress((run.steps - done) / self.goal)
+            done = run.steps
+            if self.watch.cancel.is_set() and run.steps < self.goal:
+                reason = "interrupted"
+            elif limit is not None and time.perf_counter() - self.started >= limit:
+                reason = "time_limit"
+            if reason:
+                break
+        self.seconds += time.perf_counter() - began
+        return reason
+
+    def _called_back(self, look: Look) -> bool:
+        if self.options.callback is None or look.sweep == 0:
+            return False
+        try:
+            answer = self.options.callback(look.x.copy())
+        except StopIteration:
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def _verdict(self, look: Look) -> str | None:
+        if self._called_back(look):
+            return "callback"
+        met: list[Rule] = [rule for rule in self.rules if rule.met(look)]
+        if met:
+            return met[0].name
+        if self.run.steps >= self.goal:
+            return "sweeps" if self.options.steps is None else "steps"
+        return None
+
+    def solve(self) -> Solution:
+        run, problem = self.run, self.run.problem
+        reason, before = None, None
+        while True:
+            look = Look(problem, -(-run.steps // run.step.length))
+            reason = reason or self._verdict(look)
+            self._record(look, before, last=bool(reason))
+            if self.watch.observe is not None:
+                self.watch.observe(run, look)
+            if look.sweep in (self.options.snapshots or ()):
+                self.snapshots[look.sweep] = look.x
+            if reason:
+                break
+            ending = run.steps + run.step.length >= self.goal
+            ending = ending or self.options.watches_iterate
+            wanted = self.watch.history and (ending or self._measures(look.sweep + 1))
+            before = look.x if wanted else None
+            reason = self._sweep()
+        self.watch.progress(0 if reason == "interrupted" else 1 - run.steps / (self.goal or 1))
+        steps = run.steps
+        for rule in self.rules:
+            if rule.best is not None and rule.best.sweep < look.sweep:
+                look, steps = rule.best, rule.best.sweep * run.step.length
+        if not np.isfinite(look.x).all():
+            raise InputError(
+                f"{self.options.method} overflowed {look.x.dtype}. Lower the relaxation, add"
+                " damping, rescale the data or use float64."
+            )
+        history = History.from_records([r for r in self.records if r["sweep"] <= look.sweep])
+        length, size = run.step.length, norm(problem.over_kept(problem.data))
+        ended = steps // length, steps, reason, self.options
+        return Solution(look.x, history, *ended, size, length, run.step.y, self.snapshots)
+
+
+def iterate(system: System, b: Array, options: Options, watch: Watch) -> Solution:
+    """Run a method, with every option settled, until something stops it."""
+    return _Driver(system, b, options, watch).solve()

@@ -1,0 +1,129 @@
+"""Steps whose control looks at the residual, and so runs inside the kernel."""
+
+from typing import Any
+
+import numpy as np
+
+from artrecon.kernels import greedy
+from artrecon.projection.systems import Array, StoredSystem
+from artrecon.solvers.controls import Indices
+from artrecon.solvers.problem import Gains, reciprocal
+from artrecon.solvers.steps import ROW_OPTIONS, Step
+
+
+class _Choosing(Step):
+    def scale(self) -> Array:
+        """What turns a residual into the distance to its row's hyperplane; 0 for no row."""
+        scale = self.problem.over_kept(np.sqrt(reciprocal(self.system.norms)))
+        return scale.astype(self.system.dtype)
+
+    def room_for(self, count: int, *, columns: bool = False) -> Indices:
+        """An array in which a kernel notes its choices."""
+        chosen = np.empty(count, np.int64)
+        self.problem.log.note(chosen, columns=columns)
+        return chosen
+
+
+def _tracked(system: StoredSystem, columns: StoredSystem, x: Array, b: Any) -> Any:
+    """A system with a fresh residual, in which all nonzero rows count alike."""
+    plain = (system.norms > 0).astype(system.dtype)
+    residual = b - system.forward(x)
+    return greedy.Tracked(system.rows(), columns.rows(), x, residual, plain, plain)
+
+
+class MaximalResidual(_Choosing):
+    """A row step on the row with the largest ``|b_i − ⟨A_i, x⟩|``."""
+
+    needs_matrix = True
+
+    def prepare(self) -> None:
+        self.columns = self.system.stored.transposed
+        self.work = self.work * self.columns.row_length + self.length
+
+    def begin_sweep(self, relaxation: float) -> None:
+        """Compute the residual afresh, so that rounding does not build up in it."""
+        target = self.problem.b if self.y is None else self.problem.b - self.y
+        tracked = _tracked(self.system.stored, self.columns, self.problem.x, target)
+        self.tracked = tracked._replace(gain=self.gains.at(relaxation))
+
+    def advance(self, count: int, relaxation: float) -> None:
+        greedy.maximal_steps(self.tracked, self.problem.box, self.room_for(count))
+
+
+class MaximalDistance(MaximalResidual):
+    """A row step on the row with the largest ``|b_i − ⟨A_i, x⟩| / ‖A_i‖``."""
+
+    def begin_sweep(self, relaxation: float) -> None:
+        super().begin_sweep(relaxation)
+        # The distance that a damped step would travel, so that damping quiets short rays here too.
+        self.tracked = self.tracked._replace(scale=np.sqrt(self.tracked.gain / relaxation))
+
+
+class GreedyRandom(MaximalResidual):
+    """A row step on a row drawn, by squared residual, from among the farthest."""
+
+    def advance(self, count: int, relaxation: float) -> None:
+        tracked = self.tracked._replace(scale=self.scale())
+        draws, frobenius = self.problem.row_rng.random(count), self.system.norms.sum()
+        greedy.greedy_random_steps(
+            tracked, self.problem.box, frobenius, draws, self.room_for(count)
+        )
+
+
+class MaximalExtended(MaximalResidual):
+    """A column step on the largest ``|⟨A^j, y⟩|``, then a maximal-residual step on ``b − y``."""
+
+    y: Array
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.y, self.column_gains = self.problem.b.copy(), Gains(self.columns, None).at(1)
+
+    def begin_sweep(self, relaxation: float) -> None:
+        super().begin_sweep(relaxation)
+        dual = _tracked(self.columns, self.system.stored, self.y, 0)
+        self.dual = dual._replace(gain=self.column_gains)
+
+    def advance(self, count: int, relaxation: float) -> None:
+        chosen = self.room_for(count), self.room_for(count, columns=True)
+        greedy.maximal_extended_steps(self.tracked, self.dual, self.problem.box, chosen)
+
+
+class _Sampling(_Choosing):
+    takes = ROW_OPTIONS | {"sample"}
+
+    def sampled(self, relaxation: float) -> greedy.Sampled:
+        problem, gains = self.problem, self.gains.at(relaxation)
+        return greedy.Sampled(self.system.rows(), problem.x, problem.b, gains, self.scale())
+
+
+class SampledDistance(_Sampling):
+    """A row step on the farthest of a few rows drawn uniformly."""
+
+    def prepare(self) -> None:
+        self.pool = np.flatnonzero(self.scale())
+        self.sample = min(self.options.sample or 8, len(self.pool))
+        self.work *= self.sample
+
+    def advance(self, count: int, relaxation: float) -> None:
+        draws, chosen = self.problem.row_rng.random((count, self.sample)), self.room_for(count)
+        greedy.sampled_steps(self.sampled(relaxation), self.problem.box, self.pool, draws, chosen)
+
+
+class QuantileSteps(_Sampling):
+    """A row step, unless the row is farther than the q-quantile of the recent distances."""
+
+    takes = _Sampling.takes | {"quantile"}
+
+    def prepare(self) -> None:
+        problem, scale = self.problem, self.scale()
+        self.order, self.taken = problem.order(self.control), 0
+        distances = np.abs(problem.b - self.system.forward(problem.x)) * scale
+        size = self.options.sample or 400
+        self.window = problem.column_rng.choice(distances[self.order.lines.active], size)
+
+    def advance(self, count: int, relaxation: float) -> None:
+        system, quantile = self.sampled(relaxation), float(self.options.quantile or 0.9)
+        for rows in self.order.pieces(count):
+            greedy.quantile_steps(system, self.problem.box, rows, self.window, self.taken, quantile)
+            self.taken += len(rows)

@@ -1,0 +1,194 @@
+"""A system with its data, start and bounds, checked and laid out for the kernels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from artrecon.errors import InputError, real_array
+from artrecon.projection.systems import Array, Box, System
+from artrecon.solvers.controls import Indices, Lines, Order
+from artrecon.solvers.options import Options
+
+
+@dataclass
+class Log:
+    """The indices that a run used, in pieces. Nothing is kept unless it is opened."""
+
+    is_open: bool = False
+    rows: list[Indices] = field(default_factory=list)
+    columns: list[Indices] = field(default_factory=list)
+
+    def note(self, indices: Indices, *, columns: bool = False) -> None:
+        """Keep these rows, or columns."""
+        if self.is_open:
+            (self.columns if columns else self.rows).append(indices)
+
+
+def across(values: Array, like: Array) -> Array:
+    """Give `values` a lane axis if `like` has one and they do not."""
+    return values[:, None] if values.ndim < like.ndim else values
+
+
+def norm(vector: Array) -> Any:
+    """Return the norm of a vector, or of each of its lanes, without waking BLAS's threads."""
+    return np.sqrt(np.einsum("i...,i...->...", vector, vector, dtype=np.float64))
+
+
+def reciprocal(values: Array) -> Array:
+    """Return ``1 / values``, with 0 where they are 0."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)
+
+
+def _one_each(values: Any, name: str, count: int, what: str, *, finite: bool = True) -> Array:
+    array = real_array(values, name, finite=finite)
+    if array.size not in (1, count):
+        raise InputError(f"{name} has {array.size} values, but there are {count} {what}.")
+    return array.ravel()
+
+
+def row_weights(options: Options, b: Array) -> Array | None:
+    """Return the options' weights, checked, in a shape that fits `b`."""
+    if options.weights is None:
+        return None
+    weights = real_array(options.weights, "weights")
+    if weights.shape != b.shape:
+        weights = np.broadcast_to(_one_each(weights, "weights", len(b), "rows"), len(b))
+    if (weights < 0).any():
+        raise InputError("weights must be 0 or more.")
+    return np.ascontiguousarray(across(weights, b), b.dtype)
+
+
+def bounds(options: Options, count: int) -> tuple[Array, Array]:
+    """Return the lower and upper bounds, each as one number or as one for every unknown."""
+    lower, upper = (
+        _one_each(free if given is None else given, name, count, "unknowns", finite=False)
+        for name, given, free in (
+            ("lower", options.lower, -np.inf),
+            ("upper", options.upper, np.inf),
+        )
+    )
+    if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+        raise InputError("No value fits the bounds: lower must be a number no larger than upper.")
+    if options.support is not None:
+        inside = _one_each(options.support, "support", count, "unknowns") != 0
+        if not inside.any():
+            raise InputError("The support is empty: it must be nonzero where the object may be.")
+        lower, upper = np.where(inside, lower, 0), np.where(inside, upper, 0)
+    return lower, upper
+
+
+class Problem:
+    """Everything that a step works on.
+
+    Attributes
+    ----------
+    system : System
+        What the steps solve: `plain`, perhaps augmented, or scaled by the weights.
+    plain : System
+        The user's system, in the same layout.
+    b, data : ndarray
+        The right-hand sides of `system` and of `plain`, ``[row]`` or ``[row, lane]``.
+    x : ndarray
+        The iterate, which steps change in place.
+    weights : ndarray or None
+        The weights that the step must still apply.
+    kept : ndarray or None
+        Which rows count.
+    """
+
+    def __init__(self, system: System, b: Array, options: Options, *, needs_matrix: bool) -> None:
+        self.options, self.log = options, Log()
+        self.plain = self.system = system.stored if needs_matrix else system
+        self.data = self.b = np.require(b, system.dtype, ["C", "W"])
+        self.weights = row_weights(options, self.b)
+        self.kept = None if self.weights is None else self.weights > 0
+        if needs_matrix and self.weights is not None:
+            roots, self.weights = np.sqrt(self.weights), None
+            self.system, self.b = system.stored.scaled(roots), self.b * roots
+        if options.tikhonov:
+            self.system = self.system.augmented(options.tikhonov)
+        if not self.system.norms.any():
+            raise InputError(
+                "Every row of the system is zero, so there is nothing to solve. For a scan, no ray"
+                " meets the image: check the center and the sizes."
+            )
+        self.box = self._box()
+        self.x = self.system.embed(self._start())
+        self.clamp()
+        self.row_rng, self.column_rng = np.random.default_rng(options.seed or 0).spawn(2)
+
+    def _start(self) -> Array:
+        shape = self.system.shape[1], *self.b.shape[1:]
+        start = np.zeros(1, self.b.dtype) if self.options.x0 is None else self.options.x0
+        if self.b.ndim == 1 or np.shape(start) != shape:
+            start = across(_one_each(start, "x0", shape[0], "unknowns"), self.b)
+        return np.broadcast_to(real_array(start, "x0"), shape)
+
+    def _box(self) -> Box:
+        system = self.system
+        lower, upper = bounds(self.options, system.shape[1])
+        if (lower == -np.inf).all() and (upper == np.inf).all():
+            return None
+        # Slack variables are free, so they need bounds of their own.
+        if lower.size == upper.size == 1 and not self.options.tikhonov:
+            return system.dtype.type(lower[0]), system.dtype.type(upper[0])
+        lower, upper = (np.broadcast_to(side, system.shape[1]) for side in (lower, upper))
+        return system.embed(lower, -np.inf), system.embed(upper, np.inf)
+
+    def clamp(self) -> None:
+        """Move the iterate inside the bounds."""
+        if self.box is not None:
+            lower, upper = (across(side, self.x) if side.ndim else side for side in self.box)
+            np.clip(self.x, lower, upper, out=self.x)
+
+    def solution(self) -> Array:
+        """Return a copy of the iterate, in the user's layout."""
+        return self.system.extract(self.x)
+
+    def misfit(self) -> Array:
+        """Return ``b - A x`` for every row of the user's system."""
+        return self.data - self.plain.forward(self.x[: self.plain.width])
+
+    def over_kept(self, vector: Array) -> Array:
+        """Return `vector` with the dropped rows set to zero."""
+        return vector if self.kept is None else vector * self.kept
+
+    def order(self, control: Any, *, columns: bool = False) -> Order:
+        """Start a control on the rows or on the columns."""
+        system = self.system.stored.transposed if columns else self.system
+        rng = self.column_rng if columns else self.row_rng
+        lines = Lines(
+            np.flatnonzero(system.norms), system.norms, rng, system.geometry, self.solution
+        )
+        return Order(control, lines, partial(self.log.note, columns=columns))
+
+
+class Gains:
+    """The factor on each row's residual, ``relaxation * weight / (norm² + damping)``."""
+
+    def __init__(self, system: System, damping: float | None, weights: Array | None = None) -> None:
+        norms = system.norms
+        damped = np.where(norms > 0, norms + (damping or 0) * norms.max(), 0)
+        self._inverse, self._weights = reciprocal(damped).astype(system.dtype), weights
+        self._relaxation, self._gains = 1.0, self._inverse
+        if weights is not None:
+            self._inverse, self._relaxation = across(self._inverse, weights), np.nan
+
+    def at(self, relaxation: float) -> Array:
+        """Return the gains for a relaxation."""
+        if relaxation != self._relaxation:
+            factor: Any = relaxation
+            if self._weights is not None:
+                # However much a row is trusted, a step does not go past its hyperplane for that.
+                factor = np.minimum(relaxation * self._weights, max(relaxation, 1))
+            gains = self._inverse * factor
+            # One weight for all lanes is a plain vector to the kernels.
+            self._relaxation, self._gains = (
+                relaxation,
+                gains.ravel() if gains[0].size == 1 else gains,
+            )
+        return self._gains

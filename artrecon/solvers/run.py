@@ -1,0 +1,123 @@
+"""A method at work on a problem, step by step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from artrecon.errors import InputError, unknown
+from artrecon.kernels.sweeps import extrapolate
+from artrecon.projection.systems import Array, System
+from artrecon.solvers.methods import METHODS, Method, method_named
+from artrecon.solvers.options import Options
+from artrecon.solvers.priors import Prior, kind_named
+from artrecon.solvers.problem import Problem
+from artrecon.solvers.stopping import RULES
+
+_ALWAYS = frozenset(
+    {"method", "sweeps", "x0", "relaxation", "weights", "seed", "callback", "snapshots"}
+    | {"tol", "stop", "noise_level", "time_limit"}
+)
+
+_WORK_BETWEEN_PAUSES = 1e8
+"""Matrix entries visited in one kernel call: a fraction of a second, so Ctrl-C is prompt."""
+
+
+def options_of(method: Method) -> frozenset[str]:
+    """Return the names of the options that make sense for a method."""
+    orders = {"control": method.control, "column_control": method.column_control}
+    free = {name for name, default in orders.items() if default and method.free_order}
+    return _ALWAYS | method.step_class().takes | free
+
+
+def check_options(options: Options) -> None:
+    """Refuse unknown names, and an option that the chosen method has no use for."""
+    method = method_named(options.method)
+    allowed = options_of(method)
+    if not callable(options.relaxation):
+        options.relaxation_at(0, 1, method.step_class().ceiling)
+    if isinstance(options.prior, str) and options.prior != "none":
+        kind_named(options.prior)
+    if options.stop not in (None, *RULES):
+        raise unknown("stopping rule", options.stop, RULES)
+    for name, value in options.given().items():
+        switched_off = name in ("damping", "momentum", "tikhonov", "prior") and value in (0, "none")
+        if name not in allowed and not switched_off:
+            others = [other for other, method in METHODS.items() if name in options_of(method)]
+            raise InputError(
+                f"The method {options.method} has no use for {name}. Leave that out, or choose"
+                f" one of: {', '.join(others)}."
+            )
+
+
+class Run:
+    """The state of one solution in progress.
+
+    Parameters
+    ----------
+    system : System
+        The matrix.
+    b : ndarray
+        ``[row]``, or ``[row, LANES]`` if the method's step takes lanes.
+    options : Options
+        The method and its options. Stopping is the caller's business.
+    """
+
+    def __init__(self, system: System, b: Array, options: Options) -> None:
+        check_options(options)
+        method = method_named(options.method)
+        kind = method.step_class()
+        self.options, self.steps = options, 0
+        self.problem = Problem(system, b, options, needs_matrix=kind.needs_matrix)
+        self.step = kind(
+            self.problem,
+            method.control if options.control is None else options.control,
+            method.column_control if options.column_control is None else options.column_control,
+        )
+        self.relaxation = self._relaxation()
+        has_prior = options.prior not in (None, "none")
+        self.prior = Prior(self.problem, options.prior, options.prior_weight) if has_prior else None
+        self._before = self.problem.x.copy() if options.momentum else None
+
+    @property
+    def sweeps(self) -> int:
+        """The sweeps completed."""
+        return self.steps // self.step.length
+
+    def _relaxation(self) -> float:
+        return self.options.relaxation_at(self.sweeps, self.step.relaxation, self.step.ceiling)
+
+    def _extrapolate(self) -> None:
+        """Nesterov's step: go on in the direction of the last sweep."""
+        if self._before is not None and self.sweeps:
+            share = min(self.options.momentum or 0, (self.sweeps - 1) / (self.sweeps + 2))
+            x = self.problem.x
+            extrapolate(x, self._before, x.dtype.type(share), self.problem.box)
+
+    def copy_lanes(self, sources: Array) -> None:
+        """Let each lane go on from the state of the lane that `sources` names for it."""
+        for state in (self.problem.x, self._before, *(self.prior.state if self.prior else ())):
+            if state is not None:
+                state[:] = state[:, sources]
+
+    def in_bursts(self, count: int) -> Iterator[None]:
+        """Take `count` steps, pausing often; where it pauses does not change the result."""
+        step, goal = self.step, self.steps + count
+        burst = max(1, int(_WORK_BETWEEN_PAUSES / step.work))
+        while self.steps < goal:
+            into_sweep = self.steps % step.length
+            if into_sweep == 0:
+                self.relaxation = self._relaxation()
+                self._extrapolate()
+                step.begin_sweep(self.relaxation)
+            size = min(goal - self.steps, step.length - into_sweep, burst)
+            step.advance(size, self.relaxation)
+            self.steps += size
+            if self.prior is not None and self.steps % step.length == 0:
+                self.prior.apply(self.relaxation)
+                self.problem.clamp()
+            yield
+
+    def advance(self, count: int | None = None) -> None:
+        """Take `count` steps, or a sweep."""
+        for _ in self.in_bursts(self.step.length if count is None else count):
+            pass

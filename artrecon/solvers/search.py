@@ -1,0 +1,158 @@
+"""Choosing a prior and its weight by the error on held-out rays.
+
+Sixteen candidates run side by side in the vector lanes. After each round the lanes are dealt
+again, more finely, around the best ones, and go on from those images rather than from nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from artrecon.kernels.vectors import LANES
+from artrecon.projection.systems import Array, System
+from artrecon.solvers.driver import Watch
+from artrecon.solvers.history import Trial
+from artrecon.solvers.options import Options
+from artrecon.solvers.priors import kind_named
+from artrecon.solvers.run import Run
+from artrecon.solvers.stopping import held_out_rows, noise_deviation
+
+_FIRST_ROUND, _LATER_ROUNDS, _MOST_ROUNDS = 12, 8, 6
+_IMAGE_OVER_RAYS = 1.8
+"""Line integrals average fine-grained noise away, so the weight that predicts them best leaves
+too much of it in the image. Over varied objects and scans the best image came at 1.5 to 2.3 times
+that weight."""
+
+_FINE_ENOUGH = 1.7
+"""The ratio between neighbouring weights at which the error is flat enough to interpolate."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A slice to tune on, with a weight for each row."""
+
+    system: System
+    data: Array
+    weights: Array
+
+    def held(self, seed: int | None) -> Array:
+        """Mark the rays that candidates are scored on."""
+        return held_out_rows(len(self.data), seed) & (self.system.norms > 0) & (self.weights > 0)
+
+    def run(self, options: Options, lanes: tuple[int, ...] = ()) -> Run:
+        """Start a run that never sees the held-out rays."""
+        b = np.broadcast_to(self.data, (*lanes, len(self.data))).T
+        return Run(
+            self.system, b, replace(options, weights=self.weights * ~self.held(options.seed))
+        )
+
+    def squared_errors(self, run: Run) -> Array:
+        """Return a run's weighted squared error, ``[held-out ray]`` or ``[lane, held-out ray]``."""
+        held = self.held(run.options.seed)
+        return run.problem.misfit()[held].astype(np.float64).T ** 2 * self.weights[held]
+
+    def image_noise(self) -> float:
+        """Estimate the noise that a sweep puts into a pixel: the scale of a variation's weight."""
+        norms, geometry = self.system.norms, self.system.geometry
+        level = np.abs(self.data).max() / np.sqrt(norms.max() * self.system.row_length / 2)
+        sigma = 0.02 * np.sqrt(np.mean(np.square(self.data, dtype=np.float64)))
+        if geometry is not None and geometry.detectors >= 12 and len(self.data) >= 100:
+            by_view = (v.reshape(-1, geometry.detectors) for v in (self.data, self.weights > 0))
+            sigma = noise_deviation(*by_view)
+        spread = np.sqrt(np.count_nonzero(norms) / self.system.shape[1] / norms.mean())
+        # Even perfect data disagree with square pixels by a little.
+        return float(np.hypot(sigma * spread, 0.01 * level))
+
+    def first_guess(self, prior: str) -> float:
+        """Return the weight to search around."""
+        kind = kind_named(prior)
+        if kind.order:
+            return 5.0**kind.order
+        return self.image_noise() * (1 + kind.direction) * (1 + kind.sharpness / 10)
+
+
+@dataclass(frozen=True)
+class _Ladder:
+    """Weights of one prior, each `ratio` times the last."""
+
+    prior: str
+    middle: float
+    ratio: float
+    count: int
+
+    @property
+    def weights(self) -> Array:
+        return self.middle * self.ratio ** (np.arange(self.count) - (self.count - 1) / 2)
+
+    def best(self, errors: Array) -> tuple[float, bool]:
+        """The weight at the bottom of a parabola through the errors, and whether they turn."""
+        place = int(errors.argmin())
+        if place in (0, self.count - 1):
+            return float(self.weights[place]), False
+        low, here, high = errors[place - 1 : place + 2]
+        shift = 0.5 * (low - high) / (low - 2 * here + high) if low + high > 2 * here else 0
+        return float(self.weights[place] * self.ratio**shift), True
+
+
+def _deal(priors: list[str]) -> list[int]:
+    return [len(part) for part in np.array_split(np.arange(LANES), len(priors))]
+
+
+def _first_ladders(sample: Sample, priors: list[str]) -> list[_Ladder]:
+    # A quadratic prior's weight has no natural scale, so it needs the wider net.
+    spans = {prior: 4000 if kind_named(prior).order else 60 for prior in priors}
+    return [
+        _Ladder(prior, sample.first_guess(prior), spans[prior] ** (1 / (count - 1)), count)
+        for prior, count in zip(priors, _deal(priors), strict=True)
+    ]
+
+
+def _next_ladders(ladders: list[_Ladder], errors: list[Array]) -> tuple[list[_Ladder], Array]:
+    """Keep the best two priors, closing in on their best weights; and name each lane's parent."""
+    starts = np.cumsum([0] + [ladder.count for ladder in ladders])
+    kept = sorted(range(len(ladders)), key=lambda place: errors[place].min())[:2]
+    new, parents = [], []
+    for place, count in zip(kept, _deal([ladders[place].prior for place in kept]), strict=True):
+        old = ladders[place]
+        weight, bracketed = old.best(errors[place])
+        ratio = old.ratio ** (2.4 / (count - 1) if bracketed else 0.75)
+        new.append(_Ladder(old.prior, weight, max(ratio, 1.25), count))
+        nearest = np.abs(np.log(new[-1].weights[:, None] / old.weights)).argmin(axis=1)
+        parents.append(starts[place] + nearest)
+    return new, np.concatenate(parents)
+
+
+def _candidates(ladders: list[_Ladder]) -> tuple[list[str], Array]:
+    names = [ladder.prior for ladder in ladders for _ in range(ladder.count)]
+    return names, np.concatenate([ladder.weights for ladder in ladders])
+
+
+def search(
+    sample: Sample, options: Options, priors: list[str], watch: Watch
+) -> tuple[str, float, list[Trial]]:
+    """Return the prior and weight to use, and every trial."""
+    ladders, trials = _first_ladders(sample, priors), list[Trial]()
+    names, weights = _candidates(ladders)
+    run = sample.run(replace(options, prior=names, prior_weight=weights), (LANES,))  # type: ignore[arg-type]
+    assert run.prior is not None
+    for number in range(_MOST_ROUNDS):
+        for _ in run.in_bursts((_LATER_ROUNDS if number else _FIRST_ROUND) * run.step.length):
+            if watch.cancel.is_set():
+                raise KeyboardInterrupt
+        totals = np.nan_to_num(np.sqrt(sample.squared_errors(run).mean(axis=1)), nan=np.inf)
+        trials += map(Trial, names, weights.tolist(), totals.tolist(), [run.sweeps] * LANES)
+        errors = np.split(totals, np.cumsum([ladder.count for ladder in ladders])[:-1])
+        place = int(np.argmin([part.min() for part in errors]))
+        winner = ladders[place]
+        weight, bracketed = winner.best(errors[place])
+        flat = np.ptp(errors[place]) <= 2e-3 * errors[place].min()
+        fine = bracketed and winner.ratio <= _FINE_ENOUGH ** max(1, kind_named(winner.prior).order)
+        if number and (fine or flat):
+            break
+        ladders, parents = _next_ladders(ladders, errors)
+        names, weights = _candidates(ladders)
+        run.copy_lanes(parents)
+        run.prior.assign(names, weights)
+    return winner.prior, _IMAGE_OVER_RAYS * weight, trials

@@ -1,0 +1,192 @@
+"""Steps that follow a control: plain, extended, by columns and sparse."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from artrecon.kernels import sweeps
+from artrecon.projection.systems import Array
+from artrecon.solvers.problem import Gains, Problem, norm
+
+BOUNDS = frozenset({"lower", "upper", "support"})
+BETWEEN_SWEEPS = frozenset({"momentum", "prior", "prior_weight"})
+ROW_OPTIONS = BOUNDS | BETWEEN_SWEEPS | {"steps", "damping", "decay", "tikhonov"}
+
+
+class Step(ABC):
+    """One kind of update, bound to a problem.
+
+    Attributes
+    ----------
+    takes : frozenset of str
+        The options, beyond those of every method, that make sense for it.
+    needs_matrix : bool
+        Whether it needs columns, and so a stored matrix.
+    takes_lanes : bool
+        Whether it can solve a group of slices at once.
+    length : int
+        The steps in a sweep.
+    work : float
+        About how many matrix entries a step visits, so that long sweeps can be broken up.
+    relaxation, ceiling : float
+        The default relaxation, and the least that is refused.
+    y : ndarray or None
+        An extended method's estimate of the inconsistent part of the data.
+    """
+
+    takes: ClassVar[frozenset[str]] = ROW_OPTIONS
+    needs_matrix: ClassVar[bool] = False
+    takes_lanes: ClassVar[bool] = False
+    relaxation, ceiling = 1.0, 2.0
+    y: Array | None = None
+
+    def __init__(self, problem: Problem, control: Any, column_control: Any) -> None:
+        self.problem, self.system, self.options = problem, problem.system, problem.options
+        self.control, self.column_control = control, column_control
+        self.length = int(np.count_nonzero(self.system.norms))
+        self.work = self.system.row_length
+        self.gains = Gains(self.system, self.options.damping, problem.weights)
+        self.prepare()
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Set up whatever the steps need."""
+
+    def begin_sweep(self, relaxation: float) -> None:  # noqa: B027
+        """Do what comes once a sweep, before its steps."""
+
+    @abstractmethod
+    def advance(self, count: int, relaxation: float) -> None:
+        """Take `count` steps, all within one sweep."""
+
+
+class RowSteps(Step):
+    """``x ← x + ω (b_i − ⟨A_i, x⟩) / ‖A_i‖² · A_i``."""
+
+    takes_lanes = True
+
+    def prepare(self) -> None:
+        self.order = self.problem.order(self.control)
+
+    def target(self) -> Array:
+        """Return the right-hand side that the rows are projected against."""
+        return self.problem.b
+
+    def advance(self, count: int, relaxation: float) -> None:
+        x, box, gains = self.problem.x, self.problem.box, self.gains.at(relaxation)
+        for rows in self.order.pieces(count):
+            self.system.row_steps(rows, x, self.target(), gains, box)
+
+
+class LooseRowSteps(RowSteps):
+    """Row steps that may hold the bounds only after each view, which is several times faster."""
+
+    def advance(self, count: int, relaxation: float) -> None:
+        problem, gains = self.problem, self.gains.at(relaxation)
+        for rows in self.order.pieces(count):
+            self.system.loose_row_steps(rows, problem.x, problem.b, gains, problem.box)
+
+
+class TanabeSweeps(RowSteps):
+    """Row steps, in sweeps as long as the control's whole list."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.length = self.order.ahead()
+
+
+class ExtendedSteps(Step):
+    """``y ← y − ⟨A^j, y⟩ / ‖A^j‖² · A^j``, then a row step against ``b − y``."""
+
+    needs_matrix = True
+    y: Array
+
+    def prepare(self) -> None:
+        self.order = self.problem.order(self.control)
+        self.column_order = self.problem.order(self.column_control, columns=True)
+        self.columns = self.system.stored.transposed
+        self.column_gains = Gains(self.columns, None).at(1)
+        self.y = self.problem.b.copy()
+        self.work += self.columns.row_length
+
+    def advance(self, count: int, relaxation: float) -> None:
+        problem, gains = self.problem, (self.gains.at(relaxation), self.column_gains)
+        rows, columns = self.system.rows(), self.columns.rows()
+        while count:
+            size = min(count, self.order.ahead(), self.column_order.ahead())
+            orders = *self.order.pieces(size), *self.column_order.pieces(size)
+            sweeps.extended_steps(
+                rows, columns, orders, problem.x, self.y, problem.b, gains, problem.box
+            )
+            count -= size
+
+
+class ExtendedSweeps(ExtendedSteps, TanabeSweeps):
+    """A whole sweep of column steps on y, then one of row steps against ``b − y``."""
+
+    takes_lanes = False
+
+    def prepare(self) -> None:
+        ExtendedSteps.prepare(self)
+        self.length = self.order.ahead()
+
+    def begin_sweep(self, relaxation: float) -> None:
+        zeros = np.zeros_like(self.problem.x)
+        for columns in self.column_order.pieces(self.column_order.ahead()):
+            self.columns.row_steps(columns, self.y, zeros, self.column_gains, None)
+
+    def target(self) -> Array:
+        return self.problem.b - self.y
+
+    advance = RowSteps.advance
+
+
+class ColumnSteps(Step):
+    """``x_j ← x_j + ω ⟨A^j, b − Ax⟩ / ‖A^j‖²``; a sweep visits every column."""
+
+    takes = ROW_OPTIONS - {"tikhonov"}
+    needs_matrix = True
+
+    def prepare(self) -> None:
+        self.order = self.problem.order(self.column_control, columns=True)
+        self.columns = self.system.stored.transposed
+        self.gains = Gains(self.columns, self.options.damping)
+        self.length, self.work = len(self.order.lines.active), self.columns.row_length
+
+    def begin_sweep(self, relaxation: float) -> None:
+        self.residual = self.problem.b - self.system.forward(self.problem.x)
+
+    def advance(self, count: int, relaxation: float) -> None:
+        x, box, gains = self.problem.x, self.problem.box, self.gains.at(relaxation)
+        for columns in self.order.pieces(count):
+            sweeps.column_steps(self.columns.rows(), columns, x, self.residual, gains, box)
+
+
+class SparseSteps(RowSteps):
+    """The row step is added to z, and ``x = sign(z) · max(|z| − λ, 0)``."""
+
+    takes = (ROW_OPTIONS - BETWEEN_SWEEPS - {"tikhonov"}) | {"threshold"}
+    takes_lanes = False
+
+    def prepare(self) -> None:
+        super().prepare()
+        given, x = self.options.threshold, self.problem.x
+        self.threshold = x.dtype.type(self._peak() if given is None else given)
+        self.dual = x + self.threshold * np.sign(x)
+
+    def _peak(self) -> float:
+        """The largest entry after one step of steepest descent: the solution's rough scale."""
+        gradient = self.system.back(self.problem.over_kept(self.problem.b))
+        if not gradient.any():
+            return 0.0
+        return np.abs(gradient).max() * (norm(gradient) / norm(self.system.forward(gradient))) ** 2
+
+    def advance(self, count: int, relaxation: float) -> None:
+        problem, gains, system = self.problem, self.gains.at(relaxation), self.system.rows()
+        for rows in self.order.pieces(count):
+            sweeps.shrinking_steps(
+                system, rows, problem.x, problem.b, gains, problem.box, self.dual, self.threshold
+            )

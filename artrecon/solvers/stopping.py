@@ -1,0 +1,198 @@
+"""Stopping rules. Each looks at the iterate after a sweep."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from artrecon.errors import InputError
+from artrecon.projection.systems import Array
+from artrecon.solvers.options import Options
+from artrecon.solvers.problem import Problem, norm
+
+RULES = ("discrepancy", "ncp", "holdout", "settled")
+
+HELD_OUT_SHARE = 0.1
+
+
+class Look:
+    """The iterate at one moment, with the costly things computed once and only if wanted."""
+
+    def __init__(self, problem: Problem, sweep: int) -> None:
+        self.problem, self.sweep = problem, sweep
+
+    @cached_property
+    def x(self) -> Array:
+        """A copy of the iterate."""
+        return self.problem.solution()
+
+    @cached_property
+    def misfit(self) -> Array:
+        """``b - A x`` on every row, dropped ones too."""
+        return self.problem.misfit()
+
+    @cached_property
+    def residual(self) -> Array:
+        """``‖b - A x‖`` over the rows that count."""
+        return norm(self.problem.over_kept(self.misfit))
+
+
+class Rule(ABC):
+    """A reason to stop.
+
+    Attributes
+    ----------
+    best : Look or None
+        An earlier iterate to go back to, for rules that only know the best in hindsight.
+    """
+
+    name: str
+    best: Look | None = None
+
+    @abstractmethod
+    def met(self, look: Look) -> bool:
+        """Say whether to stop. It is asked at the start and after every sweep."""
+
+
+class Tolerance(Rule):
+    """The relative residual is below `tol`, or neither it nor the iterate moves by that much."""
+
+    name = "tolerance"
+
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.tol, self.goal = tol, tol * norm(problem.over_kept(problem.data))
+        self.last: tuple[Array, Array] | None = None
+
+    def met(self, look: Look) -> bool:
+        last, self.last = self.last, (look.x, look.residual)
+        settled = (
+            last is not None
+            and norm(look.x - last[0]) <= self.tol * norm(look.x)
+            and abs(look.residual - last[1]) <= self.tol * look.residual
+        )
+        return bool(look.residual <= self.goal or settled)
+
+
+class Settled(Rule):
+    """The iterate has moved by less than 0.1% in four sweeps, a whole turn of a prior."""
+
+    name = "settled"
+    last: Array | None = None
+
+    def met(self, look: Look) -> bool:
+        if look.sweep % 4 or look.sweep < 20:
+            return False
+        last, self.last = self.last, look.x
+        return last is not None and bool(norm(look.x - last) <= 1e-3 * norm(look.x))
+
+
+def noise_deviation(sinogram: Array, kept: Array | None = None) -> float:
+    """Estimate the root mean square of a sinogram's noise.
+
+    Fourth differences along the detector cancel a smooth signal, and medians ignore its edges.
+    They are taken in bands of similar attenuation, since photon noise grows with it.
+    """
+    stencil = np.diff(np.where(True if kept is None else kept, sinogram, np.nan), 4) / 70**0.5
+    known = np.isfinite(stencil)
+    rough = np.abs(stencil[known])[np.argsort(sinogram[..., 2:-2][known])]
+    if len(rough) < 8:
+        raise InputError("There are too few readings to estimate the noise; give noise_level.")
+    medians = [np.median(band) for band in np.array_split(rough, 8)]
+    return float(np.sqrt(np.mean(np.square(medians))) / 0.6745)
+
+
+class Discrepancy(Rule):
+    """Morozov's principle: the residual has fallen to the size of the noise."""
+
+    name = "discrepancy"
+
+    def __init__(self, problem: Problem, level: float | None) -> None:
+        data, geometry, kept = problem.data, problem.plain.geometry, problem.kept
+        if level is not None:
+            noise = level * norm(problem.over_kept(data))
+        elif geometry is None:
+            raise InputError("Without a geometry the noise cannot be estimated; give noise_level.")
+        else:
+            kept = np.ones(len(data), bool) if kept is None else kept
+            by_view = (vector.reshape(geometry.views, -1) for vector in (data, kept))
+            noise = noise_deviation(*by_view) * np.sqrt(kept.sum())
+        self.goal = 1.02 * noise
+
+    def met(self, look: Look) -> bool:
+        return bool(look.residual <= self.goal)
+
+
+class _AtMinimum(Rule):
+    """Go back to the lowest score once a few sweeps have failed to beat it."""
+
+    lowest = np.inf
+
+    @abstractmethod
+    def score(self, look: Look) -> float: ...
+
+    def met(self, look: Look) -> bool:
+        score = self.score(look)
+        if self.best is None or score < self.lowest:
+            self.lowest, self.best = score, look
+            _ = look.x  # copied now, before the next sweep changes it
+        return look.sweep >= self.best.sweep + max(3, self.best.sweep // 5)
+
+
+class Periodogram(_AtMinimum):
+    """The residual is nearest to white noise, by its normalised cumulative periodogram."""
+
+    name = "ncp"
+
+    def score(self, look: Look) -> float:
+        geometry = look.problem.plain.geometry
+        views = look.problem.over_kept(look.misfit).reshape(geometry.views if geometry else 1, -1)
+        power = np.cumsum(np.abs(np.fft.rfft(views.astype(np.float64))[:, 1:]) ** 2, axis=1)
+        power = power[power.any(axis=1)]
+        if not power.size:
+            return 0.0
+        white = np.arange(1, power.shape[1] + 1) / power.shape[1]
+        return float(np.linalg.norm(power / power[:, -1:] - white, axis=1).mean())
+
+
+class HeldOut(_AtMinimum):
+    """The error on rows that the method never sees is lowest."""
+
+    name = "holdout"
+
+    def __init__(self, held: Array) -> None:
+        self.held = held
+
+    def score(self, look: Look) -> float:
+        return float(norm(look.misfit[self.held]))
+
+
+def held_out_rows(rows: int, seed: int | None) -> Array:
+    """Mark a random tenth of the rows."""
+    order = np.random.default_rng([seed or 0, rows]).permutation(rows)
+    return order < max(1, round(HELD_OUT_SHARE * rows))
+
+
+def withhold(options: Options, rows: int) -> tuple[Options, list[Rule]]:
+    """For the rule ``holdout``, hide its rows from the method and return it."""
+    if options.stop != "holdout":
+        return options, []
+    weights = np.ones(rows) if options.weights is None else np.ravel(options.weights)
+    held = held_out_rows(len(weights), options.seed)
+    return replace(options, weights=weights * ~held), [HeldOut(held & (weights > 0))]
+
+
+def rules_for(problem: Problem) -> list[Rule]:
+    """Return the other rules that the options ask for."""
+    options, rules = problem.options, list[Rule]()
+    if options.tol is not None:
+        rules.append(Tolerance(problem, options.tol))
+    if options.stop == "discrepancy":
+        rules.append(Discrepancy(problem, options.noise_level))
+    if options.stop == "ncp":
+        rules.append(Periodogram())
+    if options.stop == "settled":
+        rules.append(Settled())
+    return rules
