@@ -1,0 +1,1 @@
+"""Measured rates of convergence, and the proved bounds beside them."""

@@ -1,0 +1,201 @@
+"""The nine proved bounds on ``‖x^k − x*‖``, each as a function of the step k.
+
+The notation is that of Popa's paper; the documentation explains where these depart from its text.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from artrecon.convergence.theory import Constants, Theory
+from artrecon.projection.systems import Array
+from artrecon.solvers.controls import Indices
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a bound may depend on: the system, the data, and the indices that the run used.
+
+    Attributes
+    ----------
+    start : float
+        The first error.
+    length : int
+        The steps in a sweep.
+    gamma, delta : int or None
+        The windows of the rows and of the columns.
+    """
+
+    theory: Theory
+    constants: Constants
+    start: float
+    length: int
+    rows: Indices
+    columns: Indices
+    gamma: int | None
+    delta: int | None
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A bound on the error, or for a random method on its root mean square.
+
+    Attributes
+    ----------
+    at : callable
+        From an array of steps to the bound after each.
+    rate : float
+        The factor by which it falls in a sweep, in the long run.
+    printed : callable or None
+        The paper's own bound, where that differs and is not proved.
+    """
+
+    at: Callable[[Array], Array]
+    rate: float
+    constants: dict[str, float] = field(default_factory=dict)
+    printed: Callable[[Array], Array] | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _power(gap: float, exponent: Array | float) -> Array:
+    """``(1 − gap) ** exponent``, without losing a tiny gap to rounding."""
+    return np.exp(np.multiply(exponent, math.log1p(-min(gap, 1 - 1e-16))))
+
+
+def _geometric(facts: Facts, gap: float) -> Bound:
+    """The squared error loses the share `gap` in every step."""
+    rate = float(_power(gap, facts.length / 2))
+    return Bound(lambda k: facts.start * _power(gap, k / 2), rate, {"gap_per_step": gap})
+
+
+def _mrk(facts: Facts) -> Bound:
+    c = facts.constants
+    return _geometric(facts, c.sigma_min**2 / (c.m * c.M))
+
+
+def _rk(facts: Facts) -> Bound:
+    return _geometric(facts, (facts.constants.sigma_min / facts.constants.frobenius) ** 2)
+
+
+def _kt(facts: Facts) -> Bound:
+    delta, count = facts.theory.rows.worst_window(facts.rows, facts.length)
+    return Bound(
+        lambda k: facts.start * delta ** np.minimum(k // facts.length, count),
+        delta,
+        {"delta": delta},
+    )
+
+
+def _partly(count: int, sequence: Indices, length: int, what: str) -> tuple[str, ...]:
+    if count == len(sequence) // length:
+        return ()
+    return (f"Only the first {count} windows of {what} were examined; the bound falls no further.",)
+
+
+def _ack(facts: Facts) -> Bound:
+    gamma = facts.gamma or len(facts.rows) + 1
+    delta, count = facts.theory.rows.worst_window(facts.rows, gamma)
+    return Bound(
+        lambda k: facts.start * delta ** np.minimum(k // gamma, count),
+        delta ** (facts.length / gamma),
+        {"delta": delta, "Gamma": gamma},
+        notes=_partly(count, facts.rows, gamma, "rows"),
+    )
+
+
+def _ekt(facts: Facts) -> Bound:
+    c = facts.constants
+    delta, norm_r = max(c.norm_q, c.norm_phi), facts.theory.rows.norm_r(facts.rows[: facts.length])
+
+    def at(k: Array) -> Array:
+        sweeps = k // facts.length
+        bound = delta**sweeps * (facts.start + (sweeps + 1) * norm_r * c.data_norm)
+        return np.where(k % facts.length, np.nan, bound)
+
+    return Bound(at, delta, {"delta": delta, "norm_R": norm_r})
+
+
+def _rek(facts: Facts) -> Bound:
+    c = facts.constants
+    gap, scale = (c.sigma_min / c.frobenius) ** 2, math.sqrt(1 + 2 * c.kappa**2) * facts.start
+    rate = float(_power(gap, facts.length / 4))
+    return Bound(lambda k: scale * _power(gap, k // 2 / 2), rate, {"gap_per_step": gap})
+
+
+def _mrek(facts: Facts) -> Bound:
+    c = facts.constants
+    sigma2, push = c.sigma_min**2, c.consistent_norm**2 / c.mu
+    alpha, beta = sigma2 / (4 * c.m * c.M), sigma2 / (c.n * c.M_c)  # as distances from 1
+    slow, fast = sorted((alpha, beta))
+    apart = (fast - slow) / (1 - slow)
+
+    def at(k: Array) -> Array:
+        # The recursion unrolled: β Σ α^(k−j) β^(j−1) is a geometric sum.
+        terms = -np.expm1(k * math.log1p(-min(apart, 1 - 1e-16))) / apart if apart else k
+        pushed = 3 * push * (1 - beta) * _power(slow, k - 1) * terms
+        return np.sqrt(_power(alpha, k) * facts.start**2 + np.maximum(pushed, 0))
+
+    def printed(k: Array) -> Array:
+        gap = sigma2 / (c.n * max(c.M, 1))
+        return np.sqrt(_power(gap, k) * (facts.start**2 + (1 - 1 / c.n) * push * k))
+
+    constants = {"gap_per_step": alpha, "column_gap_per_step": beta}
+    return Bound(at, float(_power(slow, facts.length / 2)), constants, printed)
+
+
+def _acek(facts: Facts) -> Bound:
+    theory, c = facts.theory, facts.constants
+    gamma, window = facts.gamma or len(facts.rows) + 1, facts.delta or len(facts.columns) + 1
+    delta, count = theory.rows.worst_window(facts.rows, gamma)
+    phi, column_count = theory.columns.worst_window(facts.columns, window)
+
+    def at(k: Array) -> Array:
+        starts = np.arange(k.max() // gamma + 1) * gamma
+        pushes = phi ** np.minimum(starts // window, column_count) * c.consistent_norm / c.mu**0.5
+        ends = [facts.start]
+        for done, push in enumerate(pushes[:-1]):
+            ends.append((delta if done < count else 1) * ends[-1] + gamma * push)
+        # Within a window no projection adds to the error, and each step adds at most its push.
+        return np.array(ends)[k // gamma] + k % gamma * pushes[k // gamma]
+
+    return Bound(
+        at,
+        max(delta ** (facts.length / gamma), phi ** (facts.length / window)),
+        {"delta": delta, "phi": phi, "Gamma": gamma, "Delta": window},
+        notes=_partly(count, facts.rows, gamma, "rows")
+        + _partly(column_count, facts.columns, window, "columns"),
+    )
+
+
+@dataclass(frozen=True)
+class Theorem:
+    """A method's bound, in words and as a function, with the class that the paper gives it."""
+
+    statement: str
+    kind: str
+    bound: Callable[[Facts], Bound]
+    needs_consistency: bool = True
+
+
+_STAIRS = "sublinear by steps, linear by windows"
+_ACK = Theorem("e_k ≤ δ^⌊k/Γ⌋ e_0", _STAIRS, _ack)
+
+THEOREMS = {
+    "kt": Theorem("e_k ≤ ‖Q̃‖^k e_0, k in sweeps", "linear", _kt),
+    "ck": _ACK,
+    "ack": _ACK,
+    "mrk": Theorem("e_k² ≤ (1 − σ²/(mM))^k e_0²", "linear", _mrk),
+    "rk": Theorem("E e_k² ≤ (1 − σ²/‖A‖_F²)^k e_0²", "linear in expectation", _rk),
+    "ekt": Theorem("e_k ≤ δ^k (e_0 + (k+1) ‖R‖ ‖b̂‖), k in sweeps", "linear", _ekt, False),
+    "rek": Theorem(
+        "E e_k² ≤ (1 − σ²/‖A‖_F²)^⌊k/2⌋ (1 + 2κ²) ‖x_LS‖²", "linear in expectation", _rek, False
+    ),
+    "mrek": Theorem("e_k² ≤ (1 − σ²/(4mM)) e_{k−1}² + 3 β^k ‖b‖²/μ", "linear", _mrek, False),
+    "acek": Theorem("e_{(q+1)Γ} ≤ δ e_{qΓ} + Γ φ^⌊qΓ/Δ⌋ ‖b‖/√μ", _STAIRS, _acek, False),
+    # Tanabe's theorem covers any list of rows that holds them all.
+    "symmetric": Theorem("e_k ≤ ‖Q̃‖^k e_0, k in sweeps", "linear", _kt),
+}

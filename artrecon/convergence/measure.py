@@ -1,0 +1,93 @@
+"""Running a method while measuring it against its limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from artrecon.machine import in_threads, thread_count
+from artrecon.projection.systems import Array, StoredSystem
+from artrecon.solvers.controls import Indices
+from artrecon.solvers.driver import Solution, Watch, iterate
+from artrecon.solvers.options import Options
+from artrecon.solvers.problem import norm
+from artrecon.solvers.run import Run
+from artrecon.solvers.stopping import Look
+
+_MOST_LOGGED = 20_000_000
+
+
+@dataclass
+class Trace:
+    """One run: its solution, curves with one entry a sweep, and the indices that it used."""
+
+    solution: Solution
+    curves: dict[str, Array]
+    run: Run
+    rows: Indices = field(init=False)
+    columns: Indices = field(init=False)
+
+    def __post_init__(self) -> None:
+        log, none = self.run.problem.log, np.empty(0, np.int64)
+        self.rows, self.columns = (
+            np.concatenate([none, *part]) for part in (log.rows, log.columns)
+        )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A system and data whose limit and inconsistent part are known."""
+
+    system: StoredSystem
+    b: Array
+    limit: Array
+    r: Array
+    watch: Watch
+
+    def trace(self, options: Options, *, logging: bool = True) -> Trace:
+        """Run once."""
+        records: list[dict[str, float]] = []
+        runs: list[Run] = []
+
+        def observe(run: Run, look: Look) -> None:
+            runs[:] = [run]
+            run.problem.log.is_open = logging and run.steps < _MOST_LOGGED
+            records.append({"step": run.steps, "error": norm(look.x - self.limit)})
+            if run.step.y is not None:
+                records[-1]["y_error"] = norm(run.step.y - self.r)
+                records[-1]["normal_residual"] = norm(self.system.back(look.misfit))
+
+        solution = iterate(self.system, self.b, options, replace(self.watch, observe=observe))
+        history = solution.history
+        curves = {key: np.array([one[key] for one in records]) for key in records[0]}
+        curves = {key: curve[: len(history.sweep)] for key, curve in curves.items()}
+        curves["residual"] = history.residual
+        if "error" in history:
+            curves["truth_error"] = history.error
+        return Trace(solution, curves, runs[0])
+
+    def ensemble(self, first: Trace, count: int) -> dict[str, Array]:
+        """Repeat a run with the following seeds; return every curve as ``[seed, sweep]``."""
+        options, steps = first.solution.options, int(first.curves["step"][-1])
+        options = replace(options.unstopped(), steps=steps)
+        seeds = range((options.seed or 0) + 1, (options.seed or 0) + count)
+        others = in_threads(
+            lambda seed: self.trace(replace(options, seed=seed), logging=False).curves,
+            seeds,
+            thread_count(),
+            self.watch.cancel,
+        )
+        if self.watch.cancel.is_set():
+            raise KeyboardInterrupt
+        return {
+            key: np.stack([one[key] for one in (first.curves, *others)]) for key in first.curves
+        }
+
+    def by_steps(self, options: Options, steps: Array) -> Array:
+        """Run again, and return the error after each of these steps."""
+        run, errors = Run(self.system, self.b, options), []
+        for step in steps:
+            run.advance(int(step) - run.steps)
+            errors.append(norm(run.problem.solution() - self.limit))
+        return np.array(errors)

@@ -1,0 +1,257 @@
+"""Studying a method on a system: measure it, and set the theory beside it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from artrecon.convergence.bounds import THEOREMS, Facts
+from artrecon.convergence.estimates import Estimates
+from artrecon.convergence.measure import Experiment, Trace
+from artrecon.convergence.rates import classify, fit_rate
+from artrecon.convergence.report import ConvergenceReport, StepView
+from artrecon.convergence.tanabe import in_double
+from artrecon.convergence.theory import Constants, Theory, is_small
+from artrecon.convergence.windows import Windows, windows_of
+from artrecon.errors import InputError
+from artrecon.geometry import Geometry
+from artrecon.projection.systems import Array, StoredSystem
+from artrecon.solvers.controls import Indices
+from artrecon.solvers.driver import Watch
+from artrecon.solvers.methods import method_named
+from artrecon.solvers.options import Options, whole
+from artrecon.solvers.problem import norm
+from artrecon.solvers.run import Run, check_options
+from artrecon.solvers.solve import distance_from, options_for, settled_for, vector_for
+
+_CONSISTENT = 1e-10
+"""The share of the data outside range(A) that is taken for rounding."""
+
+_CHEAP_RANK = 600
+"""Up to here Tanabe's constants take a moment, and are given for every method."""
+
+
+def _departures(options: Options) -> list[str]:
+    """The ways in which a run is not the textbook method that the theorems speak of."""
+    relaxation: Any = 1 if options.relaxation is None else options.relaxation
+    sides = [side for side in (options.lower, options.upper) if side is not None]
+    found = {
+        "the relaxation is not 1": callable(relaxation)
+        or np.not_equal(relaxation, 1).any()
+        or options.decay,
+        "there is damping": options.damping,
+        "there is momentum": options.momentum,
+        "there are bounds": options.support is not None or any(np.isfinite(s).any() for s in sides),
+        "there is a prior": options.prior not in (None, "none"),
+        "there is Tikhonov regularisation": options.tikhonov,
+        "rows are weighted or held out": options.weights is not None or options.stop == "holdout",
+    }
+    return [text for text, holds in found.items() if holds]
+
+
+def _is_periodic(sequence: Indices, length: int) -> bool:
+    return len(sequence) >= length and bool((sequence[length:] == sequence[:-length]).all())
+
+
+def _window(order: Any, measured: Windows | None) -> int | None:
+    """The window that a control has by design, or else the one that it had in this run."""
+    if order is None or measured is None:
+        return None
+    return order.window or measured.gamma
+
+
+class Study:
+    """One system and its theory, on which any number of methods can be studied.
+
+    Parameters
+    ----------
+    system : StoredSystem
+        In double precision.
+    budget : float
+        Seconds for estimates, if the system is too large for exact theory.
+    """
+
+    def __init__(self, system: StoredSystem, budget: float = 20.0) -> None:
+        if not system.norms.any():
+            raise InputError("Every row of the matrix is zero, so there is nothing to study.")
+        self.system = system
+        self.theory = Theory(system) if is_small(system.shape) else Estimates(system, budget)
+
+    def _constants(self, trace: Trace, experiment: Experiment) -> Constants:
+        theory, b, r = self.theory, experiment.b, experiment.r
+        constants = Constants(
+            theory.constants,
+            data_norm=float(norm(b)),
+            consistent_norm=float(norm(b - r)),
+            inconsistent_norm=float(norm(r)),
+        )
+        if not isinstance(theory, Theory):
+            return constants
+        method, length = trace.solution.method, trace.run.step.length
+        fixed = method in THEOREMS and _is_periodic(trace.rows, length)
+        fixed = fixed and len(np.unique(trace.rows[:length])) == constants.m
+        fixed = fixed and (method not in ("mrk", "mrek", "rk", "rek"))
+        rows = trace.rows[:length] if fixed else theory.rows.tanabe_order
+        columns = theory.columns.tanabe_order
+        if method == "ekt" and len(trace.columns):
+            columns = trace.columns[: len(trace.columns) // max(trace.run.sweeps, 1)]
+        if constants.rank <= _CHEAP_RANK or method in ("kt", "ck", "ekt", "symmetric"):
+            constants["norm_q"] = theory.rows.norm(rows)
+            constants["spectral_radius_q"] = theory.rows.radius(rows)
+        if constants.rank <= _CHEAP_RANK or method == "ekt":
+            constants["norm_phi"] = theory.columns.norm(columns)
+        return constants
+
+    def _violations(self, trace: Trace, x0: Array, consistent: bool) -> list[str]:
+        options, length = trace.solution.options, trace.run.step.length
+        theorem, found = THEOREMS.get(options.method), _departures(options)
+        if theorem is None:
+            found.append(f"no bound is implemented for {options.method}")
+        elif theorem.needs_consistency and not consistent:
+            found.append("the data are inconsistent, so a plain method stalls short of the limit")
+        if options.method == "rek" and x0.any():
+            found.append("the bound for rek is proved only for a zero start")
+        if options.method == "ekt" and trace.run.sweeps:
+            columns = len(trace.columns) // -(-trace.run.steps // length)
+            if not (_is_periodic(trace.rows, length) and _is_periodic(trace.columns, columns)):
+                found.append("the order changes from sweep to sweep")
+        if not len(trace.rows) and theorem is not None:
+            found.append("no step was taken")
+        if not self.theory.exact:
+            found.append("the system is too large for exact constants, and an estimate is no bound")
+        return found
+
+    def _stall_level(self, report: ConvergenceReport, trace: Trace, r: Array) -> float | None:
+        length, theory = trace.run.step.length, self.theory
+        textbook = not _departures(trace.solution.options)
+        repeats = report.method not in ("mrk", "rk") and _is_periodic(trace.rows, length)
+        if isinstance(theory, Theory) and textbook and repeats:
+            return theory.rows.stall_level(trace.rows[:length], r)
+        # Without a fixed point to solve for, the level is known only once it has been reached.
+        if report.classification.kind in ("stalled", "diverging"):
+            return float(np.median(report.error[-max(1, len(report.error) // 4) :]))
+        return None
+
+    def _prove(self, report: ConvergenceReport, trace: Trace, experiment: Experiment) -> None:
+        """Add the bound, and the view of it step by step."""
+        assert isinstance(self.theory, Theory)
+        step, steps = trace.run.step, trace.curves["step"]
+        gamma = _window(getattr(step, "order", None), report.windows)
+        delta = _window(getattr(step, "column_order", None), report.column_windows)
+        start, logs = float(report.error[0]), (trace.rows, trace.columns)
+        facts = Facts(self.theory, report.constants, start, step.length, *logs, gamma, delta)
+        bound = THEOREMS[report.method].bound(facts)
+        report.bound, report.proved_rate = bound.at(steps), bound.rate
+        report.printed_bound = bound.printed(steps) if bound.printed else None
+        report.constants.update(bound.constants)
+        report.notes += bound.notes
+        if report.method in ("ck", "ack", "acek") and not callable(trace.solution.options.control):
+            window = int(bound.constants["Gamma"])
+            last = min(int(steps[-1]), 4 * window)
+            edges = np.arange(window, last + 1, window)
+            marks = np.unique(np.r_[np.linspace(0, last, 200).astype(int), edges, edges - 1])
+            errors = experiment.by_steps(trace.solution.options, marks)
+            report.steps = StepView(marks, errors, bound.at(marks))
+
+    def report(
+        self, b: Array, options: Options, watch: Watch | None = None, ensemble: int | None = None
+    ) -> ConvergenceReport:
+        """Study one method."""
+        system, theory, watch = self.system, self.theory, watch or Watch()
+        options, tuning = settled_for(system, b, options, watch)
+        Run(system, b, options).advance(1)  # so that compiling is not timed
+        x0 = np.broadcast_to(np.ravel(0.0 if options.x0 is None else options.x0), system.shape[1])
+        experiment = Experiment(system, b, *theory.split(b, x0.astype(float)), watch)
+        count = 1
+        if method_named(options.method).is_random:
+            count = whole("ensemble", ensemble or (20 if theory.exact else 4), 1)
+        experiment = replace(
+            experiment, watch=replace(watch, progress=lambda share: watch.progress(share / count))
+        )
+        trace = experiment.trace(options)
+        trace.solution.tuning = tuning
+        members = experiment.ensemble(trace, count)
+        curves = {
+            key: np.sqrt(np.mean(np.square(one, dtype=float), 0)) for key, one in members.items()
+        }
+
+        constants, history = self._constants(trace, experiment), trace.solution.history
+        scale = max(norm(experiment.limit), curves["error"][0])
+        floor = float(20 * np.finfo(float).eps * min(constants.kappa, 1e6) * scale)
+        pace = history.seconds[-1] / max(history.sweep[-1], 1)
+        theorem = THEOREMS.get(options.method)
+        felt = norm(experiment.r[system.norms > 0])
+        consistent = bool(felt <= _CONSISTENT * constants.data_norm)
+        report = ConvergenceReport(
+            trace.solution,
+            constants,
+            experiment.limit,
+            bound=np.full(len(history.sweep), np.nan),
+            sampling_error=(members["error"] ** 2).std(axis=0) / np.sqrt(max(count - 1, 1)),
+            rate=fit_rate(curves["error"], floor=floor, steps=trace.run.step.length, seconds=pace),
+            classification=classify(curves["error"], floor=floor),
+            floor=floor,
+            exact=theory.exact,
+            converged=dict(theory.converged),
+            ensemble=count,
+            statement=theorem.statement if theorem else "",
+            proved_class=theorem.kind if theorem else "",
+            violations=self._violations(
+                trace, x0, consistent or not theory.converged.get("limit", True)
+            ),
+            **{key: curve for key, curve in curves.items() if key != "step"},
+        )
+        solved = trace.run.problem.system
+        if len(trace.rows) and trace.run.step.length > 1:
+            report.windows = windows_of(trace.rows, np.flatnonzero(solved.norms))
+        if len(trace.columns):
+            active = np.flatnonzero(solved.stored.transposed.norms)
+            report.column_windows = windows_of(trace.columns, active)
+        if theorem and theorem.needs_consistency and not consistent:
+            report.stall_level = self._stall_level(report, trace, experiment.r)
+        if theorem and theorem.kind.startswith("sub"):
+            for windows in filter(None, (report.windows, report.column_windows)):
+                if windows.trend == "never closed":
+                    report.violations.append("the control did not get through every index")
+        if not report.violations:
+            self._prove(report, trace, experiment)
+        return report
+
+
+def convergence_report(
+    A: Any,
+    b: ArrayLike,
+    method: str | None = None,
+    *,
+    geometry: Geometry | None = None,
+    truth: ArrayLike | None = None,
+    ensemble: int | None = None,
+    budget: float = 20.0,
+    **options: Any,
+) -> ConvergenceReport:
+    """Run a method, and set its measured rate beside the proved one.
+
+    Parameters
+    ----------
+    A, b, method, geometry, truth, **options
+        As for `solve`, but always in double precision, and for 100 sweeps by default.
+    ensemble : int, optional
+        Seeds to average a random method over; 20 by default, or 4 on a large system.
+    budget : float
+        Seconds for estimates, on a system too large for exact theory.
+
+    Returns
+    -------
+    ConvergenceReport
+        With ``constants``, ``error`` and ``bound``.
+    """
+    chosen, system = options_for(method, options), in_double(A, geometry)
+    check_options(chosen)
+    if chosen.sweeps is None and chosen.steps is None and not chosen.watches_iterate:
+        chosen = replace(chosen, sweeps=100)
+    data = vector_for(system, b, "b", 0)
+    watch = Watch(distance=distance_from(system, truth))
+    return Study(system, budget).report(data, chosen, watch, ensemble)
