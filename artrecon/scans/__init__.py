@@ -1,0 +1,1 @@
+"""Scans: reading them from files, simulating them, and correcting them."""

@@ -1,0 +1,66 @@
+"""Settling the unit of a scan's angles."""
+
+import math
+import re
+
+import numpy as np
+
+from artrecon.errors import InputError
+from artrecon.scans.scan import GIVEN, Finding
+from artrecon.scans.sources import Array
+
+_UNITS = {
+    "degrees": (r"(arc)?deg.*|°|º|d|grados?", 1.0),
+    "radians": (r"rad.*|r", 180 / math.pi),
+    "milliradians": (r"m(illi)?rad.*", 0.18 / math.pi),
+    "turns": (r"(turn|rev|rotation|cycle).*", 360.0),
+}
+
+
+def _named(spelling: str) -> str:
+    word = spelling.strip(" \0\t\n[]()'\".").lower()
+    for unit, (pattern, _) in _UNITS.items():
+        if re.fullmatch(pattern, word):
+            return unit
+    raise InputError(
+        f"'{spelling}' is not a unit of angle; give --angle-unit degrees or --angle-unit radians."
+    )
+
+
+def _by_span(values: Array) -> str:
+    """Stages count on for many turns, so only the span tells, never the size."""
+    span = np.ptp(values)
+    if span > 5 * math.pi or (values % 0.5 == 0).all():
+        return "degrees"
+    if span <= 2.2 * math.pi:
+        return "radians"
+    raise InputError(
+        f"The angles have no unit, and their span of {span:.4g} could be a few degrees or several"
+        " turns in radians; give --angle-unit degrees or --angle-unit radians."
+    )
+
+
+def in_degrees(values: Array, stated: str | None, given: str | None) -> tuple[Array, Finding]:
+    """Convert angles by the unit that the user gave, or the file stated, or their span implies."""
+    values = np.asarray(values, np.float64).ravel()
+    if not np.isfinite(values).all():
+        raise InputError(
+            "The angles hold NaN or infinite values; give others with --angles or --angle-range."
+        )
+    span = np.ptp(values)
+    if given:
+        unit, reason = _named(given), GIVEN
+    elif stated and stated.strip(" \0").lower() not in ("", "none", "unknown", "1"):
+        unit, reason = _named(stated), "as the file states"
+        if span > 5 * math.pi if unit == "radians" else unit == "degrees" and 0 < span < 7:
+            reason += f", but CHECK THIS: a span of {span:.4g} {unit} is unusual"
+    else:
+        unit, reason = _by_span(values), f"judged by the span, {span:.4g}"
+    return values * _UNITS[unit][1], Finding("angle unit", unit, reason, "--angle-unit")
+
+
+def covered(angles: Array) -> float:
+    """Return the degrees of the circle that the views cover, counting one step for the last."""
+    directions = np.unique(np.round(angles % 360, 6) % 360)
+    gaps = np.sort(np.diff(directions, append=directions[0] + 360))
+    return float(min(360, 360 - gaps[-1] + (gaps[-2] if len(gaps) > 1 else 0)))

@@ -1,0 +1,42 @@
+"""MRC tilt series. The tilt axis is taken to run along the images' y."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from artrecon.scans.formats.archive import Archive
+from artrecon.scans.formats.tiff import add_angle_file
+from artrecon.scans.sources import Raw, decoding, in_memory
+
+SUFFIXES = (".mrc", ".mrcs", ".st", ".ali")
+
+
+def open_mrc(path: Path) -> Archive:
+    """Open a tilt series, with the angles of a ``.tlt`` file or of an FEI extended header."""
+    import mrcfile
+
+    # Acquisition programs often leave out the stamps that a strict reader insists on.
+    with decoding(path, "MRC"), warnings.catch_warnings(action="ignore"):
+        with mrcfile.open(path, header_only=True, permissive=True) as file:
+            header, extended = file.header, file.indexed_extended_header
+            shape = int(header.nz), int(header.ny), int(header.nx)
+            spacing = float(header.cella.x / header.mx) if header.mx else 0.0
+        if min(shape) < 1:
+            raise ValueError(f"its header declares the shape {shape}")
+        data = Raw(
+            name=path.name,
+            shape=shape[shape[0] == 1 :],
+            dtype=mrcfile.utils.data_dtype_from_header(header),
+            files=(path.absolute(),),
+            offset=header.nbytes + int(header.nsymbt),
+        )
+    archive = Archive(path, "MRC", {"data": data}, raw=True)
+    if spacing > 0 and spacing != 1:
+        archive.arrays["detector_spacing"] = in_memory(spacing, attributes={"units": "Å"})
+    listed = [p for p in (path.with_suffix(".tlt"), path.with_suffix(".rawtlt")) if p.is_file()]
+    if listed:
+        add_angle_file(archive, listed[0])
+    elif extended is not None and np.ptp(tilts := extended["Alpha tilt"][: shape[0]]) > 0:
+        archive.arrays["tilts"] = in_memory(tilts, "the header", attributes={"units": "degrees"})
+    return archive

@@ -1,0 +1,323 @@
+"""From a file and the user's hints to a `Scan`, noting each inference."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from artrecon.errors import InputError, unknown
+from artrecon.geometry import Geometry, from_description
+from artrecon.scans.angles import in_degrees
+from artrecon.scans.axes import settle_axes
+from artrecon.scans.formats.archive import ANGLE_NAME, Archive, Recording, unit_of
+from artrecon.scans.formats.containers import open_archive, try_archive
+from artrecon.scans.formats.exchange import data_exchange
+from artrecon.scans.formats.generic import any_arrays
+from artrecon.scans.formats.matlab import helsinki
+from artrecon.scans.formats.native import native
+from artrecon.scans.formats.nexus import nxtomo
+from artrecon.scans.frames import LIMITS, Frames
+from artrecon.scans.references import reference_frames
+from artrecon.scans.scan import GIVEN, Finding, Scan
+from artrecon.scans.sources import Array, Source, in_memory
+from artrecon.scans.text import read_numbers
+from artrecon.scans.values import KINDS, glimpse, judge_values
+
+LAYOUTS = (native, data_exchange, nxtomo, helsinki, any_arrays)
+"""Each is asked in turn whether it knows the file."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user knows and the file may not say. Each overrides the file.
+
+    Attributes
+    ----------
+    dataset : str
+        The array that holds the projections.
+    angles : str or Path
+        A file, or an array in the scan's file.
+    angle_range : pair of float
+        Evenly spaced angles from the first value to the second, which is left out unless
+        `endpoint`.
+    angle_unit : str
+        "degrees" or "radians".
+    flats, darks : str or Path
+        A file, a folder, or an array in the scan's file.
+    values : {"counts", "transmission", "attenuation"}
+        What the readings are.
+    axes : str
+        The stored order, such as "detector,view".
+    slices : slice
+        The slices that will be used; only they are looked at.
+    pixel_size, detector_spacing, source_origin, source_detector : float
+        As in the geometry. The last two make it a fan beam.
+    """
+
+    dataset: str | None = None
+    angles: str | Path | None = None
+    angle_range: Sequence[float] | None = None
+    endpoint: bool = False
+    angle_unit: str | None = None
+    flats: str | Path | None = None
+    darks: str | Path | None = None
+    values: str | None = None
+    axes: str | None = None
+    slices: slice | None = None
+    pixel_size: float | None = None
+    detector_spacing: float | None = None
+    source_origin: float | None = None
+    source_detector: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.angles is not None and self.angle_range is not None:
+            raise InputError("Give --angles or --angle-range, not both.")
+        if self.endpoint and self.angle_range is None:
+            raise InputError("--endpoint belongs to --angle-range START STOP; give that too.")
+        if self.angle_range is not None and self.angle_range[0] == self.angle_range[1]:
+            raise InputError("--angle-range needs two different angles, such as 0 180.")
+        if self.values is not None and self.values not in KINDS:
+            raise unknown("kind of values", self.values, KINDS)
+
+    def lengths(self) -> dict[str, float]:
+        """Return the geometry's lengths that are given."""
+        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def select(count: int, chosen: slice | None, what: str) -> range:
+    """Return the chosen slices or views, refusing a choice that is empty or out of range."""
+    chosen = chosen or slice(None)
+    span = range(count)[chosen] if (chosen.step is None or chosen.step > 0) else range(0)
+    if not span or (chosen.stop or 0) > count:
+        raise InputError(
+            f"That choice of {what} is empty or out of range: the scan has {count}, numbered"
+            f" from 0 to {count - 1}. Write N, or START:STOP[:STEP] with STOP left out."
+        )
+    return span
+
+
+def angle_source(archive: Archive | None, name: str | Path) -> Source:
+    """Find ``--angles``: an array of the scan's file, or a file of its own."""
+    path = Path(name)
+    if archive is not None and (str(name) in archive or not path.is_file()):
+        if str(name) not in archive:
+            lists = [other for other, array in archive.arrays.items() if array.rank == 1]
+            raise InputError(
+                f"--angles {name} is neither a file nor an array in {archive.path}, whose lists"
+                f" are: {archive.listing(lists)}."
+            )
+        return archive[str(name)]
+    own = try_archive(path)
+    if own is None:
+        values, unit = read_numbers(path)
+        return in_memory(values, str(path), attributes={"units": unit or ""}, files=(path,))
+    lists = own.distinct(other for other, array in own.arrays.items() if array.rank == 1)
+    lists = [other for other in lists if ANGLE_NAME.fullmatch(other)] or lists
+    if len(lists) != 1:
+        raise InputError(f"{path} must hold one list of angles. It has: {own.listing(own.arrays)}.")
+    return own[lists[0]]
+
+
+class _Reading:
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self.archive, self.hints = open_archive(path), hints
+        dataset = hints.dataset and hints.dataset.strip("/")
+        self.found: Recording = next(
+            filter(None, (layout(self.archive, dataset) for layout in LAYOUTS))
+        )
+        self.data = self.archive[self.found.data]
+        self.files = [path, *self.data.files]
+        layout = ", ".join(filter(None, (self.archive.kind, self.found.layout)))
+        reason = GIVEN if dataset else "by the layout" if self.found.layout else "the one candidate"
+        described = f"{self.data.name}, {self.data.dtype.name} {self.data.shape}"
+        self.findings = [
+            Finding("format", layout),
+            Finding("dataset", described, reason, "--dataset"),
+        ]
+
+    def listed_angles(self) -> Source | None:
+        names, hints = self.found.angles, self.hints
+        if hints.angle_range is not None:
+            return None
+        if hints.angles is not None:
+            source = angle_source(self.archive, hints.angles)
+        elif len(names) == 1:
+            source = self.archive[names[0]]
+        elif names:
+            raise InputError(
+                f"{self.archive.path} has several lists that could be the angles:"
+                f" {', '.join(names)}. Choose one with --angles, or give --angle-range START STOP."
+            )
+        else:
+            raise InputError(
+                f"{self.archive.path} does not give the angles. Give --angle-range START STOP"
+                " (such as 0 180), or --angles FILE."
+            )
+        if source.rank > 1 or not 0 < source.size <= LIMITS["view"] or source.dtype.kind == "c":
+            raise InputError(
+                f"{source.name} has shape {source.shape}, which is not a list of angles (the limit"
+                f" is {LIMITS['view']:,}). Give --angles or --angle-range."
+            )
+        self.files += source.files
+        return source
+
+    def frames(self, listed: Source | None) -> Frames:
+        keys = self.found.keys
+        count = len(keys) if keys is not None else listed.size if listed else None
+        axes, finding = settle_axes(
+            self.data, self.hints.axes, count, column_major=self.archive.column_major
+        )
+        if keys is not None and self.hints.axes is None:
+            axes = ("view", "slice", "detector")
+            finding = finding._replace(value=", ".join(axes), reason="as NXtomo defines them")
+        self.findings.append(finding)
+        return Frames(self.data, axes, None if keys is None else np.flatnonzero(keys == 0))
+
+    def angles(self, listed: Source | None, frames: Frames) -> Array:
+        hints, views = self.hints, frames.shape[0]
+        if listed is None:
+            start, stop = hints.angle_range or ()
+            values = np.linspace(start, stop, views, endpoint=hints.endpoint)
+            angles, unit = in_degrees(values, None, hints.angle_unit or "degrees")
+            origin = "evenly spaced"
+        else:
+            values = listed.whole().ravel()
+            if len(values) == frames.length("view"):
+                values = values[frames.numbers]
+            if len(values) != views:
+                raise InputError(
+                    f"There are {len(values)} angles in {listed.name}, but {views} views in"
+                    f" {self.data.name}, of shape {self.data.shape}. If frames are missing, copy"
+                    " the scan again; otherwise check --angles, --angle-range and --axes."
+                )
+            stated = unit_of(listed) or (None if hints.angles else self.found.angle_unit)
+            angles, unit = in_degrees(values, stated, hints.angle_unit)
+            origin = f"from {listed.name}"
+        span = f"{views} projections from {angles[0]:.5g}° to {angles[-1]:.5g}°"
+        self.findings += [Finding("angles", span, origin, "--angles, --angle-range"), unit]
+        return angles
+
+    def references(self, role: str, frames: Frames) -> Frames | None:
+        given, names = getattr(self.hints, role), getattr(self.found, role)
+        if self.hints.values in ("attenuation", "transmission"):
+            if given is not None:
+                raise InputError(
+                    f"--{role} correct counts, not {self.hints.values}; leave one out."
+                )
+            return None
+        keys, key = self.found.keys, {"flats": 1, "darks": 2}[role]
+        if given is None and keys is not None:
+            marked = np.flatnonzero(keys == key)
+            return Frames(self.data, frames.axes, marked) if len(marked) else None
+        found = reference_frames(self.archive, role, [given] if given else names, frames)
+        self.files += found.source.files if found else ()
+        return found
+
+    def values(self, frames: Frames, flats: Frames | None, darks: Frames | None) -> str:
+        hints, slices = self.hints, select(frames.shape[1], self.hints.slices, "slices")
+        stated = self.data.attributes.get("values", self.found.values)
+        if hints.values or hints.flats or (hints.darks and not flats):
+            kind, reason = hints.values or "counts", GIVEN
+        elif stated in KINDS:
+            kind, reason = stated, "as the file states"
+        else:
+            rows = glimpse(frames, slices)
+            if not np.isfinite(rows).any():
+                rows = np.zeros_like(rows)
+            kind, reason = judge_values(rows, raw=self.found.raw or darks is not None)
+            beam = np.nan_to_num(glimpse(flats, slices)).mean() if flats else 0
+            # Some programs save corrected data beside the flats that they were corrected with.
+            if flats and not (np.nanmax(rows) < 20 and np.nanmax(rows) < beam / 100):
+                kind, reason = "counts", "the file has flats"
+        self.findings.append(Finding("values", kind, reason, "--values"))
+        return kind
+
+    def truth(self, frames: Frames) -> Source | None:
+        truth = self.archive.arrays.get("truth") if self.found.native else None
+        leading = (frames.shape[1],) if "slice" in frames.axes else ()
+        if truth is None or truth.shape == (*leading, *truth.shape[-1:] * 2):
+            return truth
+        self.findings.append(Finding("truth", "not used", f"its shape {truth.shape} does not fit"))
+        return None
+
+    def geometry(self, angles: Array, frames: Frames, truth: Source | None) -> tuple[Geometry, Any]:
+        stated = {key: value for key, value in self.found.geometry.items() if value is not None}
+        if truth is not None:
+            stated.setdefault("size", truth.shape[-1])
+        stated |= self.hints.lengths()
+        geometry = complete({"angles": angles, "detectors": frames.shape[2], **stated})
+        return geometry, frozenset(stated)
+
+    def scan(self) -> Scan:
+        listed = self.listed_angles()
+        frames = self.frames(listed)
+        angles = self.angles(listed, frames)
+        flats, darks = self.references("flats", frames), self.references("darks", frames)
+        values = self.values(frames, flats, darks)
+        if values != "counts":
+            flats = darks = None
+        for role, found in (("flats", flats), ("darks", darks)):
+            if found is not None:
+                count = f"{found.shape[0]} {role}"
+                self.findings.append(Finding(role, count, f"in {found.source.name}", f"--{role}"))
+        truth = self.truth(frames)
+        extra = {
+            name: array
+            for name in ("counts", "clean")
+            if self.found.native and (array := self.archive.arrays.get(name))
+            if array.shape == self.data.shape
+        }
+        return Scan(
+            str(self.archive.path),
+            frames,
+            *self.geometry(angles, frames, truth),
+            values=values,
+            flats=flats,
+            darks=darks,
+            counts=Frames(extra["counts"], frames.axes) if "counts" in extra else None,
+            truth=truth,
+            clean=extra.get("clean"),
+            findings=tuple(self.findings),
+            about=self.found.about,
+            native=self.found.native,
+            files=tuple(dict.fromkeys(self.files)),
+        )
+
+
+def complete(stated: dict[str, Any]) -> Geometry:
+    """Build a geometry in which, unless stated, a pixel is as wide as a cell seen at the axis."""
+    # A first, tiny image checks the lengths and gives the magnification.
+    probe = from_description({**stated, "size": 2, "pixel_size": 1e-300})
+    spacing = stated.get("detector_spacing", 1.0)
+    if "detector_spacing" not in stated and "pixel_size" in stated:
+        spacing = from_description({**stated, "size": 2}).pixel_size * probe.magnification
+    defaults = {"size": max(2, probe.detectors), "pixel_size": spacing / probe.magnification}
+    return from_description({**defaults, "detector_spacing": spacing, **stated})
+
+
+def read_scan(path: str | Path, **hints: Any) -> Scan:
+    """Open a scan in any supported format. The readings stay on disk.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file, or a folder of projections.
+    **hints
+        The fields of `Hints`, for a file that does not describe itself.
+
+    Returns
+    -------
+    Scan
+        With each inference in ``findings``.
+
+    Raises
+    ------
+    InputError
+        Saying what is missing, and which option supplies it.
+    """
+    return _Reading(Path(path), Hints(**hints)).scan()

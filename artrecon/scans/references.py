@@ -1,0 +1,54 @@
+"""Finding flats and darks, and matching their axes to the projections'."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from artrecon.errors import InputError
+from artrecon.scans.formats.archive import DARK_NAME, FLAT_NAME, Archive
+from artrecon.scans.formats.containers import open_archive
+from artrecon.scans.frames import Frames
+from artrecon.scans.sources import Source, in_memory
+
+
+def _find(archive: Archive, role: str, name: Any) -> Source:
+    if str(name) in archive:
+        return archive[str(name)]
+    if not Path(name).exists():
+        raise InputError(f"--{role} {name} is neither a file nor an array in {archive.path}.")
+    own, pattern = open_archive(Path(name)), FLAT_NAME if role == "flats" else DARK_NAME
+    arrays = own.distinct(key for key, array in own.arrays.items() if array.rank)
+    named = [key for key in arrays if pattern.fullmatch(Path(key).name) and "theta" not in key]
+    arrays = named or [key for key in arrays if own[key].rank > 1] or arrays
+    if len(arrays) != 1:
+        raise InputError(
+            f"{name} must hold one array of {role}. It has: {own.listing(own.arrays)}."
+        )
+    return own[arrays[0]]
+
+
+def _matched(source: Source, role: str, data: Frames) -> Frames:
+    """Take the axes as the projections', as the usual ones, or as those of a single frame."""
+    frame = tuple(axis for axis in data.axes if axis != "view")
+    usual = [("view", "slice", "detector"), ("slice", "detector"), ("view", "detector")]
+    for axes in (data.axes, frame, *usual, ("detector", "view"), ("detector",)):
+        lengths = dict(zip(axes, source.shape, strict=False))
+        fits = (lengths.get("slice", 1), lengths.get("detector")) == data.shape[1:]
+        if fits and len(axes) == len(source.shape):
+            return Frames(source, axes)
+    raise InputError(
+        f"The {role} in {source.name} have shape {source.shape}, but a projection is"
+        f" {data.shape[1]} × {data.shape[2]}. Give matching ones with --{role}."
+    )
+
+
+def reference_frames(archive: Archive, role: str, names: list[Any], data: Frames) -> Frames | None:
+    """Return the "flats" or "darks" of these names, which are files or arrays of the archive."""
+    sources = [_find(archive, role, name) for name in names]
+    found = [_matched(source, role, data) for source in sources if source.size]
+    if len(found) < 2:
+        return next(iter(found), None)
+    joined = np.concatenate([frames.read() for frames in found])
+    label = " and ".join(frames.source.name for frames in found)
+    return Frames(in_memory(joined, label), ("view", "slice", "detector"))

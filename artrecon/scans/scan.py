@@ -1,0 +1,80 @@
+"""The `Scan` type."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from artrecon.geometry import Geometry
+from artrecon.scans.frames import Frames
+from artrecon.scans.sources import Source
+
+
+class Finding(NamedTuple):
+    """Something that was settled about a scan, why, and the flag that overrides it."""
+
+    name: str
+    value: str
+    reason: str = ""
+    flag: str = ""
+
+    def __str__(self) -> str:
+        aside = "; ".join(part for part in (self.reason, self.flag) if part)
+        return f"{self.name}: {self.value}" + (f" ({aside})" if aside else "")
+
+
+GIVEN = "as given"
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Projections as they are stored, with what is needed to understand them.
+
+    The readings stay in their file; `artrecon.prepare` turns them into sinograms.
+
+    Attributes
+    ----------
+    name : str
+        The file or phantom.
+    frames : Frames
+        The projections, ``[view, slice, detector]``.
+    geometry : ParallelBeam or FanBeam
+        With defaults for whatever is not `stated`.
+    stated : frozenset of str
+        The geometry's fields that the file or the user gave.
+    values : {"counts", "transmission", "attenuation"}
+        What the readings are.
+    flats, darks : Frames or None
+        Frames without the object, and without the beam.
+    counts : Frames or None
+        The photon counts behind simulated attenuation.
+    truth, clean : Source or None
+        The object and its noise-free sinogram, for a simulation.
+    findings : tuple of Finding
+        Each inference made while reading.
+    about : dict
+        ``noise``, ``seed``, ``phantom`` and ``length_unit``, where known.
+    native : bool
+        Whether it is in artrecon's own layout, whose axis is in the middle unless stated.
+    """
+
+    name: str
+    frames: Frames
+    geometry: Geometry
+    stated: frozenset[str] = frozenset()
+    values: str = "attenuation"
+    flats: Frames | None = None
+    darks: Frames | None = None
+    counts: Frames | None = None
+    truth: Source | None = None
+    clean: Source | None = None
+    findings: tuple[Finding, ...] = ()
+    about: dict[str, Any] = field(default_factory=dict)
+    native: bool = False
+    files: tuple[Path, ...] = ()
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether the data have a slice axis, and so give a volume."""
+        return "slice" in self.frames.axes

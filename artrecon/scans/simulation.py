@@ -1,0 +1,138 @@
+"""Scans of phantoms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import phantoms
+from artrecon.geometry import Geometry
+from artrecon.projection.noise import Noise, corrupt
+from artrecon.projection.operators import project
+from artrecon.projection.streamed import traced_system
+from artrecon.scans.frames import ROLES, Frames
+from artrecon.scans.preparation import Prepared
+from artrecon.scans.scan import Finding, Scan
+from artrecon.scans.sources import Array, in_memory, require_memory
+from artrecon.solvers.options import whole
+from phantoms.shapes import oversampling
+
+
+def find_phantom(name: str | Path, seed: int = 0) -> phantoms.Phantom | phantoms.Ellipsoids:
+    """Return a phantom by its name, or from an image file."""
+    if str(name) not in phantoms.CATALOGUE and (Path(name).suffix or Path(name).is_file()):
+        return phantoms.load(name)
+    return phantoms.make(str(name), whole("seed", seed, 0))
+
+
+def line_integrals(phantom: phantoms.Phantom, geometry: Geometry) -> Array:
+    """Scan a phantom exactly, or on a finer grid: never with the matrix that will invert it."""
+    if isinstance(phantom, phantoms.Ellipses):
+        cos, sin, offset = geometry.rays()
+        half = geometry.size * geometry.pixel_size / 2
+        return half * phantom.line_integrals(cos, sin, offset / half)
+    fine = oversampling(geometry.size)
+    grid = replace(geometry, size=geometry.size * fine, pixel_size=geometry.pixel_size / fine)
+    return project(phantom.sample(grid.size), grid)
+
+
+def scan_of(name: str, sinogram: Array, geometry: Geometry, counts: Array | None = None) -> Scan:
+    """Wrap attenuation that is in memory, with all of its geometry known."""
+    axes = ROLES if sinogram.ndim == 3 else ("view", "detector")
+    return Scan(
+        name,
+        Frames(in_memory(sinogram, "sinogram"), axes),
+        geometry,
+        stated=frozenset(geometry.describe()),
+        counts=None if counts is None else Frames(in_memory(counts.astype(np.float32)), axes),
+        native=True,
+    )
+
+
+def simulate(
+    phantom: str | Path | phantoms.Phantom | phantoms.Ellipsoids,
+    geometry: Geometry,
+    noise: str | Sequence[str] = (),
+    *,
+    seed: int = 0,
+    consistent: bool = False,
+    model: str = "joseph",
+    slices: int | None = None,
+) -> Scan:
+    """Scan a phantom.
+
+    Parameters
+    ----------
+    phantom : str, Path or phantom
+        A name from ``phantoms.CATALOGUE``, an image file, or an object from `phantoms`.
+    geometry : ParallelBeam or FanBeam
+        The phantom fills its image.
+    noise : str or list of str
+        As for `add_noise`.
+    seed : int
+        Of the noise, and of a random phantom.
+    consistent : bool
+        Make the clean data exactly ``A @ truth``, for work on the theory.
+    model : str
+        The ray model of that A, and of orthogonal noise.
+    slices : int, optional
+        Of a 3-D phantom, ``size`` by default. A 2-D phantom is repeated to this many.
+
+    Returns
+    -------
+    Scan
+        With its ``truth`` and ``clean`` data.
+    """
+    system = traced_system(geometry, model, np.float64)
+    noises = [Noise.parse(text) for text in ([noise] if isinstance(noise, str) else noise)]
+    named = isinstance(phantom, str | Path)
+    shape = find_phantom(phantom, seed) if isinstance(phantom, str | Path) else phantom
+    solid = isinstance(shape, phantoms.Ellipsoids)
+    depth = whole("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
+    rays, pixels = geometry.shape
+    fine = pixels * oversampling(geometry.size) ** 2
+    require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
+
+    cuts = shape.cuts(depth) if isinstance(shape, phantoms.Ellipsoids) else [shape]
+    truth = np.stack([cut.image(geometry.size) for cut in cuts])
+    if consistent:
+        clean = project(truth, geometry, model)
+    else:
+        clean = np.stack([line_integrals(cut, geometry) for cut in cuts], axis=1)
+    if not solid and slices is None:
+        truth, clean = truth[0], clean[:, 0]
+    elif not solid:
+        truth, clean = truth.repeat(depth, axis=0), clean.repeat(depth, axis=1)
+
+    noisy = corrupt(clean, noises, seed, system)
+    name, added = str(phantom) if named else "phantom", " ".join(map(str, noises)) or "none"
+    views = f"{geometry.views} views of {geometry.detectors} cells, noise {added}, seed {seed}"
+    return replace(
+        scan_of(name, noisy.sinogram, geometry, noisy.counts),
+        truth=in_memory(truth, "truth"),
+        clean=in_memory(clean, "clean"),
+        findings=(Finding("simulated", name, views),),
+        about={"phantom": Path(name).name, "noise": added, "seed": seed},
+        files=(Path(name),) if isinstance(shape, phantoms.Picture) and named else (),
+    )
+
+
+def corrected_scan(prepared: Prepared) -> Scan:
+    """Return a prepared scan, with its corrections and noise applied, as one to be saved."""
+    scan, choices = prepared.scan, prepared.corrections
+    slab, pick = prepared.read(dtype=np.float64), slice(None) if scan.is_stack else 0
+    counts = None if slab.counts is None else slab.counts[:, pick]
+    before = [] if scan.about.get("noise", "none") == "none" else [scan.about["noise"]]
+    noise = " ".join([*before, *choices.noise]) or "none"
+    return replace(
+        scan_of(scan.name, slab.sinograms[:, pick], prepared.geometry, counts),
+        truth=scan.truth if prepared.has_truth else None,
+        clean=scan.clean
+        if scan.clean and scan.clean.shape == slab.sinograms[:, pick].shape
+        else None,
+        findings=prepared.findings,
+        about=scan.about | {"noise": noise, "seed": choices.seed},
+    )
