@@ -1,0 +1,28 @@
+"""The command line: parsing and printing only.
+
+Commands import the rest of the package when they run, so that ``--help`` is instant.
+"""
+
+import click
+
+from artrecon.cli.compare import compare
+from artrecon.cli.framework import Program
+from artrecon.cli.info import info
+from artrecon.cli.methods import methods
+from artrecon.cli.reconstruct import reconstruct
+from artrecon.cli.simulate import simulate
+from artrecon.cli.solve import solve
+from artrecon.version import __version__
+
+
+@click.group(
+    cls=Program,
+    commands=[reconstruct, simulate, compare, solve, info, methods],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="artrecon")
+def main() -> None:
+    """Tomographic reconstruction with Kaczmarz (ART) methods, and their rates of convergence.
+
+    To start: artrecon reconstruct shepp-logan --noise gaussian:0.02 -o out
+    """

@@ -1,0 +1,40 @@
+"""``artrecon compare``."""
+
+from typing import Any
+
+import click
+
+from artrecon.cli import flags as shared
+from artrecon.cli.console import Console
+from artrecon.cli.framework import TopicCommand
+
+
+@click.command(
+    cls=TopicCommand,
+    params=[click.Argument(["input"]), *shared.STUDY, *shared.SCAN],
+    short_help="Run several methods on one scan, with their rates and bounds.",
+    epilog=shared.PHANTOMS,
+)
+@click.pass_context
+def compare(ctx: click.Context, /, **flags: Any) -> None:
+    """\b
+    Examples:
+      artrecon compare shepp-logan --consistent -o out
+      artrecon compare scan.h5 --bin 4 --methods auto,ck,sirt,fbp,lsqr -o out
+
+    Run several methods on INPUT, or on its middle slice, and set each measured rate beside the
+    proved one. A phantom is scanned at 32² pixels and 60 views by default. An option goes to the
+    methods that have a use for it.
+    """  # noqa: D205, D301, D400
+    from artrecon.cli.method_flags import options_from
+    from artrecon.cli.scan_flags import prepared_from
+    from artrecon.cli.studies import methods_from, study_and_report
+    from artrecon.pipeline.compare import options_by_method, subject_of
+    from artrecon.pipeline.volume import job_for
+
+    options = options_from(flags)
+    options_by_method(methods_from(flags), options)
+    with Console(flags["quiet"]).announcing_compilation():
+        prepared = prepared_from(flags["input"], flags, size=32, views=60)
+        subject, options = subject_of(job_for(prepared, options, "float64"))
+        study_and_report(ctx, subject, options, prepared.scan.files)

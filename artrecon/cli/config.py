@@ -1,0 +1,85 @@
+"""Options in TOML files: reading ``--config``, and writing the file that repeats a run."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from artrecon.cli.framework import Flags
+
+_FILES = ("input", "matrix", "rhs", "angles", "flats", "darks", "x0", "support", "lower", "upper")
+_MAY_BE_FILES = (*_FILES, "control", "column_control", "truth")
+_WORDS = {"x0": "fbp", "support": "circle"}
+_NOT_REPEATED = (
+    "output",
+    "overwrite",
+    "resume",
+    "quiet",
+    "threads",
+    "memory",
+    "scheduler",
+    "workers",
+)
+
+
+def _key(parameter: click.Parameter) -> str:
+    return parameter.opts[0].lstrip("-").lower()
+
+
+def _anchored(name: str, value: Any, folder: Path) -> Any:
+    """Return a file's name in full, if it is one in `folder`."""
+    named = name in _MAY_BE_FILES and isinstance(value, str) and value != _WORDS.get(name)
+    return (
+        str((folder / value).absolute()) if named and value and (folder / value).exists() else value
+    )
+
+
+def _as_typed(parameter: click.Parameter, value: Any) -> Any:
+    """Turn a TOML value into text, so that it is checked as the command line is."""
+    items = [str(item) for item in (value if isinstance(value, list) else [value])]
+    return items if parameter.multiple or parameter.nargs > 1 else ",".join(items)
+
+
+def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> None:
+    """Make the options in a file the command's defaults. Files are looked for beside it first."""
+    if name is None:
+        return
+    import tomllib
+
+    from artrecon.errors import InputError, unknown
+    from artrecon.scans.text import decode
+
+    path = Path(name)
+    try:
+        given = tomllib.loads(decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"--config {path} cannot be read as TOML: {error}.") from error
+    if isinstance(given.get(str(ctx.command.name)), dict):
+        given |= given.pop(str(ctx.command.name))
+    known = {
+        _key(parameter): parameter for parameter in ctx.command.params if parameter.expose_value
+    }
+    ctx.default_map = {}
+    for key, value in given.items():
+        parameter = known.get(key.replace("_", "-"))
+        if parameter is None or isinstance(value, dict):
+            raise unknown(f"option in {path},", key, known)
+        own = str(parameter.name)
+        ctx.default_map[own] = _anchored(own, _as_typed(parameter, value), path.parent)
+
+
+def repeating_config(ctx: click.Context, chosen: Flags) -> str:
+    """Return the TOML of the options that were given, and of those `chosen` automatically."""
+    import tomli_w
+
+    table = {}
+    for parameter in ctx.command.params:
+        name = str(parameter.name)
+        is_given = ctx.get_parameter_source(name) is not ParameterSource.DEFAULT
+        if parameter.expose_value and is_given and name not in _NOT_REPEATED:
+            table[_key(parameter)] = _anchored(name, ctx.params[name], Path())
+        elif name in chosen:
+            table[_key(parameter)] = chosen[name]
+    usage = f"# artrecon {ctx.command.name} --config config.toml -o DIR\n"
+    return usage + tomli_w.dumps(table).encode(errors="replace").decode()

@@ -1,0 +1,104 @@
+"""How commands are put together: help by topic, and errors as one message with an exit status."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+Flags = dict[str, Any]
+"""A command's parameters, by name."""
+
+
+class TopicOption(click.Option):
+    """An option that is listed under a heading."""
+
+    def __init__(self, *arguments: Any, topic: str, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.topic = topic
+
+
+def topic(heading: str) -> Callable[..., TopicOption]:
+    """Return a maker of options under one heading: ``make("--flag -f", "help", …)``."""
+
+    def make(names: str, text: str, **keywords: Any) -> TopicOption:
+        shown = keywords.get("default") is not None
+        return TopicOption(names.split(), help=text, topic=heading, show_default=shown, **keywords)
+
+    return make
+
+
+class TopicCommand(click.Command):
+    """A command whose help groups its options."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        topics: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                topics.setdefault(getattr(parameter, "topic", "Help"), []).append(record)
+        for heading, records in topics.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=26)
+
+
+def printable(text: object) -> str:
+    """Keep control codes in names and files from reaching the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
+
+
+@contextmanager
+def handling_signals(handler: Callable[..., None]) -> Iterator[None]:
+    """Let `handler` take Ctrl-C and SIGTERM inside the block."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, old in before.items():
+            signal.signal(number, old)
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    from artrecon.errors import InputError
+    from artrecon.geometry import GeometryError
+    from phantoms import PhantomError
+
+    notes = "".join(f" {note}" for note in getattr(error, "__notes__", ()))
+    if isinstance(error, InputError | GeometryError | PhantomError):
+        return 2, f"Error: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        return 130, f"Interrupted.{notes}"
+    if isinstance(error, MemoryError):
+        return 1, f"Error: out of memory. Lower --memory, or use less of the scan.{notes}"
+    if isinstance(error, OSError):
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        where = f" ({error.filename})" if error.filename else ""
+        return 1, f"Error: {cause}{where}. Check the free space and the permissions.{notes}"
+    return 1, (
+        f"Error: artrecon failed unexpectedly ({type(error).__name__}: {error}). Set"
+        f" ARTRECON_DEBUG=1 to see where.{notes}"
+    )
+
+
+class Program(click.Group):
+    """The group of commands: 2 for bad input, 130 for an interruption, 1 for other failures."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with handling_signals(signal.default_int_handler):
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if os.environ.get("ARTRECON_DEBUG"):
+                raise
+            status, message = _explain(error)
+        click.echo(printable(message), err=True)
+        raise click.exceptions.Exit(status)

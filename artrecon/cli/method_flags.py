@@ -1,0 +1,86 @@
+"""From flags to a method's options."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from artrecon.cli.framework import Flags
+from artrecon.cli.scan_flags import numbers
+from artrecon.errors import InputError, unknown
+from artrecon.pipeline.files import RESULT
+from artrecon.scans.formats.containers import try_archive
+from artrecon.scans.formats.generic import the_only_array
+from artrecon.scans.formats.native import check_version
+from artrecon.scans.matrices import read_vector
+from artrecon.scans.sources import Source, in_memory
+from artrecon.scans.text import read_numbers
+from artrecon.solvers.controls import CONTROLS
+from artrecon.solvers.options import Options
+from phantoms.files import read_image
+
+_ARRAYS = {"x0": "--start", "lower": "--lower", "upper": "--upper", "support": "--support"}
+_WORDS = {"x0": "fbp", "support": "circle"}
+
+
+def image_source(path: Path) -> Source:
+    """Open an earlier result, or any file with one image or volume."""
+    path = path / RESULT if (path / RESULT).exists() else path
+    archive = try_archive(path)
+    if archive is None:
+        return in_memory(read_image(path), str(path), files=(path,))
+    check_version(path, archive.attributes.get("", {}))
+    return archive.get("image", "truth") or archive[the_only_array(archive)]
+
+
+def _array(name: str, text: str, read: Callable[[str, str], Any]) -> Any:
+    if text == _WORDS.get(name):
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        if not (Path(text).exists() or Path(text.rpartition(":")[0] or text).is_file()):
+            other = _WORDS.get(name, "a number")
+            raise InputError(
+                f"{_ARRAYS[name]} takes {other} or a file, and there is no file {text}."
+            ) from None
+    return read(name, text)
+
+
+def _control(text: str) -> Any:
+    if text in CONTROLS:
+        return text
+    if not Path(text).is_file():
+        raise unknown("control or file", text, CONTROLS)
+    archive = try_archive(Path(text))
+    if archive is None:
+        return read_numbers(Path(text)).values
+    if len(archive.arrays) != 1:
+        raise InputError(f"{text} must hold one list of indices.")
+    return next(iter(archive.arrays.values())).whole()
+
+
+def options_from(flags: Flags, unknowns: int | None = None) -> Options:
+    """Build the options. Files are read as images, or as vectors if there are `unknowns`."""
+
+    def read(name: str, text: str) -> Any:
+        if unknowns is not None:
+            return read_vector(text, unknowns, ("x", name))
+        source = image_source(Path(text))
+        return source if name == "x0" else source.whole().squeeze()
+
+    given = {f.name: flags[f.name] for f in fields(Options) if flags.get(f.name) is not None}
+    for name in given.keys() & _ARRAYS.keys():
+        given[name] = _array(name, given[name], read)
+    for name in given.keys() & {"control", "column_control"}:
+        given[name] = _control(given[name])
+    if schedule := numbers("--relaxation", given.get("relaxation")):
+        given["relaxation"] = schedule if len(schedule) > 1 else schedule[0]
+    given["snapshots"] = numbers("--snapshots", given.get("snapshots"), int)
+    return Options(**given)
+
+
+def named_files(flags: Flags) -> list[Path]:
+    """Return the files that options name, which no output may replace."""
+    texts = (flags.get(name) for name in (*_ARRAYS, "control", "column_control", "truth"))
+    return [Path(text) for text in texts if text and Path(text).is_file()]

@@ -1,0 +1,141 @@
+"""From flags to a scan, read or simulated, and prepared."""
+
+import difflib
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from artrecon.cli.framework import Flags
+from artrecon.errors import InputError
+from artrecon.geometry import FanBeam, Geometry
+from artrecon.projection.noise import Noise
+from artrecon.scans.angles import in_degrees
+from artrecon.scans.formats.archive import unit_of
+from artrecon.scans.frames import LIMITS
+from artrecon.scans.preparation import Prepared, prepare
+from artrecon.scans.reading import Hints, angle_source, complete, read_scan
+from artrecon.scans.scan import Scan
+from artrecon.scans.simulation import find_phantom, simulate
+from artrecon.solvers.options import whole
+from phantoms import CATALOGUE, Picture
+
+
+def numbers(flag: str, text: str | None, kind: type = float) -> list[Any] | None:
+    """Read numbers with commas between them."""
+    try:
+        return None if text is None else [kind(word) for word in text.split(",")]
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {what} with commas between them, not '{text}'.") from None
+
+
+def span(flag: str, text: str | None) -> slice | None:
+    """Read ``N`` or ``START:STOP[:STEP]``."""
+    if text is None:
+        return None
+    try:
+        ends = [int(word) if word.strip() else None for word in text.split(":")]
+        return slice(*ends) if len(ends) > 1 else slice(int(text), int(text) + 1 or None)
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{flag} takes N or START:STOP[:STEP], such as 10:20, not '{text}'."
+        ) from None
+
+
+def _center(flags: Flags) -> float | str | None:
+    try:
+        return flags["center"] if flags["center"] in (None, "auto") else float(flags["center"])
+    except ValueError:
+        raise InputError(
+            f"--center takes a detector index or auto, not '{flags['center']}'."
+        ) from None
+
+
+def _hints(flags: Flags) -> dict[str, Any]:
+    named = {field.name: flags[field.name] for field in fields(Hints) if field.name in flags}
+    return named | {"slices": span("--slices", flags.get("slices"))}
+
+
+def refuse(flags: Flags, names: tuple[str, ...], why: str) -> None:
+    """Refuse flags that would have no effect."""
+    for name in names:
+        if flags.get(name):
+            raise InputError(f"--{name.replace('_', '-')} {why}; leave it out.")
+
+
+def _phantom_angles(flags: Flags, hints: Hints, views: int) -> Any:
+    counted = flags["views"] is not None and ":" not in flags["views"]
+    if hints.angles is not None:
+        if counted:
+            raise InputError("Give --angles or a number of --views, not both.")
+        source = angle_source(None, hints.angles)
+        return in_degrees(source.whole(), unit_of(source), hints.angle_unit)[0]
+    if counted:
+        views = whole("--views", (numbers("--views", flags["views"], int) or [0])[0], 1)
+    if views > LIMITS["view"]:
+        raise InputError(f"--views must be at most {LIMITS['view']:,}.")
+    if hints.angle_range is None:
+        return np.arange(views) * (180 if hints.source_origin is None else 360) / views
+    spaced = np.linspace(hints.angle_range[0], hints.angle_range[1], views, endpoint=hints.endpoint)
+    return in_degrees(spaced, None, hints.angle_unit or "degrees")[0]
+
+
+def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
+    hints, center = Hints(**_hints(flags)), _center(flags)
+    stated = {"size": size, "angles": _phantom_angles(flags, hints, views), **hints.lengths()}
+    if not {"pixel_size", "detector_spacing"} & stated.keys():
+        stated["pixel_size"] = 1.0
+    first = complete(stated | {"detectors": 1})
+    reach = size * first.pixel_size / 2
+    if isinstance(first, FanBeam):
+        reach = first.source_detector * math.tan(math.asin(reach / first.source_origin))
+    covering = math.ceil(2 * reach / first.detector_spacing - 1e-9)
+    detectors = covering if flags["detectors"] is None else flags["detectors"]
+    return complete(
+        stated | {"detectors": detectors, "center": None if center == "auto" else center}
+    )
+
+
+def simulated(name: str, flags: Flags, size: int = 256, views: int = 180) -> Scan:
+    """Scan a phantom; `size` and `views` are the defaults."""
+    phantom = find_phantom(name, flags["seed"])
+    own = len(phantom.pixels) if isinstance(phantom, Picture) else size
+    geometry = _phantom_geometry(flags, own if flags["size"] is None else flags["size"], views)
+    chosen = {key: flags[key] for key in ("seed", "consistent", "model")}
+    return simulate(name, geometry, flags["noise"], slices=flags["depth"], **chosen)
+
+
+def measured(name: str, flags: Flags) -> Scan:
+    """Read a scan's file."""
+    if not Path(name).exists():
+        nearest = difflib.get_close_matches(name.lower(), CATALOGUE, n=1)
+        hint = f" Did you mean the phantom '{nearest[0]}'?" if nearest else " Check the path."
+        known = "" if Path(name).suffix else f" The phantoms are: {', '.join(CATALOGUE)}."
+        raise InputError(f"There is no file, folder or phantom {name}.{hint}{known}")
+    refuse(flags, ("consistent", "detectors", "depth"), "is for phantoms, and this is a file")
+    if flags["views"] is not None and ":" not in flags["views"]:
+        raise InputError("For a file, --views chooses among its views: write ::4 for every fourth.")
+    return read_scan(name, **_hints(flags))
+
+
+def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> Prepared:
+    """Read or simulate INPUT, and settle its corrections."""
+    corrections: dict[str, Any] = {
+        key: flags[key] for key in ("binning", "zingers", "stripes", "grid") if key in flags
+    }
+    corrections |= {
+        "slices": span("--slices", flags.get("slices")),
+        "views": span("--views", flags["views"]) if ":" in (flags["views"] or "") else None,
+        "hardening": numbers("--hardening", flags.get("hardening")) or (),
+        "center": _center(flags),
+        "model": flags["model"],
+        "seed": whole("seed", flags["seed"], 0),
+    }
+    noise = [str(Noise.parse(text)) for text in flags["noise"]]
+    if name in CATALOGUE and not Path(name).is_file():
+        refuse(flags, ("dataset", "axes", "values", "flats", "darks"), "is for files, not phantoms")
+        return prepare(simulated(name, flags, **phantom_defaults), **corrections)
+    return prepare(measured(name, flags), size=flags["size"], noise=noise, **corrections)

@@ -1,0 +1,1 @@
+"""From a scan to a result: slices, volumes, result files and clusters."""

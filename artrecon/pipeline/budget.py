@@ -1,0 +1,105 @@
+"""Fitting a volume's slabs and threads into a memory budget."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+from artrecon.errors import InputError
+from artrecon.kernels.vectors import LANES
+from artrecon.machine import available_memory, format_bytes
+from artrecon.pipeline.job import Job
+from artrecon.pipeline.slices import lane_gain
+from artrecon.projection.matrix import matrix_bytes, require_room
+from artrecon.scans.frames import BATCH_BYTES
+from artrecon.solvers.methods import method_named
+from artrecon.solvers.recipe import LARGEST_SEARCH
+
+
+def parse_memory(text: str | float | None) -> int:
+    """Read an amount such as ``500MB`` or ``4GiB``; by default, half of what is available."""
+    if text is None:
+        return available_memory() // 2
+    match = re.fullmatch(
+        r"\s*(\d+\.?\d*(?:e\+?\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", str(text).lower()
+    )
+    if match is None or float(match[1]) == 0:
+        raise InputError(f"Write the memory as a number with a unit, such as 4GB, not '{text}'.")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The slices in a slab, whether 16 go side by side, and the threads that solve them."""
+
+    slab: int
+    lanes: bool
+    threads: int
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Bytes: for the whole run, for each thread, for each slice being solved, and for each held."""
+
+    fixed: float
+    thread: float
+    solving: float
+    held: float
+
+    def total(self, layout: Layout) -> float:
+        """Return the peak for a layout."""
+        width = LANES if layout.lanes else 1
+        busy = layout.threads * (self.thread + width * self.solving)
+        return self.fixed + busy + layout.slab * self.held
+
+
+def needs_of(job: Job) -> Needs:
+    """Count the arrays that a job keeps alive at its peak."""
+    plan, prepared = job.plan, job.prepared
+    options, item = plan.options, plan.dtype.itemsize
+    rays, grid, image = plan.system.shape[0], plan.system.width, plan.geometry.size**2
+    views, _, cells = prepared.frames.shape
+    counted = prepared.beam is not None or prepared.counts is not None
+    has_prior = options.method == "auto" or options.prior is not None
+    snapshots = len(options.snapshots or ())
+    images = 6 + 10 * has_prior + bool(options.momentum) + snapshots + 3 * plan.from_fbp
+    # One slab is being read and one solved; one is being joined and one written.
+    inputs = 2 * views * cells * (1 + counted) + 2 * image * (prepared.has_truth + bool(job.start))
+    fixed = 2 * BATCH_BYTES + 24 * rays + 8 * item * views * cells
+    fixed += (
+        16 * len(prepared.slices) * cells * counted + 8 * len(prepared.slices) * plan.geometry.size
+    )
+    if method_named(options.method).step_class().needs_matrix:
+        fixed += 2 * matrix_bytes(plan.system.geometry, plan.model, plan.dtype)
+    held = item * (inputs + 3 * image * (1 + snapshots))
+    return Needs(fixed, 48 * rays, item * (images * grid + 7 * rays), held)
+
+
+def search_bytes(job: Job) -> int:
+    """Return the memory that a search for the prior takes, on one slice."""
+    factor = math.ceil(job.plan.grid / LARGEST_SEARCH)
+    rays, pixels = job.plan.system.shape
+    return LANES * job.plan.dtype.itemsize * (14 * pixels // factor**2 + 4 * rays // factor)
+
+
+def lay_out(job: Job, memory: int, threads: int) -> Layout:
+    """Return the fastest layout that fits, or refuse a budget too small for one slice."""
+    plan, needs, slices = job.plan, needs_of(job), len(job.prepared.slices)
+    if method_named(plan.options.method).step_class().needs_matrix:
+        require_room(2 * matrix_bytes(plan.system.geometry, plan.model, plan.dtype))
+    gain, speeds = lane_gain(plan), {}
+    for count in range(1, threads + 1):
+        # A slab is the unit that survives a crash, so it is no larger than the threads need.
+        for slab in (count, min(4 * count, slices)):
+            speeds[Layout(slab, False, count)] = count + slab / 1000
+        if gain * min(slices, LANES) >= LANES:
+            speeds[Layout(LANES * count, True, count)] = 1000 + count
+    fitting = [layout for layout in speeds if needs.total(layout) <= memory]
+    if not fitting:
+        least = format_bytes(1.01 * needs.total(Layout(1, False, 1)))
+        raise InputError(
+            f"One slice needs {least} of memory, and the budget is {format_bytes(memory)}. Raise"
+            " --memory, or make the slice smaller with --bin."
+        )
+    return max(fitting, key=speeds.__getitem__)

@@ -1,0 +1,205 @@
+"""Result files: ``reconstruction.h5``, and the same image as TIFF."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from artrecon.errors import InputError
+from artrecon.geometry import from_description
+from artrecon.pipeline.result import Reconstruction
+from artrecon.projection.systems import Array
+from artrecon.scans.atomic import replacing
+from artrecon.scans.formats.hdf5 import attributes_of, open_file
+from artrecon.scans.formats.native import FORMAT_VERSION, check_version
+from artrecon.scans.scan import Finding
+from artrecon.scans.sources import decoding
+from artrecon.solvers.history import History, Trial, Tuning
+from artrecon.version import __version__
+
+RESULT = "reconstruction.h5"
+
+
+class StoredVolume:
+    """A volume that stays in its file. Index it like an array, or pass it to `numpy.asarray`."""
+
+    def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
+        self.path, self.name, self.shape, self.dtype = path.absolute(), name, shape, np.dtype(dtype)
+        self.ndim = len(shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Array:
+        with open_file(self.path) as file:
+            return file[self.name][index]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[h5py.File]:
+    """Yield an HDF5 file that takes the name `path` only once it is whole."""
+    with replacing(path) as temporary:
+        # Without a chunk cache, a full disk is reported by the write that meets it.
+        file = h5py.File(temporary, "w", locking=False, rdcc_nbytes=0)
+        try:
+            yield file
+            file.close()
+        except RuntimeError as error:
+            raise OSError(f"Could not write {path}: {str(error).splitlines()[0]}") from error
+        finally:
+            with suppress(OSError, RuntimeError):
+                file.close()
+
+
+def image_dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
+    """Make room for an image or a volume, in chunks of at most one slice."""
+    chunks = (1,) * (len(shape) - 2) + (min(shape[-1], 2**20 // shape[-1]), shape[-1])
+    return file.create_dataset(name, shape, dtype, chunks=chunks)
+
+
+def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str, str]) -> None:
+    """Write everything but the images."""
+    geometry = result.geometry.describe()
+    group = file.create_group("geometry")
+    group["angles"] = geometry.pop("angles")
+    group["angles"].attrs["units"] = "degrees"
+    group.attrs.update(geometry)
+    for name, arrays in (("history", result.history), ("slices", result.slices)):
+        group = file.create_group(name, track_order=True)
+        for key, values in arrays.items():
+            group[key] = values.astype("S") if values.dtype.kind == "U" else values
+    if result.truth is not None:
+        file["truth_of_middle_slice"] = result.truth
+    file["tuning"] = json.dumps(vars(result.tuning))
+    texts = {"settings": result.settings, "findings": result.findings, "dropped": result.dropped}
+    file.attrs.update({name: json.dumps(value) for name, value in texts.items()})
+    file.attrs.update(
+        {name: text.encode(errors="replace").decode() for name, text in attributes.items()},
+        format_version=FORMAT_VERSION,
+        artrecon_version=__version__,
+        input=result.name.encode(errors="replace").decode(),
+        method=result.method,
+        sweeps=result.sweeps,
+        stop_reason=result.stop_reason,
+        complete=result.stop_reason != "interrupted",
+    )
+
+
+def write_result(result: Reconstruction, path: str | Path, **attributes: str) -> None:
+    """Save a result as HDF5, under a temporary name that is then changed to `path`.
+
+    Parameters
+    ----------
+    result : Reconstruction
+        From `reconstruct`.
+    path : str or Path
+        The file to write.
+    **attributes
+        Further text to keep with it.
+    """
+    images = {"image": result.image} | {f"snapshots/{k}": v for k, v in result.snapshots.items()}
+    with new_file(Path(path)) as file:
+        for name, image in images.items():
+            image_dataset(file, name, image.shape, image.dtype)[...] = image
+        write_details(file, result, attributes)
+
+
+def result_attributes(path: Path) -> dict[str, Any]:
+    """Return the attributes of a result file, refusing one that is no result or too new."""
+    with open_file(path) as file:
+        attributes = attributes_of(file)
+    check_version(path, attributes)
+    if "settings" not in attributes:
+        raise InputError(f"{path} is not a result of artrecon; look for {RESULT}.")
+    return attributes
+
+
+def read_result(path: str | Path, *, lazy: bool = False) -> Reconstruction:
+    """Open a result that this or any earlier version wrote.
+
+    Parameters
+    ----------
+    path : str or Path
+        ``reconstruction.h5``, or the folder that holds it.
+    lazy : bool
+        Leave a volume in its file, to be read by indexing.
+
+    Returns
+    -------
+    Reconstruction
+    """
+    path = Path(path) / RESULT if Path(path).is_dir() else Path(path)
+    about = result_attributes(path)
+    with open_file(path) as file, decoding(path, "a result"):
+
+        def image(data: Any) -> Any:
+            stays = lazy and data.ndim == 3
+            return StoredVolume(path, data.name, data.shape, data.dtype) if stays else data[()]
+
+        def arrays(name: str) -> dict[str, Array]:
+            loaded = {key: data[()] for key, data in file[name].items()}
+            return {key: v.astype(str) if v.dtype.kind == "S" else v for key, v in loaded.items()}
+
+        tuning, truth = json.loads(file["tuning"][()]), file.get("truth_of_middle_slice")
+        geometry = attributes_of(file["geometry"]) | {"angles": file["geometry/angles"][()]}
+        return Reconstruction(
+            image(file["image"]),
+            History(arrays("history")),
+            from_description(geometry),
+            arrays("slices"),
+            json.loads(about["settings"]),
+            Tuning([Trial(*trial) for trial in tuning["trials"]], tuning["notes"]),
+            dict(sorted((int(k), image(data)) for k, data in file.get("snapshots", {}).items())),
+            tuple(Finding(*finding) for finding in json.loads(about["findings"])),
+            json.loads(about["dropped"]),
+            None if truth is None else truth[()],
+            about["input"],
+        )
+
+
+_MICRONS = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "å": 1e-4, "meter": 1e6, "metre": 1e6}
+
+
+def write_tiff(result: Reconstruction, path: str | Path) -> None:
+    """Save the image as float32 TIFF, one page a slice, with the pixel size as ImageJ reads it.
+
+    Parameters
+    ----------
+    result : Reconstruction
+        A volume is copied a slice at a time.
+    path : str or Path
+        The file to write.
+    """
+    import tifffile
+
+    image, size = result.image, result.geometry.pixel_size
+    unit = str(result.settings.get("length_unit") or "pixel")
+    if unit.lower() in _MICRONS and not 1e-3 < size < 1e5:
+        size, unit = size * _MICRONS[unit.lower()], "um"  # TIFF keeps a ratio of 32-bit integers
+    unit = {"Å": "angstrom", "µm": "um", "μm": "um"}.get(unit, unit)
+    metadata = {"axes": "ZYX"[-image.ndim :], "spacing": size}
+    metadata["unit"] = "".join(letter for letter in unit if letter.isascii() and letter.isalnum())
+    pages = (image[one] for one in range(len(image))) if image.ndim == 3 else [image]
+    big = 4 * np.prod(image.shape, dtype=float) > 4e9
+    with replacing(Path(path)) as temporary:
+        tifffile.imwrite(
+            temporary,
+            (page.astype(np.float32) for page in pages),
+            shape=image.shape,
+            dtype=np.float32,
+            photometric="minisblack",
+            resolution=(1 / size, 1 / size),
+            resolutionunit="NONE",
+            metadata=metadata,
+            imagej=not big,
+            bigtiff=big,
+        )

@@ -1,0 +1,186 @@
+"""The report on several methods."""
+
+import csv
+import io
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from artrecon.convergence.rates import sweeps_per_digit
+from artrecon.convergence.report import ConvergenceReport
+from artrecon.pipeline.compare import Baseline, Comparison, Subject
+from artrecon.pipeline.result import psnr_of
+from artrecon.reports import theory
+from artrecon.reports.curves import comparison_picture
+from artrecon.reports.images import Panel, gallery, grey_range, scores
+from artrecon.reports.page import Page, Section, Table, number, rate_text, strict
+from artrecon.reports.reconstruction import findings_section
+from artrecon.solvers.methods import METHODS
+
+_COLUMNS = {
+    "method": "method",
+    "measured_rate": "measured rate",
+    "rate_uncertainty": None,
+    "sweeps_per_digit": "sweeps a digit",
+    "proved_rate": "proved rate",
+    "proved_sweeps_per_digit": "proved sweeps a digit",
+    "class": "class so far",
+    "proved_class": None,
+    "error_to_limit": "error to limit",
+    "residual": None,
+    "psnr": "PSNR, dB",
+    "best_psnr": "best PSNR",
+    "best_sweep": "at sweep",
+    "sweeps": None,
+    "seconds": "seconds",
+}
+"""The CSV's columns, and the headings of those that the page shows."""
+
+
+def _psnr(subject: Subject, error: float) -> float:
+    assert subject.truth is not None
+    return psnr_of(error, subject.truth.size, np.ptp(subject.truth))
+
+
+def _row(subject: Subject, run: ConvergenceReport | Baseline) -> dict[str, Any]:
+    row: dict[str, Any] = dict.fromkeys(_COLUMNS)
+    row |= {"method": run.method, "residual": subject.residual(run.x)}
+    if subject.truth is not None:
+        row["psnr"] = _psnr(subject, subject.distance(run.x))
+    if isinstance(run, Baseline):
+        return row | {"class": "baseline", "sweeps": run.sweeps, "seconds": run.seconds}
+    history = run.solution.history
+    if run.rate is not None:
+        row |= {"measured_rate": run.rate.per_sweep, "rate_uncertainty": run.rate.uncertainty}
+        row["sweeps_per_digit"] = run.rate.sweeps_per_digit
+    if run.has_bound:
+        row["proved_rate"] = run.proved_rate
+        row["proved_sweeps_per_digit"] = sweeps_per_digit(run.proved_rate)
+    if "error" in history:
+        row["best_psnr"] = _psnr(subject, history.error.min())
+        row["best_sweep"] = int(history.sweep[history.error.argmin()])
+    return row | {
+        "class": str(run.classification),
+        "proved_class": run.proved_class,
+        "error_to_limit": run.error[-1],
+        "sweeps": run.solution.sweeps,
+        "seconds": history.seconds[-1],
+    }
+
+
+def rows_of(comparison: Comparison) -> list[dict[str, Any]]:
+    """Return the figures of each method."""
+    runs: list[ConvergenceReport | Baseline] = [*comparison.reports, *comparison.baselines]
+    return [strict(_row(comparison.subject, run)) for run in runs]
+
+
+def table_of(rows: list[dict[str, Any]]) -> Table:
+    """Lay the figures out for people, without the columns that are empty."""
+    shown = {
+        key: text
+        for key, text in _COLUMNS.items()
+        if text and any(r[key] is not None for r in rows)
+    }
+
+    def cell(key: str, value: Any) -> str:
+        return rate_text(value) if key.endswith("_rate") and value is not None else number(value)
+
+    return Table([[cell(key, row[key]) for key in shown] for row in rows], list(shown.values()))
+
+
+def _csv(rows: list[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(_COLUMNS))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
+    reports, said = comparison.reports, []
+    if len(rows) == len(reports) == 1:
+        return theory.sentences(reports[0])
+    if reports:
+        nearest = min(reports, key=lambda report: report.error[-1])
+        arrived = [report.method for report in reports if report.error[-1] <= report.floor]
+        limit = "the limit" if nearest.exact else "the estimated limit"
+        pace = (
+            f", gaining a digit in {number(nearest.rate.sweeps_per_digit)} sweeps"
+            if nearest.rate
+            else ""
+        )
+        said.append(
+            f"{', '.join(arrived)} converged to {limit} within rounding."
+            if arrived
+            else f"No method has converged yet. {nearest.method} came nearest {limit}, with an"
+            f" error of {nearest.error[-1]:.3g} from {nearest.error[0]:.3g}{pace}."
+        )
+        bounded = [report for report in reports if report.has_bound]
+        broken = [report.method for report in bounded if not report.bound_holds]
+        if bounded:
+            kept = f"{', '.join(broken)} EXCEEDED theirs" if broken else "each kept below it"
+            said.append(
+                f"{len(bounded)} of the {len(reports)} methods have a proved bound, and {kept}."
+            )
+        reasons: dict[str, list[str]] = {}
+        for report in reports:
+            for reason in report.violations[:1]:
+                reasons.setdefault(reason, []).append(report.method)
+        said += [
+            f"There is no bound for {', '.join(names)}: {why}." for why, names in reasons.items()
+        ]
+    if comparison.subject.truth is not None:
+        best = max(rows, key=lambda row: row["best_psnr"] or row["psnr"] or math.inf)
+        when = f" at sweep {best['best_sweep']}" if best["best_sweep"] is not None else ""
+        quality = scores(best["best_psnr"] or best["psnr"] or math.inf)
+        said.append(f"The image nearest the truth came from {best['method']}{when}: {quality}.")
+    advice = "run more --sweeps to see the asymptotic rates"
+    if comparison.subject.system.geometry is not None:
+        advice += "; for the best picture rather than the limit, use artrecon reconstruct"
+    return [*said, f"Next: {advice}."]
+
+
+def comparison_page(comparison: Comparison) -> Page:
+    """Build the report of ``compare`` or ``solve``."""
+    subject, reports, rows = comparison.subject, comparison.reports, rows_of(comparison)
+    geometry, alone = subject.system.geometry, len(rows) == len(reports) == 1
+    sections = [
+        Section("Rates", [table_of(rows), "Rates are the factor on the error in one sweep."])
+    ]
+    if geometry is not None:
+        images = [subject.shown(x) for x in comparison.solutions().values()]
+        titles = [f"{row['method']}  {scores(row['psnr'])}".strip() for row in rows]
+        panels = [] if subject.truth is None else [Panel("truth", subject.truth)]
+        limits = grey_range(np.median(images, axis=0) if subject.truth is None else subject.truth)
+        panels += map(Panel, titles, images)
+        picture = gallery(panels, limits, "gallery", "Each method's last image.", 5)
+        sections.append(Section("Images", [picture]))
+    if not alone:
+        sections.append(Section("Error against sweeps and time", [comparison_picture(comparison)]))
+    for report in reports:
+        name = "convergence" if alone else f"convergence-{report.method}"
+        sections.append(
+            theory.section(report, name, f"{report.method}: {METHODS[report.method].title}")
+        )
+    if reports:
+        tables = [theory.constants_table(report) for report in reports]
+        own = (
+            ()
+            if alone
+            else ("delta", "phi", "Gamma", "Delta", "gap_per_step", "column_gap_per_step")
+        )
+        merged = {row[0]: row for table in tables[::-1] for row in table.rows if row[0] not in own}
+        sections.append(Section("Constants", [Table(list(merged.values()), tables[0].headings)]))
+    sections += [findings_section(subject.findings)] if subject.findings else []
+
+    details = {report.method: theory.data(report) for report in reports}
+    data = (details[rows[0]["method"]] if alone else {}) | {
+        "input": subject.name,
+        "geometry": geometry and geometry.describe(),
+        "table": rows,
+        "methods": {row["method"]: row | details.get(row["method"], {}) for row in rows},
+    }
+    title = f"{reports[0].method if alone else 'Methods compared'} on {Path(subject.name).name}"
+    return Page(title, _sentences(comparison, rows), sections, data, {"comparison.csv": _csv(rows)})

@@ -1,0 +1,132 @@
+"""Figures of convergence. The error to the limit and the error to the truth never share a panel."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from artrecon.convergence.rates import Rate
+from artrecon.convergence.report import ConvergenceReport
+from artrecon.pipeline.compare import Comparison
+from artrecon.projection.systems import Array
+from artrecon.reports import canvas
+from artrecon.reports.canvas import BLACK, BLUE, GREEN, ORANGE, PINK, RED
+from artrecon.reports.course import Course
+from artrecon.reports.page import Picture, rate_text
+
+
+def _fit(axes: Axes, rate: Rate | None, scale: float = 1.0) -> None:
+    if rate is not None:
+        ends = np.array([rate.first, rate.last])
+        line = rate.level * rate.per_sweep ** (ends - rate.first) / scale
+        axes.plot(ends, line, ":", color=BLACK, label=f"fit: {rate_text(rate.per_sweep)} a sweep")
+
+
+def _truth_panel(axes: Axes, sweeps: Array, errors: Array) -> None:
+    best = int(errors.argmin())
+    axes.plot(sweeps, errors, color=GREEN)
+    axes.plot(sweeps[best], errors[best], "o", color=BLACK, label=f"best: sweep {sweeps[best]}")
+    canvas.finish(axes, "Error to the truth, ‖x − truth‖")
+
+
+def course_picture(course: Course) -> Picture:
+    """Draw what any run measures: the residual, the moves, and the error if there is a truth."""
+    history, slices = course.history, course.slice_residuals
+    figure, panels = canvas.plots(
+        2 + ("error" in history) + (slices is not None), 3 if slices is None else 2
+    )
+    panels[0].plot(history.sweep, history.residual / course.scale, color=BLUE)
+    _fit(panels[0], course.residual_rate, course.scale)
+    canvas.finish(panels[0], "Residual, ‖b − Ax‖ / ‖b‖")
+    panels[1].plot(history.sweep, history.change, color=ORANGE)
+    _fit(panels[1], course.rate)
+    canvas.finish(panels[1], "Move in a sweep, ‖x_k − x_(k−1)‖")
+    if "error" in history:
+        _truth_panel(panels[2], history.sweep, history.error)
+    if slices is not None:
+        panels[-1].plot(*slices, ".-", color=PINK)
+        canvas.finish(panels[-1], "Last relative residual of each slice", "slice")
+    caption = "The moves shrink at the method's own rate, even where noise holds the residual up."
+    return canvas.saved(figure, "convergence", caption, vector=True)
+
+
+def _limit_panel(axes: Axes, report: ConvergenceReport) -> None:
+    sweeps = report.solution.history.sweep
+    label = "measured" + (f", RMS of {report.ensemble} seeds" if report.ensemble > 1 else "")
+    axes.plot(sweeps, report.error, color=BLUE, label=label)
+    if report.has_bound:
+        axes.plot(sweeps, report.bound, "--", color=RED, label="proved bound")
+    if report.printed_bound is not None:
+        axes.plot(sweeps, report.printed_bound, "-.", color=PINK, label="the paper's, not proved")
+    if report.stall_level is not None:
+        axes.plot(
+            sweeps[[0, -1]], [report.stall_level] * 2, "-.", color=ORANGE, label="stalls here"
+        )
+    _fit(axes, report.rate)
+    limit = "the limit" if report.exact else "the estimated limit"
+    canvas.finish(axes, f"Error to {limit}, ‖x − x*‖", floor=report.floor / 1e3)
+
+
+def theory_picture(report: ConvergenceReport, name: str) -> Picture:
+    """Draw one method's error beside its bound, with whatever else was measured."""
+    sweeps, steps, windows = report.solution.history.sweep, report.steps, report.windows
+    varied = windows is not None and len(np.unique(windows.lengths)) > 1
+    extras = (report.truth_error, report.y_error, steps)
+    count = 2 + varied + sum(extra is not None for extra in extras)
+    figure, frames = canvas.plots(count, 2 if count == 4 else 3)
+    panels = iter(frames)
+    _limit_panel(next(panels), report)
+    if steps is not None:
+        axes = next(panels)
+        axes.plot(steps.step, steps.error, color=BLUE, label="measured")
+        axes.plot(steps.step, steps.bound, "--", color=RED, label="proved bound")
+        canvas.finish(axes, "Step by step, in the first windows", "step", floor=report.floor / 1e3)
+    axes = next(panels)
+    axes.plot(sweeps, report.residual, color=BLUE)
+    canvas.finish(axes, "Residual, ‖b − Ax‖")
+    if report.y_error is not None and report.normal_residual is not None:
+        axes = next(panels)
+        axes.plot(sweeps, report.y_error, color=ORANGE, label="‖y − r‖")
+        axes.plot(sweeps, report.normal_residual, "--", color=BLUE, label="‖Aᵀ(Ax − b)‖")
+        canvas.finish(axes, "The inconsistent part")
+    if report.truth_error is not None:
+        _truth_panel(next(panels), sweeps, report.truth_error)
+    if varied and windows is not None:
+        axes = next(panels)
+        axes.plot(
+            np.arange(len(windows.lengths)) + 1,
+            windows.lengths / report.constants.m,
+            ".",
+            color=BLUE,
+        )
+        canvas.finish(axes, "Window lengths, in sweeps", "window")
+    return canvas.saved(figure, name, f"The convergence of {report.method}.", vector=True)
+
+
+def comparison_picture(comparison: Comparison) -> Picture:
+    """Draw every method's error against sweeps and against time."""
+    reports, subject = comparison.reports, comparison.subject
+    limit = "the limit" if all(report.exact for report in reports) else "the estimated limit"
+    kinds = {"error": f"Error to {limit}"}
+    kinds |= (
+        {"residual": "Residual"} if subject.truth is None else {"truth_error": "Error to the truth"}
+    )
+    figure, panels = canvas.grid(4, 2, (4.4, 3.0), (0.75, 0.55, 0.2, 0.4))
+    floor = min((report.floor for report in reports), default=0) / 1e3
+    for row, (curve, heading) in enumerate(kinds.items()):
+        by_sweep, by_time = panels[2 * row : 2 * row + 2]
+        for place, report in enumerate(reports):
+            history, values = report.solution.history, getattr(report, curve)
+            by_sweep.plot(history.sweep, values, **canvas.style(place))
+            by_time.plot(history.seconds[1:], values[1:], **canvas.style(place))
+        for baseline, marker in zip(comparison.baselines * row, "Ds", strict=False):
+            value = (
+                subject.residual(baseline.x)
+                if subject.truth is None
+                else subject.distance(baseline.x)
+            )
+            by_sweep.plot(baseline.sweeps, value, marker, color=BLACK, label=baseline.method)
+            by_time.plot(baseline.seconds, value, marker, color=BLACK)
+        canvas.finish(by_sweep, f"{heading}, by sweeps", floor=floor)
+        canvas.finish(by_time, f"{heading}, by time", "seconds", floor=floor, log_x=True)
+    names = [report.method for report in reports]
+    canvas.legend_below(figure, list(panels[0].lines), names)
+    return canvas.saved(figure, "convergence", "Every method, on the same system.", vector=True)

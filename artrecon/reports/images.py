@@ -1,0 +1,118 @@
+"""Figures of images."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from artrecon.pipeline.result import Reconstruction
+from artrecon.projection.fbp import fbp
+from artrecon.projection.systems import Array
+from artrecon.reports import canvas
+from artrecon.reports.page import Picture
+from artrecon.scans.corrections import filled
+from artrecon.scans.preparation import Prepared
+
+
+class Panel(NamedTuple):
+    """An image, its title, and whether it is a difference, to be coloured about zero."""
+
+    title: str
+    image: Array
+    signed: bool = False
+
+
+def grey_range(image: Array) -> tuple[float, float]:
+    """Return limits that a few wild pixels do not stretch."""
+    low, high = np.percentile(image, [0.1, 99.9])
+    return (
+        (float(low), float(high))
+        if high > low
+        else (float(image.min()), float(image.max()) + 1e-30)
+    )
+
+
+def gallery(
+    panels: list[Panel], limits: tuple[float, float], name: str, caption: str, across: int = 3
+) -> Picture:
+    """Show images on one grey scale, whose ends are written below the first."""
+    side = 6.4 if len(panels) == 1 else 3.7 if across <= 3 else 2.4
+    figure, frames = canvas.grid(len(panels), across, (side, side), (0.1, 0.32, 0.1, 0.36))
+    for place, (axes, (title, image, signed)) in enumerate(zip(frames, panels, strict=True)):
+        reach = max(map(abs, grey_range(image)))
+        low, high = (-reach, reach) if signed else limits
+        colours, ends = ("RdBu_r", ("blue", "red")) if signed else ("gray", ("black", "white"))
+        aspect: Any = "equal" if 0.2 < image.shape[0] / image.shape[1] < 5 else "auto"
+        axes.imshow(
+            image, cmap=colours, vmin=low, vmax=high, aspect=aspect, interpolation_stage="data"
+        )
+        axes.set_axis_off()
+        canvas.title(axes, title)
+        if signed or place == 0:
+            scale = f"{ends[0]} {low:.3g}, {ends[1]} {high:.3g}"
+            axes.text(
+                0.5, -0.02, scale, transform=axes.transAxes, ha="center", va="top", fontsize=9
+            )
+    pixels = max(panel.image.shape[1] for panel in panels)
+    return canvas.saved(figure, name, caption, dpi=float(np.clip(pixels / side, 100, 180)))
+
+
+def scores(psnr: float | None, ssim: float | None = None) -> str:
+    """Write the measures of quality that are known."""
+    parts = [f"PSNR {psnr:.1f} dB" if psnr is not None else "", f"SSIM {ssim:.3f}" if ssim else ""]
+    return ", ".join(filter(None, parts))
+
+
+def result_picture(result: Reconstruction) -> Picture:
+    """Show an image beside its truth, a few slices in full, or a volume by three cuts."""
+    cuts, count = result.cuts, len(result.slices["sweeps"])
+    index = result.slices.get("index", np.arange(count))
+    caption, middle = "The reconstruction.", result.geometry.size // 2
+    panels = [Panel(result.method, cuts.middle)]
+    if cuts.front is not None and cuts.side is not None and count > 3:
+        caption = "Three orthogonal cuts through the middle of the volume."
+        panels = [
+            Panel(f"slice {index[count // 2]}", cuts.middle),
+            Panel(f"row {middle}: slices downwards", cuts.front),
+            Panel(f"column {middle}: slices downwards", cuts.side),
+        ]
+    elif result.image.ndim == 3:
+        panels = [Panel(f"slice {index[one]}", result.image[one]) for one in range(count)]
+    limits = grey_range(np.concatenate([panel.image.ravel() for panel in panels]))
+    if result.truth is not None:
+        limits, quality = grey_range(result.truth), scores(result.psnr, result.ssim)
+        own = f"{result.method}: {quality}"
+        panels = (panels if count > 3 else []) + [
+            Panel(own, cuts.middle),
+            Panel("truth", result.truth),
+            Panel("difference", cuts.middle - result.truth, signed=True),
+        ]
+        caption += " Beside it are the truth and the difference" + (
+            ", in the middle slice." if count > 1 else "."
+        )
+    return gallery(panels, limits, "reconstruction", caption)
+
+
+def snapshot_picture(result: Reconstruction) -> Picture:
+    """Show the middle slice at up to fifteen of the sweeps that were kept."""
+    sweeps = sorted(result.snapshots)
+    images = {sweep: result.snapshots[sweep] for sweep in sweeps[:: math.ceil(len(sweeps) / 15)]}
+    panels = [
+        Panel(f"sweep {sweep}", image[len(image) // 2] if image.ndim == 3 else image)
+        for sweep, image in images.items()
+    ]
+    return gallery(panels, grey_range(result.cuts.middle), "snapshots", "Snapshots on the way.", 5)
+
+
+def center_picture(prepared: Prepared, step: float) -> Picture:
+    """Show nine filtered back-projections about the centre. The right one has no doubled edges."""
+    geometry, binning = prepared.geometry, prepared.corrections.binning
+    sinogram = filled(prepared.sample.sinograms[:, 0])
+    middle = replace(geometry, size=min(geometry.size, 640))
+    panels = []
+    for offset in np.arange(-4, 5) * step:
+        center = geometry.center + offset / binning
+        label = f"--center {(center + 0.5) * binning - 0.5:.6g}" + (" (in use)" * (not offset))
+        panels.append(Panel(label, fbp(sinogram, replace(middle, center=center))))
+    return gallery(panels, grey_range(panels[4].image), "centers", "Trial centres.")
