@@ -157,7 +157,7 @@ def options_by_method(methods: list[str], shared: Options) -> dict[str, Options]
             usable = {
                 key: value for key, value in given.items() if key in options_of(METHODS[name])
             }
-            chosen[name] = Options(**(usable | {"method": name}))
+            chosen[name] = Options().changed(usable | {"method": name})
             check_options(chosen[name])
     for key in given.keys() - {key for options in chosen.values() for key in options.given()}:
         if chosen:

@@ -139,7 +139,7 @@ class Course:
         if settings["method"] == "auto":
             return "for a smoother image raise --prior-weight, and for more detail lower it."
         if "error" in history and history.error[-1] > 1.01 * history.error.min():
-            return "it is fitting the noise, so stop early (--stop holdout), add a --prior, or use auto."
+            return "it is fitting the noise: stop early (--stop holdout), or use auto."
         if self.classification.kind in ("stalled", "diverging"):
             return "lower --relaxation or add --decay; for the least-squares solution use ekt."
         if history.change[-1] <= self.floor or self.stop_reason == "tolerance":

@@ -68,12 +68,12 @@ def zingers(sinogram: Array, angles: Array) -> Array:
 
 def stripe_offsets(sinogram: Array) -> Array:
     """Return what each cell adds in most views, which would show in the image as a ring."""
+    from scipy.ndimage import gaussian_filter1d
+
     values = filled(sinogram)
     offsets = np.median(values - running_median(values, STRIPE_WIDTH), axis=0)
     # On a slope a running median returns the value itself, stripe and all. Removing the slope,
     # as the smoothed result of the first pass gives it, uncovers the rest.
-    from scipy.ndimage import gaussian_filter1d
-
     for _ in range(2):
         rest = values - offsets
         rest -= gaussian_filter1d(running_median(rest, 5), 2, axis=1, mode="nearest")

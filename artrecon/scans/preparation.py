@@ -258,7 +258,7 @@ def _center(prepared: Prepared) -> tuple[float, str]:
     if asked not in (None, "auto"):
         return geometry.center, GIVEN
     if asked is None and "center" in scan.stated:
-        return geometry.center, "as the file states"
+        return geometry.center, "as stated"
     parallel = isinstance(geometry, ParallelBeam)
     found = find_center(prepared.sample.sinograms, geometry.angles) if parallel else None
     if found is None:

@@ -28,7 +28,7 @@ class Kind(NamedTuple):
 
 PRIORS = {
     "tv": Kind(),
-    "edge": Kind(direction=0.7, sharpness=10),
+    "edge": Kind(direction=0.55, sharpness=5),
     "directional": Kind(direction=0.85),
     "gradient": Kind(order=1),
     "laplacian": Kind(order=2),

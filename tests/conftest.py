@@ -1,0 +1,63 @@
+import os
+from pathlib import Path
+
+import h5py
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from artrecon.cli import main
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+DATA = Path(os.environ.get("ARTRECON_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of measured scans and other programs' answers, which is not part of the project."""
+    if not DATA.is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop(f"no test data at {DATA}; set ARTRECON_TEST_DATA to their folder")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def reference(data):
+    with h5py.File(data / "reference" / "small_systems.h5") as file:
+        yield file
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in a fresh folder, and insist on its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, status=0):
+        split = [part for word in words for part in (word.split() if type(word) is str else [word])]
+        outcome = CliRunner().invoke(main, list(map(str, split)))
+        assert outcome.exit_code == status, outcome.output
+        return outcome
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must end with one line of explanation, and return that."""
+
+    def run(*words):
+        lines = cli(*words, status=2).stderr.strip().splitlines()
+        assert [line.startswith("Error: ") for line in lines].count(True) == 1
+        assert lines[-1].startswith("Error: ")
+        return lines[-1]
+
+    return run

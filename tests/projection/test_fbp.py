@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from skimage.transform import iradon
+
+import artrecon as ar
+from artrecon.scans.field import disc
+from tests.helpers import beam, relative, scanned
+
+FAN = {"source_origin": 90, "source_detector": 140, "detector_spacing": 1.3}
+
+
+def test_parallel_fbp_is_scikit_images():
+    g = beam(65, 100)
+    sinogram = scanned("shepp-logan", g)[0]
+    inside = disc(65, 0, 0, 31)
+    assert relative(ar.fbp(sinogram, g)[inside], iradon(sinogram.T, g.angles)[inside]) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "g",
+    [
+        ar.ParallelBeam(64, np.linspace(0, 180, 101), 80, pixel_size=0.2, detector_spacing=0.17),
+        ar.ParallelBeam(64, np.arange(200) * 111.246, 70),
+        ar.ParallelBeam(64, np.arange(0, 360, 1.5), 44, center=9.3),
+        ar.FanBeam(64, np.arange(0, 360, 2), 90, **FAN),
+        ar.FanBeam(64, np.arange(40, 280, 2), 90, **FAN),
+    ],
+    ids=["both ends", "golden", "offset axis", "fan", "short fan"],
+)
+def test_fbp_recovers_a_smooth_object(g):
+    sinogram, truth = scanned("blobs", g)
+    inside = disc(64, 0, 0, 30)
+    assert relative(ar.fbp(sinogram, g)[inside], truth[inside]) < 0.03

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from skimage.restoration import denoise_tv_chambolle
+
+import artrecon as ar
+from artrecon.kernels.priors import Shape, shrink_variation
+from tests.helpers import beam, psnr, relative, scanned
+
+IMAGE = np.random.default_rng(0).random((12, 12))
+
+
+@pytest.mark.parametrize(("turn", "axes"), [(0, ()), (1, (0, 1)), (2, (1,)), (3, (0,))])
+def test_the_total_variation_step_is_chambolles(turn, axes):
+    x, (ones, zeros) = IMAGE.flatten(), np.outer([1, 0], np.ones(144))
+    shape = Shape(ones, zeros, ones, ones)
+    shrink_variation(x, (12, 12), turn, (zeros.copy(), zeros.copy()), shape, np.array([0.1]), 3000)
+    expected = denoise_tv_chambolle(np.flip(IMAGE, axes), 0.1, eps=1e-14, max_num_iter=20_000)
+    np.testing.assert_allclose(x.reshape(12, 12), np.flip(expected, axes), atol=2e-4)
+
+
+@pytest.mark.parametrize(("prior", "order"), [("gradient", 1), ("laplacian", 2)])
+def test_quadratic_steps_solve_their_normal_equations(prior, order):
+    along = np.diff(np.eye(12), axis=0).T @ np.diff(np.eye(12), axis=0)
+    laplacian = np.kron(along, np.eye(12)) + np.kron(np.eye(12), along)
+    expected = np.linalg.solve(
+        np.eye(144) + 0.7 * np.linalg.matrix_power(laplacian, order), IMAGE.ravel()
+    )
+    x = ar.solve(sparse.eye_array(144), IMAGE, sweeps=1, prior=prior, prior_weight=0.7).x
+    assert relative(x, expected) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["ack", "sart"])
+def test_a_named_method_finds_its_priors_weight(method):
+    g = beam(48, 30)
+    sinogram, truth = scanned("grains", g, "gaussian:0.03")
+    plain, smoothed = (
+        ar.reconstruct(sinogram, g, method, decay=3, sweeps=20, prior=p) for p in (None, "tv")
+    )
+    assert psnr(smoothed.image, truth) > psnr(plain.image, truth) + 3
+    with pytest.raises(ar.InputError, match="give prior_weight"):
+        ar.reconstruct(sinogram, g, "mrk", prior="tv")
