@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from artrecon.projection.operators import project, radon_operator
     from artrecon.reports.writing import write_report
     from artrecon.scans.center import find_center
+    from artrecon.scans.field import circular_support
     from artrecon.scans.formats.native import write_scan
     from artrecon.scans.preparation import prepare
     from artrecon.scans.reading import read_scan
@@ -54,6 +55,7 @@ _EXPORTS = {
     "projection.operators": ["project", "radon_operator"],
     "reports.writing": ["write_report"],
     "scans.center": ["find_center"],
+    "scans.field": ["circular_support"],
     "scans.formats.native": ["write_scan"],
     "scans.preparation": ["prepare"],
     "scans.reading": ["read_scan"],

@@ -74,6 +74,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
         return 130, f"Interrupted.{notes}"
     if isinstance(error, MemoryError):
         return 1, f"Error: out of memory. Lower --memory, or use less of the scan.{notes}"
+    if isinstance(error, ConnectionError):
+        return 1, f"Error: {error}.{notes}"
     if isinstance(error, OSError):
         cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
         where = f" ({error.filename})" if error.filename else ""

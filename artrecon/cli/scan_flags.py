@@ -54,9 +54,14 @@ def _center(flags: Flags) -> float | str | None:
         ) from None
 
 
+def _selection(flags: Flags) -> dict[str, slice | None]:
+    views = flags["views"] if ":" in (flags["views"] or "") else None
+    return {"slices": span("--slices", flags.get("slices")), "views": span("--views", views)}
+
+
 def _hints(flags: Flags) -> dict[str, Any]:
     named = {field.name: flags[field.name] for field in fields(Hints) if field.name in flags}
-    return named | {"slices": span("--slices", flags.get("slices"))}
+    return named | _selection(flags)
 
 
 def refuse(flags: Flags, names: tuple[str, ...], why: str) -> None:
@@ -126,9 +131,7 @@ def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> Prepared:
     corrections: dict[str, Any] = {
         key: flags[key] for key in ("binning", "zingers", "stripes", "grid") if key in flags
     }
-    corrections |= {
-        "slices": span("--slices", flags.get("slices")),
-        "views": span("--views", flags["views"]) if ":" in (flags["views"] or "") else None,
+    corrections |= _selection(flags) | {
         "hardening": numbers("--hardening", flags.get("hardening")) or (),
         "center": _center(flags),
         "model": flags["model"],

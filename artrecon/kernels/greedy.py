@@ -139,7 +139,9 @@ def sampled_steps(system: Sampled, box: Any, pool: Any, draws: Any, chosen: Any)
             if distance > best:
                 best, pick = distance, pool[place]
         chosen[step] = pick
-        project(system.rows, pick, system.x, load(system.b, pick), load(system.gain, pick), box)
+        project(
+            system.rows, pick, system.x, load(system.b, pick), load(system.gain, pick), box, None
+        )
 
 
 @kernel

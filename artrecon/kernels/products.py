@@ -76,31 +76,49 @@ def count_entries(rows: Rows, chosen: Any, out: Any) -> None:
 
 @helper
 def _image_row(index: int, inverse_size: float) -> int:
-    return int((index + 0.5) * inverse_size)
+    return np.int32((np.int32(index) + 0.5) * inverse_size)
+
+
+@helper
+def _ascends(rows: Rows, begin: int, end: int) -> bool:
+    falls = 0
+    for entry in range(begin + 1, end):
+        falls += load(rows.indices, entry) < load(rows.indices, entry - 1)
+    return falls == 0
 
 
 @kernel
-def fill_rows(rows: Any, first: int, last: int, matrix: Any, places: Any) -> None:
+def fill_rows(rows: Any, first: int, last: int, matrix: Any, lines: Any, places: Any) -> None:
     """Copy traced rows into a `Stored` matrix whose offsets are known, columns ascending.
 
     Within one row of the image a ray's entries already ascend, so a counting sort by image row
-    is enough. `places` is scratch with one more element than the image has rows.
+    is enough. `lines` is scratch as long as ``rows.indices``; `places`, one longer than the image.
     """
-    inverse_size = 1 / rows.beam.size
+    size = rows.beam.size
     for row in range(first, last):
         begin, end = fetch(rows, row)
-        for line in range(len(places)):
+        place = load(matrix.offsets, row)
+        if _ascends(rows, begin, end):
+            for entry in range(begin, end):
+                if load(rows.weights, entry) != 0:
+                    store(matrix.indices, place, load(rows.indices, entry))
+                    store(matrix.weights, place, load(rows.weights, entry))
+                    place += 1
+            continue
+        for entry in range(begin, end):
+            line = _image_row(load(rows.indices, entry), 1 / size)
+            store(lines, entry, line if load(rows.weights, entry) != 0 else np.int32(size))
+        for line in range(size):
             store(places, line, 0)
         for entry in range(begin, end):
-            line = _image_row(load(rows.indices, entry), inverse_size) + 1
-            store(places, line, load(places, line) + (load(rows.weights, entry) != 0))
-        total = load(matrix.offsets, row)
-        for line in range(len(places)):
-            total += load(places, line)
-            store(places, line, total)
+            store(places, load(lines, entry), load(places, load(lines, entry)) + 1)
+        for line in range(size):
+            count = load(places, line)
+            store(places, line, place)
+            place += count
         for entry in range(begin, end):
-            if load(rows.weights, entry) != 0:
-                line = _image_row(load(rows.indices, entry), inverse_size)
+            line = load(lines, entry)
+            if line < size:
                 place = load(places, line)
                 store(matrix.indices, place, load(rows.indices, entry))
                 store(matrix.weights, place, load(rows.weights, entry))

@@ -6,7 +6,7 @@ from numba import types
 
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.tracing import Beam, trace_strip, trace_thin
-from artrecon.kernels.vectors import like, load, maximum, minimum, store
+from artrecon.kernels.vectors import like, load, maximum, minimum, prefetch, store
 
 
 class Stored(NamedTuple):
@@ -91,13 +91,23 @@ def _term(rows: Rows, entry: int, x: Any) -> Any:
     return load(x, load(rows.indices, entry)) * load(rows.weights, entry)
 
 
+@by_type
+def upcoming(rows: Any, order: Any, step: Any) -> Any:
+    """Return where the entries of the row after this step are stored, or None if they are not."""
+    if rows.instance_class is not Stored:
+        return lambda rows, order, step: None
+    return lambda rows, order, step: load(rows.offsets, order[min(step + 1, len(order) - 1)])
+
+
 @helper
-def dot(rows: Rows, span: tuple[int, int], x: Any) -> Any:
-    """Return the product of a fetched row with `x`."""
+def dot(rows: Rows, span: tuple[int, int], x: Any, soon: int | None = None) -> Any:
+    """Return the product of a fetched row with `x`, meanwhile loading the indices at `soon`."""
     entry, end = span
     # Four running sums hide the latency of an addition.
     a = b = c = d = like(x, 0)
     while entry + 4 <= end:
+        if soon is not None:
+            prefetch(rows.indices, entry + (soon - span[0]))
         a = a + _term(rows, entry, x)
         b = b + _term(rows, entry + 1, x)
         c = c + _term(rows, entry + 2, x)
@@ -109,8 +119,22 @@ def dot(rows: Rows, span: tuple[int, int], x: Any) -> Any:
 
 
 @helper
-def add(rows: Rows, span: tuple[int, int], x: Any, factor: Any, box: Any) -> None:
-    """Add `factor` times a fetched row to `x`, keeping what it touches inside `box`."""
-    for entry in range(span[0], span[1]):
-        index = load(rows.indices, entry)
-        store(x, index, clamp(load(x, index) + factor * load(rows.weights, entry), box, index))
+def _add_entry(rows: Rows, entry: int, x: Any, factor: Any, box: Any) -> None:
+    index = load(rows.indices, entry)
+    store(x, index, clamp(load(x, index) + factor * load(rows.weights, entry), box, index))
+
+
+@helper
+def add(
+    rows: Rows, span: tuple[int, int], x: Any, factor: Any, box: Any, soon: int | None = None
+) -> None:
+    """Add `factor` times a fetched row to `x`, within `box`, and load the weights at `soon`."""
+    entry, end = span
+    while entry + 4 <= end:
+        if soon is not None:
+            prefetch(rows.weights, entry + (soon - span[0]))
+        for offset in range(4):
+            _add_entry(rows, entry + offset, x, factor, box)
+        entry += 4
+    for rest in range(entry, end):
+        _add_entry(rows, rest, x, factor, box)

@@ -19,6 +19,7 @@ from artrecon.kernels.vectors import (
     load_run,
     magnitude,
     maximum,
+    prefetch,
     ramp,
     store,
     zipped,
@@ -29,7 +30,7 @@ MARGIN = 48
 
 _BITS = 43
 _ONE = 1 << _BITS
-_BAND = 16
+_BAND, _LANE_BAND = 16, 8
 """Image rows that are worked through together, while they are in the cache."""
 
 
@@ -73,28 +74,63 @@ def _rays_meeting(view: View, first: int, last: int) -> tuple[int, int]:
 
 
 @helper
+def _sum_along(view: View, x: Any, start: int, first: int, last: int) -> Any:
+    """Interpolate a group of slices along one ray, from step `first` to before `last`."""
+    slope, plain, blend = _fixed(view.slope), like(x, 0), like(x, 0)
+    position, line = start + first * slope, view.origin + first * view.along
+    ends = position >> _BITS, (position + (last - 1 - first) * slope) >> _BITS
+    if min(ends) >= 0 and max(ends) < view.size - 1:
+        for _ in range(first, last):
+            index = line + (position >> _BITS) * view.across
+            near, far = load(x, index), load(x, index + view.across)
+            plain, blend = plain + near, blend + (far - near) * _fraction(x, position)
+            position, line = position + slope, line + view.along
+        return plain + blend
+    for _ in range(first, last):
+        side, fraction = position >> _BITS, _fraction(x, position)
+        if 0 <= side < view.size:
+            near = load(x, line + side * view.across)
+            plain = plain + (near - near * fraction)
+        if -1 <= side < view.size - 1:
+            blend = blend + load(x, line + (side + 1) * view.across) * fraction
+        position, line = position + slope, line + view.along
+    return plain + blend
+
+
+@helper
+def _step_at(side: float, start: float, inverse_slope: float, size: int) -> int:
+    return int(min(max((side - start) * inverse_slope + 1, 0.0), float(size)))
+
+
+@helper
 def _forward_lanes(view: View, x: Any, out: Any) -> None:
-    start, gap, slope = _fixed(view.start), _fixed(view.gap), _fixed(view.slope)
-    band = _BAND if view.across == 1 else view.size
-    for first in range(0, view.size, band):
-        last = min(first + band, view.size)
-        low, high = _rays_meeting(view, first, last)
+    """Go down the image in bands of rows whichever way the rays run, as memory is laid out."""
+    start, gap, size = _fixed(view.start), _fixed(view.gap), view.size
+    upright, stride = view.across == 1, max(view.along, view.across)
+    inverse = 1 / (view.slope if abs(view.slope) > 1e-14 else 1e-14)
+    reach = (size - 1) * view.slope
+    for top in range(0, size, _LANE_BAND):
+        bottom = min(top + _LANE_BAND, size)
+        # The outer bands also take the rays that pass just outside the image.
+        above, below = top - (top == 0) - 1e-7, bottom - 1e-7
+        low, high = _rays_meeting(view, top, bottom)
+        if not upright:
+            low = max(0, math.ceil((above - view.start - max(reach, 0.0)) / view.gap) - 1)
+            high = min(
+                view.cells, math.floor((below - view.start - min(reach, 0.0)) / view.gap) + 2
+            )
+        ahead, end = bottom * stride, min(bottom + _LANE_BAND, size) * stride
         for ray in range(low, high):
-            plain, blend = load(out, MARGIN + ray), like(x, 0)
-            for step in range(first, last):
-                position = start + ray * gap + step * slope
-                side = position >> _BITS
-                index = view.origin + step * view.along + side * view.across
-                if 0 <= side < view.size - 1:
-                    near, far = load(x, index), load(x, index + view.across)
-                elif side == -1:
-                    near, far = like(x, 0), load(x, index + view.across)
-                elif side == view.size - 1:
-                    near, far = load(x, index), like(x, 0)
-                else:
-                    continue
-                plain, blend = plain + near, blend + (far - near) * _fraction(x, position)
-            store(out, MARGIN + ray, plain + blend)
+            first, last = top, bottom
+            if not upright:
+                at = view.start + ray * view.gap
+                a, b = _step_at(above, at, inverse, size), _step_at(below, at, inverse, size)
+                first, last = min(a, b), max(a, b)
+            for index in range(ahead, min(ahead + last - first, end)):
+                prefetch(x, index)
+            ahead += last - first
+            total = _sum_along(view, x, start + ray * gap, first, last)
+            store(out, MARGIN + ray, load(out, MARGIN + ray) + total)
 
 
 @helper

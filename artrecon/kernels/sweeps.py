@@ -6,22 +6,25 @@ A gain is what multiplies a residual: the relaxation over the squared norm, or 0
 from typing import Any
 
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.rows import Rows, add, clamp, dot, fetch
+from artrecon.kernels.rows import Rows, add, clamp, dot, fetch, upcoming
 from artrecon.kernels.vectors import like, load, maximum, minimum, store
 
 
 @helper
-def project(rows: Rows, row: int, x: Any, target: Any, gain: Any, box: Any) -> None:
-    """Move `x` towards the hyperplane ``<row, x> = target``."""
+def project(rows: Rows, row: int, x: Any, target: Any, gain: Any, box: Any, soon: Any) -> None:
+    """Move `x` towards the hyperplane ``<row, x> = target``.
+
+    The processor cannot foresee a random order, so the row at `soon` is asked for on the way.
+    """
     span = fetch(rows, row)
-    add(rows, span, x, (target - dot(rows, span, x)) * gain, box)
+    add(rows, span, x, (target - dot(rows, span, x, soon)) * gain, box, soon)
 
 
 @kernel
 def row_steps(rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any) -> None:
     """Take one plain step for each row in `order`."""
-    for row in order:
-        project(rows, row, x, load(b, row), load(gain, row), box)
+    for step, row in enumerate(order):
+        project(rows, row, x, load(b, row), load(gain, row), box, upcoming(rows, order, step))
 
 
 @kernel
@@ -34,8 +37,9 @@ def extended_steps(
     """
     for step in range(len(orders[0])):
         row, column = orders[0][step], orders[1][step]
-        project(columns, column, y, like(y, 0), load(gains[1], column), None)
-        project(rows, row, x, load(b, row) - load(y, row), load(gains[0], row), box)
+        soon = upcoming(rows, orders[0], step), upcoming(columns, orders[1], step)
+        project(columns, column, y, like(y, 0), load(gains[1], column), None, soon[1])
+        project(rows, row, x, load(b, row) - load(y, row), load(gains[0], row), box, soon[0])
 
 
 @kernel

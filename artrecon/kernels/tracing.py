@@ -62,6 +62,19 @@ def steps_between(start: float, slope: float, low: float, high: float, size: int
 
 
 @helper
+def inner_steps(start: float, slope: float, size: int, first: int, last: int) -> Any:
+    """Return those of a ray's steps at which there is a pixel on either side of it."""
+    low, high = steps_between(start, slope, 1e-6, size - 1 - 1e-6, size)
+    return (low, high) if first <= low < high <= last else (first, first)
+
+
+@helper
+def left_pixel(position: float, size: int) -> int:
+    """Return the first of the two pixels nearest a position; both are inside the image."""
+    return int(minimum(maximum(position, 0.0), size - 2))
+
+
+@helper
 def share(distance: float, sharpness: float) -> float:
     """Return the share of a step that goes to a pixel this far to the side.
 
@@ -89,16 +102,28 @@ def trace_thin(beam: Beam, view: int, cell: int, exact: bool, indices: Any, weig
     start, slope = course(beam.size, ray, upright)
     sharpness = 1 / maximum(abs(slope), FLATTEST) if exact else 1.0
     first, last = steps_between(start, slope, -1.0, float(beam.size), beam.size)
-    for entry in range(last - first):
-        step = np.int32(first + entry)
+    low, high = inner_steps(start, slope, beam.size, first, last)
+    for entry in range(high - low):
+        # In floating point throughout, which vectorises far better than 64-bit integers do.
+        step = np.float64(np.int32(entry)) + low
         position = start + step * slope
-        # Holding the pair inside the image spares every later loop a bounds check.
-        left = np.int32(minimum(maximum(position, 0.0), beam.size - 2))
+        left = np.floor(position)
+        far = (position - left - 0.5) * sharpness + 0.5
+        far = 0.0 if far <= NEGLIGIBLE else 1.0 if far >= 1 - NEGLIGIBLE else far
         index = step * along + left * across
-        store(indices, 2 * entry, index)
-        store(indices, 2 * entry + 1, index + across)
-        store(weights, 2 * entry, length * share(position - left, sharpness))
-        store(weights, 2 * entry + 1, length * share(position - left - 1, sharpness))
+        place = 2 * (low - first + entry)
+        store(indices, place, np.int32(index))
+        store(indices, place + 1, np.int32(index + across))
+        store(weights, place, length - length * far)
+        store(weights, place + 1, length * far)
+    for begin, end in ((first, low), (high, last)):
+        for edge in range(begin, end):
+            position = start + edge * slope
+            pixel = left_pixel(position, beam.size)
+            for side in range(2):
+                store(indices, 2 * (edge - first) + side, edge * along + (pixel + side) * across)
+                weight = length * share(position - pixel - side, sharpness)
+                store(weights, 2 * (edge - first) + side, weight)
     return 2 * (last - first)
 
 

@@ -101,6 +101,19 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing ``array[index]`` into the second-level cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, word = _address(context, builder, signature, values, types.uint8), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])
+
+    return types.void(array, index), emit
+
+
+@intrinsic
 def like(_: Any, array: Any, number: Any) -> Any:
     """Return `number` as the kind of value that `load` gives for `array`."""
     item = _item(array)

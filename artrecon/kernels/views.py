@@ -12,7 +12,15 @@ import numpy as np
 
 from artrecon.kernels.jit import by_type, helper, kernel, summing
 from artrecon.kernels.streams import MARGIN, View, back_view, forward_view, transpose
-from artrecon.kernels.tracing import Beam, course, line, share, steps_between
+from artrecon.kernels.tracing import (
+    Beam,
+    course,
+    inner_steps,
+    left_pixel,
+    line,
+    share,
+    steps_between,
+)
 from artrecon.kernels.vectors import like, load, minimum, store
 
 
@@ -136,7 +144,7 @@ def _faint_step(canvas: Canvas, view: View, ray: int, target: Any, gain: Any, le
         total = like(x, 0)
         for step in range(first, last):
             position = start + step * view.slope
-            left = int(min(max(position, 0.0), view.size - 2))
+            left = left_pixel(position, view.size)
             for side in range(left, left + 2):
                 index = view.origin + step * view.along + side * view.across
                 weight = length * x.dtype.type(share(position - side, 1.0))
@@ -216,7 +224,7 @@ def _edge_sums(
     squares = shared = 0.0
     for step in range(steps[0], steps[1]):
         position = start + step * slope
-        left = int(min(max(position, 0.0), size - 2))
+        left = left_pixel(position, size)
         for side in range(left, left + 2):
             squares += share(position - side, 1.0) ** 2
             shared += share(position - side, 1.0) * share(position + gap - side, 1.0)
@@ -232,8 +240,7 @@ def gram(beam: Beam, norms: Any, overlaps: Any) -> None:
         for cell in range(cells):
             start, gap, row = origin + cell * signed, abs(signed), number * cells + cell
             first, last = steps_between(start, slope, -1.0, float(size), size)
-            low, high = steps_between(start, slope, 1e-6, size - 1 - 1e-6, size)
-            low, high = (low, high) if low < high else (first, first)
+            low, high = inner_steps(start, slope, size, first, last)
             inner = _inner_sums(start + low * slope, slope, gap, high - low)
             before = _edge_sums(start, slope, gap, size, (first, low))
             after = _edge_sums(start, slope, gap, size, (high, last))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import logging
+import queue
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from artrecon.errors import InputError
@@ -74,33 +76,33 @@ def solve_on(
     client: Any, job: Job, parts: list[range], watch: Watch, keep: Callable[[range, Solved], None]
 ) -> None:
     """Solve the slabs on the workers, handing each to `keep` as it comes back."""
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     with warnings.catch_warnings(action="ignore"):
         # As a task, not scattered data, the job can be made again if its worker dies.
         shared = client.submit(_held, job, pure=False)
-    waiting, running = parts[::-1], dict[Any, range]()
+    waiting, running, finished = parts[::-1], dict[Any, range](), queue.SimpleQueue[Any]()
     try:
         while (waiting or running) and not watch.cancel.is_set():
             # Only so many at once, or finished slabs could pile up in the workers' memory.
             room = 2 * sum(client.nthreads().values()) + 2
             while waiting and len(running) < room:
-                part = waiting.pop()
-                running[client.submit(solve_slab, shared, part, watch.history, pure=False)] = part
-            try:
-                done = wait(list(running), timeout=0.3, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                continue
-            for future in done:
+                future = client.submit(solve_slab, shared, waiting[-1], watch.history, pure=False)
+                running[future] = waiting.pop()
+                future.add_done_callback(finished.put)
+            with suppress(queue.Empty):
+                future = finished.get(timeout=0.3)
                 part, solved = running.pop(future), future.result()
                 if isinstance(solved, str):
                     raise InputError(solved)
                 keep(part, solved)
                 watch.progress(len(part))
     except KilledWorker as error:
-        raise OSError(
+        raise ConnectionError(
             "Workers keep dying on one slab; give them more memory, or lower --memory"
         ) from error
+    except CancelledError as error:
+        raise ConnectionError("The Dask scheduler was lost; start it again") from error
     finally:
         if running and client.status == "running":
             client.cancel(list(running))

@@ -12,27 +12,13 @@ from artrecon.machine import thread_count
 from artrecon.pipeline.plan import Data, outline, settled
 from artrecon.pipeline.result import Reconstruction, from_solved
 from artrecon.pipeline.slices import solve_slices
+from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 from artrecon.projection.systems import Array
 from artrecon.scans.values import representative, spread
 from artrecon.solvers.driver import Watch
 from artrecon.solvers.run import check_options
 from artrecon.solvers.solve import options_for
-
-
-def _stack_of(sinogram: Array, geometry: Geometry) -> Array:
-    expected = geometry.views, geometry.detectors
-    if (
-        sinogram.ndim not in (2, 3)
-        or (len(sinogram), sinogram.shape[-1]) != expected
-        or not sinogram.size
-    ):
-        hint = " It looks transposed; pass sinogram.T." if sinogram.shape == expected[::-1] else ""
-        raise InputError(
-            f"The sinogram has shape {sinogram.shape}, but the geometry has {expected[0]} views of"
-            f" {expected[1]} detectors, as [view, detector] or [view, slice, detector].{hint}"
-        )
-    return sinogram.reshape(expected[0], -1, expected[1])
 
 
 def _per_ray(values: Any, name: str, stack: Array) -> Array | None:
@@ -45,7 +31,7 @@ def _per_ray(values: Any, name: str, stack: Array) -> Array | None:
     return np.broadcast_to(array.reshape(views, -1, detectors), stack.shape)
 
 
-def per_pixel(values: Any, name: str, slices: int, size: int) -> Array | None:
+def _per_pixel(values: Any, name: str, slices: int, size: int) -> Array | None:
     """Return a number, an image or a volume as ``[slice, row, column]``."""
     if values is None or isinstance(values, str):
         return None
@@ -106,14 +92,14 @@ def reconstruct(
     chosen, threads = options_for(method, options), thread_count(threads)
     check_options(chosen)
     given = real_array(sinogram, "The sinogram", finite=False)
-    stack = _stack_of(given, geometry)
+    stack = as_stack(given, geometry)
     slices, size = stack.shape[1], geometry.size
     data = Data(
         stack,
         _per_ray(counts, "counts", stack),
         _per_ray(chosen.weights, "weights", stack),
-        per_pixel(chosen.x0, "x0", slices, size),
-        per_pixel(truth, "truth", slices, size),
+        _per_pixel(chosen.x0, "x0", slices, size),
+        _per_pixel(truth, "truth", slices, size),
     )
     dropped = stack.size - int(np.count_nonzero(np.isfinite(stack)))
     if dropped == stack.size:

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from artrecon.errors import InputError, real_array
+from artrecon.errors import real_array
 from artrecon.geometry import FanBeam, Geometry
 from artrecon.kernels.backprojection import smear
+from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 from artrecon.projection.systems import Array
 
@@ -30,11 +31,13 @@ def _ray_weights(geometry: Geometry) -> Array:
         gaps[widest] = usual
     shares = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which]
 
+    last = geometry.detectors - 1
+
     def seen(angles: Array, cells: Array) -> Array:
         turned = (angles - start) % 360
         around = 1.0 if closed else _taper(np.minimum(turned, span - turned), 10)
-        inside = np.minimum(cells + 0.5, geometry.detectors - 0.5 - cells)
-        return around * _taper(inside, geometry.detectors / 16)
+        inside = np.minimum(cells + 0.5, last + 0.5 - cells)
+        return around * _taper(inside, max(2 * min(geometry.center, last - geometry.center) + 1, 1))
 
     cells, angles = np.arange(float(geometry.detectors)), geometry.angles[:, None]
     tilt = np.degrees(np.arcsin(geometry.fan().sin))
@@ -70,11 +73,7 @@ def fbp(sinogram: ArrayLike, geometry: Geometry) -> Array:
     """
     check_model(geometry, "joseph")
     data, cells = real_array(sinogram, "The sinogram"), geometry.detectors
-    if data.ndim not in (2, 3) or (data.shape[0], data.shape[-1]) != (geometry.views, cells):
-        raise InputError(
-            f"The sinogram has shape {data.shape}, but the geometry has {geometry.views} views of"
-            f" {cells} detectors."
-        )
+    as_stack(data, geometry)
     if data.ndim == 3:
         return np.stack([fbp(one, geometry) for one in np.moveaxis(data, 1, 0)])
     spacing = geometry.detector_spacing / geometry.magnification

@@ -93,7 +93,9 @@ def system_matrix(
     arrays = Stored(np.empty(offsets[-1], index), np.empty(offsets[-1], dtype), offsets)
 
     def fill(span: tuple[int, int]) -> None:
-        products.fill_rows(rows(), *span, arrays, np.empty(size + 1, np.int64))
+        traced = rows()
+        scratch = np.empty(len(traced.indices), np.int32), np.zeros(size + 1, np.int64)
+        products.fill_rows(traced, *span, arrays, *scratch)
 
     in_threads(fill, pieces, threads)
     matrix = csr_array((arrays.weights, arrays.indices, offsets.astype(index)), geometry.shape)

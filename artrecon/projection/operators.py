@@ -44,6 +44,22 @@ def radon_operator(
     return SystemOperator(traced_system(geometry, model, dtype))
 
 
+def as_stack(sinogram: Array, geometry: Geometry) -> Array:
+    """Return a sinogram or a stack as ``[view, slice, detector]``, if it fits the geometry."""
+    expected = geometry.views, geometry.detectors
+    if (
+        sinogram.ndim not in (2, 3)
+        or (len(sinogram), sinogram.shape[-1]) != expected
+        or not sinogram.size
+    ):
+        hint = " It looks transposed; pass sinogram.T." if sinogram.shape == expected[::-1] else ""
+        raise InputError(
+            f"The sinogram has shape {sinogram.shape}, but the geometry has {expected[0]} views of"
+            f" {expected[1]} detectors, as [view, detector] or [view, slice, detector].{hint}"
+        )
+    return sinogram.reshape(expected[0], -1, expected[1])
+
+
 def project(image: ArrayLike, geometry: Geometry, model: str = "joseph") -> Array:
     """Compute the line integrals of an image or a volume.
 

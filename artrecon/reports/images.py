@@ -60,6 +60,8 @@ def gallery(
 
 def scores(psnr: float | None, ssim: float | None = None) -> str:
     """Write the measures of quality that are known."""
+    if psnr == math.inf:
+        return "no error at all"
     parts = [f"PSNR {psnr:.1f} dB" if psnr is not None else "", f"SSIM {ssim:.3f}" if ssim else ""]
     return ", ".join(filter(None, parts))
 

@@ -4,8 +4,11 @@ import numpy as np
 
 from artrecon.scans.sources import Array
 
-STRIPE_WIDTH = 15
-"""Detector cells compared in looking for stripes; stripes up to half as wide are found."""
+STRIPE_WIDTH = 7
+"""Detector cells compared in looking for stripes; stripes up to half as wide are found.
+
+A wider window also takes away real structure that is nearly concentric with the axis.
+"""
 
 
 def running_median(values: Array, width: int) -> Array:
@@ -68,17 +71,12 @@ def zingers(sinogram: Array, angles: Array) -> Array:
 
 def stripe_offsets(sinogram: Array) -> Array:
     """Return what each cell adds in most views, which would show in the image as a ring."""
-    from scipy.ndimage import gaussian_filter1d
-
     values = filled(sinogram)
-    offsets = np.median(values - running_median(values, STRIPE_WIDTH), axis=0)
-    # On a slope a running median returns the value itself, stripe and all. Removing the slope,
-    # as the smoothed result of the first pass gives it, uncovers the rest.
-    for _ in range(2):
-        rest = values - offsets
-        rest -= gaussian_filter1d(running_median(rest, 5), 2, axis=1, mode="nearest")
-        offsets += np.median(rest - running_median(rest, STRIPE_WIDTH), axis=0)
-    return offsets
+    # On a slope a running median returns the value itself, stripe and all. With the slope taken
+    # out only stripes and edges are left, and the median keeps the edges.
+    slopes = running_median(np.diff(values, axis=1, prepend=values[:, :1]), STRIPE_WIDTH)
+    level = values - np.cumsum(slopes, axis=1)
+    return np.median(level - running_median(level, STRIPE_WIDTH), axis=0)
 
 
 def binned(values: Array, factor: int, axis: int) -> Array:

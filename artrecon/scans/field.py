@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from artrecon.errors import InputError
+from artrecon.errors import InputError, real_array
 from artrecon.geometry import FanBeam, Geometry
+from artrecon.projection.operators import as_stack
 from artrecon.scans.angles import covered
 from artrecon.scans.corrections import filled, running_median
 from artrecon.scans.sources import Array
@@ -107,3 +109,22 @@ def disc(size: int, x: float, y: float, radius: float) -> Array:
     """Return the mask of the pixels that a circle, given in pixels from the axis, reaches."""
     places = np.arange(size) - (size - 1) / 2
     return np.hypot(places - x, places[::-1, None] - y) <= radius + 0.5
+
+
+def circular_support(sinogram: ArrayLike, geometry: Geometry) -> Array:
+    """Return the mask that ``support="circle"`` uses: a circle around the object's shadows.
+
+    Parameters
+    ----------
+    sinogram : array_like
+        Attenuation, ``[view, detector]`` or ``[view, slice, detector]``.
+    geometry : ParallelBeam or FanBeam
+        The scan, of any range of angles.
+
+    Returns
+    -------
+    ndarray
+        ``[row, column]``, True inside.
+    """
+    stack = as_stack(real_array(sinogram, "The sinogram", finite=False), geometry)
+    return disc(geometry.size, *fitted_circle(geometry, stack.astype(float)))

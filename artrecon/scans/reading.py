@@ -20,7 +20,7 @@ from artrecon.scans.formats.generic import any_arrays
 from artrecon.scans.formats.matlab import helsinki
 from artrecon.scans.formats.native import native
 from artrecon.scans.formats.nexus import nxtomo
-from artrecon.scans.frames import LIMITS, Frames
+from artrecon.scans.frames import LIMITS, Frames, as_slice
 from artrecon.scans.references import reference_frames
 from artrecon.scans.scan import GIVEN, Finding, Scan
 from artrecon.scans.sources import Array, Source, in_memory
@@ -52,8 +52,8 @@ class Hints:
         What the readings are.
     axes : str
         The stored order, such as "detector,view".
-    slices : slice
-        The slices that will be used; only they are looked at.
+    slices, views : slice
+        The ones that will be used; only they are looked at.
     pixel_size, detector_spacing, source_origin, source_detector : float
         As in the geometry. The last two make it a fan beam.
     """
@@ -68,6 +68,7 @@ class Hints:
     values: str | None = None
     axes: str | None = None
     slices: slice | None = None
+    views: slice | None = None
     pixel_size: float | None = None
     detector_spacing: float | None = None
     source_origin: float | None = None
@@ -181,6 +182,11 @@ class _Reading:
     def angles(self, listed: Source | None, frames: Frames) -> Array:
         hints, views = self.hints, frames.shape[0]
         if listed is None:
+            if frames.axes[0] == "view" and (gap := self.data.attributes.get("gap")):
+                raise InputError(
+                    f"The series has a gap {gap}, so its angles cannot be evenly spaced. Restore"
+                    " the missing files, or give each file's angle with --angles."
+                )
             start, stop = hints.angle_range or ()
             values = np.linspace(start, stop, views, endpoint=hints.endpoint)
             angles, unit = in_degrees(values, None, hints.angle_unit or "degrees")
@@ -226,7 +232,8 @@ class _Reading:
         elif stated in KINDS:
             kind, reason = stated, "as the file states"
         else:
-            rows = glimpse(frames, slices)
+            views = select(frames.shape[0], hints.views, "views")
+            rows = glimpse(frames.pick(as_slice(views)), slices)
             if not np.isfinite(rows).any():
                 rows = np.zeros_like(rows)
             kind, reason = judge_values(rows, raw=self.found.raw or darks is not None)

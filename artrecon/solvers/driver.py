@@ -102,7 +102,7 @@ class _Driver:
     def __init__(self, system: System, b: Array, options: Options, watch: Watch) -> None:
         self.started = time.perf_counter()
         self.options, self.watch = options, watch
-        hidden, self.rules = withhold(options, len(b))
+        hidden, self.rules = withhold(options, system)
         self.run = Run(system, b, hidden)
         self.rules += rules_for(self.run.problem)
         whole = options.most_sweeps * self.run.step.length

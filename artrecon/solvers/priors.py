@@ -25,6 +25,11 @@ class Kind(NamedTuple):
     direction: float = 0.0
     sharpness: float = 0.0
 
+    @property
+    def relief(self) -> float:
+        """About how much more weight it takes than plain total variation, to smooth as much."""
+        return (1 + self.direction) * (1 + self.sharpness / 10)
+
 
 PRIORS = {
     "tv": Kind(),

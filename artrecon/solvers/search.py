@@ -39,7 +39,7 @@ class Sample:
 
     def held(self, seed: int | None) -> Array:
         """Mark the rays that candidates are scored on."""
-        return held_out_rows(len(self.data), seed) & (self.system.norms > 0) & (self.weights > 0)
+        return held_out_rows(self.system, seed) & (self.system.norms > 0) & (self.weights > 0)
 
     def run(self, options: Options, lanes: tuple[int, ...] = ()) -> Run:
         """Start a run that never sees the held-out rays."""
@@ -53,6 +53,11 @@ class Sample:
         held = self.held(run.options.seed)
         return run.problem.misfit()[held].astype(np.float64).T ** 2 * self.weights[held]
 
+    def in_pixels(self, deviation: float) -> float:
+        """Return what a sweep puts into a pixel, of errors of this size in the rays."""
+        norms = self.system.norms
+        return deviation * np.sqrt(np.count_nonzero(norms) / self.system.shape[1] / norms.mean())
+
     def image_noise(self) -> float:
         """Estimate the noise that a sweep puts into a pixel: the scale of a variation's weight."""
         norms, geometry = self.system.norms, self.system.geometry
@@ -61,16 +66,24 @@ class Sample:
         if geometry is not None and geometry.detectors >= 12 and len(self.data) >= 100:
             by_view = (v.reshape(-1, geometry.detectors) for v in (self.data, self.weights > 0))
             sigma = noise_deviation(*by_view)
-        spread = np.sqrt(np.count_nonzero(norms) / self.system.shape[1] / norms.mean())
         # Even perfect data disagree with square pixels by a little.
-        return float(np.hypot(sigma * spread, 0.01 * level))
+        return float(np.hypot(self.in_pixels(sigma), 0.01 * level))
 
     def first_guess(self, prior: str) -> float:
         """Return the weight to search around."""
         kind = kind_named(prior)
         if kind.order:
             return 5.0**kind.order
-        return self.image_noise() * (1 + kind.direction) * (1 + kind.sharpness / 10)
+        return self.image_noise() * kind.relief
+
+    def least_weight(self, prior: str, error: float) -> float:
+        """Return the weight below which a prior would let a held-out `error` into the image.
+
+        With many views and little noise, what square pixels cannot represent is the same in
+        neighbouring rays, so fitting it predicts them well, and leaves ringing.
+        """
+        kind = kind_named(prior)
+        return 0.0 if kind.order else self.in_pixels(error) * kind.relief / 3
 
 
 @dataclass(frozen=True)
@@ -149,10 +162,11 @@ def search(
         weight, bracketed = winner.best(errors[place])
         flat = np.ptp(errors[place]) <= 2e-3 * errors[place].min()
         fine = bracketed and winner.ratio <= _FINE_ENOUGH ** max(1, kind_named(winner.prior).order)
-        if number and (fine or flat):
+        least = sample.least_weight(winner.prior, float(errors[place].min()))
+        if number and (fine or flat or (errors[place].argmin() == 0 and weight < least)):
             break
         ladders, parents = _next_ladders(ladders, errors)
         names, weights = _candidates(ladders)
         run.copy_lanes(parents)
         run.prior.assign(names, weights)
-    return winner.prior, _IMAGE_OVER_RAYS * weight, trials
+    return winner.prior, max(_IMAGE_OVER_RAYS * weight, least), trials

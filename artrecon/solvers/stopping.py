@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from artrecon.errors import InputError
-from artrecon.projection.systems import Array
+from artrecon.projection.systems import Array, System
 from artrecon.solvers.options import Options
-from artrecon.solvers.problem import Problem, norm
+from artrecon.solvers.problem import Problem, norm, row_weights
 
 RULES = ("discrepancy", "ncp", "holdout", "settled")
 
@@ -126,7 +126,7 @@ class Discrepancy(Rule):
 
 
 class _AtMinimum(Rule):
-    """Go back to the lowest score once a few sweeps have failed to beat it."""
+    """Go back to the lowest score once a few sweeps have failed to beat it by 0.1%."""
 
     lowest = np.inf
 
@@ -135,7 +135,7 @@ class _AtMinimum(Rule):
 
     def met(self, look: Look) -> bool:
         score = self.score(look)
-        if self.best is None or score < self.lowest:
+        if self.best is None or score < 0.999 * self.lowest:
             self.lowest, self.best = score, look
             _ = look.x  # copied now, before the next sweep changes it
         return look.sweep >= self.best.sweep + max(3, self.best.sweep // 5)
@@ -169,18 +169,23 @@ class HeldOut(_AtMinimum):
         return float(norm(look.misfit[self.held]))
 
 
-def held_out_rows(rows: int, seed: int | None) -> Array:
-    """Mark a random tenth of the rows."""
+def held_out_rows(system: System, seed: int | None) -> Array:
+    """Mark a random tenth of the rows: the same rays, whatever order the views are stored in."""
+    rows, geometry = system.shape[0], system.geometry
     order = np.random.default_rng([seed or 0, rows]).permutation(rows)
+    if geometry is not None:
+        ranks = np.argsort(np.argsort(geometry.angles, kind="stable"))
+        order = order.reshape(geometry.views, -1)[ranks].ravel()
     return order < max(1, round(HELD_OUT_SHARE * rows))
 
 
-def withhold(options: Options, rows: int) -> tuple[Options, list[Rule]]:
+def withhold(options: Options, system: System) -> tuple[Options, list[Rule]]:
     """For the rule ``holdout``, hide its rows from the method and return it."""
     if options.stop != "holdout":
         return options, []
-    weights = np.ones(rows) if options.weights is None else np.ravel(options.weights)
-    held = held_out_rows(len(weights), options.seed)
+    held = held_out_rows(system, options.seed)
+    given = row_weights(options, np.empty(len(held)))
+    weights = np.ones(len(held)) if given is None else given
     return replace(options, weights=weights * ~held), [HeldOut(held & (weights > 0))]
 
 

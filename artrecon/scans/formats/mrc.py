@@ -19,7 +19,8 @@ def open_mrc(path: Path) -> Archive:
     # Acquisition programs often leave out the stamps that a strict reader insists on.
     with decoding(path, "MRC"), warnings.catch_warnings(action="ignore"):
         with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header, extended = file.header, file.indexed_extended_header
+            header = file.header
+            extended = file.indexed_extended_header if header.exttyp in (b"FEI1", b"FEI2") else None
             shape = int(header.nz), int(header.ny), int(header.nx)
             spacing = float(header.cella.x / header.mx) if header.mx else 0.0
         if min(shape) < 1:

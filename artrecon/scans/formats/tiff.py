@@ -98,6 +98,19 @@ def natural_order(path: Path) -> list[Any]:
     return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 
 
+def _gap(paths: list[Path]) -> str:
+    """Say where a series that counts in even steps skips a file, if it does."""
+    keys = [natural_order(path) for path in paths]
+    varying = [field for field in zip(*keys, strict=False) if len(set(field)) > 1]
+    if len(varying) != 1 or not isinstance(varying[0][0], int):
+        return ""
+    steps = np.diff(varying[0])
+    odd = np.flatnonzero(steps >= 2 * steps.min())
+    if not 0 < len(odd) < len(steps) / 2:
+        return ""
+    return f"between {paths[odd[0]].name} and {paths[odd[0] + 1].name}"
+
+
 def _series(paths: list[Path], name: str) -> Source:
     images = [_inspect(path) for path in paths]
     if len(images) == 1:
@@ -111,9 +124,9 @@ def _series(paths: list[Path], name: str) -> Source:
             )
     dtype = np.result_type(*{image.dtype for image in images})
     files = tuple(path.absolute() for path in paths)
-    return _Pages(
-        name=name, shape=(len(paths), *frame), dtype=dtype, chunks=(1, *frame), files=files
-    )
+    series = _Pages(name=name, shape=(len(paths), *frame), dtype=dtype, files=files)
+    series.chunks, series.attributes["gap"] = (1, *frame), _gap(paths)
+    return series
 
 
 def _listed(folder: Path) -> list[Path]:
