@@ -23,7 +23,7 @@ DATA = Path(os.environ.get("ARTRECON_TEST_DATA", Path(__file__).parents[2] / "sh
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of measured scans and other programs' answers, which is not part of the project."""
+    """Measured scans and other programs' answers, which are not part of the project."""
     if not DATA.is_dir():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop(f"no test data at {DATA}; set ARTRECON_TEST_DATA to their folder")

@@ -33,7 +33,7 @@ def test_the_five_cases_beat_tuned_svmbir(data):
         ("multiphase", 24, ()),
         ("foam", 120, "poisson:2e3"),
         ("blobs", 60, "gaussian:0.1"),
-        ("resolution", 300, "gaussian:0.05"),
+        ("grains", 300, "gaussian:0.05"),
     ],
 )
 def test_it_beats_sirt_stopped_at_its_best(phantom, views, noise):

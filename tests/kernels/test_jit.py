@@ -1,0 +1,46 @@
+import os
+import platform
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+import artrecon as ar
+from artrecon.kernels import jit
+from tests.helpers import beam, image_in, relative, scanned
+
+
+def test_the_cache_falls_back_to_a_folder_that_can_be_written(tmp_path, monkeypatch):
+    blocked = tmp_path / "file"
+    blocked.touch()  # nothing can be made inside a file, even by root
+    monkeypatch.setattr(jit, "__file__", str(blocked / "jit.py"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    monkeypatch.setattr(jit.tempfile, "tempdir", str(tmp_path))
+    assert jit.cache_folder.__wrapped__().parent == tmp_path / f"artrecon-{os.getuid()}"
+    monkeypatch.setattr(jit.tempfile, "tempdir", str(blocked))
+    monkeypatch.setattr(jit, "cache_folder", jit.cache_folder.__wrapped__)
+    assert jit.cache_folder() is None
+    assert jit.kernel(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
+def test_an_old_processor_gives_the_same_volume_and_compiles_only_once(tmp_path):
+    old = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    words = "-m artrecon reconstruct foam-3d --size 20 --views 24 --depth 17 -m sart --overwrite -o"
+    notes = [
+        subprocess.run(
+            [sys.executable, *words.split(), tmp_path],
+            env=os.environ | old,
+            capture_output=True,
+            text=True,
+            check=True,
+        ).stderr
+        for _ in range(2)
+    ]
+    assert ["Compiling" in note for note in notes] == [True, False]
+    assert not list(tmp_path.rglob("greedy*"))
+    stack = scanned("foam-3d", beam(20, 24), slices=17)[0].astype(np.float32)
+    assert relative(image_in(tmp_path), ar.reconstruct(stack, beam(20, 24), "sart").image) < 1e-5
