@@ -1,0 +1,20 @@
+# Sourced by the other scripts. `environment EXTRAS` makes or refreshes .venv and puts it on PATH.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+environment() {
+  local venv="$root/.venv" stamp="$root/.venv/installed${1:+-$1}"
+  if [ ! -x "$venv/bin/pip" ]; then
+    "${PYTHON:-python3}" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || {
+      echo "artrecon needs Python 3.11 or later; name one with PYTHON=python3.11." >&2
+      exit 1
+    }
+    "${PYTHON:-python3}" -m venv "$venv"
+  fi
+  if ! cmp -s "$root/pyproject.toml" "$stamp"; then
+    echo "Installing into $venv; this takes a minute, once." >&2
+    "$venv/bin/pip" install --quiet --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
+    cp "$root/pyproject.toml" "$stamp"
+  fi
+  PATH="$venv/bin:$PATH"
+}
