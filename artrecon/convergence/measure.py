@@ -75,7 +75,8 @@ class Experiment:
         others = in_threads(
             lambda seed: self.trace(replace(options, seed=seed), logging=False).curves,
             seeds,
-            thread_count(),
+            # On a tiny system threads would only queue for the interpreter.
+            thread_count() if self.system.matrix.nnz > 50_000 else 1,
             self.watch.cancel,
         )
         if self.watch.cancel.is_set():

@@ -180,7 +180,9 @@ class Study:
 
         constants, history = self._constants(trace, experiment), trace.solution.history
         scale = max(norm(experiment.limit), curves["error"][0])
-        floor = float(20 * np.finfo(float).eps * min(constants.kappa, 1e6) * scale)
+        # Rounding is magnified by κ, and in the null space it adds up from step to step.
+        roundings = 20 * min(constants.kappa, 1e6) + trace.run.steps / 20
+        floor = float(roundings * np.finfo(float).eps * scale)
         pace = history.seconds[-1] / max(history.sweep[-1], 1)
         theorem = THEOREMS.get(options.method)
         felt = norm(experiment.r[system.norms > 0])

@@ -75,7 +75,7 @@ def count_entries(rows: Rows, chosen: Any, out: Any) -> None:
 
 
 @helper
-def _image_row(index: int, inverse_size: float) -> int:
+def _image_row(index: int, inverse_size: float) -> Any:
     return np.int32((np.int32(index) + 0.5) * inverse_size)
 
 

@@ -139,6 +139,19 @@ def test_mrc_tilt_series(clean, reads_as):
     assert reads_as("tilt.mrc")["image"].value == "32² pixels of 2.5 Å"
 
 
+def test_mrc_angles_in_an_fei_header_and_imods_unsigned_bytes(tmp_path, clean, reads_as):
+    levels = (250 * clean.stack / clean.stack.max()).astype(np.uint8)
+    with mrcfile.new("tilt.mrc", levels.view(np.int8)) as file:
+        records = np.zeros(30, mrcfile.dtypes.get_ext_header_dtype(b"FEI1", "<"))
+        records["Alpha tilt"], records["Metadata size"] = clean.angles, records.itemsize
+        file.set_extended_header(records)
+        file.header.exttyp = b"FEI1"
+    with (tmp_path / "tilt.mrc").open("r+b") as file:
+        file.seek(152)
+        file.write(b"IMOD")
+    reads_as("tilt.mrc", levels)
+
+
 def test_a_fan_beam_by_flags(clean):
     np.save("a.npy", clean.sinogram)
     g = ar.read_scan(

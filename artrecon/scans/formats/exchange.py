@@ -5,7 +5,11 @@ from posixpath import dirname, join
 
 from artrecon.scans.formats.archive import ANGLE_NAME, Archive, Recording, square_pixels
 
-_DETECTOR = "measurement/instrument/detector"
+# The camera's own pixel_size lies behind a lens; these two are the size at the sample.
+_PIXEL_SIZES = (
+    "measurement/instrument/detector/actual_pixel_size_x",
+    "measurement/instrument/detection_system/objective/resolution",
+)
 
 
 def data_exchange(archive: Archive, dataset: str | None) -> Recording | None:
@@ -18,8 +22,7 @@ def data_exchange(archive: Archive, dataset: str | None) -> Recording | None:
         return [path for key in keys if (path := join(dirname(name), key)) in archive][:1]
 
     others = [n for n in archive.beside(name, ANGLE_NAME) if not re.search("white|dark", n)]
-    # The camera's own pixel size lies behind a lens, so only the "actual" one is of use.
-    geometry, about = square_pixels(archive, f"{_DETECTOR}/actual_pixel_size_x")
+    geometry, about = square_pixels(archive, *_PIXEL_SIZES)
     return Recording(
         "Data Exchange",
         name,

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from artrecon.scans.formats.tiff import add_angle_file
 from artrecon.scans.sources import Raw, decoding, in_memory
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali")
+_IMOD_STAMP = 1146047817
+
+
+def _value_type(header: Any) -> np.dtype[Any]:
+    """MRC2014's bytes are signed; IMOD's are not, unless its own flag says so."""
+    from mrcfile.utils import data_dtype_from_header
+
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, offset=152)
+    if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
+        return np.dtype(np.uint8)
+    return data_dtype_from_header(header)
 
 
 def open_mrc(path: Path) -> Archive:
@@ -28,7 +40,7 @@ def open_mrc(path: Path) -> Archive:
         data = Raw(
             name=path.name,
             shape=shape[shape[0] == 1 :],
-            dtype=mrcfile.utils.data_dtype_from_header(header),
+            dtype=_value_type(header),
             files=(path.absolute(),),
             offset=header.nbytes + int(header.nsymbt),
         )
