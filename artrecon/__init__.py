@@ -27,10 +27,10 @@ if TYPE_CHECKING:
     from artrecon.scans.center import find_center
     from artrecon.scans.field import circular_support
     from artrecon.scans.formats.native import write_scan
-    from artrecon.scans.preparation import prepare
     from artrecon.scans.reading import read_scan
     from artrecon.scans.scan import Scan
     from artrecon.scans.simulation import simulate
+    from artrecon.scans.survey import prepare
     from artrecon.solvers.controls import Lines
     from artrecon.solvers.driver import Solution
     from artrecon.solvers.history import History
@@ -57,7 +57,7 @@ _EXPORTS = {
     "scans.center": ["find_center"],
     "scans.field": ["circular_support"],
     "scans.formats.native": ["write_scan"],
-    "scans.preparation": ["prepare"],
+    "scans.survey": ["prepare"],
     "scans.reading": ["read_scan"],
     "scans.scan": ["Scan"],
     "scans.simulation": ["simulate"],

@@ -34,7 +34,9 @@ def draw(axes, geometry, title):
 
 if __name__ == "__main__":
     figure = Figure((9, 4.9))
-    left, right = figure.subplots(1, 2, gridspec_kw={"left": 0, "right": 1, "bottom": 0, "wspace": 0})
+    left, right = figure.subplots(
+        1, 2, gridspec_kw={"left": 0, "right": 1, "bottom": 0, "wspace": 0}
+    )
     draw(left, ar.ParallelBeam(16, [THETA], 7, detector_spacing=2.6), "ParallelBeam, θ = 30°")
     fan = ar.FanBeam(16, [THETA], 7, detector_spacing=4.4, source_origin=18, source_detector=32)
     draw(right, fan, "FanBeam, θ = 30°")

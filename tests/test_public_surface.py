@@ -15,8 +15,8 @@ import pytest
 import artrecon as ar
 import phantoms
 from artrecon.cli import main
+from artrecon.scans.hints import Hints
 from artrecon.scans.preparation import Corrections
-from artrecon.scans.reading import Hints
 from tests.helpers import image_in, relative
 
 FIXTURES = Path(__file__).parent / "fixtures"

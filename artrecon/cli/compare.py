@@ -30,7 +30,7 @@ def compare(ctx: click.Context, /, **flags: Any) -> None:
     from artrecon.cli.scan_flags import prepared_from
     from artrecon.cli.studies import methods_from, study_and_report
     from artrecon.pipeline.compare import options_by_method, subject_of
-    from artrecon.pipeline.volume import job_for
+    from artrecon.pipeline.job import job_for
 
     options = options_from(flags)
     options_by_method(methods_from(flags), options)

@@ -97,8 +97,10 @@ def reconstruct(ctx: click.Context, /, **flags: Any) -> None:
     """  # noqa: D205, D301, D400
     from artrecon.cli.method_flags import named_files, options_from
     from artrecon.cli.scan_flags import prepared_from
+    from artrecon.pipeline.budget import Resources
     from artrecon.pipeline.files import RESULT, write_tiff
-    from artrecon.pipeline.volume import Output, Resources, job_for, run_job
+    from artrecon.pipeline.job import job_for
+    from artrecon.pipeline.volume import Output, run_job
     from artrecon.reports.course import ending
     from artrecon.reports.images import scores
     from artrecon.reports.reconstruction import chosen_settings, reconstruction_page, repeat_flags

@@ -15,10 +15,12 @@ from artrecon.projection.noise import Noise
 from artrecon.scans.angles import in_degrees
 from artrecon.scans.formats.archive import unit_of
 from artrecon.scans.frames import LIMITS
-from artrecon.scans.preparation import Prepared, prepare
-from artrecon.scans.reading import Hints, angle_source, complete, read_scan
+from artrecon.scans.hints import Hints
+from artrecon.scans.preparation import Prepared
+from artrecon.scans.reading import angle_source, complete, read_scan
 from artrecon.scans.scan import Scan
 from artrecon.scans.simulation import find_phantom, simulate
+from artrecon.scans.survey import prepare
 from artrecon.solvers.options import whole
 from phantoms import CATALOGUE, Picture
 

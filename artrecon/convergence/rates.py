@@ -196,7 +196,7 @@ def classify(
     change = slope * (places[-1] - places[late][0])
     if change > 0.02 and slope > 5 * error:
         return Classification("diverging", math.exp(slope))
-    if -slope < 3 * error or -change < 1e-12 or slope > 0.3 * before:
+    if -slope < 3 * error or -change < 1e-12 or (slope > 0.3 * before and -change < 0.1):
         return Classification("stalled")
     # From one octave of sweeps to the next, a power law's slope halves and a linear one's stays.
     if slope - 2 * error > 0.8 * before:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from artrecon.errors import InputError
 from artrecon.kernels.vectors import LANES
-from artrecon.machine import available_memory, format_bytes
+from artrecon.machine import available_memory, format_bytes, thread_count
 from artrecon.pipeline.job import Job
 from artrecon.pipeline.slices import lane_gain
 from artrecon.projection.matrix import matrix_bytes, require_room
 from artrecon.scans.frames import BATCH_BYTES
 from artrecon.solvers.methods import method_named
+from artrecon.solvers.options import whole
 from artrecon.solvers.recipe import LARGEST_SEARCH
 
 
@@ -27,6 +29,29 @@ def parse_memory(text: str | float | None) -> int:
     if match is None or float(match[1]) == 0:
         raise InputError(f"Write the memory as a number with a unit, such as 4GB, not '{text}'.")
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a run may use. None of it changes the result beyond rounding."""
+
+    threads: int | None = None
+    memory: str | int | None = None
+    scheduler: Any = None
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        thread_count(self.threads)
+        parse_memory(self.memory)
+        if self.workers is not None:
+            whole("workers", self.workers, 1)
+            if self.scheduler is not None:
+                raise InputError("Give --scheduler for a running cluster or --workers, not both.")
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether Dask is wanted."""
+        return self.scheduler is not None or self.workers is not None
 
 
 @dataclass(frozen=True)
@@ -94,7 +119,7 @@ def lay_out(job: Job, memory: int, threads: int) -> Layout:
         for slab in (count, min(4 * count, slices)):
             speeds[Layout(slab, False, count)] = count + slab / 1000
         if gain * min(slices, LANES) >= LANES:
-            speeds[Layout(LANES * count, True, count)] = 1000 + count
+            speeds[Layout(LANES * count, True, count)] = gain * count
     fitting = [layout for layout in speeds if needs.total(layout) <= memory]
     if not fitting:
         least = format_bytes(1.01 * needs.total(Layout(1, False, 1)))

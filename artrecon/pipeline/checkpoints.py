@@ -52,20 +52,6 @@ def claimed(folder: Path) -> Iterator[None]:
                 folder.rmdir()
 
 
-def require_same(before: dict[str, Any], now: dict[str, Any], folder: Path) -> None:
-    """Refuse to resume with other input or settings, naming what differs."""
-    changed = [
-        f"{key} was {before.get(key)} and is now {now.get(key)}"
-        for key in before | now
-        if before.get(key) != now.get(key)
-    ]
-    if changed:
-        raise InputError(
-            f"The run in {folder} cannot be resumed: {'; '.join(changed[:3])}. Repeat it as it was,"
-            " or pass --overwrite instead of --resume to start afresh."
-        )
-
-
 class Checkpoints:
     """The folder ``partial`` inside an output folder."""
 

@@ -16,7 +16,8 @@ from artrecon.geometry import from_description
 from artrecon.pipeline.result import Reconstruction
 from artrecon.projection.systems import Array
 from artrecon.scans.atomic import replacing
-from artrecon.scans.formats.hdf5 import attributes_of, open_file
+from artrecon.scans.formats.hdf5 import attributes_of
+from artrecon.scans.formats.hdf5_links import open_file
 from artrecon.scans.formats.native import FORMAT_VERSION, check_version
 from artrecon.scans.scan import Finding
 from artrecon.scans.sources import decoding

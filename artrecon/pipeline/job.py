@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from artrecon.errors import InputError, real_array
-from artrecon.pipeline.plan import Data, Plan
+from artrecon.pipeline.plan import Data, Plan, outline
 from artrecon.pipeline.slices import Solved, solve_slices
 from artrecon.scans.frames import as_slice
 from artrecon.scans.preparation import Prepared
-from artrecon.scans.sources import Source
+from artrecon.scans.sources import Source, in_memory
 from artrecon.solvers.driver import Watch
+from artrecon.solvers.options import Options
 
 
 @dataclass(frozen=True)
@@ -61,3 +63,18 @@ class Job:
         solved = solve_slices(self.plan, slab[0], watch, threads, lanes=self.lanes)
         solved.dropped = slab[1]
         return solved
+
+
+def job_for(prepared: Prepared, options: Options, dtype: Any) -> Job:
+    """Check the options against a scan, without any long work."""
+    if options.weights is not None:
+        raise InputError("weights are for reconstruct; in a file, mark a ray to drop with NaN.")
+    start, sample = options.x0, Data(prepared.sample.sinograms)
+    plan = outline(
+        prepared.geometry, prepared.grid, prepared.corrections.model, dtype, options, sample
+    )
+    if start is None or isinstance(start, str):
+        return Job(prepared, plan)
+    if np.isscalar(start):
+        start = np.full((prepared.geometry.size,) * 2, start)
+    return Job(prepared, plan, start if isinstance(start, Source) else in_memory(start))

@@ -15,7 +15,7 @@ from artrecon.pipeline.slices import solve_slices
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 from artrecon.projection.systems import Array
-from artrecon.scans.values import representative, spread
+from artrecon.scans.sampling import occupied, representative
 from artrecon.solvers.driver import Watch
 from artrecon.solvers.run import check_options
 from artrecon.solvers.solve import options_for
@@ -107,7 +107,7 @@ def reconstruct(
     if dropped:
         warnings.warn(f"{dropped} NaN or infinite readings are dropped as rays.", stacklevel=2)
 
-    few = np.array(spread(slices, 5))
+    few = np.array(occupied(stack[:: max(1, len(stack) // 2)], range(slices)))
     sample, watch = data.part(few[representative(stack[:, few])]), Watch(bool(history))
     plan = outline(geometry, size, model, dtype, chosen, sample)
     plan = settled(plan, sample, watch, threads, alone=slices == 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,63 +10,34 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from artrecon.errors import InputError
 from artrecon.kernels.vectors import LANES
 from artrecon.machine import format_bytes, thread_count
 from artrecon.pipeline import cluster
-from artrecon.pipeline.budget import Layout, lay_out, parse_memory, search_bytes
-from artrecon.pipeline.checkpoints import Checkpoints, claimed, require_same
+from artrecon.pipeline.assembly import assemble, result_of
+from artrecon.pipeline.budget import Layout, Resources, lay_out, parse_memory, search_bytes
+from artrecon.pipeline.checkpoints import Checkpoints, claimed
 from artrecon.pipeline.files import (
     RESULT,
-    StoredVolume,
-    image_dataset,
-    new_file,
     read_result,
     result_attributes,
-    write_details,
     write_result,
 )
-from artrecon.pipeline.job import Job
-from artrecon.pipeline.plan import Data, outline, settled
-from artrecon.pipeline.result import Cuts, Reconstruction, described, from_solved, settings_of
-from artrecon.pipeline.slices import Solved, joined
+from artrecon.pipeline.fingerprint import fingerprint_of, require_same
+from artrecon.pipeline.job import Job, job_for
+from artrecon.pipeline.plan import Data, settled
+from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.slices import Solved
 from artrecon.pipeline.staging import needs_staging, staged
 from artrecon.scans.atomic import protect
-from artrecon.scans.preparation import Prepared, prepare
+from artrecon.scans.preparation import Prepared
 from artrecon.scans.scan import Scan
-from artrecon.scans.sources import Source, in_memory
+from artrecon.scans.survey import prepare
 from artrecon.solvers.driver import Watch
 from artrecon.solvers.history import Trial, Tuning
-from artrecon.solvers.options import Options, whole
 from artrecon.solvers.recipe import needs_search
 from artrecon.solvers.run import check_options
 from artrecon.solvers.solve import options_for
-from artrecon.version import __version__
-
-
-@dataclass(frozen=True)
-class Resources:
-    """What a run may use. None of it changes the result beyond rounding."""
-
-    threads: int | None = None
-    memory: str | int | None = None
-    scheduler: Any = None
-    workers: int | None = None
-
-    def __post_init__(self) -> None:
-        thread_count(self.threads)
-        parse_memory(self.memory)
-        if self.workers is not None:
-            whole("workers", self.workers, 1)
-            if self.scheduler is not None:
-                raise InputError("Give --scheduler for a running cluster or --workers, not both.")
-
-    @property
-    def is_cluster(self) -> bool:
-        """Whether Dask is wanted."""
-        return self.scheduler is not None or self.workers is not None
 
 
 @dataclass(frozen=True)
@@ -95,51 +65,14 @@ class Output:
     tell: Callable[[str], None] = lambda note: None
 
 
-def _stamp(paths: tuple[Path, ...]) -> str:
-    states = [
-        (path.name, path.stat().st_size, path.stat().st_mtime_ns)
-        for path in paths
-        if path.is_file()
-    ]
-    size = format_bytes(sum(state[1] for state in states))
-    return f"{size} with mark {_digest(repr(states).encode())}"
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:12]
-
-
-def _fingerprint(job: Job) -> dict[str, Any]:
-    """All that the result depends on, the user's own settings first."""
-    prepared, scan = job.prepared, job.prepared.scan
-    own = {
-        "the input": str(scan.files[0].resolve()) if scan.files else scan.name,
-        "the input's contents": _stamp(scan.files),
-        "the start": job.start
-        and (_stamp(job.start.files) if job.start.files else job.start.whole()),
-        "values": scan.values,
-        "axes": scan.frames.axes,
-        "dataset": scan.frames.source.name,
-        "flats": scan.flats and scan.flats.source.name,
-        "darks": scan.darks and scan.darks.source.name,
-    }
-    late = {
-        "a sample of the data": _digest(prepared.sample.sinograms.tobytes()),
-        "artrecon": __version__,
-    }
-    everything = (
-        vars(prepared.corrections) | settings_of(job.plan) | own | prepared.geometry.describe()
-    )
-    return json.loads(json.dumps(described(everything | late)))
-
-
 class _Volume:
     """One run into one folder."""
 
     def __init__(self, job: Job, output: Output, resources: Resources, watch: Watch) -> None:
         self.job, self.output, self.resources, self.watch = job, output, resources, watch
         self.checkpoints, self.path = Checkpoints(output.folder), output.folder / RESULT
-        self.fingerprint, self.memory = _fingerprint(job), parse_memory(resources.memory)
+        self.fingerprint, self.memory = fingerprint_of(job), parse_memory(resources.memory)
+        self.attributes = output.attributes | {"fingerprint": json.dumps(self.fingerprint)}
         self.threads = thread_count(resources.threads)
         self.slices = len(job.prepared.slices)
 
@@ -228,53 +161,10 @@ class _Volume:
                     break
             writing.result()
 
-    def _result(self, solved: Solved) -> Reconstruction:
-        prepared, middle = self.job.prepared, self.slices // 2
-        truth = prepared.truth(range(middle, middle + 1))
-        result = from_solved(
-            self.job.plan,
-            solved,
-            stack=prepared.scan.is_stack,
-            findings=prepared.findings,
-            truth=None if truth is None else truth[0],
-            name=prepared.scan.name,
-        )
-        unit = {"length_unit": prepared.scan.about.get("length_unit")}
-        result.settings = described(vars(prepared.corrections)) | result.settings | unit
-        result.slices["index"] = np.array(prepared.slices)
-        return result
-
-    def _attributes(self) -> dict[str, str]:
-        return self.output.attributes | {"fingerprint": json.dumps(self.fingerprint)}
-
-    def _assemble(self, parts: list[range]) -> Reconstruction:
-        """Copy the slabs into the result file, keeping of each only its figures and its cuts."""
-        size, dtype = self.job.plan.geometry.size, self.job.plan.dtype
-        shape, hollow = (self.slices, size, size), []
-        front, side = np.empty((2, self.slices, size), dtype)
-        with new_file(self.path) as file:
-            for part in parts:
-                if self.watch.cancel.is_set():
-                    raise KeyboardInterrupt
-                slab, rows = self.checkpoints.load(part), slice(part.start, part.stop)
-                named = {f"snapshots/{sweep}": images for sweep, images in slab.snapshots.items()}
-                for name, images in ({"image": slab.images} | named).items():
-                    (file.get(name) or image_dataset(file, name, shape, dtype))[rows] = images
-                front[rows], side[rows] = slab.images[:, size // 2], slab.images[:, :, size // 2]
-                nothing = np.empty(0, dtype)
-                hollow.append(
-                    replace(slab, images=nothing, snapshots=dict.fromkeys(slab.snapshots, nothing))
-                )
-            result = self._result(joined(hollow))
-            for sweep in set(file.get("snapshots", ())) - set(map(str, result.snapshots)):
-                del file["snapshots"][sweep]  # some slices stopped before it
-            result.known_cuts = Cuts(file["image"][self.slices // 2], front, side)
-            write_details(file, result, self._attributes())
-        result.image = StoredVolume(self.path, "image", shape, dtype)
-        result.snapshots = {
-            k: StoredVolume(self.path, f"snapshots/{k}", shape, dtype) for k in result.snapshots
-        }
-        return result
+    def _finished(self, part: range) -> Solved:
+        if self.watch.cancel.is_set():
+            raise KeyboardInterrupt
+        return self.checkpoints.load(part)
 
     def _in_slabs(self, client: Any) -> Reconstruction:
         layout = self._begin_or_resume()
@@ -294,7 +184,7 @@ class _Volume:
             cluster.solve_on(client, self.job, left, self.watch, self.checkpoints.save)
         elif left:
             self._solve_here(left, layout.threads)
-        return self._assemble(parts)
+        return assemble(self.job, map(self._finished, parts), self.path, self.attributes)
 
     def solve(self) -> Reconstruction:
         """Solve and write the result. A single slice is written even if it is interrupted."""
@@ -316,24 +206,9 @@ class _Volume:
                 kept.append(self.job.solve(self.job.read(range(1)), self.watch, 1))
         if not kept:
             raise KeyboardInterrupt
-        result = self._result(kept[0])
-        write_result(result, self.path, **self._attributes())
+        result = result_of(self.job, kept[0])
+        write_result(result, self.path, **self.attributes)
         return result
-
-
-def job_for(prepared: Prepared, options: Options, dtype: Any) -> Job:
-    """Check the options against a scan, without any long work."""
-    if options.weights is not None:
-        raise InputError("weights are for reconstruct; in a file, mark a ray to drop with NaN.")
-    start, sample = options.x0, Data(prepared.sample.sinograms)
-    plan = outline(
-        prepared.geometry, prepared.grid, prepared.corrections.model, dtype, options, sample
-    )
-    if start is None or isinstance(start, str):
-        return Job(prepared, plan)
-    if np.isscalar(start):
-        start = np.full((prepared.geometry.size,) * 2, start)
-    return Job(prepared, plan, start if isinstance(start, Source) else in_memory(start))
 
 
 def run_job(job: Job, output: Output, resources: Resources, watch: Watch) -> Reconstruction:

@@ -55,9 +55,9 @@ def title(axes: Axes, text: str) -> None:
     axes.set_title(text, fontsize=10.5, y=1)
 
 
-def plots(count: int, across: int = 3) -> tuple[Figure, list[Axes]]:
+def plots(count: int) -> tuple[Figure, list[Axes]]:
     """Make panels for curves."""
-    figure, panels = grid(count, across, (3.5, 2.7), (0.75, 0.55, 0.2, 0.4))
+    figure, panels = grid(count, 2 if count == 4 else 3, (3.5, 2.7), (0.75, 0.55, 0.2, 0.4))
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=9)

@@ -137,6 +137,8 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
         quality = scores(best["best_psnr"] or best["psnr"] or math.inf)
         said.append(f"The image nearest the truth came from {best['method']}{when}: {quality}.")
     advice = "run more --sweeps to see the asymptotic rates"
+    if all(report.error[-1] <= report.floor for report in reports):
+        advice = "more sweeps would change nothing"
     if comparison.subject.system.geometry is not None:
         advice += "; for the best picture rather than the limit, use artrecon reconstruct"
     return [*said, f"Next: {advice}."]

@@ -15,8 +15,8 @@ from artrecon.reports.page import Table, facts, number, rate_text
 from artrecon.solvers.history import History
 
 _STOPS = {
-    "sweeps": "took the {} it was given",
-    "steps": "took the steps it was given, {}",
+    "sweeps": "took its {}",
+    "steps": "took its steps, which made {} in full",
     "tolerance": "met the tolerance after {}",
     "discrepancy": "brought the residual down to the noise in {}",
     "ncp": "left the whitest residual after {}",
@@ -136,6 +136,8 @@ class Course:
             and self.stop_reason == "sweeps"
         ):
             return "the stopping rule was never met; lower --relaxation or allow more --sweeps."
+        if history.residual[-1] > 0.5 * self.scale:
+            return "it fits the data poorly, so check the bounds, the centre and the angles."
         if settings["method"] == "auto":
             return "for a smoother image raise --prior-weight, and for more detail lower it."
         if "error" in history and history.error[-1] > 1.01 * history.error.min():
@@ -151,7 +153,7 @@ class Course:
         history = self.history
         opening = ending(self.settings["method"], self.stop_reason, self.sweeps)
         share = history.residual[-1] / self.scale
-        said = [f"{opening}. The residual is {100 * share:.3g}% of the data.", self._verdict()]
+        said = [f"{opening}. The residual is {number(100 * share)}% of the data.", self._verdict()]
         if "error" in history:
             said.append(best_sweep(history.sweep, history.error))
         return [*said, f"Next: {self._advice()}"]

@@ -30,9 +30,8 @@ def _truth_panel(axes: Axes, sweeps: Array, errors: Array) -> None:
 def course_picture(course: Course) -> Picture:
     """Draw what any run measures: the residual, the moves, and the error if there is a truth."""
     history, slices = course.history, course.slice_residuals
-    figure, panels = canvas.plots(
-        2 + ("error" in history) + (slices is not None), 3 if slices is None else 2
-    )
+    count = 2 + ("error" in history) + (slices is not None)
+    figure, panels = canvas.plots(count)
     panels[0].plot(history.sweep, history.residual / course.scale, color=BLUE)
     _fit(panels[0], course.residual_rate, course.scale)
     canvas.finish(panels[0], "Residual, ‖b − Ax‖ / ‖b‖")
@@ -71,7 +70,7 @@ def theory_picture(report: ConvergenceReport, name: str) -> Picture:
     varied = windows is not None and len(np.unique(windows.lengths)) > 1
     extras = (report.truth_error, report.y_error, steps)
     count = 2 + varied + sum(extra is not None for extra in extras)
-    figure, frames = canvas.plots(count, 2 if count == 4 else 3)
+    figure, frames = canvas.plots(count)
     panels = iter(frames)
     _limit_panel(next(panels), report)
     if steps is not None:

@@ -112,9 +112,6 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
     if result.dropped:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in result.dropped.items())
         page.summary.insert(-1, f"{sum(result.dropped.values()):,} rays were dropped: {causes}.")
-    page.summary[-1:-1] = [
-        f"Warning: {one.value}." for one in result.findings if one.name == "warning"
-    ]
     if result.tuning.notes:
         page.sections.append(_choices(result.tuning, repeat_flags(result)))
     if studied is not None:

@@ -66,6 +66,7 @@ def settle_axes(
         reason = "as the file labels them"
     elif len(fitting) == 1:
         axes, reason = _with_views_at(fitting[0], shape, column_major), "by the number of angles"
+        reason += ", and the other two assumed" * (rank == 3 and fitting[0] > 0)
     else:
         axes = _with_views_at(fitting[0] if fitting else 0, shape, column_major)
         reason = "assumed, since nothing in the file settles it"

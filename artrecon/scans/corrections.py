@@ -46,13 +46,14 @@ def minus_log(transmission: Array) -> Array:
 
 
 def stuck_cells(sinogram: Array) -> Array:
-    """Mark cells that give one value in every view, unlike their neighbours and far from them."""
+    """Mark cells that give one value in every view, between live ones and far from them."""
     constant = (sinogram == sinogram[0]).all(axis=0)
-    if len(sinogram) < 8 or not constant.any():
+    live = np.flatnonzero(~constant & np.isfinite(sinogram).any(axis=0))
+    if len(sinogram) < 8 or not constant.any() or len(live) < 2:
         return np.zeros_like(constant)
-    level = filled(sinogram).mean(axis=0)
-    apart = np.abs(level - running_median(level, 7)) > 0.02 * np.ptp(level)
-    return constant & apart & (running_median(constant.astype(np.float32), 7) == 0)
+    level, cells = filled(sinogram).mean(axis=0), np.arange(len(constant))
+    expected = np.interp(cells, live, level[live], left=np.nan, right=np.nan)
+    return constant & (np.abs(level - expected) > 0.02 * np.abs(level[live]).max())
 
 
 def zingers(sinogram: Array, angles: Array) -> Array:

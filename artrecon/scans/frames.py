@@ -35,11 +35,14 @@ class Frames:
         The role of each of the source's axes; a role that is left out has length 1.
     chosen : ndarray or None
         The frames to use, ascending; None for all.
+    mirrored : bool
+        Whether to reverse the detector.
     """
 
     source: Source
     axes: tuple[str, ...]
     chosen: Array | None = None
+    mirrored: bool = False
 
     def __post_init__(self) -> None:
         source = self.source
@@ -106,7 +109,8 @@ class Frames:
         order = [[*self.axes, *absent].index(role) for role in ROLES]
         for first, views in self._runs(most):
             block = self.source.read(self._index(views, slices))
-            yield first, block.reshape(block.shape + (1,) * len(absent)).transpose(order)
+            block = block.reshape(block.shape + (1,) * len(absent)).transpose(order)
+            yield first, block[..., ::-1] if self.mirrored else block
 
     def read(self, slices: range | None = None, dtype: type = np.float32) -> Array:
         """Return ``[view, slice, detector]`` as floats, so that subtraction cannot wrap."""
@@ -120,11 +124,10 @@ class Frames:
                 out[first : first + len(block)] = block
         return out
 
-    def check(self, slices: range) -> list[str]:
-        """Raise if these slices cannot all be read; return any doubts about them."""
-        runs = self._runs(LIMITS["view"])
-        doubts = [text for _, run in runs for text in self.source.check(self._index(run, slices))]
-        return list(dict.fromkeys(doubts))
+    def check(self, slices: range) -> None:
+        """Raise if these slices cannot all be read."""
+        for _, run in self._runs(LIMITS["view"]):
+            self.source.check(self._index(run, slices))
 
     def mean(self, slices: range) -> Array:
         """Return the mean frame ``[slice, detector]``, passing over values that are not finite."""

@@ -70,6 +70,8 @@ def _compressed(archive: Archive, group: str) -> Any:
 
 def _contents(path: Path) -> dict[str, Any]:
     """Every matrix and vector in a binary file, dense ones unread; empty for a text file."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name the file that holds the matrix or the vector.")
     market = _matrix_market(path)
     if market is not None:
         return {"": market}

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from artrecon.errors import InputError, unknown
+from artrecon.errors import InputError
 from artrecon.geometry import Geometry, from_description
 from artrecon.scans.angles import in_degrees
 from artrecon.scans.axes import settle_axes
@@ -21,85 +20,16 @@ from artrecon.scans.formats.matlab import helsinki
 from artrecon.scans.formats.native import native
 from artrecon.scans.formats.nexus import nxtomo
 from artrecon.scans.frames import LIMITS, Frames, as_slice
-from artrecon.scans.references import reference_frames
+from artrecon.scans.hints import Hints, select
+from artrecon.scans.references import lit_only, reference_frames
+from artrecon.scans.sampling import glimpse
 from artrecon.scans.scan import GIVEN, Finding, Scan
 from artrecon.scans.sources import Array, Source, in_memory
 from artrecon.scans.text import read_numbers
-from artrecon.scans.values import KINDS, glimpse, judge_values
+from artrecon.scans.values import KINDS, NEAR_ZERO, judge_values
 
 LAYOUTS = (native, data_exchange, nxtomo, helsinki, any_arrays)
 """Each is asked in turn whether it knows the file."""
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user knows and the file may not say. Each overrides the file.
-
-    Attributes
-    ----------
-    dataset : str
-        The array that holds the projections.
-    angles : str or Path
-        A file, or an array in the scan's file.
-    angle_range : pair of float
-        Evenly spaced angles from the first value to the second, which is left out unless
-        `endpoint`.
-    angle_unit : str
-        "degrees" or "radians".
-    flats, darks : str or Path
-        A file, a folder, or an array in the scan's file.
-    values : {"counts", "transmission", "attenuation"}
-        What the readings are.
-    axes : str
-        The stored order, such as "detector,view".
-    slices, views : slice
-        The ones that will be used; only they are looked at.
-    pixel_size, detector_spacing, source_origin, source_detector : float
-        As in the geometry. The last two make it a fan beam.
-    """
-
-    dataset: str | None = None
-    angles: str | Path | None = None
-    angle_range: Sequence[float] | None = None
-    endpoint: bool = False
-    angle_unit: str | None = None
-    flats: str | Path | None = None
-    darks: str | Path | None = None
-    values: str | None = None
-    axes: str | None = None
-    slices: slice | None = None
-    views: slice | None = None
-    pixel_size: float | None = None
-    detector_spacing: float | None = None
-    source_origin: float | None = None
-    source_detector: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.angles is not None and self.angle_range is not None:
-            raise InputError("Give --angles or --angle-range, not both.")
-        if self.endpoint and self.angle_range is None:
-            raise InputError("--endpoint belongs to --angle-range START STOP; give that too.")
-        if self.angle_range is not None and self.angle_range[0] == self.angle_range[1]:
-            raise InputError("--angle-range needs two different angles, such as 0 180.")
-        if self.values is not None and self.values not in KINDS:
-            raise unknown("kind of values", self.values, KINDS)
-
-    def lengths(self) -> dict[str, float]:
-        """Return the geometry's lengths that are given."""
-        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-
-def select(count: int, chosen: slice | None, what: str) -> range:
-    """Return the chosen slices or views, refusing a choice that is empty or out of range."""
-    chosen = chosen or slice(None)
-    span = range(count)[chosen] if (chosen.step is None or chosen.step > 0) else range(0)
-    if not span or (chosen.stop or 0) > count:
-        raise InputError(
-            f"That choice of {what} is empty or out of range: the scan has {count}, numbered"
-            f" from 0 to {count - 1}. Write N, or START:STOP[:STEP] with STOP left out."
-        )
-    return span
 
 
 def angle_source(archive: Archive | None, name: str | Path) -> Source:
@@ -139,7 +69,10 @@ class _Reading:
         self.findings = [
             Finding("format", layout),
             Finding("dataset", described, reason, "--dataset"),
+            *self.archive.findings,
         ]
+        if self.found.mirrored:
+            self.findings.append(Finding("detector", "reversed", "the file says it is flipped"))
 
     def listed_angles(self) -> Source | None:
         names, hints = self.found.angles, self.hints
@@ -177,7 +110,8 @@ class _Reading:
             axes = ("view", "slice", "detector")
             finding = finding._replace(value=", ".join(axes), reason="as NXtomo defines them")
         self.findings.append(finding)
-        return Frames(self.data, axes, None if keys is None else np.flatnonzero(keys == 0))
+        chosen = None if keys is None else np.flatnonzero(keys == 0)
+        return Frames(self.data, axes, chosen, self.found.mirrored)
 
     def angles(self, listed: Source | None, frames: Frames) -> Array:
         hints, views = self.hints, frames.shape[0]
@@ -204,6 +138,11 @@ class _Reading:
             stated = unit_of(listed) or (None if hints.angles else self.found.angle_unit)
             angles, unit = in_degrees(values, stated, hints.angle_unit)
             origin = f"from {listed.name}"
+        if views > 1 and np.ptp(angles) == 0:
+            raise InputError(
+                f"All {views} angles are {angles[0]:g}°, so they were not recorded. Give"
+                " --angle-range START STOP, or --angles FILE."
+            )
         span = f"{views} projections from {angles[0]:.5g}° to {angles[-1]:.5g}°"
         self.findings += [Finding("angles", span, origin, "--angles, --angle-range"), unit]
         return angles
@@ -219,7 +158,7 @@ class _Reading:
         keys, key = self.found.keys, {"flats": 1, "darks": 2}[role]
         if given is None and keys is not None:
             marked = np.flatnonzero(keys == key)
-            return Frames(self.data, frames.axes, marked) if len(marked) else None
+            return replace(frames, chosen=marked) if len(marked) else None
         found = reference_frames(self.archive, role, [given] if given else names, frames)
         self.files += found.source.files if found else ()
         return found
@@ -234,13 +173,18 @@ class _Reading:
         else:
             views = select(frames.shape[0], hints.views, "views")
             rows = glimpse(frames.pick(as_slice(views)), slices)
-            if not np.isfinite(rows).any():
-                rows = np.zeros_like(rows)
-            kind, reason = judge_values(rows, raw=self.found.raw or darks is not None)
-            beam = np.nan_to_num(glimpse(flats, slices)).mean() if flats else 0
-            # Some programs save corrected data beside the flats that they were corrected with.
-            if flats and not (np.nanmax(rows) < 20 and np.nanmax(rows) < beam / 100):
-                kind, reason = "counts", "the file has flats"
+            raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
+            native = self.found.native and self.data.dtype.kind == "f"
+            kind, reason = judge_values(rows, raw=raw, native=native or flats is not None)
+            if flats is not None:
+                # Some programs save corrected data beside the flats that they were corrected with.
+                beam = np.nan_to_num(glimpse(flats, slices)).mean()
+                top = np.percentile(np.nan_to_num(rows), 99)
+                out_of_scale = (top < 20 and beam > 20 * top) or (
+                    kind == "transmission" and beam > 2
+                )
+                if kind == "counts" or not (out_of_scale or (reason == NEAR_ZERO and beam <= 1)):
+                    kind, reason = "counts", "the file has flats"
         self.findings.append(Finding("values", kind, reason, "--values"))
         return kind
 
@@ -265,6 +209,8 @@ class _Reading:
         frames = self.frames(listed)
         angles = self.angles(listed, frames)
         flats, darks = self.references("flats", frames), self.references("darks", frames)
+        if flats is not None:
+            flats = lit_only(flats, select(frames.shape[1], self.hints.slices, "slices"))
         values = self.values(frames, flats, darks)
         if values != "counts":
             flats = darks = None

@@ -8,7 +8,8 @@ import numpy as np
 from artrecon.errors import InputError
 from artrecon.scans.formats.archive import DARK_NAME, FLAT_NAME, Archive
 from artrecon.scans.formats.containers import open_archive
-from artrecon.scans.frames import Frames
+from artrecon.scans.frames import Frames, as_slice
+from artrecon.scans.sampling import spread
 from artrecon.scans.sources import Source, in_memory
 
 
@@ -36,7 +37,7 @@ def _matched(source: Source, role: str, data: Frames) -> Frames:
         lengths = dict(zip(axes, source.shape, strict=False))
         fits = (lengths.get("slice", 1), lengths.get("detector")) == data.shape[1:]
         if fits and len(axes) == len(source.shape):
-            return Frames(source, axes)
+            return Frames(source, axes, mirrored=data.mirrored)
     raise InputError(
         f"The {role} in {source.name} have shape {source.shape}, but a projection is"
         f" {data.shape[1]} × {data.shape[2]}. Give matching ones with --{role}."
@@ -52,3 +53,10 @@ def reference_frames(archive: Archive, role: str, names: list[Any], data: Frames
     joined = np.concatenate([frames.read() for frames in found])
     label = " and ".join(frames.source.name for frames in found)
     return Frames(in_memory(joined, label), ("view", "slice", "detector"))
+
+
+def lit_only(flats: Frames, slices: range) -> Frames:
+    """Leave out flats that were taken with the shutter closed, or never taken."""
+    few = slices[as_slice(spread(len(slices), 4))]
+    levels = np.nan_to_num(flats.read(few), posinf=0).mean(axis=(1, 2))
+    return flats.pick(levels >= 0.3 * levels.max()) if levels.max() > 0 else flats

@@ -77,9 +77,8 @@ class Source(ABC):
     def read(self, index: Index) -> Array:
         """Return a part, given one ascending slice for each axis."""
 
-    def check(self, index: Index) -> list[str]:
-        """Raise if a part cannot be had, without reading it; return any doubts about it."""
-        return []
+    def check(self, index: Index) -> None:  # noqa: B027
+        """Raise if a part cannot be had, without reading it."""
 
     @property
     def size(self) -> int:
@@ -148,5 +147,5 @@ class Reversed(Source):
     def read(self, index: Index) -> Array:
         return self.inner.read(index[::-1]).T
 
-    def check(self, index: Index) -> list[str]:
-        return self.inner.check(index[::-1])
+    def check(self, index: Index) -> None:
+        self.inner.check(index[::-1])

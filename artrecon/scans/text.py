@@ -24,6 +24,9 @@ _LABEL = re.compile(r"^[^\d:=]*[:=](?=(?:[\s\[({,;]*[-+.\d]+[eE]?){3})(?=.*\d[\s
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf(?:inity)?)"
 _NUMBERS = re.compile(rf"[\s,;|]*{_NUMBER}(?:[\s,;|]+{_NUMBER})*[\s,;|]*", re.IGNORECASE)
 _SIGNS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\"'[](){}\x1a\ufeff\u200b", " "))
+_ARRAY = re.compile(r"(np\.|numpy\.)?array(?=\()")
+_BRACKETED = re.compile(r"[\s\"]*(\([\d.,]+\)|[\d.,]*\d-)[\s\"]*")
+"""How accountants write a negative number."""
 _ANGLE_WORD = re.compile(r"angle|theta|tilt|omega|rot|θ", re.IGNORECASE)
 
 
@@ -47,24 +50,39 @@ def decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
+def _without_labels(lines: list[str]) -> list[str]:
+    """The numbers of a table that has a column of names, such as of files."""
+    words = [re.split(r"[;\s]+" if re.search(r"[;\s]", line) else ",", line) for line in lines]
+    numbers = [[word for word in row if _NUMBERS.fullmatch(word)] for row in words]
+    first = next((place for place, row in enumerate(numbers) if row), len(lines))
+    shapes = {
+        (len(row), len(all_)) for row, all_ in zip(numbers[first:], words[first:], strict=True)
+    }
+    if len(lines) - first < 3 or len(shapes) > 1:
+        return []
+    return [" ".join(row) for row in numbers[first:]]
+
+
 def _split(path: Path, text: str) -> tuple[str, list[str], set[str]]:
     """Separate the last heading, the lines of numbers, and the units named before or in them."""
-    heading, lines, units = "", list[str](), set()
+    before, lines, units = list[str](), list[str](), set()
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text))
     for number, whole in enumerate(text.splitlines(), 1):
         line = _COMMENT.split(whole, maxsplit=1)[0]
-        units |= set(_UNIT.findall(line if lines else whole))
-        bare = _LABEL.sub("", _UNIT.sub("", line)).translate(_SIGNS).strip()
-        if _NUMBERS.fullmatch(bare):
+        # "Converted from radians" does not say what the numbers are in.
+        units |= set(_UNIT.findall(line if lines else re.sub(r"(?i)\bfrom \w+", "", whole)))
+        bare = _LABEL.sub("", _UNIT.sub("", _ARRAY.sub("", line))).translate(_SIGNS).strip()
+        if _NUMBERS.fullmatch(bare) and not _BRACKETED.fullmatch(line):
             lines.append(bare)
-        elif not lines:
-            heading = line if bare.strip(",;| \t") else heading
-        elif bare.strip(",;| \t"):
+        elif bare.strip(",;| \t") and (lines or _BRACKETED.fullmatch(line)):
             raise InputError(
-                f"{path}, line {number}: '{whole.strip()[:40]}' is not a number. Correct it, or"
-                " start the line with # to make it a comment."
+                f"{path}, line {number}: '{whole.strip()[:40]}' is not a plain number. Correct it,"
+                " or start the line with # to make it a comment."
             )
-    return heading, lines, {unit.lower()[:3].replace("°", "deg") for unit in units}
+        elif bare.strip(",;| \t"):
+            before.append(line.strip())
+    names = {unit.lower()[:3].replace("°", "deg") for unit in units}
+    return ("".join(before[-1:]), lines, names) if lines else ("", _without_labels(before), names)
 
 
 def _counts_up(values: list[float]) -> bool:
@@ -103,7 +121,10 @@ def _one_column(path: Path, heading: str, rows: list[list[float]]) -> list[float
         named = [place for place, name in enumerate(names) if _ANGLE_WORD.search(name)]
         if len(names) == len(rows[0]) and len(named) == 1:
             return [row[named[0]] for row in rows]
-        if widths == {2} and _counts_up([row[0] for row in rows]):
+        steps = np.diff([row[-1] for row in rows])
+        # Without a heading, 0, 1, 2, … might as well be the angles, beside some other reading.
+        plausible = len(names) == 2 or (steps > 0).all() or (steps < 0).all()
+        if widths == {2} and plausible and _counts_up([row[0] for row in rows]):
             return [row[1] for row in rows]
     if max(widths) > 2 and ((np.diff(flat) > 0).all() or (np.diff(flat) < 0).all()):
         return flat  # one ordered list, wrapped over several lines

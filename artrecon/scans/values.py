@@ -1,67 +1,88 @@
 """Telling counts from transmission and from attenuation, by where the air is."""
 
+import warnings
+
 import numpy as np
 
-from artrecon.scans.frames import Frames
+from artrecon.errors import InputError
+from artrecon.scans.corrections import running_median
 from artrecon.scans.sources import Array
 
 KINDS = ("counts", "transmission", "attenuation")
 
-
-def spread(count: int, most: int) -> range:
-    """Return at most `most` evenly spaced positions of `count`, away from the ends."""
-    step = -(-count // most)
-    return range((count - 1) % step // 2 if count <= 2 * most else step // 2, count, step)
+NEAR_ZERO = "the detector's ends read about 0"
 
 
-def representative(sinograms: Array) -> Array:
-    """Return the positions of up to three slices that show the most, and more than air."""
-    slices = np.moveaxis(sinograms, 1, 0)
-    signal = np.array([np.square(one[np.isfinite(one)], dtype=np.float64).sum() for one in slices])
-    keep = np.sort(np.argsort(-signal, kind="stable")[:3])
-    return keep[signal[keep] >= 0.01 * signal.max()]
-
-
-def glimpse(frames: Frames, slices: range) -> Array:
-    """Read a few views of a few of these slices, as ``[row, detector]`` with NaN for no value."""
-    few = spread(len(slices), 5)
-    sample = frames.pick(np.array(spread(frames.shape[0], 24)))
-    rows = sample.read(slices[few.start :: few.step], np.float64).reshape(-1, frames.shape[2])
-    return np.where(np.isfinite(rows), rows, np.nan)
-
-
-def _median(values: Array) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known)) if known.size else np.nan
+def _median(values: Array, axis: int | None = None) -> Array:
+    with warnings.catch_warnings(action="ignore"):  # about cells without any reading
+        return np.nanmedian(values, axis=axis)
 
 
 def edge_levels(rows: Array) -> tuple[float, float]:
-    """Return the typical reading at each end of the detector, past any dead border."""
+    """Return the typical reading at each end of the detector, past any cells that have none."""
     rows = rows[:, np.isfinite(rows).any(axis=0)]
     width = max(1, min(3, rows.shape[1] // 16), rows.shape[1] // 50)
-    return _median(rows[:, :width]), _median(rows[:, -width:])
+    return float(_median(rows[:, :width])), float(_median(rows[:, -width:]))
 
 
-def judge_values(rows: Array, *, raw: bool) -> tuple[str, str]:
-    """Say what readings are, and why. `raw` formats get the benefit of the doubt as counts."""
-    known = rows[np.isfinite(rows)]
-    if known.size == 0 or np.percentile(known, 10) < 0:
-        return "attenuation", "many readings are negative"
+def _live(rows: Array) -> Array:
+    """The readings without stuck cells, gaps between modules, or a border that sees nothing."""
+    rows = rows[:, np.isfinite(rows).any(axis=0)]
+    varies = np.nanmax(rows, axis=0) > np.nanmin(rows, axis=0)
+    if varies.any():
+        inside = np.maximum.accumulate(varies) & np.maximum.accumulate(varies[::-1])[::-1]
+        rows = rows[:, varies | ~inside]
+    profile = _median(rows, 0)
+    lit = np.flatnonzero(profile > 0)
+    # Where zeros are air, the object rises from them. A dead border gives way to the full beam.
+    ends = profile[np.r_[lit[:3], lit[-3:]]]
+    if len(lit) > 12 and ends.min() > 0.9 * max(np.percentile(profile, 90), ends.max()):
+        return rows[:, lit[0] : lit[-1] + 1]
+    return rows
+
+
+def judge_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, str]:
+    """Say what readings are, and why.
+
+    Where the data leave doubt, `raw` readings are counts and `native` ones attenuation.
+    """
+    if not np.isfinite(rows).any():
+        return "attenuation", "assumed, for want of readings"
+    rows = _live(rows)
     dim, bright = sorted(edge_levels(rows))
-    body, top = known.mean(), np.percentile(known, 95)
-    if bright < body or (dim <= 0.02 * top and bright < 0.8 * top) or top == 0:
-        return "attenuation", "the detector's ends read lower than the object"
-    # With the axis near one end, that end lies inside the object whatever the values are.
-    if not raw and (bright < max(0.8 * top, 1.02 * body) or dim <= 0.02 * top):
+    smooth = running_median(np.where(np.isfinite(rows), rows, bright), 3)
+    low, high = np.percentile(smooth, [0.2, 99.8])
+    near = 0.1 * max(high - low, abs(high))
+    # What the object does to the beam that passes beside it.
+    darkens, brightens = dim - low, high - bright
+    if max(-dim, bright) <= near:
+        return "attenuation", NEAR_ZERO
+    if bright < 0 and not native:
+        raise InputError(
+            f"The detector's ends read {bright:.5g}, which is neither air nor a count."
+            " For counts with an offset give --darks; otherwise give --values attenuation."
+        )
+    if dim <= near:
+        # One end lies inside the object, as with an offset axis; air is the steadier one.
+        left, right = (np.nanstd(rows[:, end]) for end in (0, -1))
+        air = edge_levels(rows)[int(right < left)]
+        is_dark = air == bright and bright > 0.9 * high and (raw or 0.95 < bright < 1.05)
+    else:
+        middle = _median(np.array_split(rows, 3, axis=1)[1])
+        likely = middle < 0.9 * dim or ((raw or high > 3000) and high > 20)
+        likely = likely or (bright - low > 2 * brightens and 0.95 < bright < 1.05)
+        is_dark = darkens > 2 * brightens or (likely and not native)
+    if not is_dark:
         return "attenuation", "assumed, since the detector's ends do not look like open beam"
-    if 0.7 < air_level(rows) < 1.3:
-        return "transmission", "the detector's ends read about 1, and the object less"
-    return "counts", "the detector's ends read higher than the object"
+    if 0.95 < air_level(rows) < 1.05:
+        return "transmission", "the open beam reads about 1"
+    return "counts", "the detector's ends look like open beam"
 
 
 def air_level(rows: Array) -> float:
     """Estimate the reading of the open beam: the brighter end, unless the object covers both."""
-    columns = np.array([_median(column) for column in rows.T])
-    brightest = np.nanpercentile(columns, 98) if np.isfinite(columns).any() else np.nan
-    end = max(edge_levels(rows))
+    if not np.isfinite(rows).any():
+        return np.nan
+    rows = _live(rows)
+    end, brightest = max(edge_levels(rows)), np.percentile(_median(rows, 0), 98)
     return float(end if end > 0.95 * brightest else brightest)

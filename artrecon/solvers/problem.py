@@ -173,7 +173,13 @@ class Gains:
     def __init__(self, system: System, damping: float | None, weights: Array | None = None) -> None:
         norms = system.norms
         damped = np.where(norms > 0, norms + (damping or 0) * norms.max(), 0)
-        self._inverse, self._weights = reciprocal(damped).astype(system.dtype), weights
+        inverse = reciprocal(damped)
+        if inverse.max() > np.finfo(system.dtype).max / 4:
+            raise InputError(
+                f"Some rows or columns of the matrix are too small for {system.dtype}; rescale it,"
+                " or use float64."
+            )
+        self._inverse, self._weights = inverse.astype(system.dtype), weights
         self._relaxation, self._gains = 1.0, self._inverse
         if weights is not None:
             self._inverse, self._relaxation = across(self._inverse, weights), np.nan

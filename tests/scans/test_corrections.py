@@ -60,6 +60,15 @@ def test_an_offset_axis_is_found_and_the_whole_object_reconstructed(cli, center)
     assert psnr(image[margin:-margin, margin:-margin], truth) > 25
 
 
+@pytest.mark.parametrize("center", [31.1, 35])
+def test_the_centre_is_found_in_the_few_slices_that_show_the_object(tmp_path, center):
+    g, stack = beam(56, 90, detectors=64, center=center), np.zeros((90, 40, 64))
+    stack[:, 22:27] = scanned("grains", g, slices=5)[0]
+    arrays = {"sinogram": ar.add_noise(stack, "gaussian:0.02"), "angles": g.angles}
+    found = ar.prepare(ar.read_scan(write_h5(tmp_path / "a.h5", arrays))).geometry.center
+    assert found == pytest.approx(center, abs=0.25)
+
+
 def test_the_centre_of_an_object_wider_than_the_detector():
     g = beam(200, 180, detectors=140, center=75.2)
     assert ar.find_center(scanned("foam", g, "gaussian:0.01")[0], g.angles).center == pytest.approx(
@@ -93,12 +102,12 @@ def test_bad_readings_are_dropped_and_counted_not_smeared(cli, grains):
     write_h5("clean.h5", arrays)
     counts[5, 0, 40], counts[9, 0, 50], counts[70, 0, 30:33] = np.nan, np.inf, 0
     counts[:, 0, 20] = flat[:, 0, 20] = 3  # dead
-    counts[:, 0, 60] = flat[:, 0, 60] = 65535  # stuck
+    counts[:, 0, 60:64] = flat[:, 0, 60:64] = 65535  # stuck
     write_h5("bad.h5", arrays)
     for name in ("clean", "bad"):
         cli(f"reconstruct {name}.h5 -o {name} --prior tv --prior-weight 0.001 --sweeps 30")
-    assert report_in("bad")["dropped"] == {"not finite": 2, "dead or zero-count": 3 + 2 * 120}
-    assert relative(image_in("bad"), image_in("clean")) < 0.01
+    assert report_in("bad")["dropped"] == {"not finite": 2, "dead or zero-count": 3 + 5 * 120}
+    assert relative(image_in("bad"), image_in("clean")) < 0.02
 
 
 def test_zingers_are_dropped_and_edges_are_not(grains):

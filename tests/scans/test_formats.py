@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.lib import format as npy
+from PIL import Image
 from scipy.io import savemat
 
 import artrecon as ar
@@ -118,8 +119,34 @@ def test_a_folder_in_natural_order_with_its_flats_darks_and_angles(tmp_path, cle
     np.savetxt(folder / "angles.txt", clean.angles)
     reads_as(folder)
     tifffile.imwrite(folder / "preview.tif", np.ones((9, 9)))
-    with pytest.raises(ar.InputError, match=r"preview\.tif has shape"):
+    assert reads_as(folder)["not projections"].value == "preview.tif"
+    tifffile.imwrite(folder / "p_30.tif", np.ones((9, 9)))
+    with pytest.raises(ar.InputError, match=r"p_30\.tif has shape"):
         ar.read_scan(folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "flat", "dark"),
+    [
+        ("white_oak_{n:04}", "white_oak_flat", "dark"),
+        ("dark_choc-{n}", "flat", "dark"),
+        ("scan{n:06}", "io000000", "di000000"),
+        ("tilt_{angle}", "ob", "dc"),
+        ("p_{angle:+.2f}deg", "refHST0000", "darkend0000"),
+    ],
+)
+def test_series_as_instruments_name_them(tmp_path, clean, reads_as, name, flat, dark):
+    for n, frame in enumerate(clean.counts):
+        tifffile.imwrite(name.format(n=n, angle=(n - 15) / 4) + ".tif", frame)
+    tifffile.imwrite(f"{flat}.tif", clean.flats.mean(axis=0))
+    tifffile.imwrite(f"{dark}.tif", clean.darks.mean(axis=0))
+    reads_as(tmp_path, **HALF_TURN)
+
+
+def test_lzw_tiff(clean, reads_as):
+    pages = [Image.fromarray(page) for page in clean.stack.astype(np.float32)]
+    pages[0].save("scan.tif", compression="tiff_lzw", save_all=True, append_images=pages[1:])
+    reads_as("scan.tif", **HALF_TURN)
 
 
 def test_a_gap_in_a_numbered_series_is_not_passed_over(tmp_path, clean):
@@ -158,6 +185,15 @@ def test_a_fan_beam_by_flags(clean):
         "a.npy", source_origin=100, source_detector=150, detector_spacing=3, **HALF_TURN
     ).geometry
     assert (g.kind, g.pixel_size) == ("fan", 2)
+    np.savez(
+        "a.npz",
+        sino=clean.sinogram,
+        theta=clean.angles,
+        source_origin=100,
+        source_detector=150,
+        detector_spacing=3,
+    )
+    assert ar.read_scan("a.npz").geometry == g
     with pytest.raises(ValueError, match="both --source-origin and --source-detector"):
         ar.read_scan("a.npy", source_origin=100, **HALF_TURN)
 

@@ -55,6 +55,22 @@ def test_data_that_were_already_corrected_ignore_their_flats(tmp_path, exchange,
         assert found["values"].value == kind
 
 
+def test_placeholder_and_blank_flats(tmp_path, exchange, clean, reads_as):
+    ones = {"exchange/data_white": np.ones((1, 5, 32)), "exchange/data_dark": np.zeros((1, 5, 32))}
+    reads_as(write_h5(tmp_path / "a.h5", exchange | ones | {"exchange/data": clean.stack}))
+    blank = {"exchange/data_white": np.concatenate([clean.flats, 0 * clean.flats])}
+    assert reads_as(write_h5(tmp_path / "b.h5", exchange | blank))["flats"].value == "2 flats"
+
+
+def test_frames_that_were_never_written(tmp_path, clean):
+    with h5py.File(write_h5(tmp_path / "a.h5", {"angles": clean.angles}), "a") as file:
+        file.create_dataset("sinogram", (30, 32), "f4", chunks=(2, 16))[:20] = clean.sinogram[:20]
+    with pytest.raises(ar.InputError, match="20 to 29, which were never written"):
+        ar.prepare(ar.read_scan(tmp_path / "a.h5"))
+    prepared = ar.prepare(ar.read_scan(tmp_path / "a.h5", views=slice(20)), views=slice(20))
+    np.testing.assert_allclose(prepared.sinogram(), clean.sinogram[:20], atol=1e-6)
+
+
 def test_counts_without_flats_use_the_air(tmp_path, clean, reads_as):
     arrays = {"raw": 3000 * np.exp(-clean.stack), "theta": clean.angles}
     assert reads_as(write_h5(tmp_path / "scan.h5", arrays))["air level"].value == "3000"
@@ -208,7 +224,8 @@ def test_nxtomo_skips_invalid_and_alignment_frames(tmp_path, clean, reads_as, de
     reads_as(tmp_path / "two.nxs", dataset="/scan 7/data/data")
 
 
-def test_a_file_from_the_nxtomo_package(cli):
+@pytest.mark.parametrize("flipped", [False, True])
+def test_a_file_from_the_nxtomo_package(cli, flipped):
     import pint
     from nxtomo import NXtomo
     from nxtomo.nxobject.nxdetector import ImageKey
@@ -216,7 +233,8 @@ def test_a_file_from_the_nxtomo_package(cli):
     units, g = pint.get_application_registry(), ar.ParallelBeam(48, np.arange(0, 180, 2), center=25)
     sinograms, truth = scanned("grains", g, slices=2)
     frames = np.concatenate([np.zeros((1, 2, 48)), np.ones((1, 2, 48)), np.exp(-sinograms / 10)])
-    scan = NXtomo()
+    scan, frames = NXtomo(), frames[..., ::-1] if flipped else frames
+    scan.instrument.detector.set_transformation_from_lr_flipped(flipped)
     scan.instrument.detector.data = (100 + 20_000 * frames).astype(np.uint16)
     scan.instrument.detector.image_key_control = [ImageKey.DARK_FIELD, ImageKey.FLAT_FIELD] + [
         ImageKey.PROJECTION
@@ -256,6 +274,8 @@ def test_refusals_name_the_fix(tmp_path, clean, exchange, refused):
     assert "no array 'nope'" in of(good, flags="--dataset nope")
     assert "--angle-unit" in of(good, {"angles": {"units": "mm"}})
     assert "--angle-unit" in of(good | {"angles": clean.angles / 17})
+    assert "not recorded" in of(good | {"angles": 0 * clean.angles})
+    assert "--angle-unit radians" in of(good, flags="--angle-range 0 3.14159")
     assert "NaN" in of(good | {"angles": clean.angles * np.nan})
     assert "no usable readings" in of(good | {"sinogram": clean.sinogram * np.nan})
     assert "real readings" in of(good | {"sinogram": clean.sinogram * 1j})

@@ -38,6 +38,9 @@ def numbers_in(folder, text, encoding="utf-8"):
         "1,-1.5\n2,0\n3,22.25\n4,45",
         "frame;theta;current\n7;-1,5;300\n8;0;300\n9;22,25;299\n10;45;299",
         "-1.5 0 22.25\n4.5D+01",
+        "theta = np.array([-1.5, 0., 22.25, 45.])",
+        "a.tif -1,5\nb.tif 0\nc.tif 22,25\nd.tif 45",
+        "n,angle,note\n1,-1.5,ok\n2,0,ok\n3,22.25,ok\n4,45,late",
     ],
 )
 def test_numbers_as_people_type_them(tmp_path, text):
@@ -69,6 +72,8 @@ def test_what_was_written_is_read(tmp_path_factory, values, separator, mark):
         ("0\n1\n2O\n3", "line 3: '2O'"),
         ("0,0\n1,6\n2,12\n3,18", "decimal mark or a separator"),
         ("950\n1,200\n2,400", "decimal mark or a separator"),
+        ("0\t100\n1\t102\n2\t101", "which to use"),
+        ("(1.5)\n0\n2", "line 1"),
         ("5 7\n3 1\n8 2", "which to use"),
     ],
 )

@@ -10,7 +10,9 @@ from posixpath import basename, dirname
 from typing import Any
 
 from artrecon.errors import InputError
-from artrecon.scans.sources import Array, Source
+from artrecon.scans.scan import Finding
+from artrecon.scans.sources import Array, Source, in_memory
+from artrecon.scans.text import read_numbers
 
 ANGLE_NAME = re.compile(r".*(angle|theta|omega|tilt).*|rot(ation)?|phi", re.IGNORECASE)
 FLAT_NAME = re.compile(r"(.*[_\W])?(flat|white|open_?beam)(s|[_ -]?fields?)?([_\W\d].*)?", re.I)
@@ -40,6 +42,7 @@ class Archive:
     broken: dict[str, str] = field(default_factory=dict)
     raw: bool = False
     column_major: bool = False
+    findings: list[Finding] = field(default_factory=list)
 
     def lost(self, name: str) -> str:
         """Return what is wrong with a link on the way to `name`, or "" if nothing is."""
@@ -87,6 +90,17 @@ class Archive:
             and pattern.fullmatch(basename(other))
         ]
 
+    def add_angle_file(self, path: Path) -> None:
+        """Offer a text file that lies with the data as their angles; it fails only if used."""
+        name = f"angles in {path.name}"
+        try:
+            values, unit = read_numbers(path)
+        except InputError as error:
+            self.broken[name] = str(error)
+        else:
+            units = {"units": unit or ("degrees" if path.suffix.endswith("tlt") else "")}
+            self.arrays[name] = in_memory(values, path.name, attributes=units, files=(path,))
+
     def listing(self, names: Iterable[str]) -> str:
         """Describe some arrays for a message, the largest first."""
         ordered = sorted(names, key=lambda name: -self.arrays[name].size)
@@ -112,6 +126,8 @@ class Recording:
         The fields of the geometry that the file states.
     raw : bool
         Whether the layout usually holds what a detector counted.
+    mirrored : bool
+        Whether the detector is stored from right to left.
     """
 
     layout: str
@@ -126,6 +142,7 @@ class Recording:
     about: dict[str, Any] = field(default_factory=dict)
     raw: bool = False
     native: bool = False
+    mirrored: bool = False
 
 
 def square_pixels(archive: Archive, *names: str) -> tuple[dict[str, Any], dict[str, Any]]:

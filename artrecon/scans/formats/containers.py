@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 
 from artrecon.errors import InputError
-from artrecon.scans.formats import hdf5, matlab, mrc, numpy_files, tiff
+from artrecon.scans.formats import folders, hdf5, matlab, mrc, numpy_files, tiff
 from artrecon.scans.formats.archive import Archive
 from artrecon.scans.sources import decoding
 
@@ -30,7 +30,7 @@ _BY_SUFFIX = {
 def try_archive(path: Path) -> Archive | None:
     """Open a file or folder, or return None if it is of no binary format that we know."""
     if path.is_dir():
-        return tiff.open_folder(path)
+        return folders.open_folder(path)
     with decoding(path, "data"), path.open("rb") as stream:
         start = stream.read(212)
     if not start:

@@ -13,6 +13,7 @@ from artrecon.scans.formats.archive import (
     square_pixels,
 )
 
+_LENGTHS = ("pixel_size", "source_origin", "source_detector")
 _NOT_DATA = re.compile("truth|phantom|clean|mask", re.IGNORECASE)
 
 
@@ -59,6 +60,10 @@ def any_arrays(archive: Archive, dataset: str | None) -> Recording:
     """Take the named array, or the only candidate, as the scan."""
     data = dataset or the_only_array(archive)
     geometry, about = square_pixels(archive, join(dirname(data), "detector_spacing"))
+    # MATLAB would count a centre from 1, and nothing says whether this one does.
+    for key in (*_LENGTHS, *([] if archive.column_major else ["center"])):
+        if length := archive.number(join(dirname(data), key)):
+            geometry[key] = length
 
     def frames(pattern: re.Pattern[str]) -> list[str]:
         return [n for n in archive.beside(data, pattern) if not ANGLE_NAME.fullmatch(basename(n))]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from artrecon.scans.formats.archive import Archive
-from artrecon.scans.formats.tiff import add_angle_file
 from artrecon.scans.sources import Raw, decoding, in_memory
 
 SUFFIXES = (".mrc", ".mrcs", ".st", ".ali")
@@ -49,7 +48,7 @@ def open_mrc(path: Path) -> Archive:
         archive.arrays["detector_spacing"] = in_memory(spacing, attributes={"units": "Å"})
     listed = [p for p in (path.with_suffix(".tlt"), path.with_suffix(".rawtlt")) if p.is_file()]
     if listed:
-        add_angle_file(archive, listed[0])
+        archive.add_angle_file(listed[0])
     elif extended is not None and np.ptp(tilts := extended["Alpha tilt"][: shape[0]]) > 0:
         archive.arrays["tilts"] = in_memory(tilts, "the header", attributes={"units": "degrees"})
     return archive

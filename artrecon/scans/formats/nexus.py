@@ -5,7 +5,7 @@ from posixpath import basename, dirname, join
 import numpy as np
 
 from artrecon.errors import InputError
-from artrecon.scans.formats.archive import ANGLE_NAME, Archive, Recording, square_pixels
+from artrecon.scans.formats.archive import ANGLE_NAME, Archive, Recording, square_pixels, unit_of
 from artrecon.scans.sources import Array
 
 
@@ -57,6 +57,18 @@ def _plots(archive: Archive, group: str, data: str) -> bool:
     return twin is not None and twin.identity == archive[data].identity
 
 
+def _mirrored(archive: Archive, detector: str) -> bool:
+    """Whether the file says that the detector is flipped from left to right."""
+    flips = bool(archive.number(join(detector, "x_flipped")))
+    for name, turn in archive.arrays.items():
+        vector = turn.attributes.get("vector")
+        if dirname(name) == join(detector, "transformations") and vector in ([0, 1, 0], [0, 0, 1]):
+            half = np.pi if "rad" in (unit_of(turn) or "") else 180
+            rotates = turn.attributes.get("transformation_type") == "rotation" and turn.size == 1
+            flips ^= rotates and bool(np.isclose(abs(turn.whole()), half).all())
+    return flips
+
+
 def nxtomo(archive: Archive, dataset: str | None) -> Recording | None:
     """Find a detector's frames, their keys and their angles."""
     detectors = _detectors(archive)
@@ -84,4 +96,6 @@ def nxtomo(archive: Archive, dataset: str | None) -> Recording | None:
     sizes = join(dirname(instrument), "sample/x_pixel_size"), join(dirname(data), "x_pixel_size")
     geometry, about = square_pixels(archive, *sizes)
     angles = _angles(archive, data, keys)
-    return Recording("NXtomo", data, angles, keys=keys, geometry=geometry, about=about, raw=True)
+    found = Recording("NXtomo", data, angles, keys=keys, geometry=geometry, about=about, raw=True)
+    found.mirrored = _mirrored(archive, dirname(data))
+    return found
