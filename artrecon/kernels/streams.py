@@ -103,34 +103,31 @@ def _step_at(side: float, start: float, inverse_slope: float, size: int) -> int:
 
 
 @helper
-def _forward_lanes(view: View, x: Any, out: Any) -> None:
-    """Go down the image in bands of rows whichever way the rays run, as memory is laid out."""
+def _forward_band(view: View, x: Any, out: Any, top: int) -> None:
+    """Project one band of image rows, whichever way the rays run, as memory is laid out."""
     start, gap, size = _fixed(view.start), _fixed(view.gap), view.size
     upright, stride = view.across == 1, max(view.along, view.across)
     inverse = 1 / (view.slope if abs(view.slope) > 1e-14 else 1e-14)
-    reach = (size - 1) * view.slope
-    for top in range(0, size, _LANE_BAND):
-        bottom = min(top + _LANE_BAND, size)
-        # The outer bands also take the rays that pass just outside the image.
-        above, below = top - (top == 0) - 1e-7, bottom - 1e-7
-        low, high = _rays_meeting(view, top, bottom)
+    bottom = min(top + _LANE_BAND, size)
+    # The first band also takes the rays that pass just above the image.
+    above, below = top - (top == 0) - 1e-7, bottom - 1e-7
+    low, high = _rays_meeting(view, top, bottom)
+    if not upright:
+        reach = (size - 1) * view.slope
+        low = max(0, math.ceil((above - view.start - max(reach, 0.0)) / view.gap) - 1)
+        high = min(view.cells, math.floor((below - view.start - min(reach, 0.0)) / view.gap) + 2)
+    ahead, end = (bottom + 1) * stride, min(bottom + _LANE_BAND + 2, size) * stride
+    for ray in range(low, high):
+        first, last = top, bottom
         if not upright:
-            low = max(0, math.ceil((above - view.start - max(reach, 0.0)) / view.gap) - 1)
-            high = min(
-                view.cells, math.floor((below - view.start - min(reach, 0.0)) / view.gap) + 2
-            )
-        ahead, end = bottom * stride, min(bottom + _LANE_BAND, size) * stride
-        for ray in range(low, high):
-            first, last = top, bottom
-            if not upright:
-                at = view.start + ray * view.gap
-                a, b = _step_at(above, at, inverse, size), _step_at(below, at, inverse, size)
-                first, last = min(a, b), max(a, b)
-            for index in range(ahead, min(ahead + last - first, end)):
-                prefetch(x, index)
-            ahead += last - first
-            total = _sum_along(view, x, start + ray * gap, first, last)
-            store(out, MARGIN + ray, load(out, MARGIN + ray) + total)
+            at = view.start + ray * view.gap
+            a, b = _step_at(above, at, inverse, size), _step_at(below, at, inverse, size)
+            first, last = min(a, b), max(a, b)
+        for index in range(ahead, min(ahead + last - first, end)):
+            prefetch(x, index)
+        ahead += last - first
+        total = _sum_along(view, x, start + ray * gap, first, last)
+        store(out, MARGIN + ray, load(out, MARGIN + ray) + total)
 
 
 @helper
@@ -167,7 +164,11 @@ def forward_view(view: Any, x: Any, out: Any) -> Any:
         else:
             _forward_runs(view, x, out, terms)
 
-    return runs if x.ndim == 1 else lambda view, x, out: _forward_lanes(view, x, out)
+    def lanes(view: Any, x: Any, out: Any) -> None:
+        for top in range(0, view.size, _LANE_BAND):
+            _forward_band(view, x, out, top)
+
+    return runs if x.ndim == 1 else lanes
 
 
 @helper
@@ -180,11 +181,11 @@ def _pixels_met(at_zero: float, pace: float, view: View) -> tuple[int, int]:
 
 
 @helper
-def _back_lanes(view: View, x: Any, values: Any, cover: Any, box: Any) -> None:
+def _back_rows(view: View, x: Any, values: Any, cover: Any, box: Any, rows: Any) -> None:
     by_step, by_side = -view.slope / view.gap, 1 / view.gap
     down, right = (by_step, by_side) if view.across == 1 else (by_side, by_step)
     gap, pace = x.dtype.type(view.gap), _fixed(right)
-    for row in range(view.size):
+    for row in range(rows[0], min(rows[1], view.size)):
         at_zero = row * down - view.start / view.gap
         first, last = _pixels_met(at_zero, right, view)
         start, line = _fixed(at_zero + MARGIN), view.origin + row * max(view.along, view.across)
@@ -238,9 +239,24 @@ def back_view(view: Any, x: Any, values: Any, cover: Any, box: Any) -> Any:
             _back_runs(view, x, values, cover, box, terms)
 
     def lanes(view: Any, x: Any, values: Any, cover: Any, box: Any) -> None:
-        _back_lanes(view, x, values, cover, box)
+        _back_rows(view, x, values, cover, box, (0, view.size))
 
     return runs if x.ndim == 1 else lanes
+
+
+@by_type
+def back_and_forward(done: Any, x: Any, values: Any, box: Any, view: Any, out: Any) -> Any:
+    """Back-project one view of a group of slices and project the next, in one pass over memory."""
+
+    def lanes(done: Any, x: Any, values: Any, box: Any, view: Any, out: Any) -> None:
+        finished = 0
+        for top in range(0, view.size, _LANE_BAND):
+            # Interpolation reaches a little below the band.
+            _back_rows(done, x, values, None, box, (finished, top + _LANE_BAND + 2))
+            finished = top + _LANE_BAND + 2
+            _forward_band(view, x, out, top)
+
+    return lanes if x.ndim == 2 else lambda done, x, values, box, view, out: None
 
 
 @helper

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.kernels.jit import by_type, helper, kernel, summing
-from artrecon.kernels.streams import MARGIN, View, back_view, forward_view, transpose
+from artrecon.kernels.streams import (
+    MARGIN,
+    View,
+    back_and_forward,
+    back_view,
+    forward_view,
+    transpose,
+)
 from artrecon.kernels.tracing import (
     Beam,
     course,
@@ -157,7 +164,7 @@ def _faint_step(canvas: Canvas, view: View, ray: int, target: Any, gain: Any, le
 @kernel
 def row_steps(canvas: Canvas, runs: Any, b: Any, gain: Any, overlaps: Any, box: Any) -> None:
     """Take the Kaczmarz steps of each run from `split_runs`, holding `box` after each long one."""
-    values = canvas.values
+    x, values, projected = canvas.pixels, canvas.values, False
     for run in range(len(runs)):
         first, count, way_taken = runs[run, 0], runs[run, 1], runs[run, 2]
         number, cell = divmod(first, len(canvas.beam.offset) // 2)
@@ -166,7 +173,8 @@ def row_steps(canvas: Canvas, runs: Any, b: Any, gain: Any, overlaps: Any, box: 
         if count == 1:
             _faint_step(canvas, view, place - MARGIN, load(b, first), load(gain, first), length)
             continue
-        _project(canvas, view)
+        if not projected:
+            _project(canvas, view)
         factor = like(b, 0)
         for taken in range(count):
             row, at = first + taken * way_taken, place + taken * stride
@@ -177,7 +185,16 @@ def row_steps(canvas: Canvas, runs: Any, b: Any, gain: Any, overlaps: Any, box: 
         end = place + (count - 1) * stride
         _clear(values, 0, min(place, end))
         _clear(values, max(place, end) + 1, len(values))
-        back_view(view, canvas.pixels, values, None, box)
+        # A group of slices is too large for the cache, so it shares a pass with the next view.
+        projected = x.ndim == 2 and run + 1 < len(runs) and runs[run + 1, 1] > 1
+        if not projected:
+            back_view(view, x, values, None, box)
+            continue
+        for at in range(len(values)):
+            store(canvas.cover, at, load(values, at))
+        _clear(values, 0, len(values))
+        following = _turn_to(canvas, runs[run + 1, 0] // view.cells)[0]
+        back_and_forward(view, x, canvas.cover, box, following, values)
 
 
 @kernel
