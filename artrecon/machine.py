@@ -1,9 +1,11 @@
 """What this computer, or the container on it, lets us use."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -45,6 +47,12 @@ def available_memory() -> int:
         if word.isdigit()
     ]
     return min([psutil.virtual_memory().available, *limits])
+
+
+def release_memory() -> None:
+    """Hand freed memory back; glibc keeps each thread's, where no other thread can use it."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def thread_count(requested: int | None = None) -> int:

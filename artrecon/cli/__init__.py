@@ -3,6 +3,9 @@
 Commands import the rest of the package when they run, so that ``--help`` is instant.
 """
 
+import atexit
+import gc
+
 import click
 
 from artrecon.cli.compare import compare
@@ -26,3 +29,7 @@ def main() -> None:
 
     To start: artrecon reconstruct shepp-logan --noise gaussian:0.02 -o out
     """
+    # Searching the libraries' million objects for cycles, as they load and again at exit, would
+    # be a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

@@ -138,9 +138,8 @@ def reconstruct(ctx: click.Context, /, **flags: Any) -> None:
             console.tell,
         )
         slices = len(prepared.slices)
-        brief = job.plan.system.shape[0] * job.plan.grid * slices * options.most_sweeps < 3e8
         with console.cancellable() as cancel, console.progress(slices, "slices") as progress:
-            watch = Watch(brief or "thinned", cancel=cancel, progress=progress)
+            watch = Watch(job.history, cancel=cancel, progress=progress)
             result = run_job(job, output, resources, watch)
 
     for note in result.tuning.notes:

@@ -44,6 +44,14 @@ class Job:
                 " Use the same --size, --bin and --slices as for the earlier result."
             )
 
+    @property
+    def history(self) -> bool | str:
+        """How closely to measure: at every sweep if that costs no time to speak of."""
+        slices, plan = len(self.prepared.slices), self.plan
+        if plan.system.shape[0] * plan.grid * slices * plan.options.most_sweeps < 5e8:
+            return True
+        return "thinned" if slices < 16 else "sparse"
+
     def read(self, part: range) -> tuple[Data, Counter[str]]:
         """Read and correct a slab; also count its dropped rays."""
         slab, starts = self.prepared.read(part, self.plan.dtype.type), None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,7 +111,7 @@ class Reconstruction:
         peak = self.slices["truth_high"].max() - self.slices["truth_low"].min()
         return psnr_of(math.hypot(*self.slices["error"]), math.prod(self.image.shape), peak)
 
-    @property
+    @cached_property
     def ssim(self) -> float | None:
         """The structural similarity of the middle slice to the truth, if that is known."""
         return None if self.truth is None else ssim_of(self.cuts.middle, self.truth)

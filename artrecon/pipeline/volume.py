@@ -12,7 +12,7 @@ from typing import Any
 
 from artrecon.errors import InputError
 from artrecon.kernels.vectors import LANES
-from artrecon.machine import format_bytes, thread_count
+from artrecon.machine import format_bytes, release_memory, thread_count
 from artrecon.pipeline import cluster
 from artrecon.pipeline.assembly import assemble, result_of
 from artrecon.pipeline.budget import Layout, Resources, lay_out, parse_memory, search_bytes
@@ -168,6 +168,7 @@ class _Volume:
 
     def _in_slabs(self, client: Any) -> Reconstruction:
         layout = self._begin_or_resume()
+        release_memory()
         self.job = replace(self.job, lanes=layout.lanes)
         parts = [
             range(n, min(n + layout.slab, self.slices)) for n in range(0, self.slices, layout.slab)
@@ -184,6 +185,7 @@ class _Volume:
             cluster.solve_on(client, self.job, left, self.watch, self.checkpoints.save)
         elif left:
             self._solve_here(left, layout.threads)
+        release_memory()
         return assemble(self.job, map(self._finished, parts), self.path, self.attributes)
 
     def solve(self) -> Reconstruction:
@@ -276,4 +278,4 @@ def reconstruct_scan(
     check_options(chosen)
     prepared = scan if isinstance(scan, Prepared) else prepare(scan)
     job = job_for(prepared, chosen, dtype)
-    return run_job(job, Output(Path(folder), overwrite, resume), resources, Watch("thinned"))
+    return run_job(job, Output(Path(folder), overwrite, resume), resources, Watch(job.history))

@@ -11,7 +11,7 @@ from artrecon.projection.fbp import fbp
 from artrecon.projection.systems import Array
 from artrecon.reports import canvas
 from artrecon.reports.page import Picture
-from artrecon.scans.corrections import filled
+from artrecon.scans.corrections import binned, filled
 from artrecon.scans.preparation import Prepared
 
 
@@ -33,6 +33,12 @@ def grey_range(image: Array) -> tuple[float, float]:
     )
 
 
+def _reduced(image: Array) -> Array:
+    """Average a large image down to what a page shows; Matplotlib would copy it many times."""
+    down, across = (math.ceil(length / 1100) for length in image.shape)
+    return binned(binned(image, down, 0), across, 1)
+
+
 def gallery(
     panels: list[Panel], limits: tuple[float, float], name: str, caption: str, across: int = 3
 ) -> Picture:
@@ -45,7 +51,13 @@ def gallery(
         colours, ends = ("RdBu_r", ("blue", "red")) if signed else ("gray", ("black", "white"))
         aspect: Any = "equal" if 0.2 < image.shape[0] / image.shape[1] < 5 else "auto"
         axes.imshow(
-            image, cmap=colours, vmin=low, vmax=high, aspect=aspect, interpolation_stage="data"
+            _reduced(image),
+            cmap=colours,
+            vmin=low,
+            vmax=high,
+            aspect=aspect,
+            extent=(0, image.shape[1], image.shape[0], 0),
+            interpolation_stage="data",
         )
         axes.set_axis_off()
         canvas.title(axes, title)

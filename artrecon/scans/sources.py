@@ -133,9 +133,23 @@ class Raw(Source):
             )
 
     def read(self, index: Index) -> Array:
-        with decoding(self.files[0], "an array"):
-            mapped = np.memmap(self.files[0], self.dtype, "r", self.offset, self.shape, self.order)
-            return np.array(mapped[index])
+        way = 1 if self.order == "C" else -1
+        shape, index = self.shape[::way], index[::way]
+        # Plain reads, since the pages of a memory map count against the memory budget.
+        with decoding(self.files[0], "an array"), self.files[0].open("rb", buffering=0) as file:
+
+            def items(first: int, inner: tuple[int, ...], parts: Index) -> Array:
+                wanted, each = range(inner[0])[parts[0]], math.prod(inner[1:])
+                if len(inner) > 2 or (len(inner) == 2 and wanted.step > 1):
+                    return np.stack([items(first + n * each, inner[1:], parts[1:]) for n in wanted])
+                file.seek(self.offset + (first + wanted.start * each) * self.dtype.itemsize)
+                block = np.fromfile(file, self.dtype, (wanted[-1] + 1 - wanted.start) * each)
+                return block.reshape(-1, *inner[1:])[
+                    (slice(None, None, wanted.step), *parts[1:])
+                ].copy()
+
+            block = items(0, shape or (1,), index or (slice(None),))
+        return block if way == 1 else block.T
 
 
 @dataclass(eq=False, kw_only=True)

@@ -26,9 +26,10 @@ class Watch:
 
     Attributes
     ----------
-    history : bool or "thinned"
+    history : bool, "thinned" or "sparse"
         Whether to measure the residual, which costs a product with the matrix. "thinned" does so
-        at the first 10 sweeps, then at ever wider intervals, and at the last.
+        at the first 10 sweeps, then about ten times a decade; "sparse" at sweeps 1, 4, 16, … in the
+        first eighth. Both measure the start and the end.
     distance : callable, optional
         From x to its distance from the truth, which the run itself never sees.
     cancel : threading.Event
@@ -93,9 +94,13 @@ class Solution:
         return self.options.method
 
 
-def _thinned(sweep: int) -> bool:
-    """Every sweep up to 10, then about ten a decade."""
-    return sweep <= 10 or int(10 * math.log10(sweep)) > int(10 * math.log10(sweep - 1))
+def _is_due(history: bool | str, sweep: int, most: int) -> bool:
+    """Whether this kind of history measures at this sweep, of a run of at most so many."""
+    if history == "thinned":
+        return sweep <= 10 or int(10 * math.log10(sweep)) > int(10 * math.log10(sweep - 1))
+    if history == "sparse":
+        return sweep == 0 or (sweep <= most / 8 and math.log2(sweep) % 2 == 0)
+    return bool(history)
 
 
 class _Driver:
@@ -114,7 +119,7 @@ class _Driver:
     def _measures(self, sweep: int) -> bool:
         history, options = self.watch.history, self.options
         free = options.tol is not None or options.stop not in (None, "settled")
-        return history is True or (bool(history) and (free or _thinned(sweep)))
+        return bool(history and free) or _is_due(history, sweep, options.most_sweeps)
 
     def _record(self, look: Look, before: Array | None, *, last: bool) -> None:
         record: dict[str, Any] = {"sweep": look.sweep, "seconds": self.seconds}

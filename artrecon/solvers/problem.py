@@ -151,6 +151,8 @@ class Problem:
 
     def misfit(self) -> Array:
         """Return ``b - A x`` for every row of the user's system."""
+        if not self.x.any():
+            return self.data
         return self.data - self.plain.forward(self.x[: self.plain.width])
 
     def over_kept(self, vector: Array) -> Array:
