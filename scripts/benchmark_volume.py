@@ -12,12 +12,12 @@ import hdf5plugin
 import numpy as np
 from measuring import (
     beam,
-    best_times,
     heading,
     print_machine,
     reconstruct_command,
     row,
     sinogram_of,
+    timed,
 )
 
 import artrecon as ar
@@ -38,6 +38,12 @@ def write_scan(path, sinograms, slices):
         )
         for view, projection in enumerate(sinograms):
             data[view] = rng.poisson(20_000 * np.exp(-np.resize(projection, shape[1:]) / 50))
+
+
+def mean_time(work, repeats=20):
+    """Return the mean time, since a long run cannot pick its quiet moments either."""
+    work()
+    return np.mean([timed(work)[0] for _ in range(repeats)])
 
 
 def main():
@@ -63,9 +69,9 @@ def main():
         )
         for slices in (320, 3200):
             write_scan(scan, sinograms, slices)
-            before = best_times(kernel)[0]
+            before = mean_time(kernel)
             seconds, peak = reconstruct_command(scan, out, FLAGS)
-            bare = min(before, best_times(kernel)[0]) * slices / 32
+            bare = (before + mean_time(kernel)) / 2 * slices / 32
             volume = 4 * slices * GEOMETRY.size**2 / BUDGET
             row(
                 slices,

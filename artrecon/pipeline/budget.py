@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from artrecon.errors import InputError
@@ -14,7 +14,6 @@ from artrecon.pipeline.job import Job
 from artrecon.pipeline.slices import lane_gain
 from artrecon.projection.matrix import matrix_bytes, require_room
 from artrecon.scans.frames import BATCH_BYTES
-from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import whole
 from artrecon.solvers.recipe import LARGEST_SEARCH
 
@@ -56,7 +55,7 @@ class Resources:
 
 @dataclass(frozen=True)
 class Layout:
-    """The slices in a slab, whether 16 go side by side, and the threads that solve them."""
+    """The slices in a slab, whether 16 go side by side, and the slabs solved at once."""
 
     slab: int
     lanes: bool
@@ -76,7 +75,7 @@ class Needs:
         """Return the peak for a layout."""
         width = LANES if layout.lanes else 1
         busy = layout.threads * (self.thread + width * self.solving)
-        return self.fixed + busy + layout.slab * self.held
+        return self.fixed + busy + (layout.threads + 1) * layout.slab * self.held
 
 
 def needs_of(job: Job) -> Needs:
@@ -89,15 +88,14 @@ def needs_of(job: Job) -> Needs:
     has_prior = options.method == "auto" or options.prior is not None
     snapshots = len(options.snapshots or ())
     images = 6 + 10 * has_prior + bool(options.momentum) + snapshots + 3 * plan.from_fbp
-    # One slab is being read and one solved; one is being joined and one written.
-    inputs = 2 * views * cells * (1 + counted) + 2 * image * (prepared.has_truth + bool(job.start))
+    inputs = views * cells * (1 + counted) + image * (prepared.has_truth + bool(job.start))
     fixed = 2 * BATCH_BYTES + 24 * rays + 8 * item * views * cells
     fixed += (
         16 * len(prepared.slices) * cells * counted + 8 * len(prepared.slices) * plan.geometry.size
     )
-    if method_named(options.method).step_class().needs_matrix:
+    if plan.needs_matrix:
         fixed += 2 * matrix_bytes(plan.system.geometry, plan.model, plan.dtype)
-    held = item * (inputs + 3 * image * (1 + snapshots))
+    held = item * (inputs + 2 * image * (1 + snapshots))
     return Needs(fixed, 48 * rays, item * (images * grid + 7 * rays), held)
 
 
@@ -111,20 +109,29 @@ def search_bytes(job: Job) -> int:
 def lay_out(job: Job, memory: int, threads: int) -> Layout:
     """Return the fastest layout that fits, or refuse a budget too small for one slice."""
     plan, needs, slices = job.plan, needs_of(job), len(job.prepared.slices)
-    if method_named(plan.options.method).step_class().needs_matrix:
+    if plan.needs_matrix:
         require_room(2 * matrix_bytes(plan.system.geometry, plan.model, plan.dtype))
-    gain, speeds = lane_gain(plan), {}
-    for count in range(1, threads + 1):
-        # A slab is the unit that survives a crash, so it is no larger than the threads need.
-        for slab in (count, min(4 * count, slices)):
-            speeds[Layout(slab, False, count)] = count + slab / 1000
-        if gain * min(slices, LANES) >= LANES:
-            speeds[Layout(LANES * count, True, count)] = gain * count
-    fitting = [layout for layout in speeds if needs.total(layout) <= memory]
-    if not fitting:
-        least = format_bytes(1.01 * needs.total(Layout(1, False, 1)))
+    least = needs.total(Layout(1, False, 1))
+    if least > memory:
         raise InputError(
-            f"One slice needs {least} of memory, and the budget is {format_bytes(memory)}. Raise"
-            " --memory, or make the slice smaller with --bin."
+            f"One slice needs {format_bytes(1.01 * least)} of memory, and the budget is"
+            f" {format_bytes(memory)}. Raise --memory, or make the slice smaller with --bin."
         )
-    return max(fitting, key=speeds.__getitem__)
+    # A slab is the unit that survives a crash, so it is kept small.
+    gains = {Layout(min(4, math.ceil(slices / threads)), False, threads): 1.0}
+    gains[Layout(1, False, threads)] = 0.99
+    if lane_gain(plan) * min(slices, LANES) >= LANES:
+        gains[Layout(LANES, True, threads)] = lane_gain(plan)
+    speeds = {}
+    for layout, gain in gains.items():
+        fitted = with_fitting_threads(job, layout, memory)
+        speeds[fitted] = gain * fitted.threads * (needs.total(fitted) <= memory)
+    return max(speeds, key=speeds.__getitem__)
+
+
+def with_fitting_threads(job: Job, layout: Layout, memory: int) -> Layout:
+    """Lower a layout's threads until it fits, or only one is left."""
+    needs = needs_of(job)
+    while layout.threads > 1 and needs.total(layout) > memory:
+        layout = replace(layout, threads=layout.threads - 1)
+    return layout

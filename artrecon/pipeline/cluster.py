@@ -67,7 +67,7 @@ def solve_slab(job: Job, part: range, history: bool | str) -> Solved | str:
                 " folder, at the same path on a shared file system."
             )
     try:
-        return job.solve(job.read(part), Watch(history), 1)
+        return job.solve(job.read(part), Watch(history))
     except InputError as error:
         return str(error)
 

@@ -66,9 +66,9 @@ class Job:
         data = Data(slab.sinograms, counts, None, starts, self.prepared.truth(part))
         return data, Counter(slab.dropped)
 
-    def solve(self, slab: tuple[Data, Counter[str]], watch: Watch, threads: int) -> Solved:
-        """Solve what `read` gave."""
-        solved = solve_slices(self.plan, slab[0], watch, threads, lanes=self.lanes)
+    def solve(self, slab: tuple[Data, Counter[str]], watch: Watch) -> Solved:
+        """Solve what `read` gave, on this thread."""
+        solved = solve_slices(self.plan, slab[0], watch, 1, lanes=self.lanes)
         solved.dropped = slab[1]
         return solved
 

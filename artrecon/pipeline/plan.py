@@ -16,6 +16,7 @@ from artrecon.projection.systems import Array, TracedSystem
 from artrecon.scans.field import disc, fitted_circle
 from artrecon.solvers.driver import Watch, iterate
 from artrecon.solvers.history import Tuning
+from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import bounds
 from artrecon.solvers.recipe import needs_search, settle
@@ -88,6 +89,15 @@ class Plan:
     def system(self) -> TracedSystem:
         """The rays through the grid."""
         return traced_system(replace(self.geometry, size=self.grid), self.model, self.dtype)
+
+    @property
+    def needs_matrix(self) -> bool:
+        """Whether the method stores the matrix and its transpose."""
+        return method_named(self.options.method).step_class().needs_matrix
+
+    def warm(self) -> None:
+        """Work out what all slices share, so that their threads do not each do so."""
+        _ = (self.system.stored.transposed if self.needs_matrix else self.system).norms
 
     @property
     def margin(self) -> int:

@@ -158,8 +158,7 @@ def solve_slices(
 ) -> Solved:
     """Solve every slice. The result does not depend on `threads`."""
     parts = groups(plan, data.sinograms.shape[1], lanes=lanes)
-    needs_matrix = method_named(plan.options.method).step_class().needs_matrix
-    _ = (plan.system.stored.transposed if needs_matrix else plan.system).norms  # once, not a thread
+    plan.warm()
     if plan.options.callback is not None:
         threads = 1
 

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import json
+import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from artrecon.errors import InputError
-from artrecon.kernels.vectors import LANES
-from artrecon.machine import format_bytes, release_memory, thread_count
+from artrecon.machine import format_bytes, in_threads, release_memory, thread_count
 from artrecon.pipeline import cluster
 from artrecon.pipeline.assembly import assemble, result_of
-from artrecon.pipeline.budget import Layout, Resources, lay_out, parse_memory, search_bytes
+from artrecon.pipeline.budget import (
+    Layout,
+    Resources,
+    lay_out,
+    parse_memory,
+    search_bytes,
+    with_fitting_threads,
+)
 from artrecon.pipeline.checkpoints import Checkpoints, claimed
 from artrecon.pipeline.files import (
     RESULT,
@@ -73,7 +79,7 @@ class _Volume:
         self.checkpoints, self.path = Checkpoints(output.folder), output.folder / RESULT
         self.fingerprint, self.memory = fingerprint_of(job), parse_memory(resources.memory)
         self.attributes = output.attributes | {"fingerprint": json.dumps(self.fingerprint)}
-        self.threads = thread_count(resources.threads)
+        self.threads = 1 if job.plan.options.callback else thread_count(resources.threads)
         self.slices = len(job.prepared.slices)
 
     def finished_before(self) -> Reconstruction | None:
@@ -124,12 +130,8 @@ class _Volume:
             tuning = Tuning([Trial(*trial) for trial in manifest["trials"]], manifest["notes"])
             plan = replace(plan, options=replace(plan.options, **manifest["chosen"]), tuning=tuning)
             self.job = replace(self.job, plan=plan)
-            width = LANES if manifest["lanes"] else 1
-            return Layout(
-                manifest["slab"],
-                manifest["lanes"],
-                min(self.threads, -(-manifest["slab"] // width)),
-            )
+            layout = Layout(manifest["slab"], manifest["lanes"], self.threads)
+            return with_fitting_threads(self.job, layout, self.memory)
         self.job = self._tuned()
         layout = lay_out(self.job, self.memory, 1 if self.resources.is_cluster else self.threads)
         before, after = vars(plan.options), vars(self.job.plan.options)
@@ -143,23 +145,22 @@ class _Volume:
         return layout
 
     def _solve_here(self, parts: list[range], threads: int) -> None:
-        """Solve slab after slab, while another thread reads the next and writes the last."""
-        job, watch = self.job, self.watch
-        with ThreadPoolExecutor(1) as disk:
-            reading, writing = disk.submit(job.read, parts[0]), Future[None]()
-            writing.set_result(None)
-            for part, following in zip(parts, [*parts[1:], None], strict=True):
-                slab = reading.result()
-                if following is not None:
-                    reading = disk.submit(job.read, following)
-                solved = job.solve(slab, watch, threads)
-                writing.result()
-                if "interrupted" not in solved.slices["stop_reason"]:
-                    writing = disk.submit(self.checkpoints.save, part, solved)
-                del slab, solved
+        """Each thread reads, solves and saves whole slabs. One extra reads while the rest solve."""
+        job, watch, solving = self.job, self.watch, threading.Semaphore(threads)
+        job.plan.warm()
+
+        def finish(part: range) -> None:
+            if watch.cancel.is_set():
+                return
+            slab = job.read(part)
+            with solving:
                 if watch.cancel.is_set():
-                    break
-            writing.result()
+                    return
+                solved = job.solve(slab, watch)
+            if "interrupted" not in solved.slices["stop_reason"]:
+                self.checkpoints.save(part, solved)
+
+        in_threads(finish, parts, threads + 1, watch.cancel)
 
     def _finished(self, part: range) -> Solved:
         if self.watch.cancel.is_set():
@@ -205,7 +206,7 @@ class _Volume:
                     client, self.job, [range(1)], self.watch, lambda _, one: kept.append(one)
                 )
             else:
-                kept.append(self.job.solve(self.job.read(range(1)), self.watch, 1))
+                kept.append(self.job.solve(self.job.read(range(1)), self.watch))
         if not kept:
             raise KeyboardInterrupt
         result = result_of(self.job, kept[0])

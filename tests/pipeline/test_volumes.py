@@ -135,6 +135,8 @@ def broken_off(cli, monkeypatch):
 
     def filling(self, part, solved):
         if part.start >= 32:
+            while len(slabs()) < 2:
+                time.sleep(0.01)
             raise OSError(28, "No space left on device")
         save(self, part, solved)
 
