@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmark.py [SECTION ...]
 
-The sections are: sweeps, stored, limit, overheads and large. All but large run by default.
+The sections are: sweeps, stored, limit, overheads, large and memory. The last two run only if named.
 """
 
 import sys
@@ -237,18 +237,22 @@ def large():
     """Large slices; ASTRA alone needs some minutes."""
     heading(*COLUMNS)
     kaczmarz_rows(beam(1024, 720), ("", "", ""), rounds=1)
+
+
+def memory():
+    """The peak memory of a very large slice."""
     heading("2048² × 1,500, from file to report", "seconds", "peak memory", "target")
     with tempfile.TemporaryDirectory() as name:
         scan = Path(name) / "scan.h5"
         ar.write_scan(ar.simulate("shepp-logan", beam(2048, 1500), "gaussian:0.01"), scan)
-        for flags in ("--method ck --sweeps 2", "--method auto"):
+        for flags in ("--method ck --sweeps 2", "--method auto --sweeps 5"):
             seconds, peak = reconstruct_command(scan, Path(name) / "out", flags)
             row(f"`{flags}`", f"{seconds:.0f}", f"{peak / 1e6:.0f} MB", "< 1 GB")
 
 
 if __name__ == "__main__":
-    sections = {one.__name__: one for one in (sweeps, stored, limit, overheads, large)}
-    chosen = sys.argv[1:] or list(sections)[:-1]
+    sections = {one.__name__: one for one in (sweeps, stored, limit, overheads, large, memory)}
+    chosen = sys.argv[1:] or list(sections)[:-2]
     if not set(chosen) <= sections.keys():
         sys.exit(__doc__)
     print_machine("astra-toolbox", "kaczmarz-algorithms")

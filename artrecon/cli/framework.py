@@ -37,7 +37,7 @@ class TopicCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
                 topics.setdefault(getattr(parameter, "topic", "Help"), []).append(record)
         for heading, records in topics.items():
             with formatter.section(heading):

@@ -128,8 +128,15 @@ def ssim_of(image: Array, truth: Array) -> float | None:
 
     if len(truth) < 7:
         return None
-    pair = truth.astype(np.float64), image.astype(np.float64)
-    return float(structural_similarity(*pair, data_range=np.ptp(truth) or 1.0))
+    # In bands that overlap by its window, since it holds some twenty copies of what it is given.
+    bands, peak = [slice(top, top + 134) for top in range(0, len(truth) - 6, 128)], np.ptp(truth)
+    scores = [
+        structural_similarity(
+            truth[band].astype(float), image[band].astype(float), data_range=peak or 1
+        )
+        for band in bands
+    ]
+    return float(np.average(scores, weights=[len(truth[band]) - 6 for band in bands]))
 
 
 def described(value: Any) -> Any:

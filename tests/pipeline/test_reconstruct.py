@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
+from skimage.metrics import structural_similarity
 
 import artrecon as ar
 from tests.helpers import beam, relative, scanned
@@ -98,6 +99,14 @@ def test_dropped_rays_are_announced_and_the_input_is_kept():
 def test_bad_input_is_explained(change, words):
     with pytest.raises(ar.InputError, match=words):
         ar.reconstruct(**{"sinogram": np.ones((24, 20)), "geometry": G, **change})
+
+
+def test_ssim_is_scikit_images():
+    g = beam(150, 20)
+    sinogram, truth = scanned("foam", g)
+    result = ar.reconstruct(sinogram, g, "ck", sweeps=1, truth=truth)
+    expected = structural_similarity(truth, result.image.astype(float), data_range=1)
+    assert result.ssim == pytest.approx(expected)
 
 
 def test_a_result_survives_its_files(tmp_path):
