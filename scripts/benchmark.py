@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmark.py [SECTION ...]
 
-The sections are: sweeps, stored, limit, overheads, large and memory. The last two run only if named.
+The sections are sweeps, stored, limit and overheads, and only if named, large and memory.
 """
 
 import sys
