@@ -118,16 +118,18 @@ def matrix_rows(geometry):
             return then(astra, astra.projector.matrix(projector))
 
     x = np.random.default_rng(0).random(geometry.size**2, np.float32)
-    difference = agreement(
-        ours() @ x, theirs(lambda astra, matrix: astra.matrix.get(matrix) @ x), 1e-3
-    )
+    fetched, matrix = timed(partial(theirs, lambda astra, matrix: astra.matrix.get(matrix)))
+    difference = agreement(ours() @ x, matrix @ x, 1e-3)
+    del matrix
     fill = partial(np.ones, 2 * ours().nnz, np.float32)
     one, two, peer, floor = best_times(
         partial(ours, threads=1), partial(ours, threads=2), theirs, fill
     )
-    against("building the matrix", geometry, "ASTRA `matrix`", (one, peer), "20×", difference)
-    against("the same, two threads", geometry, "ASTRA `matrix`", (two, peer), "")
-    against("only filling its memory", geometry, "ASTRA `matrix`", (floor, peer), "")
+    name = "ASTRA `projector.matrix`"
+    against("building the matrix", geometry, name, (one, peer), "20×", difference)
+    against("the same, two threads", geometry, name, (two, peer), "")
+    against("only filling its memory", geometry, name, (floor, peer), "")
+    against("building it for SciPy", geometry, "that and `matrix.get`", (one, fetched), "")
 
 
 def greedy_row(geometry, few=400):

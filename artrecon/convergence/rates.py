@@ -194,6 +194,9 @@ def classify(
     before = _line(places[early], logs[early])[0]
     slope, error, _ = _line(places[late], logs[late])
     change = slope * (places[-1] - places[late][0])
+    # Noise that wanders slowly can pass for a slope, but hardly leaves its own scatter.
+    if abs(change) < 2 * np.std(logs[late] - slope * places[late]):
+        return Classification("stalled")
     if change > 0.02 and slope > 5 * error:
         return Classification("diverging", math.exp(slope))
     if -slope < 3 * error or -change < 1e-12 or (slope > 0.3 * before and -change < 0.1):

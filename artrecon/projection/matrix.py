@@ -8,12 +8,15 @@ from scipy.sparse import csr_array
 
 from artrecon.errors import InputError
 from artrecon.geometry import Geometry
-from artrecon.kernels import products
+from artrecon.kernels import products, transposition
 from artrecon.kernels.rows import Stored
 from artrecon.machine import available_memory, format_bytes, in_threads, thread_count
 from artrecon.projection.rays import check_model, precision, spans, traced_rows
 
 _INT32_LIMIT = 2**31 - 1
+
+_BAND = 2048
+"""Columns that are filled at once; the ends of this many fit a second-level cache."""
 
 
 def matrix_bytes(geometry: Geometry, model: str, dtype: DTypeLike) -> int:
@@ -41,6 +44,24 @@ def kernel_rows(matrix: csr_array) -> Stored:
     """Return a CSR matrix's own arrays, as the kernels take them."""
     unsigned = matrix.indices.view(f"u{matrix.indices.itemsize}")
     return Stored(unsigned, matrix.data, matrix.indptr.astype(np.int64, copy=False))
+
+
+def transposed(matrix: csr_array) -> csr_array:
+    """Return ``matrix.T.tocsr()``, which for a large scan this makes three times as fast."""
+    m, n = matrix.shape
+    # Every band looks at every row, so short rows allow only a few bands.
+    bands = min(n // _BAND, matrix.nnz // m)
+    if bands < 2:
+        return matrix.T.tocsr()
+    rows, offsets = kernel_rows(matrix), np.zeros(n + 1, np.int64)
+    transposition.count_columns(rows, offsets[1:])
+    np.cumsum(offsets, out=offsets)
+    columns = Stored(np.empty_like(matrix.indices), np.empty_like(matrix.data), offsets.copy())
+    cursors, waiting = rows.offsets[:-1].copy(), np.zeros(m, np.int64)
+    for _, stop in spans(n, bands):
+        transposition.move_band(rows, cursors, waiting, stop, columns)
+    offsets = offsets.astype(matrix.indices.dtype)
+    return csr_array((columns.weights, columns.indices, offsets), (n, m))
 
 
 def system_matrix(

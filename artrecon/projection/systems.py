@@ -19,7 +19,13 @@ from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.kernels import products, sweeps
 from artrecon.kernels.rows import Rows
-from artrecon.projection.matrix import kernel_rows, matrix_bytes, require_room, system_matrix
+from artrecon.projection.matrix import (
+    kernel_rows,
+    matrix_bytes,
+    require_room,
+    system_matrix,
+    transposed,
+)
 from artrecon.projection.rays import check_model, precision, traced_rows
 
 Array = NDArray[Any]
@@ -180,7 +186,7 @@ class StoredSystem(System):
     @cached_property
     def transposed(self) -> StoredSystem:
         """The system whose rows are this one's columns."""
-        return StoredSystem(self.matrix.T.tocsr())
+        return StoredSystem(transposed(self.matrix))
 
 
 class TracedSystem(System):

@@ -45,6 +45,13 @@ def test_sequences_of_known_class(errors, kind, constant):
     assert found.constant == (None if constant is None else pytest.approx(constant, rel=0.01))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_level_that_wanders_slowly_has_stalled(seed):
+    noise = np.random.default_rng(seed).standard_normal(3049)
+    wandering = np.convolve(noise, np.ones(50) / 50, "valid")
+    assert ar.classify(np.exp(0.1 * wandering)).kind == "stalled"
+
+
 @pytest.mark.parametrize("order", [1.618, 2, 3])
 def test_the_order_and_its_constant(order):
     errors = [0.6]

@@ -1,7 +1,10 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 import artrecon as ar
 import phantoms
@@ -122,3 +125,13 @@ def test_a_volume_projects_slice_by_slice():
     np.testing.assert_allclose(ar.project(volume, g)[:, 2], expected)
     with pytest.raises(ar.InputError, match="8 × 8"):
         ar.project(np.ones((7, 7)), g)
+
+
+@given(st.integers(1, 30), st.integers(1, 40), st.floats(0, 1), st.integers(0, 99))
+def test_transposing_by_bands_equals_dense_numpy(m, n, density, seed):
+    rng = np.random.default_rng(seed)
+    dense = rng.standard_normal((m, n)) * (rng.random((m, n)) < density * rng.random((m, 1)))
+    with mock.patch.object(matrix, "_BAND", 3):
+        found = matrix.transposed(csr_array(dense))
+    assert found.has_canonical_format
+    np.testing.assert_array_equal(found.toarray(), dense.T)
