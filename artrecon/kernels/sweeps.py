@@ -29,17 +29,20 @@ def row_steps(rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any) -> No
 
 @kernel
 def extended_steps(
-    rows: Rows, columns: Rows, orders: Any, x: Any, y: Any, b: Any, gains: Any, box: Any
+    rows: Rows, columns: Rows, orders: Any, x: Any, y: Any, b: Any, gains: Any, box: Any, aims: Any
 ) -> None:
     """Take a column step on `y`, then a row step against ``b - y``, for each pair of indices.
 
-    `orders` and `gains` are pairs: for the rows, then for the columns.
+    `orders` and `gains` are pairs: for the rows, then for the columns. `y` does not depend on `x`,
+    so its steps go first, with the cache to themselves, and leave each row's target in `aims`.
     """
-    for step in range(len(orders[0])):
-        row, column = orders[0][step], orders[1][step]
-        soon = upcoming(rows, orders[0], step), upcoming(columns, orders[1], step)
-        project(columns, column, y, like(y, 0), load(gains[1], column), None, soon[1])
-        project(rows, row, x, load(b, row) - load(y, row), load(gains[0], row), box, soon[0])
+    for step, column in enumerate(orders[1]):
+        soon = upcoming(columns, orders[1], step)
+        project(columns, column, y, like(y, 0), load(gains[1], column), None, soon)
+        store(aims, step, load(b, orders[0][step]) - load(y, orders[0][step]))
+    for step, row in enumerate(orders[0]):
+        soon = upcoming(rows, orders[0], step)
+        project(rows, row, x, load(aims, step), load(gains[0], row), box, soon)
 
 
 @kernel

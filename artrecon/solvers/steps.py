@@ -118,8 +118,9 @@ class ExtendedSteps(Step):
         while count:
             size = min(count, self.order.ahead(), self.column_order.ahead())
             orders = *self.order.pieces(size), *self.column_order.pieces(size)
+            aims = np.empty(size, self.y.dtype)
             sweeps.extended_steps(
-                rows, columns, orders, problem.x, self.y, problem.b, gains, problem.box
+                rows, columns, orders, problem.x, self.y, problem.b, gains, problem.box, aims
             )
             count -= size
 
