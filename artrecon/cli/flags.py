@@ -230,7 +230,7 @@ PRIORS = [
     ),
 ]
 
-stop_option = _stop = topic("Stopping")
+_stop = topic("Stopping")
 STOPPING = [
     _stop(
         "--tol",

@@ -97,7 +97,10 @@ def _advice(report: ConvergenceReport) -> str:
         return "nothing; more sweeps cannot improve on this."
     if report.classification.kind != "linear":
         return "run more sweeps, to see the asymptotic rate."
-    return "more sweeps give more digits; cgmn usually needs far fewer."
+    # cgmn would go to another limit on inconsistent data, which is what extended methods are for.
+    faster = "cgmn" if report.y_error is None else "mrek"
+    hint = "" if report.method == faster else f"; {faster} usually needs fewer"
+    return f"more sweeps give more digits{hint}."
 
 
 def sentences(report: ConvergenceReport) -> list[str]:
