@@ -25,8 +25,8 @@ _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf(?:inity)?)"
 _NUMBERS = re.compile(rf"[\s,;|]*{_NUMBER}(?:[\s,;|]+{_NUMBER})*[\s,;|]*", re.IGNORECASE)
 _SIGNS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\"'[](){}\x1a\ufeff\u200b", " "))
 _ARRAY = re.compile(r"(np\.|numpy\.)?array(?=\()")
-_BRACKETED = re.compile(r"[\s\"]*(\([\d.,]+\)|[\d.,]*\d-)[\s\"]*")
-"""How accountants write a negative number."""
+_BRACKETED = re.compile(r"([\d\s.\"]*[,;\t])?[\s\"]*(\([\d.,]+\)|[\d.,]*\d-)[\s\"]*")
+"""How accountants write a negative number, alone or after an index."""
 _ANGLE_WORD = re.compile(r"angle|theta|tilt|omega|rot|θ", re.IGNORECASE)
 
 

@@ -74,6 +74,7 @@ def test_what_was_written_is_read(tmp_path_factory, values, separator, mark):
         ("950\n1,200\n2,400", "decimal mark or a separator"),
         ("0\t100\n1\t102\n2\t101", "which to use"),
         ("(1.5)\n0\n2", "line 1"),
+        ("index,angle\n0,(1.5)\n1,0\n2,2", "line 2"),
         ("5 7\n3 1\n8 2", "which to use"),
     ],
 )
