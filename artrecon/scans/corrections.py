@@ -56,6 +56,19 @@ def stuck_cells(sinogram: Array) -> Array:
     return constant & (np.abs(level - expected) > 0.02 * np.abs(level[live]).max())
 
 
+def blank_views(sinogram: Array) -> Array:
+    """Mark views of nothing but zeros among views that all show the object: lost frames.
+
+    An object that really leaves the detector fades out of it, and then nothing is marked.
+    """
+    blank = ~sinogram.any(axis=1)
+    if not blank.any():
+        return blank
+    totals = np.nansum(np.abs(sinogram), axis=1)
+    shown = totals[totals > 0]
+    return blank & bool(len(shown) and shown.min() > 0.5 * np.median(shown))
+
+
 def zingers(sinogram: Array, angles: Array) -> Array:
     """Mark readings far brighter than their neighbours, as when a photon hits the camera."""
     from scipy.ndimage import rank_filter

@@ -131,6 +131,7 @@ class Prepared:
         sinograms, counts, dropped = slab
         choices, stray = self.corrections, 0
         for sinogram in np.moveaxis(sinograms, 1, 0):
+            sinogram[fix.blank_views(sinogram)] = np.nan
             sinogram[:, fix.stuck_cells(sinogram)] = np.nan
             if choices.zingers:
                 found = fix.zingers(sinogram, self.geometry.angles) & np.isfinite(sinogram)

@@ -164,6 +164,85 @@ def test_links_and_virtual_data_from_any_folder(tmp_path, exchange, reads_as, mo
     reads_as(path)
 
 
+def test_a_symbolic_link_reads_the_files_beside_its_target(
+    tmp_path, exchange, reads_as, monkeypatch
+):
+    path = linked(tmp_path / "beamline", exchange)
+    linked(tmp_path / "decoy", {name: 0 * value for name, value in exchange.items()})
+    link = tmp_path / "decoy" / "link.h5"
+    link.symlink_to(path)
+    monkeypatch.chdir(link.parent)
+    reads_as(link)
+    (path.parent / "raw" / "part 1.h5").unlink()
+    with pytest.raises(ar.InputError, match=r"beamline/raw/part 1\.h5, which is missing"):
+        reads_as(link)
+
+
+def test_a_folder_of_symbolic_links_into_a_store(tmp_path, exchange, reads_as):
+    path = linked(tmp_path / "annex", exchange)
+    for number, file in enumerate(list(path.parent.rglob("*.h5"))):
+        file.symlink_to(file.rename(tmp_path / f"object {number}"))
+    reads_as(path)
+
+
+def virtual(folder, clean, pieces):
+    """A sinogram in which each piece of the views comes from a file that holds so many of them."""
+    layout = h5py.VirtualLayout((30, 32), "f4")
+    for number, (views, written) in enumerate(pieces):
+        rows = clean.sinogram[views]
+        with h5py.File(folder / f"{number}.h5", "w") as file:
+            data = file.create_dataset("data", rows.shape, "f4", chunks=(1, 32))
+            data[:written] = rows[:written]
+        layout[views] = h5py.VirtualSource(f"{number}.h5", "data", rows.shape)
+    with h5py.File(write_h5(folder / "scan.h5", {"angles": clean.angles}), "a") as file:
+        file.create_virtual_dataset("sinogram", layout)
+    return folder / "scan.h5"
+
+
+@pytest.mark.parametrize(
+    ("pieces", "words", "usable"),
+    [
+        ([(np.s_[:10], 10), (np.s_[10:], 15)], "1.h5 items 15 to 19, which were never", np.s_[:25]),
+        ([(np.s_[:10], 10), (np.s_[20:], 10)], "items 10 to 19, which no source", np.s_[:10]),
+        ([(np.s_[::2], 15)], "which no source", np.s_[::2]),
+        ([(np.s_[::2], 15), (np.s_[1::2], 14)], "never written", np.s_[:1]),
+    ],
+)
+def test_virtual_frames_that_nothing_fills(tmp_path, clean, pieces, words, usable):
+    path = virtual(tmp_path, clean, pieces)
+    with pytest.raises(ar.InputError, match=words):
+        ar.prepare(ar.read_scan(path))
+    frames = ar.read_scan(path, values="attenuation").frames.pick(usable)
+    np.testing.assert_allclose(frames.read()[:, 0], clean.sinogram[usable], atol=1e-6)
+
+
+def test_interleaved_virtual_frames(tmp_path, clean, reads_as):
+    reads_as(virtual(tmp_path, clean, [(np.s_[::2], 15), (np.s_[1::2], 15)]))
+
+
+def test_a_numbered_series_of_virtual_sources(tmp_path, clean, reads_as):
+    for number, rows in enumerate(np.split(clean.sinogram, 3)):
+        write_h5(tmp_path / f"{number}.h5", {"data": rows})
+    space = h5py.h5s.create_simple((0, 32), (h5py.h5s.UNLIMITED, 32))
+    space.select_hyperslab((0, 0), (h5py.h5s.UNLIMITED, 1), (10, 1), (10, 32))
+    plist = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    plist.set_virtual(space, b"%b.h5", b"data", h5py.h5s.create_simple((10, 32)))
+    with h5py.File(write_h5(tmp_path / "scan.h5", {"angles": clean.angles}), "a") as file:
+        h5py.h5d.create(file.id, b"sinogram", h5py.h5t.NATIVE_DOUBLE, space, plist)
+    reads_as(tmp_path / "scan.h5")
+    (tmp_path / "1.h5").unlink()
+    with pytest.raises(ar.InputError, match="30 angles"):
+        reads_as(tmp_path / "scan.h5")
+
+
+def test_views_left_at_zero_are_dropped_unless_the_object_fades_out(tmp_path, clean):
+    for fading, dropped in ((np.ones(20), 10 * 32), (np.linspace(1, 0.1, 20), 0)):
+        sinogram = clean.sinogram * np.r_[fading, np.zeros(10)][:, None]
+        path = write_h5(tmp_path / "scan.h5", {"sinogram": sinogram, "angles": clean.angles})
+        slab = ar.prepare(ar.read_scan(path)).read()
+        assert np.isnan(slab.sinograms[20:]).sum() == sum(slab.dropped.values()) == dropped
+
+
 @pytest.mark.parametrize("lost", ["flats.h5", "part 1.h5"])
 def test_a_missing_target_is_an_error_only_if_it_is_needed(tmp_path, exchange, lost):
     path = linked(tmp_path, exchange)

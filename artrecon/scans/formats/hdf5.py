@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from posixpath import join
@@ -14,7 +12,8 @@ import numpy as np
 
 from artrecon.errors import InputError
 from artrecon.scans.formats.archive import Archive
-from artrecon.scans.formats.hdf5_links import Gap, Links, open_file, virtual_sources
+from artrecon.scans.formats.hdf5_gaps import Gap, sources_and_gaps
+from artrecon.scans.formats.hdf5_links import Links, home_of, open_file
 from artrecon.scans.sources import Array, Index, Source, decoding
 from artrecon.scans.text import decode
 
@@ -75,36 +74,12 @@ class Dataset(Source):
             return np.asarray(file[self.location][index])
 
 
-def _unwritten(dataset: Any) -> list[Gap]:
-    """The frames that a scan stopped short of, which HDF5 would read as a filler."""
-    shape, chunks = dataset.shape, dataset.chunks or dataset.shape
-    if dataset.external or dataset.size == 0 or not shape:
-        return []
-    counts = [-(-length // chunk) for length, chunk in zip(shape, chunks, strict=True)]
-    written = dataset.id.get_num_chunks() if dataset.chunks else dataset.id.get_storage_size()
-    if written >= math.prod(counts):
-        return []
-    starts = Counter[int]()
-    if dataset.chunks:
-        dataset.id.chunk_iter(lambda chunk: starts.update(chunk.chunk_offset[:1]))
-    whole = sorted(start for start, count in starts.items() if count == math.prod(counts[1:]))
-    holes = zip([0, *(start + chunks[0] for start in whole)], [*whole, shape[0]], strict=True)
-    rest = tuple(length - 1 for length in shape[1:])
-    return [
-        Gap(
-            (first, *(0 for _ in rest)),
-            (end - 1, *rest),
-            f"items {first} to {end - 1}, which were never written",
-        )
-        for first, end in holes
-        if first < end
-    ]
-
-
 def _describe(links: Links, name: str, dataset: Any) -> Dataset:
-    sources, gaps = (
-        virtual_sources(links, dataset) if dataset.is_virtual else ([], _unwritten(dataset))
-    )
+    home = Path(dataset.file.filename)
+    if dataset.is_virtual:
+        targets = [one.file_name.replace("%b", "0") for one in dataset.virtual_sources()]
+        home = home_of(dataset, targets)
+    sources, gaps = sources_and_gaps(links, dataset, home)
     holders = [dataset, *sources]
     packed = (one.chunks for one in holders if one.id.get_create_plist().get_nfilters())
     chunks = next(packed, None)
@@ -114,7 +89,7 @@ def _describe(links: Links, name: str, dataset: Any) -> Dataset:
         dtype=dataset.dtype,
         attributes=attributes_of(dataset),
         chunks=chunks and ((1,) * dataset.ndim + chunks)[-dataset.ndim :],
-        files=tuple(dict.fromkeys(Path(one.file.filename) for one in holders)),
+        files=tuple(dict.fromkeys([home, *(Path(one.file.filename) for one in sources)])),
         location=dataset.name,
         address=h5py.h5o.get_info(dataset.id).addr,
         gaps=tuple(gaps),
