@@ -12,12 +12,13 @@ class InputError(ValueError):
     """Data or options that cannot be used. The message names the cause and the fix."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Build the error for a mistyped name, suggesting the nearest known one."""
+def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
+    """Build the error for a mistyped name, suggesting the nearest one if there is no `hint`."""
     known = list(known)
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    return InputError(f"Unknown {kind} '{name}'.{hint} Choose from: {', '.join(known)}.")
+    hint = hint or (f"Did you mean '{nearest[0]}'?" if nearest else "")
+    first = f"Unknown {kind} '{name}'. {hint}".rstrip()
+    return InputError(f"{first} Choose from: {', '.join(known)}.")
 
 
 def real_array(values: Any, name: str, *, finite: bool = True) -> NDArray[Any]:

@@ -8,6 +8,9 @@ from click.core import ParameterSource
 
 from artrecon.cli.framework import Flags
 
+CONFIG_FILE = "artrecon.config"
+"""The key of the file's name in the context's ``meta``."""
+
 _FILES = ("input", "matrix", "rhs", "angles", "flats", "darks", "x0", "support", "lower", "upper")
 _MAY_BE_FILES = (*_FILES, "control", "column_control", "truth")
 _WORDS = {"x0": "fbp", "support": "circle"}
@@ -58,9 +61,12 @@ def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> Non
     if isinstance(given.get(str(ctx.command.name)), dict):
         given |= given.pop(str(ctx.command.name))
     known = {
-        _key(parameter): parameter for parameter in ctx.command.params if parameter.expose_value
+        spelling.lstrip("-").lower(): parameter
+        for parameter in ctx.command.params
+        for spelling in parameter.opts
+        if parameter.expose_value and len(spelling) > 2
     }
-    ctx.default_map = {}
+    ctx.default_map, ctx.meta[CONFIG_FILE] = {}, name
     for key, value in given.items():
         parameter = known.get(key.replace("_", "-"))
         if parameter is None or isinstance(value, dict):

@@ -31,7 +31,12 @@ COMMON = [OVERWRITE, _output("--quiet -q", "Print nothing but errors.", is_flag=
 
 _angles = topic("Angles")
 ANGLES = [
-    _angles("--angles", "A text or array file, or a dataset of INPUT.", metavar="FILE_OR_DATASET"),
+    _angles(
+        "--angles",
+        "A text or array file, or a dataset of INPUT.",
+        metavar="FILE_OR_DATASET",
+        rivals=("angle_range", "endpoint"),
+    ),
     _angles(
         "--angle-range",
         "Evenly spaced angles, without STOP.",
@@ -153,7 +158,13 @@ SCAN = [*GEOMETRY, *CORRECTIONS, *ANGLES, *READING, *SIMULATION, DEPTH]
 
 method_option = _method = topic("Method")
 METHOD = [
-    _method("--steps", "Single projections, instead of sweeps.", type=int, metavar="N"),
+    _method(
+        "--steps",
+        "Single projections, instead of sweeps.",
+        type=int,
+        metavar="N",
+        rivals=("sweeps",),
+    ),
     _method("--relaxation", "One number, or one for each sweep.  [default: 1]", metavar="X[,X…]"),
     _method("--decay", "Divide the relaxation of sweep k by 1 + k / X.", type=float, metavar="X"),
     _method(
@@ -245,7 +256,12 @@ STOPPING = [
         type=float,
         metavar="X",
     ),
-    _stop("--time-limit", "Stop after this many seconds of sweeps.", type=float, metavar="SECONDS"),
+    _stop(
+        "--time-limit",
+        "Stop each slice after this many seconds of sweeps.",
+        type=float,
+        metavar="SECONDS",
+    ),
 ]
 
 _theory = topic("Theory")

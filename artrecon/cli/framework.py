@@ -8,17 +8,20 @@ from contextlib import contextmanager
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 Flags = dict[str, Any]
 """A command's parameters, by name."""
 
 
 class TopicOption(click.Option):
-    """An option that is listed under a heading."""
+    """An option that is listed under a heading, and that excludes its `rivals`."""
 
-    def __init__(self, *arguments: Any, topic: str, **keywords: Any) -> None:
+    def __init__(
+        self, *arguments: Any, topic: str, rivals: tuple[str, ...] = (), **keywords: Any
+    ) -> None:
         super().__init__(*arguments, **keywords)
-        self.topic = topic
+        self.topic, self.rivals = topic, rivals
 
 
 def topic(heading: str) -> Callable[..., TopicOption]:
@@ -33,6 +36,19 @@ def topic(heading: str) -> Callable[..., TopicOption]:
 
 class TopicCommand(click.Command):
     """A command whose help groups its options."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Let a typed option displace its rivals in a configuration file."""
+        rest, source = super().parse_args(ctx, args), ctx.get_parameter_source
+        pairs = [(str(one.name), r) for one in self.params for r in getattr(one, "rivals", ())]
+        for typed, kept in (*pairs, *map(reversed, pairs)):
+            if (
+                source(typed) is ParameterSource.COMMANDLINE
+                and source(kept) is ParameterSource.DEFAULT_MAP
+            ):
+                ctx.params[kept] = False if isinstance(ctx.params[kept], bool) else None
+                ctx.set_parameter_source(kept, ParameterSource.DEFAULT)
+        return rest
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}

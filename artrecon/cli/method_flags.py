@@ -5,6 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import click
+
+from artrecon.cli.config import CONFIG_FILE
 from artrecon.cli.framework import Flags
 from artrecon.cli.scan_flags import numbers
 from artrecon.errors import InputError, unknown
@@ -82,5 +85,6 @@ def options_from(flags: Flags, unknowns: int | None = None) -> Options:
 
 def named_files(flags: Flags) -> list[Path]:
     """Return the files that options name, which no output may replace."""
-    texts = (flags.get(name) for name in (*_ARRAYS, "control", "column_control", "truth"))
+    texts = [flags.get(name) for name in (*_ARRAYS, "control", "column_control", "truth")]
+    texts.append(click.get_current_context().meta.get(CONFIG_FILE))
     return [Path(text) for text in texts if text and Path(text).is_file()]

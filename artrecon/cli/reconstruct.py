@@ -52,7 +52,11 @@ _PARAMETERS = [
     _large("--resume", "Do only what an interrupted run left.", is_flag=True),
     _large("--scheduler", "Solve on a running Dask cluster.", metavar="ADDRESS"),
     _large(
-        "--workers", "Start a local Dask cluster of this many processes.", type=int, metavar="N"
+        "--workers",
+        "Start a local Dask cluster of this many processes.",
+        type=int,
+        metavar="N",
+        rivals=("scheduler",),
     ),
     topic("Theory")(
         "--theory/--no-theory",
@@ -155,4 +159,8 @@ def reconstruct(ctx: click.Context, /, **flags: Any) -> None:
     )
     console.tell(f"Wrote {folder / RESULT} and {folder / 'report.html'}.")
     if result.stop_reason == "interrupted":
-        raise KeyboardInterrupt
+        interruption = KeyboardInterrupt()
+        interruption.add_note(
+            f"The image so far is saved. To go on from it: --start {folder} -o DIR"
+        )
+        raise interruption

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import queue
+import signal
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -16,6 +17,22 @@ from artrecon.pipeline.slices import Solved
 from artrecon.solvers.driver import Watch
 
 _CONNECT_SECONDS = 5
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads and processes started in the block never get SIGINT: we stop them in good order."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
@@ -37,19 +54,20 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Any]:
                 f"No Dask scheduler answers at {scheduler} ({error}). Start one with 'dask"
                 " scheduler', and check the address that it prints."
             ) from error
-        with client:
+        with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
             yield client
     else:
-        cluster = distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            # Even without a dashboard the scheduler serves status pages, by default to everyone.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            memory_limit=None,
-            silence_logs=logging.CRITICAL,
-        )
+        with _deaf_to_ctrl_c():
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                # Even without a dashboard it serves status pages, by default to everyone.
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=None,
+                silence_logs=logging.CRITICAL,
+            )
         with cluster, distributed.Client(cluster, set_as_default=False) as client:
             yield client
 
@@ -72,37 +90,51 @@ def solve_slab(job: Job, part: range, history: bool | str) -> Solved | str:
         return str(error)
 
 
-def solve_on(
-    client: Any, job: Job, parts: list[range], watch: Watch, keep: Callable[[range, Solved], None]
-) -> None:
-    """Solve the slabs on the workers, handing each to `keep` as it comes back."""
-    from distributed import KilledWorker
-
+def _results(
+    client: Any, job: Job, parts: list[range], watch: Watch, tell: Callable[[str], None]
+) -> Iterator[tuple[range, Solved | str]]:
     with warnings.catch_warnings(action="ignore"):
         # As a task, not scattered data, the job can be made again if its worker dies.
         shared = client.submit(_held, job, pure=False)
     waiting, running, finished = parts[::-1], dict[Any, range](), queue.SimpleQueue[Any]()
+    threads = 1
     try:
         while (waiting or running) and not watch.cancel.is_set():
+            if client.status != "running":
+                raise CancelledError
+            had_some, threads = threads > 0, sum(client.nthreads().values())
+            if had_some and not threads:
+                tell("The Dask scheduler has no workers; waiting for some to join…")
             # Only so many at once, or finished slabs could pile up in the workers' memory.
-            room = 2 * sum(client.nthreads().values()) + 2
-            while waiting and len(running) < room:
+            while waiting and len(running) < 2 * threads + 2:
                 future = client.submit(solve_slab, shared, waiting[-1], watch.history, pure=False)
                 running[future] = waiting.pop()
                 future.add_done_callback(finished.put)
             with suppress(queue.Empty):
                 future = finished.get(timeout=0.3)
-                part, solved = running.pop(future), future.result()
-                if isinstance(solved, str):
-                    raise InputError(solved)
-                keep(part, solved)
-                watch.progress(len(part))
+                yield running.pop(future), future.result()
+    finally:
+        if running and client.status == "running":
+            client.cancel(list(running))
+
+
+def solved_on(
+    client: Any, job: Job, parts: list[range], watch: Watch, tell: Callable[[str], None]
+) -> Iterator[tuple[range, Solved]]:
+    """Solve the slabs on the workers, yielding each as it comes back."""
+    from distributed import KilledWorker
+
+    try:
+        for part, solved in _results(client, job, parts, watch, tell):
+            if isinstance(solved, str):
+                raise InputError(solved)
+            yield part, solved
+            watch.progress(len(part))
     except KilledWorker as error:
         raise ConnectionError(
             "Workers keep dying on one slab; give them more memory, or lower --memory"
         ) from error
-    except CancelledError as error:
-        raise ConnectionError("The Dask scheduler was lost; start it again") from error
-    finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
+    except Exception as error:
+        if isinstance(error, CancelledError | OSError) or client.status != "running":
+            raise ConnectionError("The Dask scheduler was lost; start it again") from error
+        raise

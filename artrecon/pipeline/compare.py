@@ -12,7 +12,7 @@ import numpy as np
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.convergence.study import Study
 from artrecon.convergence.tanabe import in_double
-from artrecon.errors import InputError, unknown
+from artrecon.errors import InputError
 from artrecon.pipeline.files import new_file
 from artrecon.pipeline.job import Job
 from artrecon.pipeline.result import Reconstruction
@@ -24,7 +24,7 @@ from artrecon.scans.corrections import filled
 from artrecon.scans.formats.native import FORMAT_VERSION
 from artrecon.scans.scan import Finding
 from artrecon.solvers.driver import Watch
-from artrecon.solvers.methods import BASELINES, METHODS
+from artrecon.solvers.methods import BASELINES, METHODS, unknown_method
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
 from artrecon.solvers.run import check_options, options_of
@@ -152,7 +152,7 @@ def options_by_method(methods: list[str], shared: Options) -> dict[str, Options]
         given["sweeps"] = SWEEPS
     for name in methods:
         if name not in METHODS and name not in BASELINES:
-            raise unknown("method", name, [*METHODS, *BASELINES])
+            raise unknown_method(name, [*METHODS, *BASELINES])
         if name in METHODS:
             usable = {
                 key: value for key, value in given.items() if key in options_of(METHODS[name])

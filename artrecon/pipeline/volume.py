@@ -183,7 +183,9 @@ class _Volume:
             prepared = staged(self.job.prepared, self.checkpoints.folder, self.watch.cancel)
             self.job = replace(self.job, prepared=prepared)
         if left and client is not None:
-            cluster.solve_on(client, self.job, left, self.watch, self.checkpoints.save)
+            slabs = cluster.solved_on(client, self.job, left, self.watch, self.output.tell)
+            for part, solved in slabs:
+                self.checkpoints.save(part, solved)
         elif left:
             self._solve_here(left, layout.threads)
         release_memory()
@@ -200,13 +202,12 @@ class _Volume:
                 )
             if self.slices > 1:
                 return self._in_slabs(client)
-            self.job, kept = self._tuned(), list[Solved]()
+            self.job = self._tuned()
             if client is not None:
-                cluster.solve_on(
-                    client, self.job, [range(1)], self.watch, lambda _, one: kept.append(one)
-                )
+                one = cluster.solved_on(client, self.job, [range(1)], self.watch, self.output.tell)
+                kept = [solved for _, solved in one]
             else:
-                kept.append(self.job.solve(self.job.read(range(1)), self.watch))
+                kept = [self.job.solve(self.job.read(range(1)), self.watch)]
         if not kept:
             raise KeyboardInterrupt
         result = result_of(self.job, kept[0])

@@ -7,6 +7,8 @@ from artrecon.errors import InputError
 from artrecon.scans.scan import GIVEN, Finding
 from artrecon.scans.sources import Source
 
+UNSETTLED = "assumed, since nothing in the file settles it"
+
 _WORDS = {
     "view": r".*(theta|angle|rotation|tilt).*|views?|proj(ection)?s?|frames?|omega|phi|a|t",
     "slice": r"slices?|rows?|y|z|height|(det(ector)?[_ -]?)(rows?|y)",
@@ -69,5 +71,5 @@ def settle_axes(
         reason += ", and the other two assumed" * (rank == 3 and fitting[0] > 0)
     else:
         axes = _with_views_at(fitting[0] if fitting else 0, shape, column_major)
-        reason = "assumed, since nothing in the file settles it"
+        reason = UNSETTLED
     return axes, Finding("axes", ", ".join(axes), reason, "--axes")

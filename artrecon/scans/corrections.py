@@ -61,7 +61,7 @@ def blank_views(sinogram: Array) -> Array:
 
     An object that really leaves the detector fades out of it, and then nothing is marked.
     """
-    blank = ~sinogram.any(axis=1)
+    blank = np.count_nonzero(sinogram, axis=1) == 0
     if not blank.any():
         return blank
     totals = np.nansum(np.abs(sinogram), axis=1)

@@ -10,8 +10,9 @@ import numpy as np
 
 from artrecon.errors import InputError
 from artrecon.geometry import Geometry, from_description
+from artrecon.scans import doubts
 from artrecon.scans.angles import in_degrees
-from artrecon.scans.axes import settle_axes
+from artrecon.scans.axes import UNSETTLED, settle_axes
 from artrecon.scans.formats.archive import ANGLE_NAME, Archive, Recording, unit_of
 from artrecon.scans.formats.containers import open_archive, try_archive
 from artrecon.scans.formats.exchange import data_exchange
@@ -89,8 +90,9 @@ class _Reading:
             )
         else:
             raise InputError(
-                f"{self.archive.path} does not give the angles. Give --angle-range START STOP"
-                " (such as 0 180), or --angles FILE."
+                f"{self.archive.path} does not give the angles of its {self.data.dtype.name}"
+                f" {self.data.shape} array. Give --angle-range START STOP (such as 0 180), or"
+                " --angles FILE."
             )
         if source.rank > 1 or not 0 < source.size <= LIMITS["view"] or source.dtype.kind == "c":
             raise InputError(
@@ -163,6 +165,11 @@ class _Reading:
         self.files += found.source.files if found else ()
         return found
 
+    def glimpse(self, frames: Frames) -> Array:
+        views = select(frames.shape[0], self.hints.views, "views")
+        slices = select(frames.shape[1], self.hints.slices, "slices")
+        return glimpse(frames.pick(as_slice(views)), slices)
+
     def values(self, frames: Frames, flats: Frames | None, darks: Frames | None) -> str:
         hints, slices = self.hints, select(frames.shape[1], self.hints.slices, "slices")
         stated = self.data.attributes.get("values", self.found.values)
@@ -171,8 +178,7 @@ class _Reading:
         elif stated in KINDS:
             kind, reason = stated, "as the file states"
         else:
-            views = select(frames.shape[0], hints.views, "views")
-            rows = glimpse(frames.pick(as_slice(views)), slices)
+            rows = self.glimpse(frames)
             raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
             native = self.found.native and self.data.dtype.kind == "f"
             kind, reason = judge_values(rows, raw=raw, native=native or flats is not None)
@@ -218,6 +224,10 @@ class _Reading:
             if found is not None:
                 count = f"{found.shape[0]} {role}"
                 self.findings.append(Finding(role, count, f"in {found.source.name}", f"--{role}"))
+        if len(frames.axes) == 2 and any(one.reason == UNSETTLED for one in self.findings):
+            self.findings += doubts.about_axes(self.glimpse(frames))
+        if values == "counts" and darks is None:
+            self.findings += doubts.about_counts(self.glimpse(frames))
         truth = self.truth(frames)
         extra = {
             name: array

@@ -5,11 +5,12 @@ Steps are named, not imported, so that reading the table does not load Numba.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from artrecon.errors import unknown
+from artrecon.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from artrecon.solvers.steps import Step
@@ -148,8 +149,20 @@ BASELINES = {
 """What ``compare`` can set beside the methods."""
 
 
+_HINTS = {
+    **dict.fromkeys(("art", "kaczmarz"), "Plain ART, Kaczmarz's cyclic method, is 'ck'."),
+    **dict.fromkeys(BASELINES, "It is a baseline of artrecon compare."),
+    "fbp": "It is a baseline of artrecon compare; for its image use -m ck --start fbp --sweeps 0.",
+}
+
+
+def unknown_method(name: str, known: Iterable[str] = METHODS) -> InputError:
+    """Build the error for a name that is not `known`."""
+    return unknown("method", name, known, _HINTS.get(str(name).lower(), ""))
+
+
 def method_named(name: str) -> Method:
     """Look a method up, suggesting the nearest name if there is none."""
     if name not in METHODS:
-        raise unknown("method", name, METHODS)
+        raise unknown_method(name)
     return METHODS[name]

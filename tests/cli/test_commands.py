@@ -104,6 +104,28 @@ def test_the_command_line_overrides_a_config(cli, refused):
     assert "not a valid integer" in refused("reconstruct", SMALL, "--config run.toml -o out")
 
 
+def test_a_typed_option_displaces_its_rival_in_a_config(cli, refused):
+    Path("own").mkdir()
+    text = 'method = "ck"\nsweeps = 3\nangle-range = [0, 90]\nendpoint = true\ncentre = 3.25'
+    Path("own/config.toml").write_text(text)
+    Path("angles.txt").write_text("0 30 70")
+    line = "reconstruct foam --size 8 --no-theory --config own/config.toml"
+    cli(line, "--steps 5 --angles angles.txt -o out")
+    result = ar.read_result("out")
+    assert (result.stop_reason, result.geometry.center) == ("steps", 3.25)
+    assert result.geometry.angles.tolist() == [0, 30, 70]
+    cli("reconstruct --config out/config.toml --sweeps 1 -o again")
+    assert "is an input" in refused(line, "-o own --overwrite")
+    assert Path("own/config.toml").read_text() == text
+
+
+def test_a_folder_of_folders_names_the_way_in(refused):
+    for name in ("radios", "flats"):
+        Path("scan", name).mkdir(parents=True)
+        tifffile.imwrite(f"scan/{name}/0.tif", np.ones((2, 8), "u2"))
+    assert "scan/radios --flats scan/flats" in refused("info scan")
+
+
 def test_a_run_goes_on_from_an_earlier_result(cli):
     cli("reconstruct foam-3d --size 16 --depth 3 -m ck --sweeps 5 --snapshots 2 -o five")
     cli("reconstruct foam-3d --size 16 --depth 3 -m ck --sweeps 2 -o two")
@@ -131,6 +153,8 @@ def test_nothing_is_replaced_unasked_and_an_input_never(cli, refused):
     ("flags", "words"),
     [
         ("-m ektt", "Did you mean 'ekt'"),
+        ("-m ART", "is 'ck'"),
+        ("-m fbp", "--start fbp --sweeps 0"),
         ("--sweeps -1", "whole number"),
         ("--relaxation 2.5", "below 2"),
         ("--relaxation fast", "numbers"),

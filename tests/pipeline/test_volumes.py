@@ -1,6 +1,7 @@
 """Volumes, with real processes, signals and clusters."""
 
 import contextlib
+import os
 import resource
 import signal
 import socket
@@ -194,6 +195,7 @@ def test_an_interrupted_slice_is_saved_and_marked(cli):
         assert any("% done" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
+        assert "--start out" in process.stderr.read()
     report = report_in("out")
     assert (report["stop_reason"], report["complete"]) == ("interrupted", False)
     assert report["psnr"] > 10
@@ -224,6 +226,34 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(cli, sca
     assert len(workers) == 2
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
     assert np.array_equal(image_in("out"), unbroken)
+
+
+@pytest.mark.usefixtures("cli")
+def test_ctrl_c_stops_a_local_cluster_quietly(scan):
+    with running(scan, FLAGS + " --workers 2", start_new_session=True) as process:
+        wait_for(slabs, process)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
+        errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+    assert "--resume" in errors.splitlines()[-1]
+
+
+@pytest.mark.usefixtures("cli")
+def test_a_scheduler_without_workers_that_is_then_lost(scan):
+    line = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", "127.0.0.1"]
+    line += ["--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as scheduler:
+        try:
+            address = next(one for one in scheduler.stderr if "Scheduler at:" in one).split()[-1]
+            with running(scan, f"{FLAGS} --scheduler {address}") as process:
+                assert any("has no workers" in one for one in process.stderr)
+                scheduler.kill()
+                assert process.wait(60) == 1
+                (last,) = process.stderr
+        finally:
+            scheduler.kill()
+    assert "scheduler was lost" in last
 
 
 def test_a_client_and_a_worker_that_cannot_see_the_input(scan, unbroken, tmp_path):

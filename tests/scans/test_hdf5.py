@@ -76,6 +76,13 @@ def test_counts_without_flats_use_the_air(tmp_path, clean, reads_as):
     assert reads_as(write_h5(tmp_path / "scan.h5", arrays))["air level"].value == "3000"
 
 
+def test_counts_with_a_signed_offset_get_a_warning(tmp_path, clean):
+    for offset, warned in ((32768, True), (0, False)):
+        arrays = {"raw": 50_000 * np.exp(-clean.stack) - offset, "theta": clean.angles}
+        scan = ar.read_scan(write_h5(tmp_path / "scan.h5", arrays), values="counts")
+        assert any("counts are negative" in one.value for one in scan.findings) == warned
+
+
 def test_flats_and_darks_from_other_files(tmp_path, clean, reads_as):
     path = write_h5(
         tmp_path / "scan.h5", {"raw": clean.counts, "theta": clean.angles, "off": clean.darks}
@@ -107,7 +114,11 @@ def test_a_square_sinogram_is_settled_by_its_labels_or_by_a_stated_assumption(
     bare = write_h5(tmp_path / "b.h5", arrays)
     for scan in (labelled, ar.read_scan(bare, axes="detector,view")):
         np.testing.assert_allclose(ar.prepare(scan).sinogram(), square, atol=1e-6)
-    assert "axes: view, detector (assumed" in "\n".join(map(str, ar.read_scan(bare).findings))
+    said = "\n".join(map(str, ar.read_scan(bare).findings))
+    assert "axes: view, detector (assumed" in said
+    assert "looks transposed" in said
+    upright = write_h5(tmp_path / "c.h5", arrays | {"sinogram": square})
+    assert "warning" not in [finding.name for finding in ar.read_scan(upright).findings]
 
 
 @pytest.mark.parametrize(

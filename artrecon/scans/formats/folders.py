@@ -85,11 +85,22 @@ def _role(name: str, sample: str = "") -> str | None:
     return next((role for role, pattern in _ROLES.items() if pattern.search(name)), None)
 
 
+def _way_in(folder: Path) -> str:
+    """Say what to name instead of a folder that has no images of its own."""
+    inner = {
+        _role(one.name.lower()): one for one in _listed(folder) if one.is_dir() and _series(one)
+    }
+    if None not in inner:
+        return "name a file instead"
+    flags = "".join(f" --{role} {path}" for role, path in inner.items() if role)
+    return f"name the folder of projections, such as {inner[None]}{flags}"
+
+
 def open_folder(folder: Path) -> Archive:
     """Open a folder's main numbered series, with the flats, darks and angles that lie by it."""
     archive, series = Archive(folder, "folder of TIFF files", raw=True), _series(folder)
     if not series:
-        raise InputError(f"The folder {folder} holds no .tif or .tiff files; name a file instead.")
+        raise InputError(f"The folder {folder} holds no .tif or .tiff files; {_way_in(folder)}.")
     main = max(series, key=lambda n: (len(series[n]) > 2 and not _role(n), len(series[n])))
     projections, others = series.pop(main), defaultdict[str | None, list[Path]](list)
     for name, paths in series.items():
