@@ -157,16 +157,19 @@ def stored():
     for geometry in (beam(256, 180), beam(512, 360)):
         matrix_rows(geometry)
     greedy_row(beam(128, 90))
-    heading("work", "scan", "`ck`, s", "its, s", "times as long", "target")
+    heading("work", "scan", "`ck`, s", "its, s", "times as long", "without set-up", "target")
     for geometry in (beam(256, 180), beam(512, 360)):
         A, b = ar.system_matrix(geometry, "joseph", "float32"), sinogram_of("foam", geometry)[0]
         works = (
-            partial(ar.solve, A, b, m, sweeps=SWEEPS, history=False) for m in ("ck", "rk", "rek")
+            partial(ar.solve, A, b, method, sweeps=count, history=False)
+            for method in ("ck", "rk", "rek")
+            for count in (SWEEPS, 0)
         )
-        cyclic, *others = best_times(*works)
-        for method, seconds, target in zip(("rk", "rek"), others, ("≤ 2×", "≤ 4×"), strict=True):
+        (cyclic, ready), *others = np.reshape(best_times(*works, rounds=4), (3, 2))
+        for method, most, (seconds, set_up) in zip(("rk", "rek"), (2, 4), others, strict=True):
             times = f"{cyclic:.3g}", f"{seconds:.3g}", f"{seconds / cyclic:.2f}×"
-            row(f"`{method}`, stored", name_of(geometry), *times, target)
+            bare = f"{(seconds - set_up) / (cyclic - ready):.2f}×"
+            row(f"`{method}`, stored", name_of(geometry), *times, bare, f"≤ {most}×")
 
 
 def limit():
