@@ -85,7 +85,8 @@ class _Lines:
                     else spent / (self.done - self.since[1]) * (self.total - self.done)
                 )
                 rest = "" if finished else f", about {left:.0f} s left"
-                self.console.tell(f"{self.done / self.total:.0%} done{count}{rest}")
+                share = 1 if finished else min(self.done / self.total, 0.99)
+                self.console.tell(f"{share:.0%} done{count}{rest}")
                 self.next_line = now + max(2, spent / 10)
 
 
