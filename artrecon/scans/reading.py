@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,7 @@ class _Reading:
         )
         self.data = self.archive[self.found.data]
         self.files = [path, *self.data.files]
+        self.glimpse = cache(self._glimpse)
         layout = ", ".join(filter(None, (self.archive.kind, self.found.layout)))
         reason = GIVEN if dataset else "by the layout" if self.found.layout else "the one candidate"
         described = f"{self.data.name}, {self.data.dtype.name} {self.data.shape}"
@@ -165,7 +167,7 @@ class _Reading:
         self.files += found.source.files if found else ()
         return found
 
-    def glimpse(self, frames: Frames) -> Array:
+    def _glimpse(self, frames: Frames) -> Array:
         views = select(frames.shape[0], self.hints.views, "views")
         slices = select(frames.shape[1], self.hints.slices, "slices")
         return glimpse(frames.pick(as_slice(views)), slices)

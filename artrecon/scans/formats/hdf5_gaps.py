@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -83,19 +84,11 @@ def _carried(gap: Gap, part: tuple[Corner, Corner], box: tuple[Corner, Corner]) 
     return Gap(tuple((first + shift).tolist()), tuple((last + shift).tolist()), gap.cause)
 
 
-def _source(links: Links, home: Path, mapping: Any) -> Any:
-    box, file_name, name, part = mapping
-    try:
-        source = links.follow(links.file(locate(home, file_name)), name)
-    except InputError:
-        raise LookupError(f"the damaged {file_name}") from None
-    if _is_all(part):
-        short = source.size < box.get_select_npoints()
-    else:
-        short = any(np.greater_equal(_bounds(part, source.shape)[1], source.shape))
-    if short:
-        raise LookupError(f"more of '{name}' in {file_name} than it holds")
-    return source
+def _supplies(source: Any, mapping: Any) -> bool:
+    """Whether a source is large enough for all that is mapped from it."""
+    if _is_all(mapping.src_space):
+        return bool(source.size >= mapping.vspace.get_select_npoints())
+    return all(np.less(_bounds(mapping.src_space, source.shape)[1], source.shape))
 
 
 def sources_and_gaps(
@@ -107,20 +100,33 @@ def sources_and_gaps(
     if not dataset.is_virtual:
         return [], _unwritten(dataset)
     sources, gaps, mapped = [], [], []
+
+    @cache  # a source may be mapped once for each of its frames
+    def examine(file_name: str, name: str) -> tuple[Any, list[Gap]]:
+        try:
+            source = links.follow(links.file(locate(home, file_name)), name)
+        except InputError:
+            raise LookupError(f"the damaged {file_name}") from None
+        holder = home if source.file == dataset.file else Path(source.file.filename)
+        deeper, lacking = sources_and_gaps(links, source, holder, hops + 1)
+        sources.extend([source, *deeper])
+        return source, [gap._replace(cause=f"from {holder.name} {gap.cause}") for gap in lacking]
+
     for mapping in dataset.virtual_sources():
-        box = _bounds(mapping.vspace, dataset.shape)
-        mapped += _spans(mapping.vspace, dataset.shape)
-        if "%b" in mapping.file_name + mapping.dset_name:
+        space, file_name, name, part = mapping
+        box = _bounds(space, dataset.shape)
+        mapped += _spans(space, dataset.shape)
+        if "%b" in file_name + name:
             continue  # a numbered series, whose length HDF5 takes from the files that exist
         try:
-            source = _source(links, home, mapping)
+            source, lacking = examine(file_name, name)
         except LookupError as error:
             gaps.append(Gap(*box, str(error)))
             continue
-        holder = home if source.file == dataset.file else Path(source.file.filename)
-        deeper, lacking = sources_and_gaps(links, source, holder, hops + 1)
-        sources += [source, *deeper]
-        for gap in lacking:
-            if carried := _carried(gap, _bounds(mapping.src_space, source.shape), box):
-                gaps.append(carried._replace(cause=f"from {holder.name} {gap.cause}"))
+        if _supplies(source, mapping):
+            gaps += filter(
+                None, (_carried(gap, _bounds(part, source.shape), box) for gap in lacking)
+            )
+        else:
+            gaps.append(Gap(*box, f"more of '{name}' in {file_name} than it holds"))
     return sources, gaps + _between(mapped, dataset.shape, "no source supplies")

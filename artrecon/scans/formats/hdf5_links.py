@@ -53,10 +53,10 @@ def home_of(item: Any, targets: list[str]) -> Path:
         return opened
     real = opened.resolve()
 
-    def found(home: Path) -> int:
-        return sum(any(path.is_file() for path in _candidates(home, one)) for one in targets)
+    def has_any(home: Path) -> bool:
+        return any(path.is_file() for one in targets for path in _candidates(home, one))
 
-    return opened if found(opened) > found(real) == 0 else real
+    return opened if has_any(opened) and not has_any(real) else real
 
 
 class Links(ExitStack):
