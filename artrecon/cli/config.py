@@ -11,9 +11,11 @@ from artrecon.cli.framework import Flags
 CONFIG_FILE = "artrecon.config"
 """The key of the file's name in the context's ``meta``."""
 
+WORDS = {"x0": "fbp", "support": "circle"}
+"""Values of options that are never the name of a file."""
+
 _FILES = ("input", "matrix", "rhs", "angles", "flats", "darks", "x0", "support", "lower", "upper")
 _MAY_BE_FILES = (*_FILES, "control", "column_control", "truth")
-_WORDS = {"x0": "fbp", "support": "circle"}
 _NOT_REPEATED = (
     "output",
     "overwrite",
@@ -32,7 +34,7 @@ def _key(parameter: click.Parameter) -> str:
 
 def _anchored(name: str, value: Any, folder: Path) -> Any:
     """Return a file's name in full, if it is one in `folder`."""
-    named = name in _MAY_BE_FILES and isinstance(value, str) and value != _WORDS.get(name)
+    named = name in _MAY_BE_FILES and isinstance(value, str) and value != WORDS.get(name)
     return (
         str((folder / value).absolute()) if named and value and (folder / value).exists() else value
     )

@@ -6,6 +6,7 @@ import click
 
 from artrecon.cli.config import load_config
 from artrecon.cli.framework import topic
+from artrecon.solvers.controls import CONTROLS
 from phantoms import CATALOGUE
 
 _output = topic("Output")
@@ -181,8 +182,8 @@ METHOD = [
     ),
     _method(
         "--control",
-        "The order of rows for kt, ack and their kin: reshuffled, symmetric, golden, cyclic,"
-        " reverse, or a file of indices.",
+        f"The order of rows for kt, ack and their kin: {', '.join(CONTROLS)}, or a file of"
+        " indices.",
         metavar="NAME|FILE",
     ),
     _method("--column-control", "The same for columns.", metavar="NAME|FILE"),

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from artrecon.cli.config import CONFIG_FILE
+from artrecon.cli.config import CONFIG_FILE, WORDS
 from artrecon.cli.framework import Flags
 from artrecon.cli.scan_flags import numbers
 from artrecon.errors import InputError, unknown
@@ -23,7 +23,6 @@ from artrecon.solvers.options import Options
 from phantoms.files import read_image
 
 _ARRAYS = {"x0": "--start", "lower": "--lower", "upper": "--upper", "support": "--support"}
-_WORDS = {"x0": "fbp", "support": "circle"}
 
 
 def image_source(path: Path) -> Source:
@@ -37,13 +36,13 @@ def image_source(path: Path) -> Source:
 
 
 def _array(name: str, text: str, read: Callable[[str, str], Any]) -> Any:
-    if text == _WORDS.get(name):
+    if text == WORDS.get(name):
         return text
     try:
         return float(text)
     except ValueError:
         if not (Path(text).exists() or Path(text.rpartition(":")[0] or text).is_file()):
-            other = _WORDS.get(name, "a number")
+            other = WORDS.get(name, "a number")
             raise InputError(
                 f"{_ARRAYS[name]} takes {other} or a file, and there is no file {text}."
             ) from None
