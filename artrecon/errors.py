@@ -1,6 +1,8 @@
 """The error raised for input that cannot be used, and helpers that word it."""
 
 import difflib
+import math
+import numbers
 from collections.abc import Iterable
 from typing import Any
 
@@ -33,3 +35,15 @@ def real_array(values: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
         bad = np.count_nonzero(~np.isfinite(array))
         raise InputError(f"{name} holds {bad} NaN or infinite values; remove or replace them.")
     return array
+
+
+def is_finite(value: Any) -> bool:
+    """Say whether `value` is one finite real number."""
+    return isinstance(value, numbers.Real) and math.isfinite(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return `value` as an int, refusing fractions and anything below `least`."""
+    if not (is_finite(value) and value >= least and value % 1 == 0):
+        raise InputError(f"{name} must be a whole number of {least} or more, not {value}.")
+    return int(value)

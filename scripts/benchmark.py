@@ -29,7 +29,7 @@ import artrecon as ar
 from artrecon.solvers.controls import golden_views
 
 SWEEPS = 5
-COLUMNS = "work", "scan", "against", "ours, s", "theirs, s", "ratio", "target", "images differ by"
+COLUMNS = "work", "scan", "against", "ours, s", "theirs, s", "ratio", "images differ by"
 
 
 def name_of(geometry):
@@ -45,7 +45,7 @@ def agreement(ours, theirs, allowed):
     return f"{difference:.0e}"
 
 
-def against(work, geometry, peer, times, target, difference=""):
+def against(work, geometry, peer, times, difference=""):
     """Print how many times faster we are."""
     ours, theirs = times
     row(
@@ -55,12 +55,11 @@ def against(work, geometry, peer, times, target, difference=""):
         f"{ours:.3g}",
         f"{theirs:.3g}",
         f"{theirs / ours:.3g}×",
-        target,
         difference,
     )
 
 
-def kaczmarz_rows(geometry, targets=("25×", "100×", "1.7×"), rounds=2):
+def kaczmarz_rows(geometry, rounds=2):
     """Time ``ck`` on one slice and on a stack against ASTRA's ART."""
     model = "line" if isinstance(geometry, ar.FanBeam) else "joseph"
     # Consistent data, or rays that graze a corner would magnify ASTRA's rounding of their weights.
@@ -75,16 +74,9 @@ def kaczmarz_rows(geometry, targets=("25×", "100×", "1.7×"), rounds=2):
     works = [partial(ours, data, threads=n) for data, n in ((sinogram, 1), (stack, 1), (stack, 2))]
     one, many, both, *again = best_times(*works, *[theirs] * (rounds > 1), rounds=rounds)
     art = min([first, *again])
-    against("`ck`, one slice", geometry, "ASTRA `ART`", (one, art), targets[0], differences[0])
-    against(
-        "`ck`, 32 slices, each",
-        geometry,
-        "ASTRA `ART`",
-        (many / 32, art),
-        targets[1],
-        differences[1],
-    )
-    against("the same, two threads", geometry, "one thread", (both / 32, many / 32), targets[2])
+    against("`ck`, one slice", geometry, "ASTRA `ART`", (one, art), differences[0])
+    against("`ck`, 32 slices, each", geometry, "ASTRA `ART`", (many / 32, art), differences[1])
+    against("the same, two threads", geometry, "one thread", (both / 32, many / 32))
 
 
 def averaging_rows(geometry):
@@ -96,7 +88,7 @@ def averaging_rows(geometry):
         theirs = partial(astra_solve, method.upper(), sinogram, geometry, SWEEPS, **options)
         difference = agreement(ours().image, theirs(), 2e-2)
         times = best_times(ours, theirs, rounds=1)
-        against(f"`{method}`", geometry, f"ASTRA `{method.upper()}`", times, "4×", difference)
+        against(f"`{method}`", geometry, f"ASTRA `{method.upper()}`", times, difference)
 
 
 def sweeps():
@@ -106,7 +98,7 @@ def sweeps():
         kaczmarz_rows(geometry)
         averaging_rows(geometry)
     fan = ar.FanBeam(256, np.arange(0, 360, 2), 384, source_origin=500, source_detector=750)
-    kaczmarz_rows(fan, ("", "", ""))
+    kaczmarz_rows(fan)
 
 
 def matrix_rows(geometry):
@@ -126,10 +118,10 @@ def matrix_rows(geometry):
         partial(ours, threads=1), partial(ours, threads=2), theirs, fill
     )
     name = "ASTRA `projector.matrix`"
-    against("building the matrix", geometry, name, (one, peer), "20×", difference)
-    against("the same, two threads", geometry, name, (two, peer), "")
-    against("only filling its memory", geometry, name, (floor, peer), "")
-    against("building it for SciPy", geometry, "that and `matrix.get`", (one, fetched), "")
+    against("building the matrix", geometry, name, (one, peer), difference)
+    against("the same, two threads", geometry, name, (two, peer))
+    against("only filling its memory", geometry, name, (floor, peer))
+    against("building it for SciPy", geometry, "that and `matrix.get`", (one, fetched))
 
 
 def greedy_row(geometry, few=400):
@@ -148,7 +140,7 @@ def greedy_row(geometry, few=400):
         partial(theirs, maxiter=0),
     )
     times = ours / A.shape[0], (peer - set_up) / few
-    against("`mrk`, a step", geometry, "`MaxDistance`", times, "35×", difference)
+    against("`mrk`, per step", geometry, "`MaxDistance`", times, difference)
 
 
 def stored():
@@ -157,7 +149,7 @@ def stored():
     for geometry in (beam(256, 180), beam(512, 360)):
         matrix_rows(geometry)
     greedy_row(beam(128, 90))
-    heading("work", "scan", "`ck`, s", "its, s", "times as long", "without set-up", "target")
+    heading("work", "scan", "`ck`, s", "its, s", "times as long", "without set-up")
     for geometry in (beam(256, 180), beam(512, 360)):
         A, b = ar.system_matrix(geometry, "joseph", "float32"), sinogram_of("foam", geometry)[0]
         works = (
@@ -166,10 +158,10 @@ def stored():
             for count in (SWEEPS, 0)
         )
         (cyclic, ready), *others = np.reshape(best_times(*works, rounds=4), (3, 2))
-        for method, most, (seconds, set_up) in zip(("rk", "rek"), (2, 4), others, strict=True):
+        for method, (seconds, set_up) in zip(("rk", "rek"), others, strict=True):
             times = f"{cyclic:.3g}", f"{seconds:.3g}", f"{seconds / cyclic:.2f}×"
             bare = f"{(seconds - set_up) / (cyclic - ready):.2f}×"
-            row(f"`{method}`, stored", name_of(geometry), *times, bare, f"≤ {most}×")
+            row(f"`{method}`, stored", name_of(geometry), *times, bare)
 
 
 def limit():
@@ -202,7 +194,7 @@ def limit():
 
 def overheads():
     """What the command line adds to the kernels, and how time grows."""
-    heading("measure", "value", "target")
+    heading("measure", "value")
     with tempfile.TemporaryDirectory() as name:
         scan, out, geometry = Path(name) / "scan.h5", Path(name) / "out", beam(512, 360)
         imports = "import click, h5py, hdf5plugin, jinja2, matplotlib.pyplot, numba, scipy.sparse"
@@ -213,7 +205,6 @@ def overheads():
         row(
             "a warm 128² `ck` run over importing its dependencies",
             f"{run:.2f} s / {floor:.2f} s = {run / floor:.2f}×",
-            "≤ 2×",
         )
 
         ar.write_scan(ar.simulate("shepp-logan", geometry), scan)
@@ -227,7 +218,6 @@ def overheads():
         row(
             "history and reports on 200 sweeps at 512² × 360",
             f"{full:.1f} s / {plain:.1f} s = {full / plain - 1:+.0%}",
-            "≤ 30%",
         )
 
     scans = beam(256, 180), beam(552, 387)
@@ -235,24 +225,24 @@ def overheads():
         partial(ar.reconstruct, sinogram_of("foam", g)[0], g, "ck", sweeps=SWEEPS) for g in scans
     )
     usual, tenfold = best_times(*works)
-    row("time for ten times the pixels × views", f"{tenfold / usual:.1f}×", "≈ 10×")
+    row("time for ten times the pixels × views", f"{tenfold / usual:.1f}×")
 
 
 def large():
     """Large slices; ASTRA alone needs some minutes."""
     heading(*COLUMNS)
-    kaczmarz_rows(beam(1024, 720), ("", "", ""), rounds=1)
+    kaczmarz_rows(beam(1024, 720), rounds=1)
 
 
 def memory():
     """The peak memory of a very large slice."""
-    heading("2048² × 1,500, from file to report", "seconds", "peak memory", "target")
+    heading("2048² × 1,500, from file to report", "seconds", "peak memory")
     with tempfile.TemporaryDirectory() as name:
         scan = Path(name) / "scan.h5"
         ar.write_scan(ar.simulate("shepp-logan", beam(2048, 1500), "gaussian:0.01"), scan)
         for flags in ("--method ck --sweeps 2", "--method auto --sweeps 5"):
             seconds, peak = reconstruct_command(scan, Path(name) / "out", flags)
-            row(f"`{flags}`", f"{seconds:.0f}", f"{peak / 1e6:.0f} MB", "< 1 GB")
+            row(f"`{flags}`", f"{seconds:.0f}", f"{peak / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

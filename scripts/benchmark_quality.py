@@ -25,7 +25,7 @@ from measuring import (
 )
 
 import artrecon as ar
-from artrecon.reports.canvas import style
+from artrecon.reports.figures import style
 
 SIMULATED = (
     ("multiphase", 45, "gaussian:0.03"),

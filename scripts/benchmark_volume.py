@@ -10,15 +10,7 @@ from pathlib import Path
 import h5py
 import hdf5plugin
 import numpy as np
-from measuring import (
-    beam,
-    heading,
-    print_machine,
-    reconstruct_command,
-    row,
-    sinogram_of,
-    timed,
-)
+from measuring import beam, heading, print_machine, reconstruct_command, row, sinogram_of, timed
 
 import artrecon as ar
 

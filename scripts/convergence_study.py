@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from measuring import beam, heading, row
 
 import artrecon as ar
-from artrecon.reports.canvas import style
+from artrecon.reports.figures import style
 from artrecon.reports.page import number
 from artrecon.solvers.methods import THE_NINE
 
@@ -35,7 +35,7 @@ def systems(sweeps):
 
 
 def figures_of(report):
-    """Return sweeps a digit, measured and proved, with the class and any level of stalling."""
+    """Return sweeps per digit, measured and proved, with the class and any level of stalling."""
     converges = report.rate is not None and report.stall_level is None
     return {
         "measured": report.rate.sweeps_per_digit if converges else None,
@@ -72,7 +72,7 @@ def main():
         c = reports[0].constants
         print(
             f"{name}: {c.m} × {c.n}, rank {c.rank}, κ = {c.kappa:.3g}; the spectral radius of Q̃"
-            f" gives {-1 / np.log10(c.spectral_radius_q):.4g} sweeps a digit"
+            f" gives {-1 / np.log10(c.spectral_radius_q):.4g} sweeps per digit"
         )
     panels[0, 0].set_ylabel("measured error / first error")
     panels[1, 0].set_ylabel("proved bound / first error")
@@ -84,7 +84,7 @@ def main():
         writer.writeheader()
         writer.writerows(table)
 
-    print("\nSweeps a digit, measured / proved:")
+    print("\nSweeps per digit, measured / proved:")
     heading("method", *dict.fromkeys(entry["system"] for entry in table))
     for method in THE_NINE:
         cells = [

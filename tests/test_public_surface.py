@@ -6,6 +6,7 @@
 
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import h5py
@@ -15,12 +16,12 @@ import pytest
 import artrecon as ar
 import phantoms
 from artrecon.cli import main
-from artrecon.scans.hints import Hints
-from artrecon.scans.preparation import Corrections
+from artrecon.scans.overrides import Overrides
+from artrecon.scans.settings import ScanSettings
 from tests.helpers import image_in, relative
 
 FIXTURES = Path(__file__).parent / "fixtures"
-BUILT_BY_USERS = (ar.ParallelBeam, ar.FanBeam, ar.Options, Hints, Corrections)
+BUILT_BY_USERS = (ar.ParallelBeam, ar.FanBeam, ar.Options, Overrides, ScanSettings)
 
 
 def arguments(name, function):
@@ -35,7 +36,7 @@ def arguments(name, function):
 def surface():
     named = {f"{p.__name__}.{name}": getattr(p, name) for p in (ar, phantoms) for name in p.__all__}
     for name, item in (
-        named | {"read_scan hints": Hints, "prepare corrections": Corrections}
+        named | {"read_scan hints": Overrides, "prepare corrections": ScanSettings}
     ).items():
         yield name
         if inspect.isfunction(item) or item in BUILT_BY_USERS:
@@ -55,7 +56,9 @@ def surface():
 
 def test_the_public_surface_is_the_pinned_one():
     pinned, now = set((FIXTURES / "surface.txt").read_text().splitlines()), set(surface())
-    assert pinned - now == set(), "released, so these must keep working"
+    # An argument that gains a default still serves every call that it did.
+    required = {re.sub(r" = .*\)$", ")", line) for line in now}
+    assert pinned - now - required == set(), "released, so these must keep working"
     assert now - pinned == set(), "add these to fixtures/surface.txt"
 
 

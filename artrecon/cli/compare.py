@@ -29,12 +29,12 @@ def compare(ctx: click.Context, /, **flags: Any) -> None:
     from artrecon.cli.method_flags import options_from
     from artrecon.cli.scan_flags import prepared_from
     from artrecon.cli.studies import methods_from, study_and_report
-    from artrecon.pipeline.compare import options_by_method, subject_of
-    from artrecon.pipeline.job import job_for
+    from artrecon.pipeline.compare import middle_slice_system, options_by_method
+    from artrecon.pipeline.plan import make_plan
 
     options = options_from(flags)
     options_by_method(methods_from(flags), options)
     with Console(flags["quiet"]).announcing_compilation():
         prepared = prepared_from(flags["input"], flags, size=32, views=60)
-        subject, options = subject_of(job_for(prepared, options, "float64"))
-        study_and_report(ctx, subject, options, prepared.scan.files)
+        problem, options = middle_slice_system(make_plan(prepared, options, "float64"))
+        study_and_report(ctx, problem, options, prepared.scan.files)

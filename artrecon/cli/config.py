@@ -1,5 +1,6 @@
 """Options in TOML files: reading ``--config``, and writing the file that repeats a run."""
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import click
 from click.core import ParameterSource
 
 from artrecon.cli.framework import Flags
+from artrecon.errors import InputError, unknown
 
 CONFIG_FILE = "artrecon.config"
 """The key of the file's name in the context's ``meta``."""
@@ -16,16 +18,8 @@ WORDS = {"x0": "fbp", "support": "circle"}
 
 _FILES = ("input", "matrix", "rhs", "angles", "flats", "darks", "x0", "support", "lower", "upper")
 _MAY_BE_FILES = (*_FILES, "control", "column_control", "truth")
-_NOT_REPEATED = (
-    "output",
-    "overwrite",
-    "resume",
-    "quiet",
-    "threads",
-    "memory",
-    "scheduler",
-    "workers",
-)
+_RESOURCES = ("threads", "memory", "scheduler", "workers")
+_NOT_REPEATED = ("output", "overwrite", "resume", "quiet", *_RESOURCES)
 
 
 def _key(parameter: click.Parameter) -> str:
@@ -50,10 +44,7 @@ def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> Non
     """Make the options in a file the command's defaults. Files are looked for beside it first."""
     if name is None:
         return
-    import tomllib
-
-    from artrecon.errors import InputError, unknown
-    from artrecon.scans.text import decode
+    from artrecon.formats.text import decode
 
     path = Path(name)
     try:

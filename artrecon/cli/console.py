@@ -18,7 +18,7 @@ class Console:
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
 
-    def tell(self, note: object) -> None:
+    def log(self, note: object) -> None:
         """Print a line."""
         if not self.quiet:
             print(printable(note), file=sys.stderr, flush=True)
@@ -29,7 +29,7 @@ class Console:
         from artrecon.kernels.jit import on_first_compile
 
         note = "Compiling kernels for this processor; later runs will start at once…"
-        with on_first_compile(lambda: self.tell(note)):
+        with on_first_compile(lambda: self.log(note)):
             yield
 
     @contextmanager
@@ -79,14 +79,10 @@ class _Lines:
             if amount > 0 and (finished or (now > self.next_line and self.done > self.since[1])):
                 spent = now - self.since[0]
                 count = f", {int(self.done + 1e-9)} of {self.total} {self.unit}" * (self.total > 1)
-                left = (
-                    0
-                    if finished
-                    else spent / (self.done - self.since[1]) * (self.total - self.done)
-                )
+                left = spent / (self.done - self.since[1] or 1) * (self.total - self.done)
                 rest = "" if finished else f", about {left:.0f} s left"
                 share = 1 if finished else min(self.done / self.total, 0.99)
-                self.console.tell(f"{share:.0%} done{count}{rest}")
+                self.console.log(f"{share:.0%} done{count}{rest}")
                 self.next_line = now + max(2, spent / 10)
 
 

@@ -10,6 +10,10 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from artrecon.errors import InputError
+from artrecon.geometry import GeometryError
+from phantoms import PhantomError
+
 Flags = dict[str, Any]
 """A command's parameters, by name."""
 
@@ -25,9 +29,15 @@ class TopicOption(click.Option):
 
 
 def topic(heading: str) -> Callable[..., TopicOption]:
-    """Return a maker of options under one heading: ``make("--flag -f", "help", …)``."""
+    """Return a maker of options under one heading: ``make("--size=N", "help")``.
 
-    def make(names: str, text: str, **keywords: Any) -> TopicOption:
+    N is a whole number, X any number, and an option that shows no value is a switch.
+    """
+
+    def make(usage: str, text: str, kind: Any = None, **keywords: Any) -> TopicOption:
+        names, _, value = usage.partition("=")
+        kind = kind or {"N": int, "X": float}.get(value)
+        keywords |= {"metavar": value, "type": kind} if value else {"is_flag": True}
         shown = keywords.get("default") is not None
         return TopicOption(names.split(), help=text, topic=heading, show_default=shown, **keywords)
 
@@ -79,10 +89,6 @@ def handling_signals(handler: Callable[..., None]) -> Iterator[None]:
 
 
 def _explain(error: BaseException) -> tuple[int, str]:
-    from artrecon.errors import InputError
-    from artrecon.geometry import GeometryError
-    from phantoms import PhantomError
-
     notes = "".join(f" {note}" for note in getattr(error, "__notes__", ()))
     if isinstance(error, InputError | GeometryError | PhantomError):
         return 2, f"Error: {error}"

@@ -12,17 +12,15 @@ _output = topic("Output")
 _PARAMETERS = [
     click.Argument(["input"]),
     _output(
-        "--trial-centers",
+        "--trial-centers=FILE",
         "Save a PNG picture of nine reconstructions about the centre.",
-        type=click.Path(path_type=Path),
-        metavar="FILE",
+        click.Path(path_type=Path),
     ),
     _output(
-        "--trial-step",
+        "--trial-step=X",
         "Detector cells between those centres.",
-        type=click.FloatRange(0, 1e4, min_open=True),
+        click.FloatRange(0, 1e4, min_open=True),
         default=1.0,
-        metavar="X",
     ),
     shared.OVERWRITE,
     shared.CONFIG,
@@ -40,7 +38,7 @@ def info(**flags: Any) -> None:
     Show what reconstruct would infer about INPUT, and the flag that overrides each finding.
     """  # noqa: D205, D301, D400
     from artrecon.cli.scan_flags import prepared_from
-    from artrecon.scans.atomic import make_folder, protect, write_bytes
+    from artrecon.formats.atomic import make_folder, protect, write_bytes
 
     prepared, picture = prepared_from(flags["input"], flags), flags["trial_centers"]
     shape = "{} views × {} slices × {} detectors".format(*prepared.scan.frames.shape)

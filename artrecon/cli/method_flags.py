@@ -1,23 +1,25 @@
 """From flags to a method's options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from artrecon.cli.config import CONFIG_FILE, WORDS
+from artrecon.cli.config import CONFIG_FILE, WORDS, repeating_config
 from artrecon.cli.framework import Flags
 from artrecon.cli.scan_flags import numbers
 from artrecon.errors import InputError, unknown
+from artrecon.formats.containers import try_archive
+from artrecon.formats.generic import the_only_array
+from artrecon.formats.matrices import read_vector
+from artrecon.formats.native import check_version
+from artrecon.formats.sources import Source, in_memory
+from artrecon.formats.text import read_numbers
 from artrecon.pipeline.files import RESULT
-from artrecon.scans.formats.containers import try_archive
-from artrecon.scans.formats.generic import the_only_array
-from artrecon.scans.formats.native import check_version
-from artrecon.scans.matrices import read_vector
-from artrecon.scans.sources import Source, in_memory
-from artrecon.scans.text import read_numbers
+from artrecon.reports.commands import ReportSettings
 from artrecon.solvers.controls import CONTROLS
 from artrecon.solvers.options import Options
 from phantoms.files import read_image
@@ -82,8 +84,11 @@ def options_from(flags: Flags, unknowns: int | None = None) -> Options:
     return Options(**given)
 
 
-def named_files(flags: Flags) -> list[Path]:
-    """Return the files that options name, which no output may replace."""
+def report_settings(ctx: click.Context, inputs: Iterable[Path] = ()) -> ReportSettings:
+    """Read the flags for a command's output, which may replace no file that a flag names."""
+    flags = ctx.params
     texts = [flags.get(name) for name in (*_ARRAYS, "control", "column_control", "truth")]
-    texts.append(click.get_current_context().meta.get(CONFIG_FILE))
-    return [Path(text) for text in texts if text and Path(text).is_file()]
+    named = [Path(text) for text in (*texts, ctx.meta.get(CONFIG_FILE)) if text]
+    given = {f.name: flags[f.name] for f in fields(ReportSettings) if f.name in flags}
+    inputs = [*inputs, *filter(Path.is_file, named)]
+    return ReportSettings(flags["output"], partial(repeating_config, ctx), inputs, **given)

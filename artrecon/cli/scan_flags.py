@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from artrecon.cli.framework import Flags
-from artrecon.errors import InputError
+from artrecon.errors import InputError, whole_number
+from artrecon.formats.archive import unit_of
+from artrecon.formats.frames import LIMITS
 from artrecon.geometry import FanBeam, Geometry
 from artrecon.projection.noise import Noise
 from artrecon.scans.angles import in_degrees
-from artrecon.scans.formats.archive import unit_of
-from artrecon.scans.frames import LIMITS
-from artrecon.scans.hints import Hints
-from artrecon.scans.preparation import Prepared
+from artrecon.scans.inspection import prepare
+from artrecon.scans.overrides import Overrides
+from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.reading import angle_source, complete, read_scan
 from artrecon.scans.scan import Scan
 from artrecon.scans.simulation import find_phantom, simulate
-from artrecon.scans.survey import prepare
-from artrecon.solvers.options import whole
 from phantoms import CATALOGUE, Picture
 
 
@@ -61,8 +60,8 @@ def _selection(flags: Flags) -> dict[str, slice | None]:
     return {"slices": span("--slices", flags.get("slices")), "views": span("--views", views)}
 
 
-def _hints(flags: Flags) -> dict[str, Any]:
-    named = {field.name: flags[field.name] for field in fields(Hints) if field.name in flags}
+def _overrides(flags: Flags) -> dict[str, Any]:
+    named = {field.name: flags[field.name] for field in fields(Overrides) if field.name in flags}
     return named | _selection(flags)
 
 
@@ -73,26 +72,32 @@ def refuse(flags: Flags, names: tuple[str, ...], why: str) -> None:
             raise InputError(f"--{name.replace('_', '-')} {why}; leave it out.")
 
 
-def _phantom_angles(flags: Flags, hints: Hints, views: int) -> Any:
+def _phantom_angles(flags: Flags, overrides: Overrides, views: int) -> Any:
     counted = flags["views"] is not None and ":" not in flags["views"]
-    if hints.angles is not None:
+    if overrides.angles is not None:
         if counted:
             raise InputError("Give --angles or a number of --views, not both.")
-        source = angle_source(None, hints.angles)
-        return in_degrees(source.whole(), unit_of(source), hints.angle_unit)[0]
+        source = angle_source(None, overrides.angles)
+        return in_degrees(source.whole(), unit_of(source), overrides.angle_unit)[0]
     if counted:
-        views = whole("--views", (numbers("--views", flags["views"], int) or [0])[0], 1)
+        views = whole_number("--views", (numbers("--views", flags["views"], int) or [0])[0], 1)
     if views > LIMITS["view"]:
         raise InputError(f"--views must be at most {LIMITS['view']:,}.")
-    if hints.angle_range is None:
-        return np.arange(views) * (180 if hints.source_origin is None else 360) / views
-    spaced = np.linspace(hints.angle_range[0], hints.angle_range[1], views, endpoint=hints.endpoint)
-    return in_degrees(spaced, None, hints.angle_unit or "degrees")[0]
+    if overrides.angle_range is None:
+        return np.arange(views) * (180 if overrides.source_origin is None else 360) / views
+    spaced = np.linspace(
+        overrides.angle_range[0], overrides.angle_range[1], views, endpoint=overrides.endpoint
+    )
+    return in_degrees(spaced, None, overrides.angle_unit or "degrees")[0]
 
 
 def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
-    hints, center = Hints(**_hints(flags)), _center(flags)
-    stated = {"size": size, "angles": _phantom_angles(flags, hints, views), **hints.lengths()}
+    overrides, center = Overrides(**_overrides(flags)), _center(flags)
+    stated = {
+        "size": size,
+        "angles": _phantom_angles(flags, overrides, views),
+        **overrides.lengths(),
+    }
     if not {"pixel_size", "detector_spacing"} & stated.keys():
         stated["pixel_size"] = 1.0
     first = complete(stated | {"detectors": 1})
@@ -125,11 +130,11 @@ def measured(name: str, flags: Flags) -> Scan:
     refuse(flags, ("consistent", "detectors", "depth"), "is for phantoms, and this is a file")
     if flags["views"] is not None and ":" not in flags["views"]:
         raise InputError("For a file, --views chooses among its views: write ::4 for every fourth.")
-    return read_scan(name, **_hints(flags))
+    return read_scan(name, **_overrides(flags))
 
 
-def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> Prepared:
-    """Read or simulate INPUT, and settle its corrections."""
+def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> PreparedScan:
+    """Read or simulate INPUT, and choose its corrections."""
     corrections: dict[str, Any] = {
         key: flags[key] for key in ("binning", "zingers", "stripes", "grid") if key in flags
     }
@@ -137,7 +142,7 @@ def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> Prepared:
         "hardening": numbers("--hardening", flags.get("hardening")) or (),
         "center": _center(flags),
         "model": flags["model"],
-        "seed": whole("seed", flags["seed"], 0),
+        "seed": whole_number("seed", flags["seed"], 0),
     }
     noise = [str(Noise.parse(text)) for text in flags["noise"]]
     if name in CATALOGUE and not Path(name).is_file():

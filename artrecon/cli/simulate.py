@@ -8,28 +8,25 @@ import click
 from artrecon.cli import flags as shared
 from artrecon.cli.console import Console
 from artrecon.cli.framework import TopicCommand, topic
+from artrecon.errors import InputError
 
 _output = topic("Output")
 _PARAMETERS = [
     click.Argument(["input"], metavar="PHANTOM"),
     _output(
-        "--output -o",
-        "The HDF5 file to write.",
-        type=click.Path(path_type=Path),
-        metavar="FILE",
-        required=True,
+        "--output -o=FILE", "The HDF5 file to write.", click.Path(path_type=Path), required=True
     ),
-    _output("--save-matrix", "Also store the sparse system.", is_flag=True),
+    _output("--save-matrix", "Also store the sparse system."),
     *shared.COMMON,
     *shared.SIMULATION,
-    topic("Phantoms and noise")("--depth --slices", str(shared.DEPTH.help), type=int, metavar="N"),
+    topic("Phantoms and noise")("--depth --slices=N", str(shared.DEPTH.help)),
     *shared.GEOMETRY,
     *shared.ANGLES,
 ]
 
 
 def _holds_scan(path: Path) -> bool:
-    from artrecon.scans.formats.containers import try_archive
+    from artrecon.formats.containers import try_archive
 
     archive = (
         try_archive(path) if path.is_file() and path.suffix.lower() in (".h5", ".hdf5") else None
@@ -54,11 +51,9 @@ def simulate(**flags: Any) -> None:
     pixels and 180 views. Given an HDF5 scan instead, write it again with noise added.
     """  # noqa: D205, D301, D400
     from artrecon.cli.scan_flags import prepared_from, simulated
-    from artrecon.errors import InputError
+    from artrecon.formats.atomic import make_folder, protect
     from artrecon.projection.matrix import system_matrix
-    from artrecon.scans.atomic import make_folder, protect
-    from artrecon.scans.formats.native import write_scan
-    from artrecon.scans.simulation import corrected_scan
+    from artrecon.scans.simulation import corrected_scan, write_scan
 
     console, name, path = Console(flags["quiet"]), flags["input"], flags["output"]
     protect([path], [Path(name), Path(flags["angles"] or name)], overwrite=flags["overwrite"])
@@ -73,5 +68,5 @@ def simulate(**flags: Any) -> None:
     make_folder(path.parent)
     write_scan(scan, path, matrix)
     for finding in scan.findings:
-        console.tell(finding)
-    console.tell(f"Wrote {path}.")
+        console.log(finding)
+    console.log(f"Wrote {path}.")

@@ -7,13 +7,14 @@ import click
 from artrecon.cli import flags as shared
 from artrecon.cli.console import Console
 from artrecon.cli.framework import TopicCommand
+from artrecon.errors import InputError
 
 _PARAMETERS = [
     click.Argument(["matrix"]),
     click.Argument(["rhs"]),
     *shared.STUDY,
-    shared.method_option("--seed", "Of a random order.", type=int, default=0, metavar="N"),
-    shared.method_option("--truth", "A vector to measure the error against.", metavar="FILE"),
+    shared.method_option("--seed=N", "Of a random order.", default=0),
+    shared.method_option("--truth=FILE", "A vector to measure the error against."),
 ]
 
 
@@ -32,9 +33,8 @@ def solve(ctx: click.Context, /, **flags: Any) -> None:
     from artrecon.cli.method_flags import options_from
     from artrecon.cli.studies import study_and_report
     from artrecon.convergence.tanabe import in_double
-    from artrecon.errors import InputError
-    from artrecon.pipeline.compare import Subject
-    from artrecon.scans.matrices import read_matrix, read_vector, split_name
+    from artrecon.formats.matrices import read_matrix, read_vector, split_name
+    from artrecon.pipeline.compare import LinearProblem
     from artrecon.solvers.solve import vector_for
 
     if flags["x0"] == "fbp" or flags["support"] == "circle":
@@ -51,5 +51,5 @@ def solve(ctx: click.Context, /, **flags: Any) -> None:
                 system, read_vector(flags["truth"], unknowns, ("x", "truth")), "--truth", 1
             )
         inputs = tuple(split_name(flags[name])[0] for name in ("matrix", "rhs"))
-        subject = Subject(flags["matrix"], system, b, truth)
-        study_and_report(ctx, subject, options_from(flags, unknowns), inputs)
+        problem = LinearProblem(flags["matrix"], system, b, truth)
+        study_and_report(ctx, problem, options_from(flags, unknowns), inputs)

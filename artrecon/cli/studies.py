@@ -4,19 +4,15 @@ from pathlib import Path
 
 import click
 
-from artrecon.cli.config import repeating_config
 from artrecon.cli.console import Console, print_table
 from artrecon.cli.framework import Flags
-from artrecon.cli.method_flags import named_files
-from artrecon.convergence.study import Study
+from artrecon.cli.method_flags import report_settings
 from artrecon.errors import InputError
-from artrecon.pipeline.checkpoints import claimed
-from artrecon.pipeline.compare import Subject, compare, options_by_method
-from artrecon.reports.comparison import comparison_page, rows_of, table_of
-from artrecon.reports.writing import REPORT_FILES, write_page
-from artrecon.scans.atomic import protect
-from artrecon.solvers.driver import Watch
-from artrecon.solvers.methods import METHODS, THE_NINE
+from artrecon.pipeline.compare import LinearProblem
+from artrecon.reports.commands import compare_and_report
+from artrecon.reports.comparison import rows_of, table_of
+from artrecon.solvers.driver import Monitor
+from artrecon.solvers.methods import THE_NINE
 from artrecon.solvers.options import Options
 
 
@@ -31,34 +27,15 @@ def methods_from(flags: Flags) -> list[str]:
 
 
 def study_and_report(
-    ctx: click.Context, subject: Subject, options: Options, inputs: tuple[Path, ...]
+    ctx: click.Context, problem: LinearProblem, options: Options, inputs: tuple[Path, ...]
 ) -> None:
     """Run the methods that the command's flags name, and write everything."""
     flags, console = ctx.params, Console(ctx.params["quiet"])
-    folder, methods = flags["output"], methods_from(flags)
-    options_by_method(methods, options)
-    figures = [f"convergence-{name}.{suffix}" for name in METHODS for suffix in ("png", "svg")]
-    names = (*REPORT_FILES, "solution.h5", "comparison.csv", "config.toml", "gallery.png", *figures)
-    with claimed(folder):
-        outputs = [folder / name for name in names]
-        protect(outputs, [*inputs, *named_files(flags)], overwrite=flags["overwrite"])
-        for finding in subject.findings:
-            console.tell(finding)
-        console.tell(
-            "Working out the theory of a {:,} × {:,} system…".format(*subject.system.shape)
-        )
-        study = Study(subject.system, flags["budget"])
-        with console.progress(len(methods), "methods") as progress:
-            comparison = compare(
-                subject, methods, options, Watch(progress=progress), study, flags["ensemble"]
-            )
-        page = comparison_page(comparison)
-        page.texts["config.toml"] = repeating_config(ctx, {})
-        for name in ("gallery.png", *figures):
-            (folder / name).unlink(missing_ok=True)  # they would be those of an earlier report
-        comparison.save(folder / "solution.h5")
-        write_page(page, folder)
+    folder, methods, settings = flags["output"], methods_from(flags), report_settings(ctx, inputs)
+    with console.progress(len(methods), "methods") as progress:
+        monitor = Monitor(progress=progress, log=console.log)
+        comparison = compare_and_report(problem, methods, options, settings, monitor)
     if not console.quiet:
         table = table_of(rows_of(comparison))
         print_table(table.headings, table.rows)
-    console.tell(f"Wrote {folder / 'report.html'} and {folder / 'solution.h5'}.")
+    console.log(f"Wrote {folder / 'report.html'} and {folder / 'solution.h5'}.")

@@ -3,21 +3,18 @@
 The notation is that of Popa's paper; the documentation explains where these depart from its text.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from artrecon.arrays import Array, Integers
 from artrecon.convergence.theory import Constants, Theory
-from artrecon.projection.systems import Array
-from artrecon.solvers.controls import Indices
 
 
 @dataclass(frozen=True)
-class Facts:
+class BoundInputs:
     """What a bound may depend on: the system, the data, and the indices that the run used.
 
     Attributes
@@ -34,8 +31,8 @@ class Facts:
     constants: Constants
     start: float
     length: int
-    rows: Indices
-    columns: Indices
+    rows: Integers
+    columns: Integers
     gamma: int | None
     delta: int | None
 
@@ -66,68 +63,71 @@ def _power(gap: float, exponent: Array | float) -> Array:
     return np.exp(np.multiply(exponent, math.log1p(-min(gap, 1 - 1e-16))))
 
 
-def _geometric(facts: Facts, gap: float) -> Bound:
+def _geometric(inputs: BoundInputs, gap: float) -> Bound:
     """The squared error loses the share `gap` in every step."""
-    rate = float(_power(gap, facts.length / 2))
-    return Bound(lambda k: facts.start * _power(gap, k / 2), rate, {"gap_per_step": gap})
+    rate = float(_power(gap, inputs.length / 2))
+    return Bound(lambda k: inputs.start * _power(gap, k / 2), rate, {"gap_per_step": gap})
 
 
-def _mrk(facts: Facts) -> Bound:
-    c = facts.constants
-    return _geometric(facts, c.sigma_min**2 / (c.m * c.M))
+def _mrk(inputs: BoundInputs) -> Bound:
+    c = inputs.constants
+    return _geometric(inputs, c.sigma_min**2 / (c.m * c.M))
 
 
-def _rk(facts: Facts) -> Bound:
-    return _geometric(facts, (facts.constants.sigma_min / facts.constants.frobenius) ** 2)
+def _rk(inputs: BoundInputs) -> Bound:
+    return _geometric(inputs, (inputs.constants.sigma_min / inputs.constants.frobenius) ** 2)
 
 
-def _kt(facts: Facts) -> Bound:
-    delta, count = facts.theory.rows.worst_window(facts.rows, facts.length)
+def _kt(inputs: BoundInputs) -> Bound:
+    delta, count = inputs.theory.rows.worst_window(inputs.rows, inputs.length)
     return Bound(
-        lambda k: facts.start * delta ** np.minimum(k // facts.length, count),
+        lambda k: inputs.start * delta ** np.minimum(k // inputs.length, count),
         delta,
         {"delta": delta},
     )
 
 
-def _partly(count: int, sequence: Indices, length: int, what: str) -> tuple[str, ...]:
+def _partly(count: int, sequence: Integers, length: int, what: str) -> tuple[str, ...]:
     if count == len(sequence) // length:
         return ()
     return (f"Only the first {count} windows of {what} were examined; the bound falls no further.",)
 
 
-def _ack(facts: Facts) -> Bound:
-    gamma = facts.gamma or len(facts.rows) + 1
-    delta, count = facts.theory.rows.worst_window(facts.rows, gamma)
+def _ack(inputs: BoundInputs) -> Bound:
+    gamma = inputs.gamma or len(inputs.rows) + 1
+    delta, count = inputs.theory.rows.worst_window(inputs.rows, gamma)
     return Bound(
-        lambda k: facts.start * delta ** np.minimum(k // gamma, count),
-        delta ** (facts.length / gamma),
+        lambda k: inputs.start * delta ** np.minimum(k // gamma, count),
+        delta ** (inputs.length / gamma),
         {"delta": delta, "Gamma": gamma},
-        notes=_partly(count, facts.rows, gamma, "rows"),
+        notes=_partly(count, inputs.rows, gamma, "rows"),
     )
 
 
-def _ekt(facts: Facts) -> Bound:
-    c = facts.constants
-    delta, norm_r = max(c.norm_q, c.norm_phi), facts.theory.rows.norm_r(facts.rows[: facts.length])
+def _ekt(inputs: BoundInputs) -> Bound:
+    c = inputs.constants
+    delta, norm_r = (
+        max(c.norm_q, c.norm_phi),
+        inputs.theory.rows.norm_r(inputs.rows[: inputs.length]),
+    )
 
     def at(k: Array) -> Array:
-        sweeps = k // facts.length
-        bound = delta**sweeps * (facts.start + (sweeps + 1) * norm_r * c.data_norm)
-        return np.where(k % facts.length, np.nan, bound)
+        sweeps = k // inputs.length
+        bound = delta**sweeps * (inputs.start + (sweeps + 1) * norm_r * c.data_norm)
+        return np.where(k % inputs.length, np.nan, bound)
 
     return Bound(at, delta, {"delta": delta, "norm_R": norm_r})
 
 
-def _rek(facts: Facts) -> Bound:
-    c = facts.constants
-    gap, scale = (c.sigma_min / c.frobenius) ** 2, math.sqrt(1 + 2 * c.kappa**2) * facts.start
-    rate = float(_power(gap, facts.length / 4))
+def _rek(inputs: BoundInputs) -> Bound:
+    c = inputs.constants
+    gap, scale = (c.sigma_min / c.frobenius) ** 2, math.sqrt(1 + 2 * c.kappa**2) * inputs.start
+    rate = float(_power(gap, inputs.length / 4))
     return Bound(lambda k: scale * _power(gap, k // 2 / 2), rate, {"gap_per_step": gap})
 
 
-def _mrek(facts: Facts) -> Bound:
-    c = facts.constants
+def _mrek(inputs: BoundInputs) -> Bound:
+    c = inputs.constants
     sigma2, push = c.sigma_min**2, c.consistent_norm**2 / c.mu
     alpha, beta = sigma2 / (4 * c.m * c.M), sigma2 / (c.n * c.M_c)  # as distances from 1
     slow, fast = sorted((alpha, beta))
@@ -137,26 +137,26 @@ def _mrek(facts: Facts) -> Bound:
         # The recursion unrolled: β Σ α^(k−j) β^(j−1) is a geometric sum.
         terms = -np.expm1(k * math.log1p(-min(apart, 1 - 1e-16))) / apart if apart else k
         pushed = 3 * push * (1 - beta) * _power(slow, k - 1) * terms
-        return np.sqrt(_power(alpha, k) * facts.start**2 + np.maximum(pushed, 0))
+        return np.sqrt(_power(alpha, k) * inputs.start**2 + np.maximum(pushed, 0))
 
     def printed(k: Array) -> Array:
         gap = sigma2 / (c.n * max(c.M, 1))
-        return np.sqrt(_power(gap, k) * (facts.start**2 + (1 - 1 / c.n) * push * k))
+        return np.sqrt(_power(gap, k) * (inputs.start**2 + (1 - 1 / c.n) * push * k))
 
     constants = {"gap_per_step": alpha, "column_gap_per_step": beta}
-    return Bound(at, float(_power(slow, facts.length / 2)), constants, printed)
+    return Bound(at, float(_power(slow, inputs.length / 2)), constants, printed)
 
 
-def _acek(facts: Facts) -> Bound:
-    theory, c = facts.theory, facts.constants
-    gamma, window = facts.gamma or len(facts.rows) + 1, facts.delta or len(facts.columns) + 1
-    delta, count = theory.rows.worst_window(facts.rows, gamma)
-    phi, column_count = theory.columns.worst_window(facts.columns, window)
+def _acek(inputs: BoundInputs) -> Bound:
+    theory, c = inputs.theory, inputs.constants
+    gamma, window = inputs.gamma or len(inputs.rows) + 1, inputs.delta or len(inputs.columns) + 1
+    delta, count = theory.rows.worst_window(inputs.rows, gamma)
+    phi, column_count = theory.columns.worst_window(inputs.columns, window)
 
     def at(k: Array) -> Array:
         starts = np.arange(k.max() // gamma + 1) * gamma
         pushes = phi ** np.minimum(starts // window, column_count) * c.consistent_norm / c.mu**0.5
-        ends = [facts.start]
+        ends = [inputs.start]
         for done, push in enumerate(pushes[:-1]):
             ends.append((delta if done < count else 1) * ends[-1] + gamma * push)
         # Within a window no projection adds to the error, and each step adds at most its push.
@@ -164,10 +164,10 @@ def _acek(facts: Facts) -> Bound:
 
     return Bound(
         at,
-        max(delta ** (facts.length / gamma), phi ** (facts.length / window)),
+        max(delta ** (inputs.length / gamma), phi ** (inputs.length / window)),
         {"delta": delta, "phi": phi, "Gamma": gamma, "Delta": window},
-        notes=_partly(count, facts.rows, gamma, "rows")
-        + _partly(column_count, facts.columns, window, "columns"),
+        notes=_partly(count, inputs.rows, gamma, "rows")
+        + _partly(column_count, inputs.columns, window, "columns"),
     )
 
 
@@ -177,7 +177,7 @@ class Theorem:
 
     statement: str
     kind: str
-    bound: Callable[[Facts], Bound]
+    bound: Callable[[BoundInputs], Bound]
     needs_consistency: bool = True
 
 

@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.convergence.theory import plain_constants
 from artrecon.projection.operators import SystemOperator
-from artrecon.projection.systems import Array, StoredSystem
+from artrecon.projection.systems import StoredSystem
 from artrecon.solvers.problem import Gains, norm
 
 Map = Callable[[Array], Array]

@@ -1,32 +1,30 @@
 """Running a method while measuring it against its limit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from artrecon.arrays import Array, Integers
 from artrecon.machine import in_threads, thread_count
-from artrecon.projection.systems import Array, StoredSystem
-from artrecon.solvers.controls import Indices
-from artrecon.solvers.driver import Solution, Watch, iterate
+from artrecon.projection.systems import StoredSystem
+from artrecon.solvers.driver import Monitor, Solution, iterate
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
 from artrecon.solvers.run import Run
-from artrecon.solvers.stopping import Look
+from artrecon.solvers.stopping import Iterate
 
 _MOST_LOGGED = 20_000_000
 
 
 @dataclass
 class Trace:
-    """One run: its solution, curves with one entry a sweep, and the indices that it used."""
+    """One run: its solution, curves with one entry per sweep, and the indices that it used."""
 
     solution: Solution
     curves: dict[str, Array]
     run: Run
-    rows: Indices = field(init=False)
-    columns: Indices = field(init=False)
+    rows: Integers = field(init=False)
+    columns: Integers = field(init=False)
 
     def __post_init__(self) -> None:
         log, none = self.run.problem.log, np.empty(0, np.int64)
@@ -43,22 +41,22 @@ class Experiment:
     b: Array
     limit: Array
     r: Array
-    watch: Watch
+    monitor: Monitor
 
     def trace(self, options: Options, *, logging: bool = True) -> Trace:
         """Run once."""
         records: list[dict[str, float]] = []
         runs: list[Run] = []
 
-        def observe(run: Run, look: Look) -> None:
+        def observe(run: Run, current: Iterate) -> None:
             runs[:] = [run]
             run.problem.log.is_open = logging and run.steps < _MOST_LOGGED
-            records.append({"step": run.steps, "error": norm(look.x - self.limit)})
+            records.append({"step": run.steps, "error": norm(current.x - self.limit)})
             if run.step.y is not None:
                 records[-1]["y_error"] = norm(run.step.y - self.r)
-                records[-1]["normal_residual"] = norm(self.system.back(look.misfit))
+                records[-1]["normal_residual"] = norm(self.system.back(current.misfit))
 
-        solution = iterate(self.system, self.b, options, replace(self.watch, observe=observe))
+        solution = iterate(self.system, self.b, options, replace(self.monitor, observe=observe))
         history = solution.history
         curves = {key: np.array([one[key] for one in records]) for key in records[0]}
         curves = {key: curve[: len(history.sweep)] for key, curve in curves.items()}
@@ -77,9 +75,9 @@ class Experiment:
             seeds,
             # On a tiny system threads would only queue for the interpreter.
             thread_count() if self.system.matrix.nnz > 50_000 else 1,
-            self.watch.cancel,
+            self.monitor.cancel,
         )
-        if self.watch.cancel.is_set():
+        if self.monitor.cancel.is_set():
             raise KeyboardInterrupt
         return {
             key: np.stack([one[key] for one in (first.curves, *others)]) for key in first.curves

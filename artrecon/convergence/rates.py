@@ -1,18 +1,16 @@
 """Fitting a rate to a sequence of errors, and naming its kind of convergence."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from artrecon.arrays import Floats
 
 
 def sweeps_per_digit(rate: float) -> float:
-    """Return the sweeps in which an error that shrinks by `rate` a sweep falls tenfold."""
+    """Return the sweeps in which an error that shrinks by `rate` per sweep falls tenfold."""
     if not 0 < rate < 1:
         return 0.0 if rate == 0 else math.inf
     return -1 / math.log10(rate)

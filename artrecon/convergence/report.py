@@ -1,17 +1,15 @@
 """The result of studying one method on one system."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.convergence.rates import Classification, Rate
 from artrecon.convergence.theory import Constants
 from artrecon.convergence.windows import Windows
-from artrecon.projection.systems import Array
 from artrecon.solvers.driver import Solution
 
 
@@ -27,7 +25,7 @@ class StepView(NamedTuple):
 class ConvergenceReport:
     """A measured rate beside the proved one.
 
-    Curves have one entry a sweep, from sweep 0. They are norms; for a random method, root mean
+    Curves have one entry per sweep, from sweep 0. They are norms; for a random method, root mean
     squares over `ensemble` seeds.
 
     Attributes

@@ -1,14 +1,13 @@
 """Studying a method on a system: measure it, and set the theory beside it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from artrecon.convergence.bounds import THEOREMS, Facts
+from artrecon.arrays import Array, Integers
+from artrecon.convergence.bounds import THEOREMS, BoundInputs
 from artrecon.convergence.estimates import Estimates
 from artrecon.convergence.measure import Experiment, Trace
 from artrecon.convergence.rates import classify, fit_rate
@@ -16,16 +15,15 @@ from artrecon.convergence.report import ConvergenceReport, StepView
 from artrecon.convergence.tanabe import in_double
 from artrecon.convergence.theory import Constants, Theory, is_small
 from artrecon.convergence.windows import Windows, windows_of
-from artrecon.errors import InputError
+from artrecon.errors import InputError, whole_number
 from artrecon.geometry import Geometry
-from artrecon.projection.systems import Array, StoredSystem
-from artrecon.solvers.controls import Indices
-from artrecon.solvers.driver import Watch
+from artrecon.projection.systems import StoredSystem
+from artrecon.solvers.driver import Monitor
 from artrecon.solvers.methods import method_named
-from artrecon.solvers.options import Options, whole
+from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
 from artrecon.solvers.run import Run, check_options
-from artrecon.solvers.solve import distance_from, options_for, settled_for, vector_for
+from artrecon.solvers.solve import choose_settings_for, distance_from, options_for, vector_for
 
 _CONSISTENT = 1e-10
 """The share of the data outside range(A) that is taken for rounding."""
@@ -52,7 +50,7 @@ def _departures(options: Options) -> list[str]:
     return [text for text, holds in found.items() if holds]
 
 
-def _is_periodic(sequence: Indices, length: int) -> bool:
+def _is_periodic(sequence: Integers, length: int) -> bool:
     return len(sequence) >= length and bool((sequence[length:] == sequence[:-length]).all())
 
 
@@ -95,7 +93,7 @@ class Study:
         fixed = fixed and len(np.unique(trace.rows[:length])) == constants.m
         fixed = fixed and (method not in ("mrk", "mrek", "rk", "rek"))
         rows = trace.rows[:length] if fixed else theory.rows.tanabe_order
-        columns = theory.columns.tanabe_order
+        columns: Integers = theory.columns.tanabe_order
         if method == "ekt" and len(trace.columns):
             columns = trace.columns[: len(trace.columns) // max(trace.run.sweeps, 1)]
         if constants.rank <= _CHEAP_RANK or method in ("kt", "ck", "ekt", "symmetric"):
@@ -142,8 +140,8 @@ class Study:
         gamma = _window(getattr(step, "order", None), report.windows)
         delta = _window(getattr(step, "column_order", None), report.column_windows)
         start, logs = float(report.error[0]), (trace.rows, trace.columns)
-        facts = Facts(self.theory, report.constants, start, step.length, *logs, gamma, delta)
-        bound = THEOREMS[report.method].bound(facts)
+        inputs = BoundInputs(self.theory, report.constants, start, step.length, *logs, gamma, delta)
+        bound = THEOREMS[report.method].bound(inputs)
         report.bound, report.proved_rate = bound.at(steps), bound.rate
         report.printed_bound = bound.printed(steps) if bound.printed else None
         report.constants.update(bound.constants)
@@ -157,19 +155,24 @@ class Study:
             report.steps = StepView(marks, errors, bound.at(marks))
 
     def report(
-        self, b: Array, options: Options, watch: Watch | None = None, ensemble: int | None = None
+        self,
+        b: Array,
+        options: Options,
+        monitor: Monitor | None = None,
+        ensemble: int | None = None,
     ) -> ConvergenceReport:
         """Study one method."""
-        system, theory, watch = self.system, self.theory, watch or Watch()
-        options, tuning = settled_for(system, b, options, watch)
+        system, theory, monitor = self.system, self.theory, monitor or Monitor()
+        options, tuning = choose_settings_for(system, b, options, monitor)
         Run(system, b, options).advance(1)  # so that compiling is not timed
         x0 = np.broadcast_to(np.ravel(0.0 if options.x0 is None else options.x0), system.shape[1])
-        experiment = Experiment(system, b, *theory.split(b, x0.astype(float)), watch)
+        experiment = Experiment(system, b, *theory.split(b, x0.astype(float)), monitor)
         count = 1
         if method_named(options.method).is_random:
-            count = whole("ensemble", ensemble or (20 if theory.exact else 4), 1)
+            count = whole_number("ensemble", ensemble or (20 if theory.exact else 4), 1)
         experiment = replace(
-            experiment, watch=replace(watch, progress=lambda share: watch.progress(share / count))
+            experiment,
+            monitor=replace(monitor, progress=lambda share: monitor.progress(share / count)),
         )
         trace = experiment.trace(options)
         trace.solution.tuning = tuning
@@ -255,5 +258,5 @@ def convergence_report(
     if chosen.sweeps is None and chosen.steps is None and not chosen.watches_iterate:
         chosen = replace(chosen, sweeps=100)
     data = vector_for(system, b, "b", 0)
-    watch = Watch(distance=distance_from(system, truth))
-    return Study(system, budget).report(data, chosen, watch, ensemble)
+    monitor = Monitor(distance=distance_from(system, truth))
+    return Study(system, budget).report(data, chosen, monitor, ensemble)

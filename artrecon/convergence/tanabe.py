@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from artrecon.arrays import Array, Integers
 from artrecon.kernels.vectors import LANES
 from artrecon.machine import in_threads, thread_count
-from artrecon.projection.systems import Array, StoredSystem, aligned_zeros, as_system
-from artrecon.solvers.controls import Indices
+from artrecon.projection.systems import StoredSystem, aligned_zeros, as_system
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import Gains, Problem
 
@@ -24,7 +24,7 @@ def in_double(matrix: Any, geometry: Any = None) -> StoredSystem:
     return StoredSystem(system.matrix.astype(np.float64), system.geometry)
 
 
-def swept(system: StoredSystem, order: Indices, starts: Array | None = None) -> Array:
+def swept(system: StoredSystem, order: Integers, starts: Array | None = None) -> Array:
     """Sweep each column of `starts` with ``b = 0``; or, without `starts`, 0 with each unit b."""
     rows, gains = system.shape[0], Gains(system, None).at(1)
     out = np.empty((rows if starts is None else starts.shape[1], system.width))
@@ -43,7 +43,7 @@ def swept(system: StoredSystem, order: Indices, starts: Array | None = None) -> 
     return out.T
 
 
-def _ordered(system: StoredSystem, order: ArrayLike | None) -> Indices:
+def _ordered(system: StoredSystem, order: ArrayLike | None) -> Integers:
     problem = Problem(system, np.zeros(system.shape[0]), Options(), needs_matrix=True)
     indices = problem.order("reverse" if order is None else order)
     return next(indices.pieces(indices.ahead()))

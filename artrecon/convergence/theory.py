@@ -1,15 +1,13 @@
 """The constants that govern convergence, by exact dense algebra."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array, Integers
 from artrecon.convergence.tanabe import swept
-from artrecon.projection.systems import Array, StoredSystem
-from artrecon.solvers.controls import Indices
+from artrecon.projection.systems import StoredSystem
 from artrecon.solvers.problem import Gains
 
 MOST_ENTRIES, MOST_RANK = 16_000_000, 2_600
@@ -71,28 +69,28 @@ class Sweeps:
         self.tanabe_order = np.flatnonzero(system.norms)[::-1].copy()
         self._known: dict[tuple[str, bytes], float] = {}
 
-    def _once(self, name: str, order: Indices, compute: Any) -> float:
+    def _once(self, name: str, order: Integers, compute: Any) -> float:
         # Projections are symmetric, so the reverse order gives the transpose.
         key = name, min(order.tobytes(), order[::-1].tobytes())
         if key not in self._known:
             self._known[key] = compute(swept(self.system, order, self.basis))
         return self._known[key]
 
-    def norm(self, order: Indices) -> float:
+    def norm(self, order: Integers) -> float:
         """Return ``‖Q̃‖`` for this order."""
         return self._once("norm", order, lambda moved: min(_root_of_largest(_gram(moved)), 1.0))
 
-    def radius(self, order: Indices) -> float:
+    def radius(self, order: Integers) -> float:
         """Return the spectral radius of ``Q̃``: the true asymptotic rate."""
         return self._once(
             "radius", order, lambda moved: float(abs(np.linalg.eigvals(self.basis.T @ moved)).max())
         )
 
-    def norm_r(self, order: Indices) -> float:
+    def norm_r(self, order: Integers) -> float:
         """Return ``‖R‖``."""
         return _root_of_largest(_gram(swept(self.system, order)))
 
-    def worst_window(self, sequence: Indices, length: int) -> tuple[float, int]:
+    def worst_window(self, sequence: Integers, length: int) -> tuple[float, int]:
         """Return the largest ``‖Q̃^γ‖`` over a run's windows, and how many of them that covers."""
         windows = sequence[: len(sequence) // length * length].reshape(-1, length)
         if not len(windows):
@@ -115,7 +113,7 @@ class Sweeps:
                 worst = max(worst, min(_root_of_largest(gram), 1.0))
         return worst, len(windows)
 
-    def stall_level(self, order: Indices, r: Array) -> float:
+    def stall_level(self, order: Integers, r: Array) -> float:
         """Return how far from x* repeating this order ends, when the data hold `r` besides."""
         push = np.zeros(self.system.width)
         self.system.row_steps(order, push, r, Gains(self.system, None).at(1), None)

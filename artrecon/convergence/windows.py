@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from artrecon.arrays import Integers
 from artrecon.kernels.windows import window_ends
-from artrecon.solvers.controls import Indices, longest_gap
+from artrecon.solvers.controls import longest_gap
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,14 @@ class Windows:
         "bounded", "growing", "too few to tell" or "never closed".
     """
 
-    lengths: Indices
+    lengths: Integers
     unfinished: int
     gamma: int | None
-    never_chosen: Indices
+    never_chosen: Integers
     trend: str
 
 
-def _trend(lengths: Indices, unfinished: int, count: int) -> str:
+def _trend(lengths: Integers, unfinished: int, count: int) -> str:
     if not len(lengths):
         return "never closed"
     if max(lengths.max(), unfinished) <= 2 * count:
@@ -48,7 +49,7 @@ def _trend(lengths: Indices, unfinished: int, count: int) -> str:
     return "growing" if last.mean() - first.mean() > max(np.log(1.5), 3 * doubt) else "bounded"
 
 
-def windows_of(sequence: Indices, active: Indices) -> Windows:
+def windows_of(sequence: Integers, active: Integers) -> Windows:
     """Measure the windows of `sequence`, each of which must hold all of `active`."""
     ends = np.empty(len(sequence) // len(active) + 1, np.int64)
     count = window_ends(sequence, len(active), np.zeros(active[-1] + 1, np.int64), ends)

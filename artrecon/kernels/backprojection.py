@@ -1,13 +1,18 @@
 """The pixel-driven back-projection that filtered back-projection ends with."""
 
-from typing import Any
-
+from artrecon.arrays import Floats
 from artrecon.kernels.jit import kernel
 
 
 @kernel
-def smear(
-    filtered: Any, cos: Any, sin: Any, scale: float, center: float, bend: float, out: Any
+def backproject(
+    filtered: Floats,
+    cos: Floats,
+    sin: Floats,
+    scale: float,
+    center: float,
+    bend: float,
+    out: Floats,
 ) -> None:
     """Add each view, interpolated at every pixel, to `out`.
 

@@ -1,11 +1,12 @@
 """Kaczmarz steps whose row depends on the iterate. Each writes the indices that it chose."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import helper, kernel
 from artrecon.kernels.rows import Rows, add, clamp, dot, fetch
 from artrecon.kernels.sweeps import project
-from artrecon.kernels.vectors import like, load, store
+from artrecon.kernels.vectors import Value, like, load, store
 
 
 class Tracked(NamedTuple):
@@ -13,15 +14,15 @@ class Tracked(NamedTuple):
 
     rows: Rows
     columns: Rows
-    x: Any
-    residual: Any
-    gain: Any
-    scale: Any
+    x: Floats
+    residual: Floats
+    gain: Floats
+    scale: Floats
     """What multiplies a residual before they are compared; 0 for rows to skip."""
 
 
 @helper
-def _score(system: Tracked, row: int) -> Any:
+def _score(system: Tracked, row: int) -> Value:
     return abs(load(system.residual, row)) * load(system.scale, row)
 
 
@@ -43,7 +44,7 @@ def _largest(system: Tracked) -> int:
 
 
 @helper
-def _step(system: Tracked, row: int, box: Any) -> Any:
+def _step(system: Tracked, row: int, box: Box) -> Value:
     """Project onto one row, and return the multiple of it that was added."""
     rows, columns, x, residual, gain, _ = system
     factor = load(residual, row) * load(gain, row)
@@ -58,7 +59,7 @@ def _step(system: Tracked, row: int, box: Any) -> Any:
 
 
 @kernel
-def maximal_steps(system: Tracked, box: Any, chosen: Any) -> None:
+def maximal_steps(system: Tracked, box: Box, chosen: Integers) -> None:
     """Project onto the row with the largest scaled residual, again and again."""
     for step in range(len(chosen)):
         chosen[step] = _largest(system)
@@ -66,7 +67,9 @@ def maximal_steps(system: Tracked, box: Any, chosen: Any) -> None:
 
 
 @kernel
-def maximal_extended_steps(system: Tracked, dual: Tracked, box: Any, chosen: Any) -> None:
+def maximal_extended_steps(
+    system: Tracked, dual: Tracked, box: Box, chosen: tuple[Integers, Integers]
+) -> None:
     """Alternate maximal steps on ``Aᵀy = 0`` (`dual`) and on ``Ax = b - y``.
 
     `chosen` is a pair: for the rows, then for the columns.
@@ -81,7 +84,7 @@ def maximal_extended_steps(system: Tracked, dual: Tracked, box: Any, chosen: Any
 
 @kernel
 def greedy_random_steps(
-    system: Tracked, box: Any, frobenius: float, draws: Any, chosen: Any
+    system: Tracked, box: Box, frobenius: float, draws: Floats, chosen: Integers
 ) -> None:
     """Draw, by squared residual, among the rows at least half way to the largest distance.
 
@@ -112,20 +115,22 @@ class Sampled(NamedTuple):
     """A system whose distances ``|b - <row, x>| * scale`` are computed when they are wanted."""
 
     rows: Rows
-    x: Any
-    b: Any
-    gain: Any
-    scale: Any
+    x: Floats
+    b: Floats
+    gain: Floats
+    scale: Floats
 
 
 @helper
-def _distance(system: Sampled, row: int) -> Any:
+def _distance(system: Sampled, row: int) -> Value:
     product = dot(system.rows, fetch(system.rows, row), system.x)
     return abs(load(system.b, row) - product) * load(system.scale, row)
 
 
 @kernel
-def sampled_steps(system: Sampled, box: Any, pool: Any, draws: Any, chosen: Any) -> None:
+def sampled_steps(
+    system: Sampled, box: Box, pool: Integers, draws: Floats, chosen: Integers
+) -> None:
     """Project onto the farthest of a few rows, drawn from `pool` without replacement.
 
     `draws` holds uniform numbers, ``[step, sample]``.
@@ -146,7 +151,7 @@ def sampled_steps(system: Sampled, box: Any, pool: Any, draws: Any, chosen: Any)
 
 @kernel
 def quantile_steps(
-    system: Sampled, box: Any, order: Any, window: Any, taken: int, quantile: float
+    system: Sampled, box: Box, order: Integers, window: Floats, taken: int, quantile: float
 ) -> None:
     """Project onto each row in `order` unless it is farther than most of the recent ones.
 

@@ -1,21 +1,25 @@
 """The proximal step of total variation, plain or shaped by the image itself.
 
-The penalty is ``Σ s ‖W ∇x‖`` over the pixels. ``Shape`` holds the symmetric W and the strength s.
+The penalty is ``Σ s ‖W ∇x‖`` over the pixels. ``Metric`` holds the symmetric W and the strength s.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from artrecon.arrays import Floats
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.vectors import like, load, maximum, root, store
+from artrecon.kernels.vectors import Value, like, load, maximum, root, store
+
+Grid = tuple[int, int, int]
+"""An image's rows, its columns, and the stride from row to row."""
 
 
-class Shape(NamedTuple):
+class Metric(NamedTuple):
     """``W = [[xx, xy], [xy, yy]]`` and s at every pixel, laid out like the image."""
 
-    xx: Any
-    xy: Any
-    yy: Any
-    strength: Any
+    xx: Floats
+    xy: Floats
+    yy: Floats
+    strength: Floats
 
 
 @helper
@@ -26,25 +30,33 @@ def _edge(place: int, forwards: bool, size: int) -> tuple[int, int, int]:
 
 
 @helper
-def _flow(x: Any, low: int, high: int, amount: Any) -> None:
+def _flow(x: Floats, low: int, high: int, amount: Value) -> None:
     store(x, low, load(x, low) + amount)
     store(x, high, load(x, high) - amount)
 
 
 @helper
-def _pass(x: Any, grid: Any, turn: int, duals: Any, shape: Shape, weight: Any, first: bool) -> None:
-    size, stride = grid
-    for row in range(size):
-        above, below, row_slot = _edge(row, turn in (0, 2), size)
+def _pass(
+    x: Floats,
+    grid: Grid,
+    turn: int,
+    duals: tuple[Floats, Floats],
+    metric: Metric,
+    weight: Value,
+    first: bool,
+) -> None:
+    rows, columns, stride = grid
+    for row in range(rows):
+        above, below, row_slot = _edge(row, turn in (0, 2), rows)
         # Pixels two apart share no value, so the processor can overlap their long divisions.
         for parity in range(2):
-            for column in range(parity, size, 2):
-                left, right, column_slot = _edge(column, turn in (0, 3), size)
+            for column in range(parity, columns, 2):
+                left, right, column_slot = _edge(column, turn in (0, 3), columns)
                 line = row * stride
                 here, across, down = line + column, line + column_slot, row_slot * stride + column
                 top, bottom = above * stride + column, below * stride + column
-                xx, xy, yy = load(shape.xx, here), load(shape.xy, here), load(shape.yy, here)
-                radius = weight * load(shape.strength, here)
+                xx, xy, yy = load(metric.xx, here), load(metric.xy, here), load(metric.yy, here)
+                radius = weight * load(metric.strength, here)
                 u, v = load(duals[0], across), load(duals[1], down)
                 du, dv = u * radius, v * radius
                 if not first:
@@ -62,72 +74,78 @@ def _pass(x: Any, grid: Any, turn: int, duals: Any, shape: Shape, weight: Any, f
 
 @kernel
 def shrink_variation(
-    x: Any, grid: Any, turn: int, duals: Any, shape: Shape, weights: Any, passes: int
+    x: Floats,
+    grid: Grid,
+    turn: int,
+    duals: tuple[Floats, Floats],
+    metric: Metric,
+    weights: Floats,
+    passes: int,
 ) -> None:
     """Replace `x` by its proximal point, by coordinate ascent on the dual from the last `duals`.
 
-    `grid` is the image's size and row stride. `turn`, from 0 to 3, picks the corner that the
-    one-sided differences point to. `weights` holds one item.
+    `turn`, from 0 to 3, picks the corner that the one-sided differences point to. `weights` holds
+    one item.
     """
-    _pass(x, grid, turn, duals, shape, load(weights, 0), True)
+    _pass(x, grid, turn, duals, metric, load(weights, 0), True)
     for _ in range(passes):
-        _pass(x, grid, turn, duals, shape, load(weights, 0), False)
+        _pass(x, grid, turn, duals, metric, load(weights, 0), False)
 
 
 @helper
-def _column_sum(x: Any, lines: tuple[int, int, int], column: int) -> Any:
+def _column_sum(x: Floats, lines: tuple[int, int, int], column: int) -> Value:
     middle = load(x, lines[1] + column)
     return load(x, lines[0] + column) + load(x, lines[2] + column) + (middle + middle)
 
 
 @helper
-def _lines(row: int, grid: Any) -> tuple[int, int, int]:
-    size, stride = grid
-    return max(row - 1, 0) * stride, row * stride, min(row + 1, size - 1) * stride
+def _lines(row: int, grid: Grid) -> tuple[int, int, int]:
+    rows, _, stride = grid
+    return max(row - 1, 0) * stride, row * stride, min(row + 1, rows - 1) * stride
 
 
 @kernel
-def blur(x: Any, grid: Any, out: Any) -> None:
+def blur(x: Floats, grid: Grid, out: Floats) -> None:
     """Smooth with the 3 × 3 binomial filter."""
     for row in range(grid[0]):
         lines = _lines(row, grid)
         left = middle = _column_sum(x, lines, 0)
-        for column in range(grid[0]):
-            right = _column_sum(x, lines, min(column + 1, grid[0] - 1))
+        for column in range(grid[1]):
+            right = _column_sum(x, lines, min(column + 1, grid[1] - 1))
             store(out, lines[1] + column, (left + right + (middle + middle)) * like(x, 1 / 16))
             left, middle = middle, right
 
 
 @kernel
-def gradient_products(smooth: Any, grid: Any, sharpness: Any, shape: Shape) -> None:
-    """Fill `shape` with ``∇ ∇ᵀ`` of an image over its peak, and ``s = 1 / (1 + sharpness ‖∇‖)``."""
+def gradient_products(smooth: Floats, grid: Grid, sharpness: Floats, metric: Metric) -> None:
+    """Store ``∇ ∇ᵀ`` of an image over its peak, and ``s = 1 / (1 + sharpness ‖∇‖)``."""
     peak = like(smooth, 1e-30)
     for row in range(grid[0]):
-        for index in range(row * grid[1], row * grid[1] + grid[0]):
+        for index in range(row * grid[2], row * grid[2] + grid[1]):
             peak = maximum(
                 peak, maximum(load(smooth, index), like(smooth, 0) - load(smooth, index))
             )
     scale, one = like(smooth, 0.5) / peak, like(smooth, 1)
     for row in range(grid[0]):
         above, line, below = _lines(row, grid)
-        for column in range(grid[0]):
-            left, right = line + max(column - 1, 0), line + min(column + 1, grid[0] - 1)
+        for column in range(grid[1]):
+            left, right = line + max(column - 1, 0), line + min(column + 1, grid[1] - 1)
             gx = (load(smooth, right) - load(smooth, left)) * scale
             gy = (load(smooth, below + column) - load(smooth, above + column)) * scale
-            store(shape.xx, line + column, gx * gx)
-            store(shape.xy, line + column, gx * gy)
-            store(shape.yy, line + column, gy * gy)
+            store(metric.xx, line + column, gx * gx)
+            store(metric.xy, line + column, gx * gy)
+            store(metric.yy, line + column, gy * gy)
             steepness = root(gx * gx + gy * gy) * load(sharpness, 0)
-            store(shape.strength, line + column, one / (one + steepness))
+            store(metric.strength, line + column, one / (one + steepness))
 
 
 @kernel
-def steer(shape: Shape, direction: Any, faint: float) -> None:
-    """Turn the structure tensor J in `shape` into ``W = I − direction · J / (tr J + faint²)``."""
-    one = like(shape.xx, 1)
-    for index in range(len(shape.xx)):
-        xx, xy, yy = load(shape.xx, index), load(shape.xy, index), load(shape.yy, index)
-        factor = load(direction, 0) / (xx + yy + like(shape.xx, faint * faint))
-        store(shape.xx, index, one - xx * factor)
-        store(shape.xy, index, like(shape.xx, 0) - xy * factor)
-        store(shape.yy, index, one - yy * factor)
+def steer(metric: Metric, direction: Floats, faint: float) -> None:
+    """Turn the structure tensor J in `metric` into ``W = I − direction · J / (tr J + faint²)``."""
+    one = like(metric.xx, 1)
+    for index in range(len(metric.xx)):
+        xx, xy, yy = load(metric.xx, index), load(metric.xy, index), load(metric.yy, index)
+        factor = load(direction, 0) / (xx + yy + like(metric.xx, faint * faint))
+        store(metric.xx, index, one - xx * factor)
+        store(metric.xy, index, like(metric.xx, 0) - xy * factor)
+        store(metric.yy, index, one - yy * factor)

@@ -4,27 +4,28 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Floats, Integers
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.rows import Rows, add, dot, fetch
+from artrecon.kernels.rows import LineRows, Rows, StoredRows, StripRows, add, dot, fetch
 from artrecon.kernels.vectors import like, load, store
 
 
 @kernel
-def forward(rows: Rows, first: int, last: int, x: Any, out: Any) -> None:
+def forward(rows: Rows, first: int, last: int, x: Floats, out: Floats) -> None:
     """Set ``out[first:last] = A[first:last] @ x``."""
     for row in range(first, last):
         store(out, row, dot(rows, fetch(rows, row), x))
 
 
 @kernel
-def back(rows: Rows, first: int, last: int, y: Any, out: Any) -> None:
+def back(rows: Rows, first: int, last: int, y: Floats, out: Floats) -> None:
     """Add ``A[first:last].T @ y[first:last]`` to `out`."""
     for row in range(first, last):
         add(rows, fetch(rows, row), out, load(y, row), None)
 
 
 @kernel
-def squared_norms(rows: Rows, first: int, last: int, out: Any) -> None:
+def squared_norms(rows: Rows, first: int, last: int, out: Floats) -> None:
     """Write each row's squared norm."""
     for row in range(first, last):
         entry, end = fetch(rows, row)
@@ -41,7 +42,7 @@ def squared_norms(rows: Rows, first: int, last: int, out: Any) -> None:
 
 
 @kernel
-def forward_squared(rows: Rows, first: int, last: int, x: Any, out: Any) -> None:
+def forward_squared(rows: Rows, first: int, last: int, x: Floats, out: Floats) -> None:
     """As `forward`, with every entry of the matrix squared."""
     for row in range(first, last):
         begin, end = fetch(rows, row)
@@ -53,7 +54,7 @@ def forward_squared(rows: Rows, first: int, last: int, x: Any, out: Any) -> None
 
 
 @kernel
-def back_pattern(rows: Rows, first: int, last: int, y: Any, out: Any) -> None:
+def back_pattern(rows: Rows, first: int, last: int, y: Floats, out: Floats) -> None:
     """As `back`, with every nonzero entry of the matrix taken as 1."""
     for row in range(first, last):
         begin, end = fetch(rows, row)
@@ -64,7 +65,7 @@ def back_pattern(rows: Rows, first: int, last: int, y: Any, out: Any) -> None:
 
 
 @kernel
-def count_entries(rows: Rows, chosen: Any, out: Any) -> None:
+def count_entries(rows: Rows, chosen: Integers, out: Integers) -> None:
     """Write the number of nonzero entries in each chosen row."""
     for place in range(len(chosen)):
         begin, end = fetch(rows, chosen[place])
@@ -88,8 +89,15 @@ def _ascends(rows: Rows, begin: int, end: int) -> bool:
 
 
 @kernel
-def fill_rows(rows: Any, first: int, last: int, matrix: Any, lines: Any, places: Any) -> None:
-    """Copy traced rows into a `Stored` matrix whose offsets are known, columns ascending.
+def fill_rows(
+    rows: LineRows | StripRows,
+    first: int,
+    last: int,
+    matrix: StoredRows,
+    lines: Integers,
+    places: Integers,
+) -> None:
+    """Copy traced rows into a `StoredRows` matrix whose offsets are known, columns ascending.
 
     Within one row of the image a ray's entries already ascend, so a counting sort by image row
     is enough. `lines` is scratch as long as ``rows.indices``; `places`, one longer than the image.

@@ -4,40 +4,41 @@ from typing import Any, NamedTuple
 
 from numba import types
 
+from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.tracing import Beam, trace_strip, trace_thin
-from artrecon.kernels.vectors import like, load, maximum, minimum, prefetch, store
+from artrecon.kernels.vectors import Value, like, load, maximum, minimum, prefetch, store
 
 
-class Stored(NamedTuple):
+class StoredRows(NamedTuple):
     """The arrays of a CSR matrix."""
 
-    indices: Any
-    weights: Any
-    offsets: Any
+    indices: Integers
+    weights: Floats
+    offsets: Integers
 
 
-class Thin(NamedTuple):
+class LineRows(NamedTuple):
     """Joseph or exact-length rays, traced into `indices` and `weights` one at a time."""
 
-    indices: Any
-    weights: Any
+    indices: Integers
+    weights: Floats
     beam: Beam
     exact: bool
     slack: float
     """If not zero, row i has this extra entry in column i after the image: ``[A, slack I]``."""
 
 
-class Strips(NamedTuple):
-    """Strips, traced as `Thin` rays are."""
+class StripRows(NamedTuple):
+    """Strips, traced as `LineRows` rays are."""
 
-    indices: Any
-    weights: Any
+    indices: Integers
+    weights: Floats
     beam: Beam
     slack: float
 
 
-Rows = Stored | Thin | Strips
+Rows = StoredRows | LineRows | StripRows
 
 
 @helper
@@ -46,7 +47,7 @@ def _locate(beam: Beam, row: int) -> tuple[int, int]:
 
 
 @helper
-def _with_slack(rows: Any, row: int, count: int) -> tuple[int, int]:
+def _with_slack(rows: LineRows | StripRows, row: int, count: int) -> tuple[int, int]:
     if rows.slack == 0:
         return 0, count
     store(rows.indices, count, rows.beam.size * rows.beam.stride + row)
@@ -71,7 +72,7 @@ def fetch(rows: Any, row: Any) -> Any:
         count = trace_strip(rows.beam, view, cell, rows.indices, rows.weights)
         return _with_slack(rows, row, count)
 
-    return {Stored: stored, Thin: thin, Strips: strip}[rows.instance_class]
+    return {StoredRows: stored, LineRows: thin, StripRows: strip}[rows.instance_class]
 
 
 @by_type
@@ -87,20 +88,20 @@ def clamp(value: Any, box: Any, index: Any) -> Any:
 
 
 @helper
-def _term(rows: Rows, entry: int, x: Any) -> Any:
+def _term(rows: Rows, entry: int, x: Floats) -> Value:
     return load(x, load(rows.indices, entry)) * load(rows.weights, entry)
 
 
 @by_type
 def upcoming(rows: Any, order: Any, step: Any) -> Any:
     """Return where the entries of the row after this step are stored, or None if they are not."""
-    if rows.instance_class is not Stored:
+    if rows.instance_class is not StoredRows:
         return lambda rows, order, step: None
     return lambda rows, order, step: load(rows.offsets, order[min(step + 1, len(order) - 1)])
 
 
 @helper
-def dot(rows: Rows, span: tuple[int, int], x: Any, soon: int | None = None) -> Any:
+def dot(rows: Rows, span: tuple[int, int], x: Floats, soon: int | None = None) -> Value:
     """Return the product of a fetched row with `x`, meanwhile loading the indices at `soon`."""
     entry, end = span
     # Four running sums hide the latency of an addition.
@@ -119,14 +120,14 @@ def dot(rows: Rows, span: tuple[int, int], x: Any, soon: int | None = None) -> A
 
 
 @helper
-def _add_entry(rows: Rows, entry: int, x: Any, factor: Any, box: Any) -> None:
+def _add_entry(rows: Rows, entry: int, x: Floats, factor: Value, box: Box) -> None:
     index = load(rows.indices, entry)
     store(x, index, clamp(load(x, index) + factor * load(rows.weights, entry), box, index))
 
 
 @helper
 def add(
-    rows: Rows, span: tuple[int, int], x: Any, factor: Any, box: Any, soon: int | None = None
+    rows: Rows, span: tuple[int, int], x: Floats, factor: Value, box: Box, soon: int | None = None
 ) -> None:
     """Add `factor` times a fetched row to `x`, within `box`, and load the weights at `soon`."""
     entry, end = span

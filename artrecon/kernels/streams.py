@@ -10,10 +10,12 @@ Positions are fixed-point integers, which split into an index and a fraction at 
 import math
 from typing import Any, NamedTuple
 
+from artrecon.arrays import Box, Floats
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.rows import clamp
 from artrecon.kernels.vectors import (
     RUN,
+    Value,
     like,
     load,
     load_run,
@@ -26,7 +28,7 @@ from artrecon.kernels.vectors import (
 )
 
 MARGIN = 48
-"""Zeros around each row of a canvas, and around a view's buffer, which runs may read into."""
+"""Zeros around each row of an image, and around a view's buffer, which runs may read into."""
 
 _BITS = 43
 _ONE = 1 << _BITS
@@ -56,12 +58,12 @@ def _fixed(position: float) -> int:
 
 
 @helper
-def _fraction(array: Any, position: int) -> Any:
+def _fraction(array: Floats, position: int) -> Value:
     return array.dtype.type(position & (_ONE - 1)) * array.dtype.type(1 / _ONE)
 
 
 @helper
-def _hat(distance: Any, steepness: Any) -> Any:
+def _hat(distance: Value, steepness: Value) -> Value:
     return maximum(magnitude(distance) * -steepness + 1, 0)
 
 
@@ -74,7 +76,7 @@ def _rays_meeting(view: View, first: int, last: int) -> tuple[int, int]:
 
 
 @helper
-def _sum_along(view: View, x: Any, start: int, first: int, last: int) -> Any:
+def _sum_along(view: View, x: Floats, start: int, first: int, last: int) -> Value:
     """Interpolate a group of slices along one ray, from step `first` to before `last`."""
     slope, plain, blend = _fixed(view.slope), like(x, 0), like(x, 0)
     position, line = start + first * slope, view.origin + first * view.along
@@ -103,7 +105,7 @@ def _step_at(side: float, start: float, inverse_slope: float, size: int) -> int:
 
 
 @helper
-def _forward_band(view: View, x: Any, out: Any, top: int) -> None:
+def _forward_band(view: View, x: Floats, out: Floats, top: int) -> None:
     """Project one band of image rows, whichever way the rays run, as memory is laid out."""
     start, gap, size = _fixed(view.start), _fixed(view.gap), view.size
     upright, stride = view.across == 1, max(view.along, view.across)
@@ -131,7 +133,7 @@ def _forward_band(view: View, x: Any, out: Any, top: int) -> None:
 
 
 @helper
-def _forward_runs(view: View, x: Any, out: Any, terms: int) -> None:
+def _forward_runs(view: View, x: Floats, out: Floats, terms: int) -> None:
     start, gap, slope = _fixed(view.start), _fixed(view.gap), _fixed(view.slope)
     drift = ramp(x) * (view.gap - 1)
     for first in range(0, view.size, _BAND):
@@ -181,7 +183,9 @@ def _pixels_met(at_zero: float, pace: float, view: View) -> tuple[int, int]:
 
 
 @helper
-def _back_rows(view: View, x: Any, values: Any, cover: Any, box: Any, rows: Any) -> None:
+def _back_rows(
+    view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, rows: tuple[int, int]
+) -> None:
     by_step, by_side = -view.slope / view.gap, 1 / view.gap
     down, right = (by_step, by_side) if view.across == 1 else (by_side, by_step)
     gap, pace = x.dtype.type(view.gap), _fixed(right)
@@ -202,7 +206,9 @@ def _back_rows(view: View, x: Any, values: Any, cover: Any, box: Any, rows: Any)
 
 
 @helper
-def _back_runs(view: View, x: Any, values: Any, cover: Any, box: Any, terms: int) -> None:
+def _back_runs(
+    view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, terms: int
+) -> None:
     gap, pace = x.dtype.type(view.gap), _fixed(1 / view.gap)
     drift = ramp(x) * (1 / view.gap - 1) + (terms - 2)
     for step in range(view.size):
@@ -266,7 +272,7 @@ def _shuffled(v: Any) -> Any:
 
 
 @helper
-def _load_square(x: Any, at: int, stride: int) -> Any:
+def _load_square(x: Floats, at: int, stride: int) -> Any:
     return (
         load_run(x, at),
         load_run(x, at + stride),
@@ -280,15 +286,15 @@ def _load_square(x: Any, at: int, stride: int) -> Any:
 
 
 @helper
-def _store_transposed(x: Any, at: int, stride: int, square: Any) -> None:
+def _store_transposed(x: Floats, at: int, stride: int, square: Any) -> None:
     for run in _shuffled(_shuffled(_shuffled(square))):
         store(x, at, run)
         at += stride
 
 
 @helper
-def transpose(x: Any, origin: int, stride: int, size: int) -> None:
-    """Transpose a canvas in place. It must have room for a whole number of runs each way."""
+def transpose(x: Floats, origin: int, stride: int, size: int) -> None:
+    """Transpose an image in place. It must have room for a whole number of runs each way."""
     for row in range(0, size, RUN):
         for column in range(row, size, RUN):
             here, there = origin + row * stride + column, origin + column * stride + row

@@ -3,15 +3,16 @@
 A gain is what multiplies a residual: the relaxation over the squared norm, or 0 to skip.
 """
 
-from typing import Any
-
+from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import helper, kernel
 from artrecon.kernels.rows import Rows, add, clamp, dot, fetch, upcoming
-from artrecon.kernels.vectors import like, load, maximum, minimum, store
+from artrecon.kernels.vectors import Value, like, load, maximum, minimum, store
 
 
 @helper
-def project(rows: Rows, row: int, x: Any, target: Any, gain: Any, box: Any, soon: Any) -> None:
+def project(
+    rows: Rows, row: int, x: Floats, target: Value, gain: Value, box: Box, soon: int | None
+) -> None:
     """Move `x` towards the hyperplane ``<row, x> = target``.
 
     The processor cannot foresee a random order, so the row at `soon` is asked for on the way.
@@ -21,7 +22,7 @@ def project(rows: Rows, row: int, x: Any, target: Any, gain: Any, box: Any, soon
 
 
 @kernel
-def row_steps(rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any) -> None:
+def row_steps(rows: Rows, order: Integers, x: Floats, b: Floats, gain: Floats, box: Box) -> None:
     """Take one plain step for each row in `order`."""
     for step, row in enumerate(order):
         project(rows, row, x, load(b, row), load(gain, row), box, upcoming(rows, order, step))
@@ -29,24 +30,34 @@ def row_steps(rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any) -> No
 
 @kernel
 def extended_steps(
-    rows: Rows, columns: Rows, orders: Any, x: Any, y: Any, b: Any, gains: Any, box: Any, aims: Any
+    rows: Rows,
+    columns: Rows,
+    orders: tuple[Integers, Integers],
+    x: Floats,
+    y: Floats,
+    b: Floats,
+    gains: tuple[Floats, Floats],
+    box: Box,
+    targets: Floats,
 ) -> None:
     """Take a column step on `y`, then a row step against ``b - y``, for each pair of indices.
 
     `orders` and `gains` are pairs: for the rows, then for the columns. `y` does not depend on `x`,
-    so its steps go first, with the cache to themselves, and leave each row's target in `aims`.
+    so its steps go first, with the cache to themselves, and leave each row's target in `targets`.
     """
     for step, column in enumerate(orders[1]):
         soon = upcoming(columns, orders[1], step)
         project(columns, column, y, like(y, 0), load(gains[1], column), None, soon)
-        store(aims, step, load(b, orders[0][step]) - load(y, orders[0][step]))
+        store(targets, step, load(b, orders[0][step]) - load(y, orders[0][step]))
     for step, row in enumerate(orders[0]):
         soon = upcoming(rows, orders[0], step)
-        project(rows, row, x, load(aims, step), load(gains[0], row), box, soon)
+        project(rows, row, x, load(targets, step), load(gains[0], row), box, soon)
 
 
 @kernel
-def column_steps(columns: Rows, order: Any, x: Any, residual: Any, gain: Any, box: Any) -> None:
+def column_steps(
+    columns: Rows, order: Integers, x: Floats, residual: Floats, gain: Floats, box: Box
+) -> None:
     """Minimise the residual along each coordinate in `order`, keeping `residual` current."""
     for column in order:
         span = fetch(columns, column)
@@ -58,7 +69,14 @@ def column_steps(columns: Rows, order: Any, x: Any, residual: Any, gain: Any, bo
 
 @kernel
 def shrinking_steps(
-    rows: Rows, order: Any, x: Any, b: Any, gain: Any, box: Any, dual: Any, threshold: float
+    rows: Rows,
+    order: Integers,
+    x: Floats,
+    b: Floats,
+    gain: Floats,
+    box: Box,
+    dual: Floats,
+    threshold: float,
 ) -> None:
     """Take Bregman steps: add the row to `dual`, and let `x` be its soft thresholding."""
     for row in order:
@@ -72,7 +90,15 @@ def shrinking_steps(
 
 
 @kernel
-def block_steps(rows: Rows, blocks: Any, x: Any, b: Any, gain: Any, box: Any, sums: Any) -> None:
+def block_steps(
+    rows: Rows,
+    blocks: Integers,
+    x: Floats,
+    b: Floats,
+    gain: Floats,
+    box: Box,
+    sums: tuple[Floats, Floats],
+) -> None:
     """Take a SART step for each ``(first, last)`` block of rows.
 
     `gain` holds the relaxation over the row sums. `sums` is a pair of zeroed arrays like `x`.
@@ -95,7 +121,7 @@ def block_steps(rows: Rows, blocks: Any, x: Any, b: Any, gain: Any, box: Any, su
 
 
 @kernel
-def extrapolate(x: Any, before: Any, share: float, box: Any) -> None:
+def extrapolate(x: Floats, before: Floats, share: float, box: Box) -> None:
     """Move `x` on by a share of its distance from `before`, which then takes its old value."""
     for index in range(len(x)):
         now = load(x, index)

@@ -5,10 +5,11 @@ pixel sideways in a step. Each step shares the ray's length among the pixels bes
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from artrecon.arrays import Floats, Integers
 from artrecon.kernels.jit import helper
 from artrecon.kernels.vectors import load, maximum, minimum, store
 
@@ -25,12 +26,12 @@ class Beam(NamedTuple):
     size: int
     stride: int
     pixel_size: float
-    view_cos: Any
-    view_sin: Any
-    cos: Any
+    view_cos: Floats
+    view_sin: Floats
+    cos: Floats
     """These three describe the view at 0°, at every detector edge and middle in turn."""
-    sin: Any
-    offset: Any
+    sin: Floats
+    offset: Floats
 
 
 @helper
@@ -42,7 +43,7 @@ def line(beam: Beam, view: int, place: int) -> tuple[float, float, float]:
 
 
 @helper
-def course(size: int, ray: tuple[float, float, float], upright: bool) -> tuple[float, float]:
+def path_of(size: int, ray: tuple[float, float, float], upright: bool) -> tuple[float, float]:
     """Return ``start, slope``: at step k the ray is at sideways index ``start + k * slope``."""
     cos, sin, offset = ray
     half = (size - 1) / 2
@@ -52,7 +53,9 @@ def course(size: int, ray: tuple[float, float, float], upright: bool) -> tuple[f
 
 
 @helper
-def steps_between(start: float, slope: float, low: float, high: float, size: int) -> Any:
+def steps_between(
+    start: float, slope: float, low: float, high: float, size: int
+) -> tuple[int, int]:
     """Return the range of steps, within `size`, at which a position is in ``[low, high]``."""
     if abs(slope) < 1e-14:
         return 0, (size if low <= start <= high else 0)
@@ -62,7 +65,7 @@ def steps_between(start: float, slope: float, low: float, high: float, size: int
 
 
 @helper
-def inner_steps(start: float, slope: float, size: int, first: int, last: int) -> Any:
+def inner_steps(start: float, slope: float, size: int, first: int, last: int) -> tuple[int, int]:
     """Return those of a ray's steps at which there is a pixel on either side of it."""
     low, high = steps_between(start, slope, 1e-6, size - 1 - 1e-6, size)
     return (low, high) if first <= low < high <= last else (first, first)
@@ -86,8 +89,8 @@ def share(distance: float, sharpness: float) -> float:
 
 
 @helper
-def heading(beam: Beam, ray: tuple[float, float, float]) -> tuple[bool, float, int, int]:
-    """Return whether a ray steps through rows, its length a step, and the two index strides."""
+def step_direction(beam: Beam, ray: tuple[float, float, float]) -> tuple[bool, float, int, int]:
+    """Return whether a ray steps through rows, its length per step, and the two index strides."""
     cos, sin, _ = ray
     if abs(cos) >= abs(sin):
         return True, beam.pixel_size / abs(cos), beam.stride, 1
@@ -95,17 +98,19 @@ def heading(beam: Beam, ray: tuple[float, float, float]) -> tuple[bool, float, i
 
 
 @helper
-def trace_thin(beam: Beam, view: int, cell: int, exact: bool, indices: Any, weights: Any) -> int:
+def trace_thin(
+    beam: Beam, view: int, cell: int, exact: bool, indices: Integers, weights: Floats
+) -> int:
     """Write a thin ray's entries, two a step, and return their number. Some may be zero."""
     ray = line(beam, view, 2 * cell + 1)
-    upright, length, along, across = heading(beam, ray)
-    start, slope = course(beam.size, ray, upright)
+    upright, length, along, across = step_direction(beam, ray)
+    start, slope = path_of(beam.size, ray, upright)
     sharpness = 1 / maximum(abs(slope), FLATTEST) if exact else 1.0
     first, last = steps_between(start, slope, -1.0, float(beam.size), beam.size)
     low, high = inner_steps(start, slope, beam.size, first, last)
     for entry in range(high - low):
         # In floating point throughout, which vectorises far better than 64-bit integers do.
-        step = np.float64(np.int32(entry)) + low
+        step: float = np.float64(np.int32(entry)) + low
         position = start + step * slope
         left = np.floor(position)
         far = (position - left - 0.5) * sharpness + 0.5
@@ -137,11 +142,11 @@ def _area_before(reach: float, slope: float) -> float:
 
 
 @helper
-def trace_strip(beam: Beam, view: int, cell: int, indices: Any, weights: Any) -> int:
+def trace_strip(beam: Beam, view: int, cell: int, indices: Integers, weights: Floats) -> int:
     """Write a strip's entries, area over local width, and return their number."""
-    upright, length, along, across = heading(beam, line(beam, view, 2 * cell + 1))
-    start_a, slope_a = course(beam.size, line(beam, view, 2 * cell), upright)
-    start_b, slope_b = course(beam.size, line(beam, view, 2 * cell + 2), upright)
+    upright, length, along, across = step_direction(beam, line(beam, view, 2 * cell + 1))
+    start_a, slope_a = path_of(beam.size, line(beam, view, 2 * cell), upright)
+    start_b, slope_b = path_of(beam.size, line(beam, view, 2 * cell + 2), upright)
     spread = maximum(abs(slope_a), abs(slope_b)) / 2
     count = 0
     for step in range(beam.size):

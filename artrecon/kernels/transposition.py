@@ -1,9 +1,8 @@
 """Transposing a stored matrix a band of columns at a time, so that its writes stay in the cache."""
 
-from typing import Any
-
+from artrecon.arrays import Integers
 from artrecon.kernels.jit import kernel
-from artrecon.kernels.rows import Stored
+from artrecon.kernels.rows import StoredRows
 from artrecon.kernels.vectors import load, prefetch, store
 
 _AHEAD = 16
@@ -11,7 +10,7 @@ _AHEAD = 16
 
 
 @kernel
-def count_columns(rows: Stored, counts: Any) -> None:
+def count_columns(rows: StoredRows, counts: Integers) -> None:
     """Add the number of entries in each column to `counts`."""
     for entry in range(rows.offsets[-1]):
         column = load(rows.indices, entry)
@@ -19,7 +18,9 @@ def count_columns(rows: Stored, counts: Any) -> None:
 
 
 @kernel
-def move_band(rows: Stored, cursors: Any, waiting: Any, stop: int, columns: Stored) -> None:
+def move_band(
+    rows: StoredRows, cursors: Integers, waiting: Integers, stop: int, columns: StoredRows
+) -> None:
     """Copy the entries before column `stop` that are still to go into `columns`.
 
     Each row goes on from its entry in `cursors`, whose column is at least its value in `waiting`.

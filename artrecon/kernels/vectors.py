@@ -6,12 +6,15 @@ LLVM's portable ones, which it splits to fit any processor. Nothing here checks 
 """
 
 import operator
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
+
+Value: TypeAlias = Any
+"""What `load` gives: a number, or a `Vector` with the same arithmetic. Python has no such type."""
 
 LANES = 16
 """Slices in a group: one cache line of float32."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artrecon.arrays import Array, Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper, kernel, summing
 from artrecon.kernels.streams import (
     MARGIN,
@@ -21,38 +22,38 @@ from artrecon.kernels.streams import (
 )
 from artrecon.kernels.tracing import (
     Beam,
-    course,
     inner_steps,
     left_pixel,
     line,
+    path_of,
     share,
     steps_between,
 )
-from artrecon.kernels.vectors import like, load, minimum, store
+from artrecon.kernels.vectors import Value, like, load, minimum, store
 
 
-class Canvas(NamedTuple):
+class Workspace(NamedTuple):
     """An image to work on, with a scan's rays and two buffers of ``detectors + 2 * MARGIN``.
 
     A single slice has zero margins, and is transposed whenever a view's rays run along its rows.
     """
 
     beam: Beam
-    pixels: Any
+    pixels: Floats
     origin: int
     stride: int
-    transposed: Any
+    transposed: Array
     """One flag."""
-    values: Any
-    cover: Any
+    values: Floats
+    cover: Floats
 
 
 @helper
 def _orientation(beam: Beam, number: int) -> tuple[bool, float, float, float, float]:
-    """Return upright, start, signed gap, slope and length a step, for a view's first ray."""
+    """Return upright, start, signed gap, slope and length per step, for a view's first ray."""
     cos, sin, offset = line(beam, number, 1)
     upright = abs(cos) >= abs(sin)
-    start, slope = course(beam.size, (cos, sin, offset), upright)
+    start, slope = path_of(beam.size, (cos, sin, offset), upright)
     spacing = (load(beam.offset, len(beam.offset) - 1) - load(beam.offset, 0)) / (
         len(beam.offset) // 2
     )
@@ -61,90 +62,92 @@ def _orientation(beam: Beam, number: int) -> tuple[bool, float, float, float, fl
 
 
 @by_type
-def _strides(canvas: Any, upright: Any) -> Any:
-    """Make the canvas ready for rays that step through rows, or columns; return its strides."""
+def _strides(work: Any, upright: Any) -> Any:
+    """Make the image ready for rays that step through rows, or columns; return its strides."""
 
-    def lanes(canvas: Any, upright: Any) -> tuple[int, int]:
-        return (canvas.stride, 1) if upright else (1, canvas.stride)
+    def lanes(work: Any, upright: Any) -> tuple[int, int]:
+        return (work.stride, 1) if upright else (1, work.stride)
 
-    def single(canvas: Any, upright: Any) -> tuple[int, int]:
-        if canvas.transposed[0] == upright:
-            transpose(canvas.pixels, canvas.origin, canvas.stride, canvas.beam.size)
-            canvas.transposed[0] = not upright
-        return canvas.stride, 1
+    def single(work: Any, upright: Any) -> tuple[int, int]:
+        if work.transposed[0] == upright:
+            transpose(work.pixels, work.origin, work.stride, work.beam.size)
+            work.transposed[0] = not upright
+        return work.stride, 1
 
-    return single if canvas.types[1].ndim == 1 else lanes
+    return single if work.types[1].ndim == 1 else lanes
 
 
 @helper
-def _turn_to(canvas: Canvas, number: int) -> tuple[View, int, int, Any]:
-    """Return a view, its detector 0 in the buffers, the way they run, and its length a step."""
-    cells = len(canvas.beam.offset) // 2
-    upright, start, gap, slope, length = _orientation(canvas.beam, number)
-    along, across = _strides(canvas, upright)
+def _turn_to(work: Workspace, number: int) -> tuple[View, int, int, Any]:
+    """Return a view, its detector 0 in the buffers, the way they run, and its length per step."""
+    cells = len(work.beam.offset) // 2
+    upright, start, gap, slope, length = _orientation(work.beam, number)
+    along, across = _strides(work, upright)
     zero, way = (0, 1) if gap > 0 else (cells - 1, -1)
-    size, origin = canvas.beam.size, canvas.origin
+    size, origin = work.beam.size, work.origin
     view = View(start + zero * gap, max(abs(gap), 1.0), slope, size, cells, origin, along, across)
-    return view, MARGIN + zero, way, canvas.pixels.dtype.type(length)
+    return view, MARGIN + zero, way, work.pixels.dtype.type(length)
 
 
 @helper
-def _clear(buffer: Any, first: int, last: int) -> None:
+def _clear(buffer: Floats, first: int, last: int) -> None:
     for place in range(first, last):
         store(buffer, place, 0)
 
 
 @helper
-def _project(canvas: Canvas, view: View) -> None:
-    _clear(canvas.values, 0, len(canvas.values))
-    forward_view(view, canvas.pixels, canvas.values)
-    _clear(canvas.values, MARGIN + view.cells, len(canvas.values))
+def _project(work: Workspace, view: View) -> None:
+    _clear(work.values, 0, len(work.values))
+    forward_view(view, work.pixels, work.values)
+    _clear(work.values, MARGIN + view.cells, len(work.values))
 
 
 @kernel
-def upright(canvas: Canvas) -> None:
+def upright(work: Workspace) -> None:
     """Undo any transposition."""
-    _strides(canvas, True)
+    _strides(work, True)
 
 
 @kernel
-def forward(canvas: Canvas, out: Any) -> None:
+def forward(work: Workspace, out: Floats) -> None:
     """Set ``out = A @ x``."""
-    for number in range(len(canvas.beam.view_cos)):
-        view, zero, way, length = _turn_to(canvas, number)
-        _project(canvas, view)
+    for number in range(len(work.beam.view_cos)):
+        view, zero, way, length = _turn_to(work, number)
+        _project(work, view)
         for cell in range(view.cells):
-            store(out, number * view.cells + cell, load(canvas.values, zero + way * cell) * length)
+            store(out, number * view.cells + cell, load(work.values, zero + way * cell) * length)
 
 
 @kernel
-def back(canvas: Canvas, y: Any) -> None:
+def back(work: Workspace, y: Floats) -> None:
     """Add ``A.T @ y`` to the image."""
-    for number in range(len(canvas.beam.view_cos)):
-        view, zero, way, length = _turn_to(canvas, number)
+    for number in range(len(work.beam.view_cos)):
+        view, zero, way, length = _turn_to(work, number)
         for cell in range(view.cells):
-            store(canvas.values, zero + way * cell, load(y, number * view.cells + cell) * length)
-        back_view(view, canvas.pixels, canvas.values, None, None)
+            store(work.values, zero + way * cell, load(y, number * view.cells + cell) * length)
+        back_view(view, work.pixels, work.values, None, None)
 
 
 @kernel
-def sart_steps(canvas: Canvas, numbers: Any, b: Any, gain: Any, box: Any) -> None:
+def sart_steps(work: Workspace, numbers: Integers, b: Floats, gain: Floats, box: Box) -> None:
     """Take a SART step on each numbered view; `gain` is the relaxation over the row sums."""
     for number in numbers:
-        view, zero, way, length = _turn_to(canvas, number)
-        _project(canvas, view)
+        view, zero, way, length = _turn_to(work, number)
+        _project(work, view)
         for cell in range(view.cells):
             row, place = number * view.cells + cell, zero + way * cell
-            residual = load(b, row) - load(canvas.values, place) * length
-            store(canvas.values, place, residual * load(gain, row))
-            store(canvas.cover, place, minimum(load(gain, row) * like(b, 1e30), 1))
-        back_view(view, canvas.pixels, canvas.values, canvas.cover, box)
+            residual = load(b, row) - load(work.values, place) * length
+            store(work.values, place, residual * load(gain, row))
+            store(work.cover, place, minimum(load(gain, row) * like(b, 1e30), 1))
+        back_view(view, work.pixels, work.values, work.cover, box)
 
 
 @helper
-def _faint_step(canvas: Canvas, view: View, ray: int, target: Any, gain: Any, length: Any) -> None:
+def _faint_step(
+    work: Workspace, view: View, ray: int, target: Value, gain: Value, length: Value
+) -> None:
     """Take one step with weights in double precision, for a ray that barely touches the image."""
-    x, start = canvas.pixels, view.start + ray * view.gap
+    x, start = work.pixels, view.start + ray * view.gap
     first, last = steps_between(start, view.slope, -1.0, float(view.size), view.size)
     factor = like(x, 0)
     for adding in range(2):
@@ -162,19 +165,21 @@ def _faint_step(canvas: Canvas, view: View, ray: int, target: Any, gain: Any, le
 
 
 @kernel
-def row_steps(canvas: Canvas, runs: Any, b: Any, gain: Any, overlaps: Any, box: Any) -> None:
+def row_steps(
+    work: Workspace, runs: Integers, b: Floats, gain: Floats, overlaps: Floats, box: Box
+) -> None:
     """Take the Kaczmarz steps of each run from `split_runs`, holding `box` after each long one."""
-    x, values, projected = canvas.pixels, canvas.values, False
+    x, values, projected = work.pixels, work.values, False
     for run in range(len(runs)):
         first, count, way_taken = runs[run, 0], runs[run, 1], runs[run, 2]
-        number, cell = divmod(first, len(canvas.beam.offset) // 2)
-        view, zero, way, length = _turn_to(canvas, number)
+        number, cell = divmod(first, len(work.beam.offset) // 2)
+        view, zero, way, length = _turn_to(work, number)
         place, stride = zero + way * cell, way * way_taken
         if count == 1:
-            _faint_step(canvas, view, place - MARGIN, load(b, first), load(gain, first), length)
+            _faint_step(work, view, place - MARGIN, load(b, first), load(gain, first), length)
             continue
         if not projected:
-            _project(canvas, view)
+            _project(work, view)
         factor = like(b, 0)
         for taken in range(count):
             row, at = first + taken * way_taken, place + taken * stride
@@ -191,14 +196,14 @@ def row_steps(canvas: Canvas, runs: Any, b: Any, gain: Any, overlaps: Any, box: 
             back_view(view, x, values, None, box)
             continue
         for at in range(len(values)):
-            store(canvas.cover, at, load(values, at))
+            store(work.cover, at, load(values, at))
         _clear(values, 0, len(values))
-        following = _turn_to(canvas, runs[run + 1, 0] // view.cells)[0]
-        back_and_forward(view, x, canvas.cover, box, following, values)
+        following = _turn_to(work, runs[run + 1, 0] // view.cells)[0]
+        back_and_forward(view, x, work.cover, box, following, values)
 
 
 @kernel
-def split_runs(order: Any, cells: int, norms: Any, faint: float, runs: Any) -> int:
+def split_runs(order: Integers, cells: int, norms: Floats, faint: float, runs: Integers) -> int:
     """Write ``first row, count, ±1`` for each run of neighbouring rays of one view in `order`.
 
     A ray with a squared norm below `faint` is a run of its own: its step is so long that the
@@ -236,7 +241,7 @@ def _inner_sums(start: float, slope: float, gap: float, count: int) -> tuple[flo
 
 @helper
 def _edge_sums(
-    start: float, slope: float, gap: float, size: int, steps: Any
+    start: float, slope: float, gap: float, size: int, steps: tuple[int, int]
 ) -> tuple[float, float]:
     squares = shared = 0.0
     for step in range(steps[0], steps[1]):
@@ -249,7 +254,7 @@ def _edge_sums(
 
 
 @kernel
-def gram(beam: Beam, norms: Any, overlaps: Any) -> None:
+def gram(beam: Beam, norms: Floats, overlaps: Floats) -> None:
     """Write each row's squared norm, and its product with the next row of its view."""
     cells, size = len(beam.offset) // 2, beam.size
     for number in range(len(beam.view_cos)):

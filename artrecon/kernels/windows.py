@@ -1,12 +1,11 @@
 """Cutting a sequence of indices into windows."""
 
-from typing import Any
-
+from artrecon.arrays import Integers
 from artrecon.kernels.jit import kernel
 
 
 @kernel
-def window_ends(sequence: Any, wanted: int, seen: Any, ends: Any) -> int:
+def window_ends(sequence: Integers, wanted: int, seen: Integers, ends: Integers) -> int:
     """Write where each shortest stretch that holds `wanted` different indices ends.
 
     `seen` is zeroed scratch with one element for each index. Returns the number of stretches.

@@ -1,1 +1,1 @@
-"""From a scan to a result: slices, volumes, result files and clusters."""
+"""From a scan to a result: the plan, slabs, checkpoints, memory, result files and Dask."""

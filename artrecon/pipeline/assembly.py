@@ -1,4 +1,4 @@
-"""Putting finished slabs together as a result and its file."""
+"""Putting finished slabs together as a result, in memory or in its file."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,48 +7,42 @@ from pathlib import Path
 import numpy as np
 
 from artrecon.pipeline.files import StoredVolume, image_dataset, new_file, write_details
-from artrecon.pipeline.job import Job
-from artrecon.pipeline.result import Cuts, Reconstruction, described, from_solved
-from artrecon.pipeline.slices import Solved, joined
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Cuts, Reconstruction, joined
 
 
-def result_of(job: Job, solved: Solved) -> Reconstruction:
-    """Dress a job's solved slices as a result, with all that is known of the scan."""
-    prepared, scan, middle = job.prepared, job.prepared.scan, len(job.prepared.slices) // 2
-    result = from_solved(
-        job.plan, solved, stack=scan.is_stack, findings=prepared.findings, name=scan.name
-    )
-    if (truth := prepared.truth(range(middle, middle + 1))) is not None:
-        result.truth = truth[0]
-    unit = {"length_unit": scan.about.get("length_unit")}
-    result.settings = described(vars(prepared.corrections)) | result.settings | unit
-    result.slices["index"] = np.array(prepared.slices)
-    return result
+def assemble(plan: Plan, slabs: Iterable[Reconstruction]) -> Reconstruction:
+    """Join the slabs of a whole scan."""
+    result, middle = joined(list(slabs)), plan.slices // 2
+    if (truth := plan.prepared.truth(range(middle, middle + 1))) is not None:
+        result = replace(result, truth=truth[0])
+    if plan.prepared.scan.is_stack:
+        return result
+    snapshots = {sweep: images[0] for sweep, images in result.snapshots.items()}
+    return replace(result, image=result.image[0], snapshots=snapshots)
 
 
-def assemble(
-    job: Job, slabs: Iterable[Solved], path: Path, attributes: dict[str, str]
+def assemble_in_file(
+    plan: Plan, slabs: Iterable[Reconstruction], path: Path, attributes: dict[str, str]
 ) -> Reconstruction:
-    """Copy slabs into the result file, keeping of each only its figures and its cuts."""
-    slices, size, dtype = len(job.prepared.slices), job.plan.geometry.size, job.plan.dtype
-    shape, nothing = (slices, size, size), np.empty(0, dtype)
-    front, side = np.empty((2, slices, size), dtype)
-    hollow, rows = [], slice(0, 0)
+    """Copy a volume's slabs into the result file, keeping of each only its figures and its cuts."""
+    shape, dtype = (plan.slices, *plan.prepared.geometry.image_shape), plan.dtype
+    front, side = np.empty(shape[::2], dtype), np.empty(shape[:2], dtype)
+    emptied, rows, nothing = [], slice(0, 0), np.empty(0, dtype)
     with new_file(path) as file:
         for slab in slabs:
-            rows = slice(rows.stop, rows.stop + len(slab.images))
+            rows = slice(rows.stop, rows.stop + len(slab.image))
             named = {f"snapshots/{sweep}": images for sweep, images in slab.snapshots.items()}
-            for name, images in ({"image": slab.images} | named).items():
+            for name, images in ({"image": slab.image} | named).items():
                 (file.get(name) or image_dataset(file, name, shape, dtype))[rows] = images
-            front[rows], side[rows] = slab.images[:, size // 2], slab.images[:, :, size // 2]
+            _, front[rows], side[rows] = slab.cuts
             kept = dict.fromkeys(slab.snapshots, nothing)
-            hollow.append(replace(slab, images=nothing, snapshots=kept))
-        result = result_of(job, joined(hollow))
+            emptied.append(replace(slab, image=nothing, snapshots=kept))
+        result = assemble(plan, emptied)
         for sweep in set(file.get("snapshots", ())) - set(map(str, result.snapshots)):
             del file["snapshots"][sweep]  # some slices stopped before it
-        result.known_cuts = Cuts(file["image"][slices // 2], front, side)
         write_details(file, result, attributes)
-    result.image = StoredVolume(path, "image", shape, dtype)
-    for sweep in result.snapshots:
-        result.snapshots[sweep] = StoredVolume(path, f"snapshots/{sweep}", shape, dtype)
-    return result
+        cuts = Cuts(file["image"][plan.slices // 2], front, side)
+    snapshots = {k: StoredVolume(path, f"snapshots/{k}", shape, dtype) for k in result.snapshots}
+    image = StoredVolume(path, "image", shape, dtype)
+    return replace(result, image=image, snapshots=snapshots, known_cuts=cuts)

@@ -3,53 +3,21 @@
 Each slab is a file of its own, renamed into place when it is whole.
 """
 
-from __future__ import annotations
-
 import json
 import zipfile
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from artrecon.errors import InputError
-from artrecon.pipeline.slices import Solved
-from artrecon.scans.atomic import TEMPORARY, make_folder, replacing, write_text
-from artrecon.scans.formats.native import FORMAT_VERSION, check_version
-from artrecon.scans.sources import decoding
+from artrecon.formats.atomic import TEMPORARY, replacing, write_text
+from artrecon.formats.native import FORMAT_VERSION, check_version
+from artrecon.formats.sources import decoding
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.slabs import slab_result
 from artrecon.solvers.history import History
-
-
-@contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Make an output folder and keep other runs out of it. The lock dies with the process."""
-    from filelock import FileLock, Timeout
-
-    is_new = not folder.exists()
-    make_folder(folder)
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{folder} is in use by another run. Wait for it to end, or choose another -o."
-        ) from None
-    except (NotImplementedError, OSError):
-        pass  # a file system without locks is no reason not to work
-    try:
-        for litter in folder.glob(TEMPORARY):
-            litter.unlink()
-        yield
-    finally:
-        with suppress(OSError):
-            (folder / ".lock").unlink(missing_ok=True)
-        lock.release()
-        if is_new:
-            with suppress(OSError):  # it goes only if nothing was written
-                folder.rmdir()
 
 
 class Checkpoints:
@@ -96,15 +64,15 @@ class Checkpoints:
         except (OSError, zipfile.BadZipFile, EOFError):
             return False
 
-    def save(self, part: range, solved: Solved) -> None:
+    def save(self, part: range, result: Reconstruction) -> None:
         """Keep a finished slab."""
-        arrays: dict[str, Any] = {"images": solved.images}
+        arrays: dict[str, Any] = {"images": result.image}
         for group in ("history", "slices", "snapshots", "dropped"):
-            arrays |= {f"{group}.{key}": value for key, value in getattr(solved, group).items()}
+            arrays |= {f"{group}.{key}": value for key, value in getattr(result, group).items()}
         with replacing(self._path(part)) as temporary, temporary.open("wb") as stream:
             np.savez(stream, **arrays)
 
-    def load(self, part: range) -> Solved:
+    def load(self, plan: Plan, part: range) -> Reconstruction:
         """Return a finished slab."""
         with decoding(self._path(part), "a slab"), np.load(self._path(part)) as file:
 
@@ -112,10 +80,12 @@ class Checkpoints:
                 keys = (key.partition(".") for key in file.files)
                 return {key: file[f"{name}.{key}"] for prefix, _, key in keys if prefix == name}
 
-            return Solved(
-                file["images"],
-                History(group("history")),
+            return slab_result(
+                plan,
+                part,
                 group("slices"),
-                {int(sweep): images for sweep, images in group("snapshots").items()},
-                Counter({cause: int(count) for cause, count in group("dropped").items()}),
+                image=file["images"],
+                history=History(group("history")),
+                snapshots={int(sweep): images for sweep, images in group("snapshots").items()},
+                dropped={cause: int(count) for cause, count in group("dropped").items() if count},
             )

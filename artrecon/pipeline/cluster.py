@@ -1,26 +1,25 @@
 """Solving slabs on a Dask cluster. Scheduling and retries are Dask's."""
 
-from __future__ import annotations
-
 import logging
 import queue
 import signal
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from artrecon.errors import InputError
-from artrecon.pipeline.job import Job
-from artrecon.pipeline.slices import Solved
-from artrecon.solvers.driver import Watch
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.slabs import solve_slab
+from artrecon.solvers.driver import Monitor
 
 _CONNECT_SECONDS = 5
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
+def _without_sigint() -> Iterator[None]:
     """Threads and processes started in the block never get SIGINT: we stop them in good order."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -37,7 +36,10 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 @contextmanager
 def connected(scheduler: Any, workers: int | None) -> Iterator[Any]:
-    """Yield a client: the one given, one for an address, or one for a new local cluster."""
+    """Yield a client: the one given, one for an address, one for a new local cluster, or None."""
+    if scheduler is None and workers is None:
+        yield None
+        return
     try:
         import distributed
     except ImportError:
@@ -57,7 +59,7 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Any]:
         with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
             yield client
     else:
-        with _deaf_to_ctrl_c():
+        with _without_sigint():
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -72,42 +74,44 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Any]:
             yield client
 
 
-def _held(job: Job) -> Job:
-    return job
+def _held(plan: Plan) -> Plan:
+    return plan
 
 
-def solve_slab(job: Job, part: range, history: bool | str) -> Solved | str:
+def _solve_on_worker(plan: Plan, part: range, history: bool | str) -> Reconstruction | str:
     """Read and solve a slab on a worker. Bad input comes back as its message, not as a crash."""
-    for path in job.prepared.frames.source.files:
+    for path in plan.prepared.frames.source.files:
         if not path.exists():
             return (
                 f"A worker cannot see {path}. Every worker must reach the input, and the output"
                 " folder, at the same path on a shared file system."
             )
     try:
-        return job.solve(job.read(part), Watch(history))
+        return solve_slab(plan, part, plan.prepared.read(part, plan.dtype.type), Monitor(history))
     except InputError as error:
         return str(error)
 
 
 def _results(
-    client: Any, job: Job, parts: list[range], watch: Watch, tell: Callable[[str], None]
-) -> Iterator[tuple[range, Solved | str]]:
+    client: Any, plan: Plan, parts: list[range], monitor: Monitor
+) -> Iterator[tuple[range, Reconstruction | str]]:
     with warnings.catch_warnings(action="ignore"):
-        # As a task, not scattered data, the job can be made again if its worker dies.
-        shared = client.submit(_held, job, pure=False)
+        # As a task, not scattered data, the plan can be made again if its worker dies.
+        shared = client.submit(_held, plan, pure=False)
     waiting, running, finished = parts[::-1], dict[Any, range](), queue.SimpleQueue[Any]()
     threads = 1
     try:
-        while (waiting or running) and not watch.cancel.is_set():
+        while (waiting or running) and not monitor.cancel.is_set():
             if client.status != "running":
                 raise CancelledError
             had_some, threads = threads > 0, sum(client.nthreads().values())
             if had_some and not threads:
-                tell("The Dask scheduler has no workers; waiting for some to join…")
+                monitor.log("The Dask scheduler has no workers; waiting for some to join…")
             # Only so many at once, or finished slabs could pile up in the workers' memory.
             while waiting and len(running) < 2 * threads + 2:
-                future = client.submit(solve_slab, shared, waiting[-1], watch.history, pure=False)
+                future = client.submit(
+                    _solve_on_worker, shared, waiting[-1], monitor.history, pure=False
+                )
                 running[future] = waiting.pop()
                 future.add_done_callback(finished.put)
             with suppress(queue.Empty):
@@ -119,17 +123,17 @@ def _results(
 
 
 def solved_on(
-    client: Any, job: Job, parts: list[range], watch: Watch, tell: Callable[[str], None]
-) -> Iterator[tuple[range, Solved]]:
+    client: Any, plan: Plan, parts: list[range], monitor: Monitor
+) -> Iterator[tuple[range, Reconstruction]]:
     """Solve the slabs on the workers, yielding each as it comes back."""
     from distributed import KilledWorker
 
     try:
-        for part, solved in _results(client, job, parts, watch, tell):
-            if isinstance(solved, str):
-                raise InputError(solved)
-            yield part, solved
-            watch.progress(len(part))
+        for part, result in _results(client, plan, parts, monitor):
+            if isinstance(result, str):
+                raise InputError(result)
+            yield part, result
+            monitor.progress(len(part))
     except KilledWorker as error:
         raise ConnectionError(
             "Workers keep dying on one slab; give them more memory, or lower --memory"

@@ -1,7 +1,5 @@
 """Several methods on one system."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,21 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.convergence.study import Study
 from artrecon.convergence.tanabe import in_double
+from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError
+from artrecon.formats.findings import Finding
+from artrecon.formats.native import FORMAT_VERSION
 from artrecon.pipeline.files import new_file
-from artrecon.pipeline.job import Job
+from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.projection.fbp import fbp
 from artrecon.projection.operators import SystemOperator
 from artrecon.projection.streamed import traced_system
-from artrecon.projection.systems import Array, StoredSystem
-from artrecon.scans.corrections import filled
-from artrecon.scans.formats.native import FORMAT_VERSION
-from artrecon.scans.scan import Finding
-from artrecon.solvers.driver import Watch
+from artrecon.projection.systems import StoredSystem
+from artrecon.scans.field_of_view import cropped
+from artrecon.solvers.driver import Monitor
 from artrecon.solvers.methods import BASELINES, METHODS, unknown_method
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
@@ -33,15 +33,15 @@ SWEEPS = 50
 
 
 @dataclass(frozen=True)
-class Subject:
+class LinearProblem:
     """A system to study, in double precision.
 
     Attributes
     ----------
     sinogram : ndarray or None
         The data with no gaps, if they are a scan's.
-    margin : int
-        Pixels to crop from each side of a solution, to make it an image.
+    size : int or None
+        The width that a solution is cropped to, to make it an image.
     """
 
     name: str
@@ -49,17 +49,12 @@ class Subject:
     b: Array
     truth: Array | None = None
     sinogram: Array | None = None
-    margin: int = 0
+    size: int | None = None
     findings: tuple[Finding, ...] = ()
 
     def shown(self, x: Array) -> Array:
         """Return a solution as it is shown: an image for a scan, or else the vector."""
-        if self.system.geometry is None:
-            return x
-        size = self.system.geometry.size
-        return x.reshape(size, size)[
-            self.margin : size - self.margin, self.margin : size - self.margin
-        ]
+        return x if self.size is None else cropped(x.reshape(self.system.image_shape), self.size)
 
     def distance(self, x: Array) -> Any:
         """Return a solution's distance from the truth."""
@@ -69,44 +64,42 @@ class Subject:
         """Return ``‖b − A x‖``."""
         return norm(self.b - self.system.forward(x))
 
-    def watched(self, watch: Watch) -> Watch:
-        """Return `watch`, recording every sweep and measuring against the truth if there is one."""
-        return replace(watch, history=True, distance=None if self.truth is None else self.distance)
+    def monitored(self, monitor: Monitor) -> Monitor:
+        """Return `monitor`, recording every sweep and any distance from the truth."""
+        return replace(
+            monitor, history=True, distance=None if self.truth is None else self.distance
+        )
 
 
-def subject_of(job: Job) -> tuple[Subject, Options]:
-    """Return the system of a job's middle slice, without its dropped rays, and its options."""
-    plan, middle = replace(job.plan, dtype=np.dtype(float)), len(job.prepared.slices) // 2
-    data = replace(job, plan=plan).read(range(middle, middle + 1))[0]
-    system = in_double(traced_system(plan.system.geometry, plan.model, float))
-    sinogram, start = data.sinograms[:, 0], None
+def middle_slice_system(plan: Plan) -> tuple[LinearProblem, Options]:
+    """Return the system of a plan's middle slice, without its dropped rays, and its options."""
+    prepared, part = plan.prepared, range(plan.slices)[plan.slices // 2 :][:1]
+    slab, truth = prepared.read(part, float), prepared.truth(part)
+    system = in_double(traced_system(plan.system.geometry, plan.system.model, float))
+    sinogram, starts = slab.sinograms[:, 0], plan.starts(slab, part)
     known = np.isfinite(sinogram).ravel()
-    if data.starts is not None:
-        start = plan.enlarged(data.starts[0])
-    elif plan.from_fbp:
-        start = fbp(filled(sinogram), plan.system.geometry)
-    subject = Subject(
-        job.prepared.scan.name,
+    problem = LinearProblem(
+        prepared.scan.name,
         system if known.all() else system.scaled(known),
         np.where(known, sinogram.ravel(), 0),
-        None if data.truth is None else data.truth[0],
-        filled(sinogram),
-        plan.margin,
-        job.prepared.findings,
+        None if truth is None else truth[0],
+        interpolate_gaps(sinogram),
+        prepared.geometry.size,
+        prepared.findings,
     )
-    return subject, replace(plan.options, x0=start)
+    return problem, replace(plan.options, x0=None if starts is None else starts[0])
 
 
-def restudy(
-    job: Job, result: Reconstruction, budget: float, ensemble: int | None
+def study_middle_slice(
+    plan: Plan, result: Reconstruction, budget: float, ensemble: int | None
 ) -> ConvergenceReport:
     """Repeat a reconstruction's middle slice in double precision, with the theory beside it."""
-    subject, options = subject_of(job)
+    problem, options = middle_slice_system(plan)
     chosen = {name: result.settings[name] for name in ("prior", "prior_weight")}
     length = {"sweeps": result.sweeps} if options.steps is None else {"steps": options.steps}
     options = options.unstopped().changed(chosen | length)
-    return Study(subject.system, budget).report(
-        subject.b, options, subject.watched(Watch()), ensemble
+    return Study(problem.system, budget).report(
+        problem.b, options, problem.monitored(Monitor()), ensemble
     )
 
 
@@ -124,7 +117,7 @@ class Baseline:
 class Comparison:
     """What ``artrecon compare`` and ``artrecon solve`` report."""
 
-    subject: Subject
+    problem: LinearProblem
     reports: list[ConvergenceReport] = field(default_factory=list)
     baselines: list[Baseline] = field(default_factory=list)
 
@@ -138,10 +131,10 @@ class Comparison:
         with new_file(path) as file:
             file.attrs["format_version"] = FORMAT_VERSION
             for name, x in self.solutions().items():
-                file[f"methods/{name}"] = self.subject.shown(x)
+                file[f"methods/{name}"] = self.problem.shown(x)
             file["x"] = file[f"methods/{next(iter(self.solutions()))}"]
             if self.reports:
-                file["limit"] = self.subject.shown(self.reports[0].limit)
+                file["limit"] = self.problem.shown(self.reports[0].limit)
                 file["limit"].attrs["exact"] = self.reports[0].exact
 
 
@@ -165,17 +158,17 @@ def options_by_method(methods: list[str], shared: Options) -> dict[str, Options]
     return chosen
 
 
-def _baseline(name: str, subject: Subject, sweeps: int) -> Baseline:
+def _baseline(name: str, problem: LinearProblem, sweeps: int) -> Baseline:
     from scipy.sparse.linalg import lsqr
 
-    geometry = subject.system.geometry
+    geometry = problem.system.geometry
 
     def solve(iterations: int) -> Array:
         if name == "lsqr":
-            return lsqr(SystemOperator(subject.system), subject.b, 0, 0, 0, 0, iterations)[0]
-        if subject.sinogram is None or geometry is None:
+            return lsqr(SystemOperator(problem.system), problem.b, 0, 0, 0, 0, iterations)[0]
+        if problem.sinogram is None or geometry is None:
             raise InputError("fbp needs a scan, not a bare matrix; use artrecon compare.")
-        return fbp(subject.sinogram, geometry).ravel()
+        return fbp(problem.sinogram, geometry).ravel()
 
     solve(1)  # so that compiling is not timed
     began = time.perf_counter()
@@ -183,20 +176,20 @@ def _baseline(name: str, subject: Subject, sweeps: int) -> Baseline:
 
 
 def compare(
-    subject: Subject,
+    problem: LinearProblem,
     methods: list[str],
     options: Options,
-    watch: Watch,
+    monitor: Monitor,
     study: Study,
     ensemble: int | None,
 ) -> Comparison:
-    """Study each method in turn; `watch` is told of each as a whole unit of progress."""
-    chosen, watch = options_by_method(methods, options), subject.watched(watch)
-    comparison = Comparison(subject)
+    """Study each method in turn; `monitor` is told of each as a whole unit of progress."""
+    chosen, monitor = options_by_method(methods, options), problem.monitored(monitor)
+    comparison = Comparison(problem)
     for name in methods:
         if name in BASELINES:
-            comparison.baselines.append(_baseline(name, subject, options.sweeps or SWEEPS))
-            watch.progress(1)
+            comparison.baselines.append(_baseline(name, problem, options.sweeps or SWEEPS))
+            monitor.progress(1)
         else:
-            comparison.reports.append(study.report(subject.b, chosen[name], watch, ensemble))
+            comparison.reports.append(study.report(problem.b, chosen[name], monitor, ensemble))
     return comparison

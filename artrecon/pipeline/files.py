@@ -1,7 +1,5 @@
 """Result files: ``reconstruction.h5``, and the same image as TIFF."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,16 +9,16 @@ from typing import Any
 import h5py
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.formats.atomic import replacing
+from artrecon.formats.findings import Finding
+from artrecon.formats.hdf5 import attributes_of
+from artrecon.formats.hdf5_links import open_file
+from artrecon.formats.native import FORMAT_VERSION, check_version
+from artrecon.formats.sources import decoding
 from artrecon.geometry import from_description
 from artrecon.pipeline.result import Reconstruction
-from artrecon.projection.systems import Array
-from artrecon.scans.atomic import replacing
-from artrecon.scans.formats.hdf5 import attributes_of
-from artrecon.scans.formats.hdf5_links import open_file
-from artrecon.scans.formats.native import FORMAT_VERSION, check_version
-from artrecon.scans.scan import Finding
-from artrecon.scans.sources import decoding
 from artrecon.solvers.history import History, Trial, Tuning
 from artrecon.version import __version__
 
@@ -171,7 +169,7 @@ _MICRONS = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "å": 1e-4, "meter": 1e6
 
 
 def write_tiff(result: Reconstruction, path: str | Path) -> None:
-    """Save the image as float32 TIFF, one page a slice, with the pixel size as ImageJ reads it.
+    """Save the image as float32 TIFF, one page per slice, with the pixel size as ImageJ reads it.
 
     Parameters
     ----------

@@ -1,16 +1,15 @@
 """What a result depends on, so that only the same run is resumed."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 from pathlib import Path
 from typing import Any
 
 from artrecon.errors import InputError
+from artrecon.formats.json_values import jsonable
+from artrecon.formats.sources import Source
 from artrecon.machine import format_bytes
-from artrecon.pipeline.job import Job
-from artrecon.pipeline.result import described, settings_of
+from artrecon.pipeline.plan import Plan
 from artrecon.version import __version__
 
 
@@ -28,28 +27,28 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:12]
 
 
-def fingerprint_of(job: Job) -> dict[str, Any]:
+def fingerprint_of(plan: Plan) -> dict[str, Any]:
     """All that the result depends on, the user's own settings first."""
-    prepared, scan = job.prepared, job.prepared.scan
+    prepared, scan = plan.prepared, plan.prepared.scan
+    start = plan.start if isinstance(plan.start, Source) else None
     own = {
         "the input": Path(scan.name).name,
         "the input's contents": _stamp(scan.files),
-        "the start": job.start
-        and (_stamp(job.start.files) if job.start.files else job.start.whole()),
+        "the start": start and (_stamp(start.files) if start.files else start.whole()),
         "values": scan.values,
         "axes": scan.frames.axes,
         "dataset": scan.frames.source.name,
         "flats": scan.flats and scan.flats.source.name,
         "darks": scan.darks and scan.darks.source.name,
     }
+    settings = {key: value for key, value in plan.settings.items() if key != "length_unit"}
+    own |= {"the weights": plan.weights.whole()} if plan.weights else {}
     late = {
         "a sample of the data": _digest(prepared.sample.sinograms.tobytes()),
         "artrecon": __version__,
     }
-    everything = (
-        vars(prepared.corrections) | settings_of(job.plan) | own | prepared.geometry.describe()
-    )
-    return json.loads(json.dumps(described(everything | late)))
+    everything = settings | own | prepared.geometry.describe()
+    return json.loads(json.dumps(jsonable(everything | late)))
 
 
 def require_same(before: dict[str, Any], now: dict[str, Any], folder: Path) -> None:

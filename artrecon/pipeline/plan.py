@@ -1,86 +1,55 @@
-"""Settling how a scan will be solved, once, so that every slice is solved alike."""
+"""The plan: how a scan will be solved, fixed once so that every slab is solved alike."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError, real_array
+from artrecon.formats.frames import as_slice
+from artrecon.formats.json_values import jsonable
+from artrecon.formats.sources import Source, in_memory
 from artrecon.geometry import Geometry
+from artrecon.projection.fbp import fbp
+from artrecon.projection.noise import photon_weights
 from artrecon.projection.rays import check_model, precision
 from artrecon.projection.streamed import traced_system
-from artrecon.projection.systems import Array, TracedSystem
-from artrecon.scans.field import disc, fitted_circle
-from artrecon.solvers.driver import Watch, iterate
+from artrecon.projection.systems import TracedSystem
+from artrecon.scans.field_of_view import disc, fitted_circle, padded
+from artrecon.scans.preparation import PreparedScan
+from artrecon.scans.sinograms import Slab
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import bounds
-from artrecon.solvers.recipe import needs_search, settle
-from artrecon.solvers.search import Sample
-
-
-class Data(NamedTuple):
-    """Some slices to solve: all but the images are ``[view, slice, detector]``.
-
-    NaN marks a dropped ray. `starts` and `truth` are ``[slice, row, column]``.
-    """
-
-    sinograms: Array
-    counts: Array | None = None
-    weights: Array | None = None
-    starts: Array | None = None
-    truth: Array | None = None
-
-    def part(self, slices: slice | Array) -> Data:
-        """Return some of the slices."""
-        rays = (None if one is None else one[:, slices] for one in self[:3])
-        images = (None if one is None else one[slices] for one in self[3:])
-        return Data(*rays, *images)  # type: ignore[arg-type]
-
-
-def photon_weights(counts: Array) -> Array:
-    """Return how far to trust each ray of a sinogram: in proportion to its photons.
-
-    They are smoothed, or a ray would be trusted for having been lucky.
-    """
-    from scipy.ndimage import uniform_filter1d
-
-    known = np.isfinite(counts) & (counts > 0)
-    total, share = (
-        uniform_filter1d(v, 5) for v in (np.where(known, counts, 0), known * np.float32(1))
-    )
-    smooth = np.where(known, total / np.maximum(share, 0.1), 1)
-    typical = np.exp(np.log(np.maximum(smooth[known], 1e-30)).mean()) if known.any() else 1
-    return np.clip(smooth / typical, 0.02, 4)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """How to solve any slice of a scan.
+    """A prepared scan and its method: all that a thread or a worker needs to solve any slab.
 
     Attributes
     ----------
-    geometry : ParallelBeam or FanBeam
-        Of the result.
-    grid : int
-        The size to solve at, before cropping.
     options : Options
-        Their images are on that grid. Starts and weights come with the `Data` instead.
-    from_fbp : bool
-        Whether to start from a filtered back-projection.
+        Their bounds and support are on the grid that is solved on.
+    start : Source, "fbp" or None
+        An image, or a volume of the slices in use, to start from.
+    weights : Source or None
+        The user's own, ``[view, slice, detector]``.
+    tuning : Tuning
+        What was chosen automatically.
     """
 
-    geometry: Geometry
-    grid: int
-    model: str
-    dtype: np.dtype[Any]
+    prepared: PreparedScan
     options: Options
-    from_fbp: bool = False
-    tuning: Tuning = field(default_factory=Tuning)
+    dtype: np.dtype[Any]
+    start: Source | str | None
+    weights: Source | None
+    tuning: Tuning
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "system"}
@@ -88,98 +57,125 @@ class Plan:
     @cached_property
     def system(self) -> TracedSystem:
         """The rays through the grid."""
-        return traced_system(replace(self.geometry, size=self.grid), self.model, self.dtype)
+        geometry = replace(self.prepared.geometry, size=self.prepared.grid)
+        return traced_system(geometry, self.prepared.corrections.model, self.dtype)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Every setting, as JSON holds it."""
+        own = {"seed": self.options.seed or 0, "dtype": self.dtype.name, "grid": self.prepared.grid}
+        own |= {"x0": "fbp"} if self.start == "fbp" else {}
+        own |= {"length_unit": self.prepared.scan.about.get("length_unit")}
+        return jsonable(vars(self.prepared.corrections) | vars(self.options) | own)
+
+    @property
+    def slices(self) -> int:
+        """The number of slices to solve."""
+        return len(self.prepared.slices)
 
     @property
     def needs_matrix(self) -> bool:
         """Whether the method stores the matrix and its transpose."""
         return method_named(self.options.method).step_class().needs_matrix
 
-    def warm(self) -> None:
+    @property
+    def history(self) -> bool | str:
+        """How closely to measure: at every sweep if that costs no time to speak of."""
+        work = self.system.shape[0] * self.prepared.grid * self.slices * self.options.most_sweeps
+        return True if work < 5e8 else "thinned" if self.slices < 16 else "sparse"
+
+    def precompute(self) -> None:
         """Work out what all slices share, so that their threads do not each do so."""
         _ = (self.system.stored.transposed if self.needs_matrix else self.system).norms
 
-    @property
-    def margin(self) -> int:
-        """The pixels by which the grid exceeds the result on each side."""
-        return (self.grid - self.geometry.size) // 2
+    def right_hand_side(self, slab: Slab, one: int, place: int) -> tuple[Array, Array | None]:
+        """Return the data of a slab's slice `one`, and their weights unless those are all 1.
 
-    def enlarged(self, images: Array, mode: Any = "constant") -> Array:
-        """Pad the last two axes from the result's size to the grid's."""
-        return np.pad(images, [(0, 0)] * (images.ndim - 2) + [(self.margin,) * 2] * 2, mode)
-
-    def cropped(self, x: Array) -> Array:
-        """Return a solution, ``[pixel]`` or ``[pixel, lane]``, as ``[slice, row, column]``."""
-        inside = slice(self.margin, self.grid - self.margin)
-        return np.moveaxis(x.reshape(self.grid, self.grid, -1)[inside, inside], 2, 0)
-
-    def rays_of(self, data: Data, one: int) -> tuple[Array, Array | None]:
-        """Return one slice's right-hand side, and its weights unless they are all 1."""
-        b = data.sinograms[:, one].astype(self.dtype).ravel()
+        `place` is its position among the slices in use.
+        """
+        b = slab.sinograms[:, one].astype(self.dtype).ravel()
         known, weights = np.isfinite(b), None
-        if data.counts is not None and self.options.method == "auto":
-            weights = photon_weights(data.counts[:, one]).ravel()
-        if data.weights is not None:
-            weights = data.weights[:, one].ravel() * (1 if weights is None else weights)
+        if slab.counts is not None and self.options.method == "auto":
+            weights = photon_weights(slab.counts[:, one]).ravel()
+        if self.weights is not None:
+            given = self.weights.read((slice(None), slice(place, place + 1), slice(None)))
+            weights = given.ravel() * (1 if weights is None else weights)
         if not known.all():
             b[~known], weights = 0, known * (1 if weights is None else weights)
         return b, None if weights is None else weights.astype(self.dtype)
 
+    def starts(self, slab: Slab, part: range) -> Array | None:
+        """Return the images on the grid that the slices of a slab start from, if not from zero."""
+        if not isinstance(self.start, Source):
+            geometry = self.system.geometry
+            return fbp(interpolate_gaps(slab.sinograms), geometry) if self.start else None
+        shape = self.prepared.geometry.image_shape
+        if self.start.size > math.prod(shape):
+            images = self.start.read((as_slice(part), slice(None), slice(None)))
+        else:
+            images = np.broadcast_to(self.start.whole().reshape(shape), (len(part), *shape))
+        return padded(real_array(images, "The start"), self.prepared.grid)
 
-def _on_grid(plan: Plan, name: str, value: Any) -> Any:
+
+def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return values for the rays of one slice, or of each, as ``[view, slice, detector]``."""
+    array, (views, _, detectors) = real_array(values, name, finite=name == "weights"), shape
+    if array.shape not in (shape, (views, detectors), (views * detectors,)):
+        raise InputError(f"{name} has shape {array.shape}; it needs one value for each ray.")
+    return np.broadcast_to(array.reshape(views, -1, detectors), shape)
+
+
+def per_pixel(values: Any, name: str, geometry: Geometry, slices: int = 1) -> Array:
+    """Return a number, an image or a volume as ``[slice, row, column]``."""
+    array, shape = real_array(values, name, finite=name in ("x0", "truth")), geometry.image_shape
+    if array.shape not in ((), geometry.shape[1:], shape, (1, *shape), (slices, *shape)):
+        wanted = " × ".join(map(str, shape))
+        raise InputError(f"{name} has shape {array.shape}, but the image is {wanted}.")
+    return np.broadcast_to(array.reshape(-1, *shape) if array.ndim else array, (slices, *shape))
+
+
+def _start(start: Any, prepared: PreparedScan) -> Source | str | None:
+    shape, slices = prepared.geometry.image_shape, len(prepared.slices)
+    if isinstance(start, str) and start != "fbp":
+        raise InputError(f"x0 must be an image or 'fbp', not '{start}'.")
+    if isinstance(start, Source) and start.shape not in (shape, (1, *shape), (slices, *shape)):
+        raise InputError(
+            f"The start has shape {start.shape}, but the result will be {(slices, *shape)}."
+            " Use the same --size, --bin and --slices as for the earlier result."
+        )
+    if isinstance(start, Source | str | None):
+        return start
+    return in_memory(per_pixel(start, "x0", prepared.geometry, slices))
+
+
+def _bound_on_grid(name: str, value: Any, prepared: PreparedScan) -> Any:
     if np.size(value) == 1:
         return value
-    image, size = real_array(value, name, finite=False), plan.geometry.size
-    if image.shape not in ((size, size), (size * size,)):
-        raise InputError(f"{name} has shape {image.shape}, but the image is {size} × {size}.")
-    return plan.enlarged(image.reshape(size, size), "constant" if name == "support" else "edge")
+    image = per_pixel(value, name, prepared.geometry)[0]
+    return padded(image, prepared.grid, "constant" if name == "support" else "edge")
 
 
-def outline(
-    geometry: Geometry, grid: int, model: str, dtype: Any, options: Options, sample: Data
-) -> Plan:
-    """Check the options' images and lay them on the grid, which takes no time."""
-    check_model(geometry, model)
-    if isinstance(options.x0, str) and options.x0 != "fbp":
-        raise InputError(f"x0 must be an image or 'fbp', not '{options.x0}'.")
-    plan = Plan(geometry, grid, model, precision(dtype), options, isinstance(options.x0, str))
-    images: dict[str, Any] = {"x0": None, "weights": None}
+def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
+    """Check the options against a scan, and lay their images on its grid. It takes no time."""
+    geometry, tuning, weights = prepared.geometry, Tuning(), options.weights
+    check_model(geometry, prepared.corrections.model)
+    images = {
+        name: _bound_on_grid(name, getattr(options, name), prepared)
+        for name in ("lower", "upper", "support")
+    }
     if isinstance(options.support, str):
         if options.support != "circle":
             raise InputError(f"support must be a mask or 'circle', not '{options.support}'.")
-        x, y, radius = fitted_circle(geometry, sample.sinograms)
-        images["support"] = disc(grid, x, y, radius)
-        plan.tuning.notes.append(
+        x, y, radius = fitted_circle(geometry, prepared.sample.sinograms)
+        images["support"] = disc(prepared.grid, x, y, radius)
+        tuning.notes.append(
             f"The support is a circle of radius {radius:.1f} pixels about x = {x:.1f},"
             f" y = {y:.1f}, fitted to the shadows."
         )
-    for name in {"lower", "upper", "support"} - images.keys():
-        images[name] = _on_grid(plan, name, getattr(options, name))
-    plan = replace(plan, options=replace(options, **images))
-    bounds(plan.options, grid**2)
+    if weights is not None:
+        shape = geometry.views, len(prepared.slices), geometry.detectors
+        weights = in_memory(per_ray(weights, "weights", shape))
+    on_grid = replace(options, x0=None, weights=None, **images)
+    plan = Plan(prepared, on_grid, precision(dtype), _start(options.x0, prepared), weights, tuning)
+    bounds(on_grid, plan.system.shape[1])
     return plan
-
-
-def settled(plan: Plan, sample: Data, watch: Watch, threads: int, *, alone: bool) -> Plan:
-    """Choose what the options leave open, on representative slices.
-
-    Unless the sample is `alone` in its scan, the number of sweeps is fixed here too.
-    """
-    if plan.options.method != "auto" and not needs_search(plan.options):
-        return plan
-    rays = [plan.rays_of(sample, one) for one in range(sample.sinograms.shape[1])]
-    samples = [Sample(plan.system, b, np.ones_like(b) if w is None else w) for b, w in rays]
-    options, tuning = settle(samples, plan.options, watch, threads)
-    if options.stop == "settled" and plan.options.stop is None and not alone:
-        strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
-        trial = replace(options, weights=strongest.weights, callback=None)
-        sweeps = iterate(
-            plan.system, strongest.data, trial, Watch(False, cancel=watch.cancel)
-        ).sweeps
-        options = replace(options, sweeps=sweeps, stop=None)
-    if watch.cancel.is_set():
-        raise KeyboardInterrupt
-    tuning = tuning or Tuning()
-    return replace(
-        plan, options=options, tuning=Tuning(tuning.trials, plan.tuning.notes + tuning.notes)
-    )

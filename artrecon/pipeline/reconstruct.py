@@ -1,51 +1,77 @@
-"""Reconstructing sinograms that are in memory."""
+"""The Python entry points. Like the command line, they make a plan and run it."""
 
+import os
 import warnings
+from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from artrecon.errors import InputError, real_array
+from artrecon.formats.sources import in_memory
 from artrecon.geometry import Geometry
-from artrecon.machine import thread_count
-from artrecon.pipeline.plan import Data, outline, settled
-from artrecon.pipeline.result import Reconstruction, from_solved
-from artrecon.pipeline.slices import solve_slices
+from artrecon.machine import available_memory
+from artrecon.pipeline.budget import Resources
+from artrecon.pipeline.folder import FolderRun
+from artrecon.pipeline.plan import Plan, make_plan, per_pixel, per_ray
+from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.run import run_in_memory
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
-from artrecon.projection.systems import Array
-from artrecon.scans.sampling import occupied, representative
-from artrecon.solvers.driver import Watch
+from artrecon.scans.inspection import as_given, prepare
+from artrecon.scans.overrides import Overrides
+from artrecon.scans.preparation import PreparedScan
+from artrecon.scans.reading import read_scan
+from artrecon.scans.scan import Scan, scan_of
+from artrecon.scans.settings import ScanSettings
+from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
 from artrecon.solvers.solve import options_for
 
 
-def _per_ray(values: Any, name: str, stack: Array) -> Array | None:
-    if values is None:
-        return None
-    array = real_array(values, name, finite=name == "weights")
-    views, _, detectors = stack.shape
-    if array.shape not in (stack.shape, (views, detectors), (views * detectors,)):
-        raise InputError(f"{name} has shape {array.shape}; it needs one value for each ray.")
-    return np.broadcast_to(array.reshape(views, -1, detectors), stack.shape)
+def _take(keywords: dict[str, Any], kind: Any) -> dict[str, Any]:
+    """The keywords that are fields of a dataclass."""
+    return {one.name: keywords[one.name] for one in fields(kind) if one.name in keywords}
 
 
-def _per_pixel(values: Any, name: str, slices: int, size: int) -> Array | None:
-    """Return a number, an image or a volume as ``[slice, row, column]``."""
-    if values is None or isinstance(values, str):
-        return None
-    array = real_array(values, name)
-    if array.shape not in ((), (size * size,), (size, size), (1, size, size), (slices, size, size)):
-        raise InputError(f"{name} has shape {array.shape}, but the image is {size} × {size}.")
-    return np.broadcast_to(
-        array.reshape(-1, size, size) if array.ndim else array, (slices, size, size)
-    )
+def _plan_for(scan: Any, method: str, dtype: Any, keywords: dict[str, Any]) -> Plan:
+    """Take a path, a scan or a prepared scan the rest of the way, each stage with its keywords."""
+    is_path, is_prepared = isinstance(scan, str | os.PathLike), isinstance(scan, PreparedScan)
+    if not (is_path or is_prepared or isinstance(scan, Scan)):
+        raise InputError("An array needs its geometry: a ParallelBeam or a FanBeam.")
+    overrides = _take(keywords, Overrides) if is_path else {}
+    settings = {} if is_prepared else _take(keywords, ScanSettings)
+    used = (overrides | settings).keys() - {"seed"}
+    options = options_for(method, {k: v for k, v in keywords.items() if k not in used})
+    check_options(options)
+    if is_path:
+        scan = read_scan(scan, **overrides)
+    if not is_prepared:
+        scan = prepare(scan, **settings | {"seed": options.seed or 0})
+    return make_plan(scan, options, dtype)
+
+
+def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Scan:
+    given = real_array(sinogram, "The sinogram", finite=False)
+    stack = as_stack(given, geometry)
+    dropped = stack.size - int(np.count_nonzero(np.isfinite(stack)))
+    if dropped == stack.size:
+        raise InputError("Every value of the sinogram is NaN or infinite; check its corrections.")
+    if dropped:
+        warnings.warn(f"{dropped} NaN or infinite readings are dropped as rays.", stacklevel=3)
+    if counts is not None:
+        counts = per_ray(counts, "counts", stack.shape).reshape(given.shape)
+    if truth is not None:
+        truth = per_pixel(truth, "truth", geometry, stack.shape[1])
+        truth = in_memory(truth if given.ndim == 3 else truth[0])
+    return replace(scan_of("sinogram", given, geometry, counts), truth=truth)
 
 
 def reconstruct(
-    sinogram: ArrayLike,
-    geometry: Geometry,
+    sinogram: ArrayLike | Scan | PreparedScan | Path,
+    geometry: Geometry | None = None,
     method: str = "auto",
     *,
     model: str = "joseph",
@@ -56,15 +82,16 @@ def reconstruct(
     counts: ArrayLike | None = None,
     **options: Any,
 ) -> Reconstruction:
-    """Reconstruct an image from a sinogram, or a volume from a stack.
+    """Reconstruct an image or a volume, in memory.
 
     Parameters
     ----------
-    sinogram : array_like
-        Line integrals, ``[view, detector]`` or ``[view, slice, detector]``. Rays that are NaN or
-        infinite are dropped, with a warning.
+    sinogram : path, Scan, PreparedScan or array_like
+        A file or a scan gives the command line's image. An array holds line integrals,
+        ``[view, detector]`` or ``[view, slice, detector]``, and is solved as it is; its rays that
+        are NaN or infinite are dropped, with a warning.
     geometry : ParallelBeam or FanBeam
-        The scan.
+        Of an array. A scan has its own.
     method : str
         "auto" chooses everything itself. Any other name is the textbook method until options say
         otherwise.
@@ -77,41 +104,76 @@ def reconstruct(
     dtype : {"float32", "float64"}
         The precision to work in.
     truth : array_like, optional
-        Only measured against.
+        For an array; only measured against.
     counts : array_like, optional
-        The photons behind each ray, by which "auto" weighs them.
+        The photons behind each ray of an array, by which "auto" weighs them.
     **options
-        Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle".
+        Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A scan also
+        takes those of `prepare`, and a path those of `read_scan` too.
 
     Returns
     -------
     Reconstruction
         With ``image`` and ``history``. No input is modified.
     """
-    check_model(geometry, model)
-    chosen, threads = options_for(method, options), thread_count(threads)
-    check_options(chosen)
-    given = real_array(sinogram, "The sinogram", finite=False)
-    stack = as_stack(given, geometry)
-    slices, size = stack.shape[1], geometry.size
-    data = Data(
-        stack,
-        _per_ray(counts, "counts", stack),
-        _per_ray(chosen.weights, "weights", stack),
-        _per_pixel(chosen.x0, "x0", slices, size),
-        _per_pixel(truth, "truth", slices, size),
-    )
-    dropped = stack.size - int(np.count_nonzero(np.isfinite(stack)))
-    if dropped == stack.size:
-        raise InputError("Every value of the sinogram is NaN or infinite; check its corrections.")
-    if dropped:
-        warnings.warn(f"{dropped} NaN or infinite readings are dropped as rays.", stacklevel=2)
+    # The result is held whole, so there is no budget but the machine's.
+    resources, scan = Resources(threads, available_memory()), sinogram
+    if not isinstance(scan, Scan | PreparedScan | str | os.PathLike):
+        check_model(geometry, model)
+        assert geometry is not None
+        scan = as_given(_scan_from(scan, geometry, truth, counts), model)
+    elif not (geometry is None and truth is None and counts is None):
+        raise InputError(
+            "A scan has its own geometry, truth and counts; leave those out, and name the method"
+            " as method=."
+        )
+    elif model != "joseph":
+        options["model"] = model
+    return run_in_memory(_plan_for(scan, method, dtype, options), resources, Monitor(bool(history)))
 
-    few = np.array(occupied(stack[:: max(1, len(stack) // 2)], range(slices)))
-    sample, watch = data.part(few[representative(stack[:, few])]), Watch(bool(history))
-    plan = outline(geometry, size, model, dtype, chosen, sample)
-    plan = settled(plan, sample, watch, threads, alone=slices == 1)
-    solved = solve_slices(plan, data, watch, threads)
-    solved.dropped["not finite"] = dropped
-    middle = None if data.truth is None else data.truth[slices // 2]
-    return from_solved(plan, solved, stack=given.ndim == 3, truth=middle)
+
+def reconstruct_scan(
+    scan: Scan | PreparedScan | str | Path,
+    folder: str | Path,
+    method: str = "auto",
+    *,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scheduler: Any = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    dtype: Any = "float32",
+    **options: Any,
+) -> Reconstruction:
+    """Reconstruct a scan of any size into ``folder/reconstruction.h5``, a slab at a time.
+
+    Parameters
+    ----------
+    scan : Scan, PreparedScan or path
+        As for `reconstruct`.
+    folder : str or Path
+        Finished slabs are kept in ``partial`` inside it until the result is whole.
+    method, threads, dtype, **options
+        As for `reconstruct`.
+    memory : str or int, optional
+        Such as "4GB"; half of what is available by default. On a cluster, for each worker thread.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to solve on. Its workers must see the scan's files.
+    workers : int, optional
+        Start a local Dask cluster of this many processes instead.
+    overwrite : bool
+        Replace an earlier result, or discard an unfinished one.
+    resume : bool
+        Do only what an interrupted run with the same input and settings left.
+
+    Returns
+    -------
+    Reconstruction
+        A volume's ``image`` stays in the file.
+    """
+    resources = Resources(threads, memory, scheduler, workers)
+    plan = _plan_for(scan, method, dtype, options)
+    run = FolderRun(plan, Path(folder), resources, Monitor(plan.history), overwrite, resume)
+    with run.result() as result:
+        return result

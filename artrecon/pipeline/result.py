@@ -1,20 +1,16 @@
 """What a reconstruction gives."""
 
-from __future__ import annotations
-
-import hashlib
 import math
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
-from artrecon.pipeline.plan import Plan
-from artrecon.pipeline.slices import Solved
-from artrecon.projection.systems import Array
-from artrecon.scans.scan import Finding
 from artrecon.solvers.history import History, Tuning
 
 
@@ -139,46 +135,28 @@ def ssim_of(image: Array, truth: Array) -> float | None:
     return float(np.average(scores, weights=[len(truth[band]) - 6 for band in bands]))
 
 
-def described(value: Any) -> Any:
-    """Return a setting in a form that JSON holds; a large array is known by its digest."""
-    if isinstance(value, dict):
-        return {key: described(item) for key, item in value.items()}
-    if isinstance(value, slice):
-        return ":".join(
-            "" if end is None else str(end) for end in (value.start, value.stop, value.step)
-        )
-    if callable(value):
-        return f"function {getattr(value, '__qualname__', type(value).__name__)}"
-    if isinstance(value, np.ndarray | list | tuple | range | np.generic):
-        array = np.asarray(value)
-        if array.size > 100:
-            return f"array {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
-        return (
-            [described(item) for item in array.tolist()] if array.ndim else described(array.item())
-        )
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value if value is None or isinstance(value, int | float) else str(value)
+def joint_history(parts: list[History]) -> History:
+    """Combine histories. A part that stopped early keeps its last values."""
+    sweeps = np.unique(np.concatenate([part.sweep for part in parts]))
+    joint = History(sweep=sweeps)
+    for key in parts[0].keys() - {"sweep"}:
+        held = np.stack([np.interp(sweeps, part.sweep, part[key]) for part in parts])
+        joint[key] = held.sum(axis=0) if key == "seconds" else np.sqrt((held**2).sum(axis=0))
+    return History({key: joint[key] for key in parts[0]})
 
 
-def settings_of(plan: Plan) -> dict[str, Any]:
-    """Return every setting of a plan."""
-    own = {"model": plan.model, "dtype": plan.dtype.name, "grid": plan.grid}
-    start = {"x0": "fbp"} if plan.from_fbp else {}
-    return described(vars(plan.options) | {"seed": plan.options.seed or 0} | start | own)
-
-
-def from_solved(plan: Plan, solved: Solved, *, stack: bool, **more: Any) -> Reconstruction:
-    """Dress solved slices as a result."""
-    pick = slice(None) if stack else 0
-    return Reconstruction(
-        solved.images[pick],
-        solved.history,
-        plan.geometry,
-        solved.slices,
-        settings_of(plan),
-        plan.tuning,
-        {sweep: images[pick] for sweep, images in solved.snapshots.items()},
-        dropped={cause: count for cause, count in solved.dropped.items() if count},
-        **more,
+def joined(parts: list[Reconstruction]) -> Reconstruction:
+    """Put the results of consecutive slices together."""
+    if len(parts) == 1:
+        return parts[0]
+    shared = sorted(set.intersection(*(set(part.snapshots) for part in parts)))
+    return replace(
+        parts[0],
+        image=np.concatenate([part.image for part in parts]),
+        history=joint_history([part.history for part in parts]),
+        slices={
+            key: np.concatenate([part.slices[key] for part in parts]) for key in parts[0].slices
+        },
+        snapshots={k: np.concatenate([part.snapshots[k] for part in parts]) for k in shared},
+        dropped=dict(sum((Counter(part.dropped) for part in parts), Counter[str]())),
     )

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from artrecon.scans.atomic import replacing
-from artrecon.scans.frames import Frames
-from artrecon.scans.preparation import Prepared
-from artrecon.scans.sources import Raw
+from artrecon.formats.atomic import replacing
+from artrecon.formats.frames import Frames
+from artrecon.formats.sources import Raw
+from artrecon.scans.preparation import PreparedScan
 
 
-def needs_staging(prepared: Prepared, slab: int) -> bool:
+def needs_staging(prepared: PreparedScan, slab: int) -> bool:
     """Say whether reading slab by slab would decode the same chunks many times over."""
     slices = prepared.slices
     return min(prepared.frames.chunk("slice") // slices.step, len(slices)) > 2 * slab
 
 
-def staged(prepared: Prepared, folder: Path, cancel: threading.Event) -> Prepared:
+def staged(prepared: PreparedScan, folder: Path, cancel: threading.Event) -> PreparedScan:
     """Copy the frames in use to a plain file in one pass, unless a resumed run already has."""
     frames, path = prepared.frames, (folder / "staged.raw").absolute()
     shape = frames.shape[0], len(prepared.slices), frames.shape[2]

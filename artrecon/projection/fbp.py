@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from artrecon.arrays import Array
 from artrecon.errors import real_array
 from artrecon.geometry import FanBeam, Geometry
-from artrecon.kernels.backprojection import smear
+from artrecon.kernels.backprojection import backproject
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
-from artrecon.projection.systems import Array
 
 
 def _taper(distance: Array, width: float) -> Array:
@@ -87,5 +87,5 @@ def fbp(sinogram: ArrayLike, geometry: Geometry) -> Array:
     bend = geometry.pixel_size / geometry.source_origin if isinstance(geometry, FanBeam) else 0.0
     image, scale = np.zeros((geometry.size, geometry.size)), geometry.pixel_size / spacing
     filtered = np.ascontiguousarray(_ramp_filtered(padded))
-    smear(filtered, *geometry.turns(), scale, geometry.center + cells, bend, image)
+    backproject(filtered, *geometry.turns(), scale, geometry.center + cells, bend, image)
     return image.astype(np.float32)

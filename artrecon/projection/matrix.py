@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from artrecon.errors import InputError
 from artrecon.geometry import Geometry
 from artrecon.kernels import products, transposition
-from artrecon.kernels.rows import Stored
+from artrecon.kernels.rows import StoredRows
 from artrecon.machine import available_memory, format_bytes, in_threads, thread_count
 from artrecon.projection.rays import check_model, precision, spans, traced_rows
 
@@ -40,10 +40,10 @@ def require_room(needed: int, limit: int | None = None) -> None:
         )
 
 
-def kernel_rows(matrix: csr_array) -> Stored:
+def kernel_rows(matrix: csr_array) -> StoredRows:
     """Return a CSR matrix's own arrays, as the kernels take them."""
     unsigned = matrix.indices.view(f"u{matrix.indices.itemsize}")
-    return Stored(unsigned, matrix.data, matrix.indptr.astype(np.int64, copy=False))
+    return StoredRows(unsigned, matrix.data, matrix.indptr.astype(np.int64, copy=False))
 
 
 def transposed(matrix: csr_array) -> csr_array:
@@ -56,7 +56,7 @@ def transposed(matrix: csr_array) -> csr_array:
     rows, offsets = kernel_rows(matrix), np.zeros(n + 1, np.int64)
     transposition.count_columns(rows, offsets[1:])
     np.cumsum(offsets, out=offsets)
-    columns = Stored(np.empty_like(matrix.indices), np.empty_like(matrix.data), offsets.copy())
+    columns = StoredRows(np.empty_like(matrix.indices), np.empty_like(matrix.data), offsets.copy())
     cursors, waiting = rows.offsets[:-1].copy(), np.zeros(m, np.int64)
     for _, stop in spans(n, bands):
         transposition.move_band(rows, cursors, waiting, stop, columns)
@@ -111,7 +111,7 @@ def system_matrix(
     in_threads(count, pieces, threads)
     np.cumsum(offsets, out=offsets)
     index = np.int32 if max(offsets[-1], rays) <= _INT32_LIMIT else np.int64
-    arrays = Stored(np.empty(offsets[-1], index), np.empty(offsets[-1], dtype), offsets)
+    arrays = StoredRows(np.empty(offsets[-1], index), np.empty(offsets[-1], dtype), offsets)
 
     def fill(span: tuple[int, int]) -> None:
         traced = rows()

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array, unknown
 from artrecon.projection.operators import SystemOperator
-from artrecon.projection.systems import Array, System, as_system
+from artrecon.projection.systems import System, as_system
 
 KINDS = {
     "gaussian": "‖noise‖ / ‖b‖",
-    "poisson": "photons a ray",
+    "poisson": "photons per ray",
     "outliers": "the share of rays replaced by wild values",
     "orthogonal": "‖r‖ / ‖b‖, with r in null(Aᵀ)",
 }
@@ -155,7 +156,7 @@ def add_noise(
     sinogram : array_like
         Line integrals, of any shape.
     noise : str or list of str
-        ``KIND:LEVEL``: ``gaussian:0.02`` (‖noise‖ / ‖b‖), ``poisson:1e4`` (photons a ray),
+        ``KIND:LEVEL``: ``gaussian:0.02`` (‖noise‖ / ‖b‖), ``poisson:1e4`` (photons per ray),
         ``outliers:0.01`` (share of the rays) or ``orthogonal:0.05`` (‖r‖ / ‖b‖, r in null(Aᵀ)).
     seed : int
         One seed gives one result.
@@ -170,3 +171,19 @@ def add_noise(
     noises = [Noise.parse(text) for text in ([noise] if isinstance(noise, str) else noise)]
     system = None if matrix is None else as_system(matrix)
     return corrupt(real_array(sinogram, "The sinogram"), noises, seed, system).sinogram
+
+
+def photon_weights(counts: Array) -> Array:
+    """Return how far to trust each ray of a sinogram: in proportion to its photons.
+
+    They are smoothed, or a ray would be trusted for having been lucky.
+    """
+    from scipy.ndimage import uniform_filter1d
+
+    known = np.isfinite(counts) & (counts > 0)
+    total, share = (
+        uniform_filter1d(v, 5) for v in (np.where(known, counts, 0), known * np.float32(1))
+    )
+    smooth = np.where(known, total / np.maximum(share, 0.1), 1)
+    typical = np.exp(np.log(np.maximum(smooth[known], 1e-30)).mean()) if known.any() else 1
+    return np.clip(smooth / typical, 0.02, 4)

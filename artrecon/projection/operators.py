@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.projection.streamed import traced_system
-from artrecon.projection.systems import Array, System
+from artrecon.projection.systems import System
 
 
 class SystemOperator(LinearOperator):
@@ -46,7 +47,7 @@ def radon_operator(
 
 def as_stack(sinogram: Array, geometry: Geometry) -> Array:
     """Return a sinogram or a stack as ``[view, slice, detector]``, if it fits the geometry."""
-    expected = geometry.views, geometry.detectors
+    expected = geometry.data_shape
     if (
         sinogram.ndim not in (2, 3)
         or (len(sinogram), sinogram.shape[-1]) != expected
@@ -86,7 +87,7 @@ def project(image: ArrayLike, geometry: Geometry, model: str = "joseph") -> Arra
             f"The image has shape {pixels.shape}, but the geometry's is {size} × {size}."
         )
     sinograms = [
-        system.forward(system.embed(one)).reshape(geometry.views, geometry.detectors)
+        system.forward(system.embed(one)).reshape(geometry.data_shape)
         for one in pixels.reshape(-1, size * size)
     ]
     return sinograms[0] if pixels.ndim == 2 else np.stack(sinograms, axis=1)

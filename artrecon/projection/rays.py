@@ -7,7 +7,7 @@ import numpy as np
 
 from artrecon.errors import InputError, unknown
 from artrecon.geometry import FanBeam, Geometry
-from artrecon.kernels.rows import Strips, Thin
+from artrecon.kernels.rows import LineRows, StripRows
 from artrecon.kernels.tracing import Beam
 
 MODELS = {
@@ -17,7 +17,7 @@ MODELS = {
 }
 
 
-def check_model(geometry: Geometry, model: str) -> None:
+def check_model(geometry: Geometry | None, model: str) -> None:
     """Refuse what is not a geometry, or not a ray model."""
     if not isinstance(geometry, Geometry):
         kind = type(geometry).__name__
@@ -54,13 +54,13 @@ def _strip_pixels(geometry: Geometry) -> int:
 
 def traced_rows(
     geometry: Geometry, model: str, dtype: np.dtype[Any], stride: int, slack: float = 0.0
-) -> Thin | Strips:
+) -> LineRows | StripRows:
     """Return rows for the kernels. They hold scratch space, so each thread needs its own."""
     longest = geometry.size * (_strip_pixels(geometry) if model == "strip" else 2) + 1
     scratch = np.empty(longest, np.uint32), np.empty(longest, dtype)
     if model == "strip":
-        return Strips(*scratch, beam(geometry, stride), slack)
-    return Thin(*scratch, beam(geometry, stride), model == "line", slack)
+        return StripRows(*scratch, beam(geometry, stride), slack)
+    return LineRows(*scratch, beam(geometry, stride), model == "line", slack)
 
 
 def spans(count: int, parts: int) -> list[tuple[int, int]]:

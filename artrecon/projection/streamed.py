@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array, Box
 from artrecon.geometry import Geometry, ParallelBeam
 from artrecon.kernels import views
 from artrecon.kernels.streams import MARGIN
 from artrecon.kernels.vectors import RUN
 from artrecon.projection.rays import beam, precision
-from artrecon.projection.systems import Array, Box, TracedSystem, aligned_zeros
+from artrecon.projection.systems import TracedSystem, aligned_zeros
 
 
 class StreamedSystem(TracedSystem):
@@ -33,33 +34,33 @@ class StreamedSystem(TracedSystem):
         return self._gram[0]
 
     @contextmanager
-    def _canvas(self, x: Array, *, changes: bool = True) -> Iterator[views.Canvas]:
+    def _workspace(self, x: Array, *, changes: bool = True) -> Iterator[views.Workspace]:
         size, flag = self.geometry.size, np.zeros(1, bool)
         shape = (self.geometry.detectors + 2 * MARGIN, *x.shape[1:])
         buffers = aligned_zeros(shape, self.dtype), aligned_zeros(shape, self.dtype)
         if x.ndim == 2:
-            yield views.Canvas(self._beam, x, 0, self.stride, flag, *buffers)
+            yield views.Workspace(self._beam, x, 0, self.stride, flag, *buffers)
             return
         rows = -(-size // RUN) * RUN
         stride = (-(-(rows + MARGIN) // 16) | 1) * 16  # an odd number of cache lines
         pixels = aligned_zeros((rows * stride + 2 * MARGIN,), self.dtype)
         image = pixels[MARGIN:-MARGIN].reshape(rows, stride)[:size, :size]
         image[:] = self.image(x)
-        yield views.Canvas(self._beam, pixels, MARGIN, stride, flag, *buffers)
+        yield views.Workspace(self._beam, pixels, MARGIN, stride, flag, *buffers)
         if changes:
-            views.upright(views.Canvas(self._beam, pixels, MARGIN, stride, flag, *buffers))
+            views.upright(views.Workspace(self._beam, pixels, MARGIN, stride, flag, *buffers))
             self.image(x)[:] = image
 
     def forward(self, x: Array) -> Array:
         out = aligned_zeros((self.shape[0], *x.shape[1:]), self.dtype)
-        with self._canvas(np.ascontiguousarray(x, self.dtype), changes=False) as canvas:
-            views.forward(canvas, out)
+        with self._workspace(np.ascontiguousarray(x, self.dtype), changes=False) as workspace:
+            views.forward(workspace, out)
         return out
 
     def back(self, y: Array) -> Array:
         out = aligned_zeros((self.width, *y.shape[1:]), self.dtype)
-        with self._canvas(out) as canvas:
-            views.back(canvas, np.ascontiguousarray(y, self.dtype))
+        with self._workspace(out) as workspace:
+            views.back(workspace, np.ascontiguousarray(y, self.dtype))
         return out
 
     def _by_views(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
@@ -69,8 +70,8 @@ class StreamedSystem(TracedSystem):
         count = views.split_runs(order, cells, self.norms, faint, runs)
         if count < 0 or len(order) < cells // 4:
             return False
-        with self._canvas(x) as canvas:
-            views.row_steps(canvas, runs[:count], b, gain, self._gram[1], box)
+        with self._workspace(x) as workspace:
+            views.row_steps(workspace, runs[:count], b, gain, self._gram[1], box)
         return True
 
     def row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
@@ -86,8 +87,8 @@ class StreamedSystem(TracedSystem):
         if _per_pixel(box) or rest.any() or (np.diff(numbers) != 1).any():
             super().block_steps(blocks, x, b, gain, box)
             return
-        with self._canvas(x) as canvas:
-            views.sart_steps(canvas, numbers[:, 0].copy(), b, gain, box)
+        with self._workspace(x) as workspace:
+            views.sart_steps(workspace, numbers[:, 0].copy(), b, gain, box)
 
 
 def _per_pixel(box: Box) -> bool:

@@ -12,9 +12,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from artrecon.arrays import Array, Box
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.kernels import products, sweeps
@@ -27,10 +27,6 @@ from artrecon.projection.matrix import (
     transposed,
 )
 from artrecon.projection.rays import check_model, precision, traced_rows
-
-Array = NDArray[Any]
-Box = tuple[Any, Any] | None
-"""Bounds for the kernels: none, two numbers, or two arrays in the system's layout."""
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -50,6 +46,8 @@ class System(ABC):
         Rows and unknowns.
     width : int
         The length of a vector of unknowns in this system's layout.
+    image_shape : tuple of int
+        How the unknowns are arranged; one axis if they are no image.
     geometry : Geometry or None
         The scan that the matrix stands for, where that is known.
     row_length : float
@@ -57,6 +55,7 @@ class System(ABC):
     """
 
     shape: tuple[int, int]
+    image_shape: tuple[int, ...]
     width: int
     dtype: np.dtype[Any]
     geometry: Geometry | None
@@ -67,12 +66,8 @@ class System(ABC):
         """Return the rows for the kernels; each thread must ask for its own."""
 
     @abstractmethod
-    def unknowns(self, x: Array) -> Array:
-        """Return a view of the real unknowns in `x`, without padding or slack."""
-
-    @abstractmethod
     def image(self, x: Array) -> Array:
-        """Return a view of `x` as ``[row, column]``, or ``[row, column, lane]``."""
+        """Return a view of the unknowns in `x`, in `image_shape` and with any lanes last."""
 
     @abstractmethod
     def augmented(self, slack: float) -> System:
@@ -93,13 +88,17 @@ class System(ABC):
         x = aligned_zeros((self.width, *values.shape[1:]), self.dtype)
         if fill:
             x[:] = fill
-        inside = self.unknowns(x)
+        inside = self.image(x)
         inside[...] = values.reshape(inside.shape)
         return x
 
     def extract(self, x: Array) -> Array:
         """Return a copy of the unknowns in `x`; the inverse of `embed`."""
-        return np.array(self.unknowns(x)).reshape(self.shape[1], *x.shape[1:])
+        return np.array(self.image(x)).reshape(self.shape[1], *x.shape[1:])
+
+    def by_view(self, values: Array) -> Array:
+        """Return a value for each row in the shape of the data; without a geometry, as one view."""
+        return values.reshape((1, -1) if self.geometry is None else self.geometry.data_shape)
 
     @cached_property
     def norms(self) -> Array:
@@ -147,21 +146,15 @@ class StoredSystem(System):
         self.shape = matrix.shape[0], self.width - slack
         self.row_length = 1 + matrix.nnz / matrix.shape[0]
         self._rows = kernel_rows(matrix)
+        side = math.isqrt(self.shape[1])
+        guess = (side, side) if side**2 == self.shape[1] and side > 1 else self.shape[1:]
+        self.image_shape = guess if geometry is None else geometry.image_shape
 
     def rows(self) -> Rows:
         return self._rows
 
-    def unknowns(self, x: Array) -> Array:
-        return x[: self.shape[1]]
-
     def image(self, x: Array) -> Array:
-        size = math.isqrt(self.shape[1])
-        if size**2 != self.shape[1] or size < 2:
-            raise InputError(
-                f"A prior needs a square image, and {self.shape[1]} unknowns are not one;"
-                " use tikhonov instead."
-            )
-        return self.unknowns(x).reshape(size, size, *x.shape[1:])
+        return x[: self.shape[1]].reshape(*self.image_shape, *x.shape[1:])
 
     def augmented(self, slack: float) -> System:
         identity = sparse.eye_array(self.shape[0], dtype=self.dtype, format="csr")
@@ -198,6 +191,7 @@ class TracedSystem(System):
         check_model(geometry, model)
         self.geometry, self.model, self.dtype = geometry, model, precision(dtype)
         self.shape, self.slack, self.row_length = geometry.shape, slack, 2 * geometry.size
+        self.image_shape = geometry.image_shape
         # Rows a power of two apart would compete for the same few cache sets.
         self.stride = (geometry.size + 8) | 1
         self.width = geometry.size * self.stride + (self.shape[0] if slack else 0)
@@ -208,8 +202,6 @@ class TracedSystem(System):
     def image(self, x: Array) -> Array:
         size = self.geometry.size
         return x[: size * self.stride].reshape(size, self.stride, *x.shape[1:])[:, :size]
-
-    unknowns = image
 
     def augmented(self, slack: float) -> System:
         return TracedSystem(self.geometry, self.model, self.dtype, float(slack))

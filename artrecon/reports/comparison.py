@@ -10,7 +10,7 @@ import numpy as np
 
 from artrecon.convergence.rates import sweeps_per_digit
 from artrecon.convergence.report import ConvergenceReport
-from artrecon.pipeline.compare import Baseline, Comparison, Subject
+from artrecon.pipeline.compare import Baseline, Comparison, LinearProblem
 from artrecon.pipeline.result import psnr_of
 from artrecon.reports import theory
 from artrecon.reports.curves import comparison_picture
@@ -23,9 +23,9 @@ _COLUMNS = {
     "method": "method",
     "measured_rate": "measured rate",
     "rate_uncertainty": None,
-    "sweeps_per_digit": "sweeps a digit",
+    "sweeps_per_digit": "sweeps per digit",
     "proved_rate": "proved rate",
-    "proved_sweeps_per_digit": "proved sweeps a digit",
+    "proved_sweeps_per_digit": "proved sweeps per digit",
     "class": "class so far",
     "proved_class": None,
     "error_to_limit": "error to limit",
@@ -39,16 +39,16 @@ _COLUMNS = {
 """The CSV's columns, and the headings of those that the page shows."""
 
 
-def _psnr(subject: Subject, error: float) -> float:
-    assert subject.truth is not None
-    return psnr_of(error, subject.truth.size, np.ptp(subject.truth))
+def _psnr(problem: LinearProblem, error: float) -> float:
+    assert problem.truth is not None
+    return psnr_of(error, problem.truth.size, np.ptp(problem.truth))
 
 
-def _row(subject: Subject, run: ConvergenceReport | Baseline) -> dict[str, Any]:
+def _row(problem: LinearProblem, run: ConvergenceReport | Baseline) -> dict[str, Any]:
     row: dict[str, Any] = dict.fromkeys(_COLUMNS)
-    row |= {"method": run.method, "residual": subject.residual(run.x)}
-    if subject.truth is not None:
-        row["psnr"] = _psnr(subject, subject.distance(run.x))
+    row |= {"method": run.method, "residual": problem.residual(run.x)}
+    if problem.truth is not None:
+        row["psnr"] = _psnr(problem, problem.distance(run.x))
     if isinstance(run, Baseline):
         return row | {"class": "baseline", "sweeps": run.sweeps, "seconds": run.seconds}
     history = run.solution.history
@@ -59,7 +59,7 @@ def _row(subject: Subject, run: ConvergenceReport | Baseline) -> dict[str, Any]:
         row["proved_rate"] = run.proved_rate
         row["proved_sweeps_per_digit"] = sweeps_per_digit(run.proved_rate)
     if "error" in history:
-        row["best_psnr"] = _psnr(subject, history.error.min())
+        row["best_psnr"] = _psnr(problem, history.error.min())
         row["best_sweep"] = int(history.sweep[history.error.argmin()])
     return row | {
         "class": str(run.classification),
@@ -73,7 +73,7 @@ def _row(subject: Subject, run: ConvergenceReport | Baseline) -> dict[str, Any]:
 def rows_of(comparison: Comparison) -> list[dict[str, Any]]:
     """Return the figures of each method."""
     runs: list[ConvergenceReport | Baseline] = [*comparison.reports, *comparison.baselines]
-    return [strict(_row(comparison.subject, run)) for run in runs]
+    return [strict(_row(comparison.problem, run)) for run in runs]
 
 
 def table_of(rows: list[dict[str, Any]]) -> Table:
@@ -131,7 +131,7 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
         said += [
             f"There is no bound for {', '.join(names)}: {why}." for why, names in reasons.items()
         ]
-    if comparison.subject.truth is not None:
+    if comparison.problem.truth is not None:
         best = max(rows, key=lambda row: row["best_psnr"] or row["psnr"] or math.inf)
         when = f" at sweep {best['best_sweep']}" if best["best_sweep"] is not None else ""
         quality = scores(best["best_psnr"] or best["psnr"] or math.inf)
@@ -139,23 +139,23 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
     advice = "run more --sweeps to see the asymptotic rates"
     if all(report.error[-1] <= report.floor for report in reports):
         advice = "more sweeps would change nothing"
-    if comparison.subject.system.geometry is not None:
+    if comparison.problem.system.geometry is not None:
         advice += "; for the best picture rather than the limit, use artrecon reconstruct"
     return [*said, f"Next: {advice}."]
 
 
 def comparison_page(comparison: Comparison) -> Page:
     """Build the report of ``compare`` or ``solve``."""
-    subject, reports, rows = comparison.subject, comparison.reports, rows_of(comparison)
-    geometry, alone = subject.system.geometry, len(rows) == len(reports) == 1
+    problem, reports, rows = comparison.problem, comparison.reports, rows_of(comparison)
+    geometry, alone = problem.system.geometry, len(rows) == len(reports) == 1
     sections = [
         Section("Rates", [table_of(rows), "Rates are the factor on the error in one sweep."])
     ]
     if geometry is not None:
-        images = [subject.shown(x) for x in comparison.solutions().values()]
+        images = [problem.shown(x) for x in comparison.solutions().values()]
         titles = [f"{row['method']}  {scores(row['psnr'])}".strip() for row in rows]
-        panels = [] if subject.truth is None else [Panel("truth", subject.truth)]
-        limits = grey_range(np.median(images, axis=0) if subject.truth is None else subject.truth)
+        panels = [] if problem.truth is None else [Panel("truth", problem.truth)]
+        limits = grey_range(np.median(images, axis=0) if problem.truth is None else problem.truth)
         panels += map(Panel, titles, images)
         picture = gallery(panels, limits, "gallery", "Each method's last image.", 5)
         sections.append(Section("Images", [picture]))
@@ -175,14 +175,14 @@ def comparison_page(comparison: Comparison) -> Page:
         )
         merged = {row[0]: row for table in tables[::-1] for row in table.rows if row[0] not in own}
         sections.append(Section("Constants", [Table(list(merged.values()), tables[0].headings)]))
-    sections += [findings_section(subject.findings)] if subject.findings else []
+    sections += [findings_section(problem.findings)] if problem.findings else []
 
     details = {report.method: theory.data(report) for report in reports}
     data = (details[rows[0]["method"]] if alone else {}) | {
-        "input": subject.name,
+        "input": problem.name,
         "geometry": geometry and geometry.describe(),
         "table": rows,
         "methods": {row["method"]: row | details.get(row["method"], {}) for row in rows},
     }
-    title = f"{reports[0].method if alone else 'Methods compared'} on {Path(subject.name).name}"
+    title = f"{reports[0].method if alone else 'Methods compared'} on {Path(problem.name).name}"
     return Page(title, _sentences(comparison, rows), sections, data, {"comparison.csv": _csv(rows)})

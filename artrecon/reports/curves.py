@@ -3,13 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from artrecon.arrays import Array
 from artrecon.convergence.rates import Rate
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.pipeline.compare import Comparison
-from artrecon.projection.systems import Array
-from artrecon.reports import canvas
-from artrecon.reports.canvas import BLACK, BLUE, GREEN, ORANGE, PINK, RED
-from artrecon.reports.course import Course
+from artrecon.reports import figures
+from artrecon.reports.figures import BLACK, BLUE, GREEN, ORANGE, PINK, RED
+from artrecon.reports.measured import ConvergenceCurves
 from artrecon.reports.page import Picture, rate_text
 
 
@@ -17,34 +17,34 @@ def _fit(axes: Axes, rate: Rate | None, scale: float = 1.0) -> None:
     if rate is not None:
         ends = np.array([rate.first, rate.last])
         line = rate.level * rate.per_sweep ** (ends - rate.first) / scale
-        axes.plot(ends, line, ":", color=BLACK, label=f"fit: {rate_text(rate.per_sweep)} a sweep")
+        axes.plot(ends, line, ":", color=BLACK, label=f"fit: {rate_text(rate.per_sweep)} per sweep")
 
 
 def _truth_panel(axes: Axes, sweeps: Array, errors: Array) -> None:
     best = int(errors.argmin())
     axes.plot(sweeps, errors, color=GREEN)
     axes.plot(sweeps[best], errors[best], "o", color=BLACK, label=f"best: sweep {sweeps[best]}")
-    canvas.finish(axes, "Error to the truth, ‖x − truth‖")
+    figures.finish(axes, "Error to the truth, ‖x − truth‖")
 
 
-def course_picture(course: Course) -> Picture:
-    """Draw what any run measures: the residual, the moves, and the error if there is a truth."""
-    history, slices = course.history, course.slice_residuals
+def curves_picture(curves: ConvergenceCurves) -> Picture:
+    """Draw the residual, the update norm, and the error if there is a truth."""
+    history, slices = curves.history, curves.slice_residuals
     count = 2 + ("error" in history) + (slices is not None)
-    figure, panels = canvas.plots(count)
-    panels[0].plot(history.sweep, history.residual / course.scale, color=BLUE)
-    _fit(panels[0], course.residual_rate, course.scale)
-    canvas.finish(panels[0], "Residual, ‖b − Ax‖ / ‖b‖")
+    figure, panels = figures.plots(count)
+    panels[0].plot(history.sweep, history.residual / curves.scale, color=BLUE)
+    _fit(panels[0], curves.residual_rate, curves.scale)
+    figures.finish(panels[0], "Residual, ‖b − Ax‖ / ‖b‖")
     panels[1].plot(history.sweep, history.change, color=ORANGE)
-    _fit(panels[1], course.rate)
-    canvas.finish(panels[1], "Move in a sweep, ‖x_k − x_(k−1)‖")
+    _fit(panels[1], curves.rate)
+    figures.finish(panels[1], "Update norm, ‖x_k − x_(k−1)‖")
     if "error" in history:
         _truth_panel(panels[2], history.sweep, history.error)
     if slices is not None:
         panels[-1].plot(*slices, ".-", color=PINK)
-        canvas.finish(panels[-1], "Last relative residual of each slice", "slice")
-    caption = "The moves shrink at the method's own rate, even where noise holds the residual up."
-    return canvas.saved(figure, "convergence", caption, vector=True)
+        figures.finish(panels[-1], "Last relative residual of each slice", "slice")
+    caption = "The update norm falls at the method's rate, even where noise holds the residual up."
+    return figures.saved(figure, "convergence", caption, vector=True)
 
 
 def _limit_panel(axes: Axes, report: ConvergenceReport) -> None:
@@ -61,7 +61,7 @@ def _limit_panel(axes: Axes, report: ConvergenceReport) -> None:
         )
     _fit(axes, report.rate)
     limit = "the limit" if report.exact else "the estimated limit"
-    canvas.finish(axes, f"Error to {limit}, ‖x − x*‖", floor=report.floor / 1e3)
+    figures.finish(axes, f"Error to {limit}, ‖x − x*‖", floor=report.floor / 1e3)
 
 
 def theory_picture(report: ConvergenceReport, name: str) -> Picture:
@@ -70,22 +70,22 @@ def theory_picture(report: ConvergenceReport, name: str) -> Picture:
     varied = windows is not None and len(np.unique(windows.lengths)) > 1
     extras = (report.truth_error, report.y_error, steps)
     count = 2 + varied + sum(extra is not None for extra in extras)
-    figure, frames = canvas.plots(count)
+    figure, frames = figures.plots(count)
     panels = iter(frames)
     _limit_panel(next(panels), report)
     if steps is not None:
         axes = next(panels)
         axes.plot(steps.step, steps.error, color=BLUE, label="measured")
         axes.plot(steps.step, steps.bound, "--", color=RED, label="proved bound")
-        canvas.finish(axes, "Step by step, in the first windows", "step", floor=report.floor / 1e3)
+        figures.finish(axes, "Step by step, in the first windows", "step", floor=report.floor / 1e3)
     axes = next(panels)
     axes.plot(sweeps, report.residual, color=BLUE)
-    canvas.finish(axes, "Residual, ‖b − Ax‖")
+    figures.finish(axes, "Residual, ‖b − Ax‖")
     if report.y_error is not None and report.normal_residual is not None:
         axes = next(panels)
         axes.plot(sweeps, report.y_error, color=ORANGE, label="‖y − r‖")
         axes.plot(sweeps, report.normal_residual, "--", color=BLUE, label="‖Aᵀ(Ax − b)‖")
-        canvas.finish(axes, "The inconsistent part")
+        figures.finish(axes, "The inconsistent part")
     if report.truth_error is not None:
         _truth_panel(next(panels), sweeps, report.truth_error)
     if varied and windows is not None:
@@ -96,36 +96,36 @@ def theory_picture(report: ConvergenceReport, name: str) -> Picture:
             ".",
             color=BLUE,
         )
-        canvas.finish(axes, "Window lengths, in sweeps", "window")
-    return canvas.saved(figure, name, f"The convergence of {report.method}.", vector=True)
+        figures.finish(axes, "Window lengths, in sweeps", "window")
+    return figures.saved(figure, name, f"The convergence of {report.method}.", vector=True)
 
 
 def comparison_picture(comparison: Comparison) -> Picture:
     """Draw every method's error against sweeps and against time."""
-    reports, subject = comparison.reports, comparison.subject
+    reports, problem = comparison.reports, comparison.problem
     limit = "the limit" if all(report.exact for report in reports) else "the estimated limit"
     kinds = {"error": f"Error to {limit}"}
     kinds |= (
-        {"residual": "Residual"} if subject.truth is None else {"truth_error": "Error to the truth"}
+        {"residual": "Residual"} if problem.truth is None else {"truth_error": "Error to the truth"}
     )
-    figure, panels = canvas.grid(4, 2, (4.4, 3.0), (0.75, 0.55, 0.2, 0.4))
+    figure, panels = figures.grid(4, 2, (4.4, 3.0), (0.75, 0.55, 0.2, 0.4))
     floor = min((report.floor for report in reports), default=0) / 1e3
     for row, (curve, heading) in enumerate(kinds.items()):
         by_sweep, by_time = panels[2 * row : 2 * row + 2]
         for place, report in enumerate(reports):
             history, values = report.solution.history, getattr(report, curve)
-            by_sweep.plot(history.sweep, values, **canvas.style(place))
-            by_time.plot(history.seconds[1:], values[1:], **canvas.style(place))
+            by_sweep.plot(history.sweep, values, **figures.style(place))
+            by_time.plot(history.seconds[1:], values[1:], **figures.style(place))
         for baseline, marker in zip(comparison.baselines * row, "Ds", strict=False):
             value = (
-                subject.residual(baseline.x)
-                if subject.truth is None
-                else subject.distance(baseline.x)
+                problem.residual(baseline.x)
+                if problem.truth is None
+                else problem.distance(baseline.x)
             )
             by_sweep.plot(baseline.sweeps, value, marker, color=BLACK, label=baseline.method)
             by_time.plot(baseline.seconds, value, marker, color=BLACK)
-        canvas.finish(by_sweep, f"{heading}, by sweeps", floor=floor)
-        canvas.finish(by_time, f"{heading}, by time", "seconds", floor=floor, log_x=True)
+        figures.finish(by_sweep, f"{heading}, by sweeps", floor=floor)
+        figures.finish(by_time, f"{heading}, by time", "seconds", floor=floor, log_x=True)
     names = [report.method for report in reports]
-    canvas.legend_below(figure, list(panels[0].lines), names)
-    return canvas.saved(figure, "convergence", "Every method, on the same system.", vector=True)
+    figures.legend_below(figure, list(panels[0].lines), names)
+    return figures.saved(figure, "convergence", "Every method, on the same system.", vector=True)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.pipeline.result import Reconstruction
 from artrecon.projection.fbp import fbp
-from artrecon.projection.systems import Array
-from artrecon.reports import canvas
+from artrecon.reports import figures
 from artrecon.reports.page import Picture
-from artrecon.scans.corrections import binned, filled
-from artrecon.scans.preparation import Prepared
+from artrecon.scans.preparation import PreparedScan
 
 
 class Panel(NamedTuple):
@@ -44,7 +44,7 @@ def gallery(
 ) -> Picture:
     """Show images on one grey scale, whose ends are written below the first."""
     side = 6.4 if len(panels) == 1 else 3.7 if across <= 3 else 2.4
-    figure, frames = canvas.grid(len(panels), across, (side, side), (0.1, 0.32, 0.1, 0.36))
+    figure, frames = figures.grid(len(panels), across, (side, side), (0.1, 0.32, 0.1, 0.36))
     for place, (axes, (title, image, signed)) in enumerate(zip(frames, panels, strict=True)):
         reach = max(map(abs, grey_range(image)))
         low, high = (-reach, reach) if signed else limits
@@ -60,14 +60,14 @@ def gallery(
             interpolation_stage="data",
         )
         axes.set_axis_off()
-        canvas.title(axes, title)
+        figures.title(axes, title)
         if signed or place == 0:
             scale = f"{ends[0]} {low:.3g}, {ends[1]} {high:.3g}"
             axes.text(
                 0.5, -0.02, scale, transform=axes.transAxes, ha="center", va="top", fontsize=9
             )
     pixels = max(panel.image.shape[1] for panel in panels)
-    return canvas.saved(figure, name, caption, dpi=float(np.clip(pixels / side, 100, 180)))
+    return figures.saved(figure, name, caption, dpi=float(np.clip(pixels / side, 100, 180)))
 
 
 def scores(psnr: float | None, ssim: float | None = None) -> str:
@@ -119,10 +119,10 @@ def snapshot_picture(result: Reconstruction) -> Picture:
     return gallery(panels, grey_range(result.cuts.middle), "snapshots", "Snapshots on the way.", 5)
 
 
-def center_picture(prepared: Prepared, step: float) -> Picture:
+def center_picture(prepared: PreparedScan, step: float) -> Picture:
     """Show nine filtered back-projections about the centre. The right one has no doubled edges."""
     geometry, binning = prepared.geometry, prepared.corrections.binning
-    sinogram = filled(prepared.sample.sinograms[:, 0])
+    sinogram = interpolate_gaps(prepared.sample.sinograms[:, 0])
     middle = replace(geometry, size=min(geometry.size, 640))
     panels = []
     for offset in np.arange(-4, 5) * step:

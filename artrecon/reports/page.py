@@ -1,7 +1,5 @@
 """A report as plain values, and its rendering as one offline page."""
 
-from __future__ import annotations
-
 import base64
 import json
 import math
@@ -36,7 +34,7 @@ class Table:
     headings: list[str] = field(default_factory=list)
 
 
-def facts(pairs: Iterable[tuple[str, Any]]) -> Table:
+def fact_table(pairs: Iterable[tuple[str, Any]]) -> Table:
     """Make a table of names and values, leaving out those that are None."""
     return Table([[name, number(value)] for name, value in pairs if value is not None])
 

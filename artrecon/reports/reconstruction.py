@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from artrecon.convergence.report import ConvergenceReport
-from artrecon.pipeline.result import Reconstruction, described
+from artrecon.formats.findings import Finding
+from artrecon.formats.json_values import jsonable
+from artrecon.pipeline.result import Reconstruction
 from artrecon.reports import theory
-from artrecon.reports.course import Course, ending
-from artrecon.reports.curves import course_picture
+from artrecon.reports.curves import curves_picture
 from artrecon.reports.images import result_picture, scores, snapshot_picture
-from artrecon.reports.page import Code, Page, Section, Table, facts, number
-from artrecon.scans.scan import Finding
+from artrecon.reports.measured import ConvergenceCurves, ending
+from artrecon.reports.page import Code, Page, Section, Table, fact_table, number
 from artrecon.solvers.driver import Solution
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.problem import norm, reciprocal
@@ -63,11 +64,11 @@ def _choices(tuning: Tuning, flags: str) -> Section:
     return section
 
 
-def _course_of(result: Reconstruction) -> Course:
+def _curves_of(result: Reconstruction) -> ConvergenceCurves:
     slices, cuts = result.slices, result.cuts
     count = len(slices["sweeps"])
     shares = slices["residual"] * reciprocal(slices["data_norm"])
-    return Course(
+    return ConvergenceCurves(
         result.history,
         result.settings,
         result.stop_reason,
@@ -79,10 +80,10 @@ def _course_of(result: Reconstruction) -> Course:
     )
 
 
-def _add_course(page: Page, course: Course) -> None:
-    page.summary = course.sentences()
-    page.sections.append(Section("Convergence", [course_picture(course), course.table()]))
-    page.data |= course.data()
+def _add_curves(page: Page, curves: ConvergenceCurves) -> None:
+    page.summary = curves.sentences()
+    page.sections.append(Section("Convergence", [curves_picture(curves), curves.table()]))
+    page.data |= curves.data()
 
 
 def _plain_page(title: str, run: Reconstruction | Solution, settings: dict[str, Any]) -> Page:
@@ -95,7 +96,7 @@ def _plain_page(title: str, run: Reconstruction | Solution, settings: dict[str, 
 
 def _settings_section(settings: dict[str, Any]) -> Section:
     shown = ((name, str(value)) for name, value in settings.items() if value not in (None, []))
-    return Section("Settings", [facts(shown)], folded=True)
+    return Section("Settings", [fact_table(shown)], folded=True)
 
 
 def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | None = None) -> Page:
@@ -104,7 +105,7 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
     pictures = [result_picture(result), *([snapshot_picture(result)] if result.snapshots else [])]
     page.sections.append(Section("Image", [*pictures]))
     if "residual" in result.history:
-        _add_course(page, _course_of(result))
+        _add_curves(page, _curves_of(result))
     if result.psnr is not None:
         page.summary.insert(
             1, f"Against the truth, the image has {scores(result.psnr, result.ssim)}."
@@ -138,13 +139,24 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
 
 def solution_page(solution: Solution) -> Page:
     """Build the report of `solve`."""
-    settings = described(solution.options.given())
+    settings = jsonable(solution.options.given())
     page = _plain_page(f"Solution by {solution.method}", solution, settings)
     if "residual" in solution.history:
         floor = float(30 * np.finfo(solution.x.dtype).eps * norm(solution.x))
         ended = solution.stop_reason, solution.sweeps, float(solution.data_norm) or 1.0
-        _add_course(
-            page, Course(solution.history, settings, *ended, floor, solution.steps_in_sweep)
+        _add_curves(
+            page,
+            ConvergenceCurves(solution.history, settings, *ended, floor, solution.steps_in_sweep),
         )
     page.sections.append(_settings_section(settings))
     return page
+
+
+def summary_lines(result: Reconstruction) -> list[str]:
+    """Return what the command line says when a reconstruction ends."""
+    lines, quality = [*result.tuning.notes], scores(result.psnr, result.ssim)
+    if repeat := repeat_flags(result):
+        lines.append(f"To repeat it without the search: {repeat}")
+    lines += [f"Dropped {count:,} rays: {cause}." for cause, count in result.dropped.items()]
+    end = ending(result.method, result.stop_reason, result.sweeps)
+    return [*lines, f"{end}: {quality}." if quality else f"{end}."]

@@ -6,10 +6,10 @@ from typing import Any
 from artrecon.convergence.rates import sweeps_per_digit
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.convergence.windows import Windows
-from artrecon.pipeline.result import described
-from artrecon.reports.course import best_sweep, ending, rate_data, rate_facts, speed
+from artrecon.formats.json_values import jsonable
 from artrecon.reports.curves import theory_picture
-from artrecon.reports.page import Page, Section, Table, facts, number, rate_text
+from artrecon.reports.measured import best_sweep, ending, rate_data, rate_rows, speed
+from artrecon.reports.page import Page, Section, Table, fact_table, number, rate_text
 
 _MEANINGS = {
     "m": "nonzero rows",
@@ -66,7 +66,7 @@ def _measured(report: ConvergenceReport) -> str:
     fall = f"The error to the {limit} went from {error[0]:.3g} to {error[-1]:.3g}"
     if kind in ("stalled", "diverging"):
         return f"{fall}, and is {kind}: it does not converge there."
-    pace = f" It shrinks by {speed(rate)}." if rate else ""
+    pace = f" It falls by {speed(rate)}." if rate else ""
     return f"{fall}; its convergence so far is {report.classification}.{pace}"
 
 
@@ -82,8 +82,8 @@ def proved(report: ConvergenceReport) -> str:
     digits = number(sweeps_per_digit(report.proved_rate))
     kept = "keeps below it" if report.bound_holds else "EXCEEDS it"
     return (
-        f"The proved bound falls by {rate_text(report.proved_rate)} a sweep, or {digits} sweeps a"
-        f" digit ({report.proved_class}), and the error {kept}."
+        f"The proved bound falls by {rate_text(report.proved_rate)} per sweep, or {digits} sweeps"
+        f" per digit ({report.proved_class}), and the error {kept}."
     )
 
 
@@ -113,7 +113,7 @@ def sentences(report: ConvergenceReport) -> list[str]:
     return [*said, f"Next: {_advice(report)}"]
 
 
-def _window_facts(what: str, windows: Windows | None) -> list[tuple[str, Any]]:
+def _window_rows(what: str, windows: Windows | None) -> list[tuple[str, Any]]:
     if windows is None:
         return []
     lengths, never = windows.lengths, windows.never_chosen
@@ -128,17 +128,17 @@ def _window_facts(what: str, windows: Windows | None) -> list[tuple[str, Any]]:
 def section(report: ConvergenceReport, name: str, title: str) -> Section:
     """Return the figure and the table of one method."""
     rate = report.proved_rate
-    table = facts(
+    table = fact_table(
         [
-            *rate_facts(report.rate),
+            *rate_rows(report.rate),
             ("Measured class", str(report.classification)),
             ("Theorem", report.statement or None),
-            ("Proved rate", f"{rate_text(rate)} a sweep" if math.isfinite(rate) else None),
+            ("Proved rate", f"{rate_text(rate)} per sweep" if math.isfinite(rate) else None),
             ("Proved class", report.proved_class or None),
             ("No bound, because", "; ".join(report.violations) or None),
             ("Stalls at", report.stall_level),
-            *_window_facts("rows", report.windows),
-            *_window_facts("columns", report.column_windows),
+            *_window_rows("rows", report.windows),
+            *_window_rows("columns", report.column_windows),
         ]
     )
     return Section(title, [theory_picture(report, name), table, *report.notes])
@@ -147,15 +147,8 @@ def section(report: ConvergenceReport, name: str, title: str) -> Section:
 def data(report: ConvergenceReport) -> dict[str, Any]:
     """Return everything that was measured and proved, for JSON."""
     solution = report.solution
-    curves = (
-        "error",
-        "bound",
-        "printed_bound",
-        "truth_error",
-        "y_error",
-        "normal_residual",
-        "residual",
-    )
+    errors = ("error", "truth_error", "y_error")
+    curves = (*errors, "bound", "printed_bound", "normal_residual", "residual")
     plain = ("constants", "exact", "converged", "ensemble", "classification", "statement")
     more = ("proved_rate", "proved_class", "bound_holds", "violations", "notes", "stall_level")
     history = {name: curve for name in curves if (curve := getattr(report, name)) is not None}
@@ -165,7 +158,7 @@ def data(report: ConvergenceReport) -> dict[str, Any]:
         "stop_reason": solution.stop_reason,
         "rate": rate_data(report.rate),
         **{name: getattr(report, name) for name in (*plain, *more, "windows", "column_windows")},
-        "settings": described(solution.options.given()),
+        "settings": jsonable(solution.options.given()),
         "history": {"sweep": solution.history.sweep, "seconds": solution.history.seconds} | history,
         "by_steps": report.steps,
     }

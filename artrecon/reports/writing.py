@@ -4,12 +4,12 @@ from pathlib import Path
 
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.errors import InputError
+from artrecon.formats.atomic import make_folder, protect, write_bytes, write_text
 from artrecon.pipeline.files import RESULT, StoredVolume, write_result
 from artrecon.pipeline.result import Reconstruction
 from artrecon.reports.page import Page
 from artrecon.reports.reconstruction import reconstruction_page, solution_page
 from artrecon.reports.theory import theory_page
-from artrecon.scans.atomic import make_folder, protect, write_bytes, write_text
 from artrecon.solvers.driver import Solution
 
 REPORT_FILES = ("report.html", "report.json", "convergence.png", "convergence.svg")

@@ -1,1 +1,1 @@
-"""Scans: reading them from files, simulating them, and correcting them."""
+"""The `Scan`, what is inferred about one, and simulation."""

@@ -1,13 +1,13 @@
-"""Settling the unit of a scan's angles."""
+"""Inferring the unit of a scan's angles."""
 
 import math
 import re
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.scans.scan import GIVEN, Finding
-from artrecon.scans.sources import Array
+from artrecon.formats.findings import GIVEN, Finding
 
 _UNITS = {
     "degrees": (r"(arc)?deg.*|°|º|d|grados?", 1.0),
@@ -57,10 +57,3 @@ def in_degrees(values: Array, stated: str | None, given: str | None) -> tuple[Ar
     else:
         unit, reason = _by_span(values), f"judged by the span, {span:.4g}"
     return values * _UNITS[unit][1], Finding("angle unit", unit, reason, "--angle-unit")
-
-
-def covered(angles: Array) -> float:
-    """Return the degrees of the circle that the views cover, counting one step for the last."""
-    directions = np.unique(np.round(angles % 360, 6) % 360)
-    gaps = np.sort(np.diff(directions, append=directions[0] + 360))
-    return float(min(360, 360 - gaps[-1] + (gaps[-2] if len(gaps) > 1 else 0)))

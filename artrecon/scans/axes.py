@@ -1,13 +1,13 @@
-"""Settling which axis of an array holds the views, the slices and the detector."""
+"""Inferring which axis of an array holds the views, the slices and the detector."""
 
 import re
 from typing import Any
 
 from artrecon.errors import InputError
-from artrecon.scans.scan import GIVEN, Finding
-from artrecon.scans.sources import Source
+from artrecon.formats.findings import GIVEN, Finding
+from artrecon.formats.sources import Source
 
-UNSETTLED = "assumed, since nothing in the file settles it"
+ASSUMED = "assumed, since nothing in the file decides it"
 
 _WORDS = {
     "view": r".*(theta|angle|rotation|tilt).*|views?|proj(ection)?s?|frames?|omega|phi|a|t",
@@ -43,7 +43,7 @@ def _with_views_at(place: int, shape: tuple[int, ...], column_major: bool) -> tu
     return tuple(roles)
 
 
-def settle_axes(
+def infer_axes(
     source: Source, given: str | None, views: int | None, *, column_major: bool = False
 ) -> tuple[tuple[str, ...], Finding]:
     """Name each axis by `given`, by the array's own labels, or by the number of angles."""
@@ -71,5 +71,5 @@ def settle_axes(
         reason += ", and the other two assumed" * (rank == 3 and fitting[0] > 0)
     else:
         axes = _with_views_at(fitting[0] if fitting else 0, shape, column_major)
-        reason = UNSETTLED
+        reason = ASSUMED
     return axes, Finding("axes", ", ".join(axes), reason, "--axes")

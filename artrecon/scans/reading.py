@@ -1,6 +1,4 @@
-"""From a file and the user's hints to a `Scan`, noting each inference."""
-
-from __future__ import annotations
+"""From a file and the user's overrides to a `Scan`, noting each inference."""
 
 from dataclasses import replace
 from functools import cache
@@ -9,26 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, unit_of
+from artrecon.formats.containers import open_archive, try_archive
+from artrecon.formats.exchange import data_exchange
+from artrecon.formats.findings import GIVEN, Finding
+from artrecon.formats.frames import LIMITS, Frames, as_slice
+from artrecon.formats.generic import any_arrays
+from artrecon.formats.matlab import helsinki
+from artrecon.formats.native import native
+from artrecon.formats.nexus import nxtomo
+from artrecon.formats.sources import Source, in_memory
+from artrecon.formats.text import read_numbers
 from artrecon.geometry import Geometry, from_description
-from artrecon.scans import doubts
 from artrecon.scans.angles import in_degrees
-from artrecon.scans.axes import UNSETTLED, settle_axes
-from artrecon.scans.formats.archive import ANGLE_NAME, Archive, Recording, unit_of
-from artrecon.scans.formats.containers import open_archive, try_archive
-from artrecon.scans.formats.exchange import data_exchange
-from artrecon.scans.formats.generic import any_arrays
-from artrecon.scans.formats.matlab import helsinki
-from artrecon.scans.formats.native import native
-from artrecon.scans.formats.nexus import nxtomo
-from artrecon.scans.frames import LIMITS, Frames, as_slice
-from artrecon.scans.hints import Hints, select
-from artrecon.scans.references import lit_only, reference_frames
-from artrecon.scans.sampling import glimpse
-from artrecon.scans.scan import GIVEN, Finding, Scan
-from artrecon.scans.sources import Array, Source, in_memory
-from artrecon.scans.text import read_numbers
-from artrecon.scans.values import KINDS, NEAR_ZERO, judge_values
+from artrecon.scans.axes import ASSUMED, infer_axes
+from artrecon.scans.overrides import Overrides, select
+from artrecon.scans.references import reference_frames, without_blank_flats
+from artrecon.scans.sampling import sample_rows
+from artrecon.scans.scan import Scan
+from artrecon.scans.values import KINDS, NEAR_ZERO, infer_values
+from artrecon.scans.warnings import warn_if_negative, warn_if_transposed
 
 LAYOUTS = (native, data_exchange, nxtomo, helsinki, any_arrays)
 """Each is asked in turn whether it knows the file."""
@@ -57,32 +57,32 @@ def angle_source(archive: Archive | None, name: str | Path) -> Source:
 
 
 class _Reading:
-    def __init__(self, path: Path, hints: Hints) -> None:
-        self.archive, self.hints = open_archive(path), hints
-        dataset = hints.dataset and hints.dataset.strip("/")
-        self.found: Recording = next(
+    def __init__(self, path: Path, overrides: Overrides) -> None:
+        self.archive, self.overrides = open_archive(path), overrides
+        dataset = overrides.dataset and overrides.dataset.strip("/")
+        self.found: ScanMetadata = next(
             filter(None, (layout(self.archive, dataset) for layout in LAYOUTS))
         )
         self.data = self.archive[self.found.data]
         self.files = [path, *self.data.files]
-        self.glimpse = cache(self._glimpse)
+        self.sample_rows = cache(self._sample_rows)
         layout = ", ".join(filter(None, (self.archive.kind, self.found.layout)))
         reason = GIVEN if dataset else "by the layout" if self.found.layout else "the one candidate"
-        described = f"{self.data.name}, {self.data.dtype.name} {self.data.shape}"
+        jsonable = f"{self.data.name}, {self.data.dtype.name} {self.data.shape}"
         self.findings = [
             Finding("format", layout),
-            Finding("dataset", described, reason, "--dataset"),
+            Finding("dataset", jsonable, reason, "--dataset"),
             *self.archive.findings,
         ]
         if self.found.mirrored:
             self.findings.append(Finding("detector", "reversed", "the file says it is flipped"))
 
     def listed_angles(self) -> Source | None:
-        names, hints = self.found.angles, self.hints
-        if hints.angle_range is not None:
+        names, overrides = self.found.angles, self.overrides
+        if overrides.angle_range is not None:
             return None
-        if hints.angles is not None:
-            source = angle_source(self.archive, hints.angles)
+        if overrides.angles is not None:
+            source = angle_source(self.archive, overrides.angles)
         elif len(names) == 1:
             source = self.archive[names[0]]
         elif names:
@@ -107,10 +107,10 @@ class _Reading:
     def frames(self, listed: Source | None) -> Frames:
         keys = self.found.keys
         count = len(keys) if keys is not None else listed.size if listed else None
-        axes, finding = settle_axes(
-            self.data, self.hints.axes, count, column_major=self.archive.column_major
+        axes, finding = infer_axes(
+            self.data, self.overrides.axes, count, column_major=self.archive.column_major
         )
-        if keys is not None and self.hints.axes is None:
+        if keys is not None and self.overrides.axes is None:
             axes = ("view", "slice", "detector")
             finding = finding._replace(value=", ".join(axes), reason="as NXtomo defines them")
         self.findings.append(finding)
@@ -118,16 +118,16 @@ class _Reading:
         return Frames(self.data, axes, chosen, self.found.mirrored)
 
     def angles(self, listed: Source | None, frames: Frames) -> Array:
-        hints, views = self.hints, frames.shape[0]
+        overrides, views = self.overrides, frames.shape[0]
         if listed is None:
             if frames.axes[0] == "view" and (gap := self.data.attributes.get("gap")):
                 raise InputError(
                     f"The series has a gap {gap}, so its angles cannot be evenly spaced. Restore"
                     " the missing files, or give each file's angle with --angles."
                 )
-            start, stop = hints.angle_range or ()
-            values = np.linspace(start, stop, views, endpoint=hints.endpoint)
-            angles, unit = in_degrees(values, None, hints.angle_unit or "degrees")
+            start, stop = overrides.angle_range or ()
+            values = np.linspace(start, stop, views, endpoint=overrides.endpoint)
+            angles, unit = in_degrees(values, None, overrides.angle_unit or "degrees")
             origin = "evenly spaced"
         else:
             values = listed.whole().ravel()
@@ -139,8 +139,8 @@ class _Reading:
                     f" {self.data.name}, of shape {self.data.shape}. If frames are missing, copy"
                     " the scan again; otherwise check --angles, --angle-range and --axes."
                 )
-            stated = unit_of(listed) or (None if hints.angles else self.found.angle_unit)
-            angles, unit = in_degrees(values, stated, hints.angle_unit)
+            stated = unit_of(listed) or (None if overrides.angles else self.found.angle_unit)
+            angles, unit = in_degrees(values, stated, overrides.angle_unit)
             origin = f"from {listed.name}"
         if views > 1 and np.ptp(angles) == 0:
             raise InputError(
@@ -152,11 +152,11 @@ class _Reading:
         return angles
 
     def references(self, role: str, frames: Frames) -> Frames | None:
-        given, names = getattr(self.hints, role), getattr(self.found, role)
-        if self.hints.values in ("attenuation", "transmission"):
+        given, names = getattr(self.overrides, role), getattr(self.found, role)
+        if self.overrides.values in ("attenuation", "transmission"):
             if given is not None:
                 raise InputError(
-                    f"--{role} correct counts, not {self.hints.values}; leave one out."
+                    f"--{role} correct counts, not {self.overrides.values}; leave one out."
                 )
             return None
         keys, key = self.found.keys, {"flats": 1, "darks": 2}[role]
@@ -167,26 +167,26 @@ class _Reading:
         self.files += found.source.files if found else ()
         return found
 
-    def _glimpse(self, frames: Frames) -> Array:
-        views = select(frames.shape[0], self.hints.views, "views")
-        slices = select(frames.shape[1], self.hints.slices, "slices")
-        return glimpse(frames.pick(as_slice(views)), slices)
+    def _sample_rows(self, frames: Frames) -> Array:
+        views = select(frames.shape[0], self.overrides.views, "views")
+        slices = select(frames.shape[1], self.overrides.slices, "slices")
+        return sample_rows(frames.pick(as_slice(views)), slices)
 
     def values(self, frames: Frames, flats: Frames | None, darks: Frames | None) -> str:
-        hints, slices = self.hints, select(frames.shape[1], self.hints.slices, "slices")
+        overrides, slices = self.overrides, select(frames.shape[1], self.overrides.slices, "slices")
         stated = self.data.attributes.get("values", self.found.values)
-        if hints.values or hints.flats or (hints.darks and not flats):
-            kind, reason = hints.values or "counts", GIVEN
+        if overrides.values or overrides.flats or (overrides.darks and not flats):
+            kind, reason = overrides.values or "counts", GIVEN
         elif stated in KINDS:
             kind, reason = stated, "as the file states"
         else:
-            rows = self.glimpse(frames)
+            rows = self.sample_rows(frames)
             raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
             native = self.found.native and self.data.dtype.kind == "f"
-            kind, reason = judge_values(rows, raw=raw, native=native or flats is not None)
+            kind, reason = infer_values(rows, raw=raw, native=native or flats is not None)
             if flats is not None:
                 # Some programs save corrected data beside the flats that they were corrected with.
-                beam = np.nan_to_num(glimpse(flats, slices)).mean()
+                beam = np.nan_to_num(sample_rows(flats, slices)).mean()
                 top = np.percentile(np.nan_to_num(rows), 99)
                 out_of_scale = (top < 20 and beam > 20 * top) or (
                     kind == "transmission" and beam > 2
@@ -208,7 +208,7 @@ class _Reading:
         stated = {key: value for key, value in self.found.geometry.items() if value is not None}
         if truth is not None:
             stated.setdefault("size", truth.shape[-1])
-        stated |= self.hints.lengths()
+        stated |= self.overrides.lengths()
         geometry = complete({"angles": angles, "detectors": frames.shape[2], **stated})
         return geometry, frozenset(stated)
 
@@ -218,7 +218,9 @@ class _Reading:
         angles = self.angles(listed, frames)
         flats, darks = self.references("flats", frames), self.references("darks", frames)
         if flats is not None:
-            flats = lit_only(flats, select(frames.shape[1], self.hints.slices, "slices"))
+            flats = without_blank_flats(
+                flats, select(frames.shape[1], self.overrides.slices, "slices")
+            )
         values = self.values(frames, flats, darks)
         if values != "counts":
             flats = darks = None
@@ -226,10 +228,10 @@ class _Reading:
             if found is not None:
                 count = f"{found.shape[0]} {role}"
                 self.findings.append(Finding(role, count, f"in {found.source.name}", f"--{role}"))
-        if len(frames.axes) == 2 and any(one.reason == UNSETTLED for one in self.findings):
-            self.findings += doubts.about_axes(self.glimpse(frames))
+        if len(frames.axes) == 2 and any(one.reason == ASSUMED for one in self.findings):
+            self.findings += warn_if_transposed(self.sample_rows(frames))
         if values == "counts" and darks is None:
-            self.findings += doubts.about_counts(self.glimpse(frames))
+            self.findings += warn_if_negative(self.sample_rows(frames))
         truth = self.truth(frames)
         extra = {
             name: array
@@ -273,7 +275,7 @@ def read_scan(path: str | Path, **hints: Any) -> Scan:
     path : str or Path
         A file, or a folder of projections.
     **hints
-        The fields of `Hints`, for a file that does not describe itself.
+        The fields of `Overrides`, for a file that does not describe itself.
 
     Returns
     -------
@@ -285,4 +287,4 @@ def read_scan(path: str | Path, **hints: Any) -> Scan:
     InputError
         Saying what is missing, and which option supplies it.
     """
-    return _Reading(Path(path), Hints(**hints)).scan()
+    return _Reading(Path(path), Overrides(**hints)).scan()

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from artrecon.errors import InputError
-from artrecon.scans.formats.archive import DARK_NAME, FLAT_NAME, Archive
-from artrecon.scans.formats.containers import open_archive
-from artrecon.scans.frames import Frames, as_slice
-from artrecon.scans.sampling import spread
-from artrecon.scans.sources import Source, in_memory
+from artrecon.formats.archive import DARK_NAME, FLAT_NAME, Archive
+from artrecon.formats.containers import open_archive
+from artrecon.formats.frames import Frames, as_slice
+from artrecon.formats.sources import Source, in_memory
+from artrecon.scans.sampling import evenly_spaced
 
 
 def _find(archive: Archive, role: str, name: Any) -> Source:
@@ -55,8 +55,8 @@ def reference_frames(archive: Archive, role: str, names: list[Any], data: Frames
     return Frames(in_memory(joined, label), ("view", "slice", "detector"))
 
 
-def lit_only(flats: Frames, slices: range) -> Frames:
+def without_blank_flats(flats: Frames, slices: range) -> Frames:
     """Leave out flats that were taken with the shutter closed, or never taken."""
-    few = slices[as_slice(spread(len(slices), 4))]
+    few = slices[as_slice(evenly_spaced(len(slices), 4))]
     levels = np.nan_to_num(flats.read(few), posinf=0).mean(axis=(1, 2))
     return flats.pick(levels >= 0.3 * levels.max()) if levels.max() > 0 else flats

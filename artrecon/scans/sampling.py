@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from artrecon.scans.frames import Frames, as_slice
-from artrecon.scans.sources import Array
+from artrecon.arrays import Array
+from artrecon.formats.frames import Frames, as_slice
 
 
-def spread(count: int, most: int) -> range:
+def evenly_spaced(count: int, most: int) -> range:
     """Return at most `most` evenly spaced positions of `count`, centred among them."""
     step = -(-count // most)
     return range((count - 1) % step // 2 if count <= 2 * most else step // 2, count, step)
 
 
-def glimpse(frames: Frames, slices: range) -> Array:
+def sample_rows(frames: Frames, slices: range) -> Array:
     """Read a few views of a few of these slices, as ``[row, detector]`` with NaN for no value."""
-    sample = frames.pick(as_slice(spread(frames.shape[0], 16)))
-    rows = sample.read(slices[as_slice(spread(len(slices), 16))], np.float64)
+    sample = frames.pick(as_slice(evenly_spaced(frames.shape[0], 16)))
+    rows = sample.read(slices[as_slice(evenly_spaced(len(slices), 16))], np.float64)
     return np.where(np.isfinite(rows), rows, np.nan).reshape(-1, frames.shape[2])
 
 
@@ -24,18 +24,18 @@ def _signals(sinograms: Array) -> Array:
     return np.array([np.square(one[np.isfinite(one)], dtype=np.float64).sum() for one in slices])
 
 
-def occupied(sinograms: Array, slices: range) -> range:
+def slices_with_object(sinograms: Array, slices: range) -> range:
     """Return up to five of `slices`, spread over those whose `sinograms` show the object."""
     signals = _signals(sinograms)
     showing = np.flatnonzero(signals >= 0.1 * signals.max())
     between = slices[showing[0] : showing[-1] + 1]
-    few = between[as_slice(spread(len(between), 5))]
+    few = between[as_slice(evenly_spaced(len(between), 5))]
     strongest = slices[signals.argmax()]
     # Separate parts of an object can leave every one of the five in the air between them.
     return few if np.isin(few, np.array(slices)[showing]).any() else range(strongest, strongest + 1)
 
 
-def representative(sinograms: Array) -> Array:
+def strongest_slices(sinograms: Array) -> Array:
     """Return the positions of up to three slices that show the most, and more than air."""
     signals = _signals(sinograms)
     keep = np.sort(np.argsort(-signals, kind="stable")[:3])

@@ -1,30 +1,16 @@
 """The `Scan` type."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.formats.findings import Finding
+from artrecon.formats.frames import ROLES, Frames
+from artrecon.formats.sources import Source, in_memory
 from artrecon.geometry import Geometry
-from artrecon.scans.frames import Frames
-from artrecon.scans.sources import Source
-
-
-class Finding(NamedTuple):
-    """Something that was settled about a scan, why, and the flag that overrides it."""
-
-    name: str
-    value: str
-    reason: str = ""
-    flag: str = ""
-
-    def __str__(self) -> str:
-        aside = "; ".join(part for part in (self.reason, self.flag) if part)
-        return f"{self.name}: {self.value}" + (f" ({aside})" if aside else "")
-
-
-GIVEN = "as given"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +64,16 @@ class Scan:
     def is_stack(self) -> bool:
         """Whether the data have a slice axis, and so give a volume."""
         return "slice" in self.frames.axes
+
+
+def scan_of(name: str, sinogram: Array, geometry: Geometry, counts: Array | None = None) -> Scan:
+    """Wrap attenuation that is in memory, with all of its geometry known."""
+    axes = ROLES if sinogram.ndim == 3 else ("view", "detector")
+    return Scan(
+        name,
+        Frames(in_memory(sinogram, "sinogram"), axes),
+        geometry,
+        stated=frozenset(geometry.describe()),
+        counts=None if counts is None else Frames(in_memory(counts.astype(np.float32)), axes),
+        native=True,
+    )

@@ -1,23 +1,26 @@
-"""Scans of phantoms."""
-
-from __future__ import annotations
+"""Simulated scans: making them from phantoms, and saving them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import h5py
 import numpy as np
 
 import phantoms
+from artrecon.arrays import Array
+from artrecon.errors import InputError, whole_number
+from artrecon.formats.atomic import replacing
+from artrecon.formats.findings import Finding
+from artrecon.formats.native import FORMAT_VERSION
+from artrecon.formats.sources import in_memory, require_memory
 from artrecon.geometry import Geometry
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.projection.operators import project
 from artrecon.projection.streamed import traced_system
-from artrecon.scans.frames import ROLES, Frames
-from artrecon.scans.preparation import Prepared
-from artrecon.scans.scan import Finding, Scan
-from artrecon.scans.sources import Array, in_memory, require_memory
-from artrecon.solvers.options import whole
+from artrecon.scans.preparation import PreparedScan
+from artrecon.scans.scan import Scan, scan_of
 from phantoms.shapes import oversampling
 
 
@@ -25,7 +28,7 @@ def find_phantom(name: str | Path, seed: int = 0) -> phantoms.Phantom | phantoms
     """Return a phantom by its name, or from an image file."""
     if str(name) not in phantoms.CATALOGUE and (Path(name).suffix or Path(name).is_file()):
         return phantoms.load(name)
-    return phantoms.make(str(name), whole("seed", seed, 0))
+    return phantoms.make(str(name), whole_number("seed", seed, 0))
 
 
 def line_integrals(phantom: phantoms.Phantom, geometry: Geometry) -> Array:
@@ -37,19 +40,6 @@ def line_integrals(phantom: phantoms.Phantom, geometry: Geometry) -> Array:
     fine = oversampling(geometry.size)
     grid = replace(geometry, size=geometry.size * fine, pixel_size=geometry.pixel_size / fine)
     return project(phantom.sample(grid.size), grid)
-
-
-def scan_of(name: str, sinogram: Array, geometry: Geometry, counts: Array | None = None) -> Scan:
-    """Wrap attenuation that is in memory, with all of its geometry known."""
-    axes = ROLES if sinogram.ndim == 3 else ("view", "detector")
-    return Scan(
-        name,
-        Frames(in_memory(sinogram, "sinogram"), axes),
-        geometry,
-        stated=frozenset(geometry.describe()),
-        counts=None if counts is None else Frames(in_memory(counts.astype(np.float32)), axes),
-        native=True,
-    )
 
 
 def simulate(
@@ -91,7 +81,7 @@ def simulate(
     named = isinstance(phantom, str | Path)
     shape = find_phantom(phantom, seed) if isinstance(phantom, str | Path) else phantom
     solid = isinstance(shape, phantoms.Ellipsoids)
-    depth = whole("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
+    depth = whole_number("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
     rays, pixels = geometry.shape
     fine = pixels * oversampling(geometry.size) ** 2
     require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
@@ -120,13 +110,13 @@ def simulate(
     )
 
 
-def corrected_scan(prepared: Prepared) -> Scan:
+def corrected_scan(prepared: PreparedScan) -> Scan:
     """Return a prepared scan, with its corrections and noise applied, as one to be saved."""
-    scan, choices = prepared.scan, prepared.corrections
+    scan, settings = prepared.scan, prepared.corrections
     slab, pick = prepared.read(dtype=np.float64), slice(None) if scan.is_stack else 0
     counts = None if slab.counts is None else slab.counts[:, pick]
     before = [] if scan.about.get("noise", "none") == "none" else [scan.about["noise"]]
-    noise = " ".join([*before, *choices.noise]) or "none"
+    noise = " ".join([*before, *settings.noise]) or "none"
     return replace(
         scan_of(scan.name, slab.sinograms[:, pick], prepared.geometry, counts),
         truth=scan.truth if prepared.has_truth else None,
@@ -134,5 +124,43 @@ def corrected_scan(prepared: Prepared) -> Scan:
         if scan.clean and scan.clean.shape == slab.sinograms[:, pick].shape
         else None,
         findings=prepared.findings,
-        about=scan.about | {"noise": noise, "seed": choices.seed},
+        about=scan.about | {"noise": noise, "seed": settings.seed},
     )
+
+
+def write_scan(scan: Scan, path: str | Path, matrix: Any = None) -> None:
+    """Save a simulated scan, under a temporary name that is then changed to `path`.
+
+    Parameters
+    ----------
+    scan : Scan
+        Of attenuation, as `artrecon.simulate` returns it.
+    path : str or Path
+        The HDF5 file to write.
+    matrix : scipy.sparse.csr_array, optional
+        The system, to be stored with it.
+    """
+    if scan.values != "attenuation":
+        raise InputError(f"A scan file holds attenuation, and {scan.name} holds {scan.values}.")
+    geometry = scan.geometry.describe()
+    arrays = {"sinogram": scan.frames, "counts": scan.counts}
+    with replacing(Path(path)) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        file["angles"] = geometry.pop("angles")
+        file["angles"].attrs["units"] = "degrees"
+        file.attrs["geometry"] = geometry.pop("kind")
+        file.attrs.update(geometry | scan.about | {"format_version": FORMAT_VERSION})
+        for name, frames in arrays.items():
+            if frames is not None:
+                stack = frames.read(dtype=np.result_type(frames.source.dtype, np.float32).type)
+                file[name] = stack if scan.is_stack else stack[:, 0]
+                file[name].attrs["axes"] = (
+                    "view:slice:detector" if scan.is_stack else "view:detector"
+                )
+        for name, source in {"truth": scan.truth, "clean": scan.clean}.items():
+            if source is not None:
+                file[name] = source.whole()
+        if matrix is not None:
+            group = file.create_group("matrix")
+            group.attrs.update(format="csr", shape=matrix.shape)
+            for name in ("data", "indices", "indptr"):
+                group[name] = getattr(matrix, name)

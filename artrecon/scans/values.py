@@ -1,12 +1,12 @@
-"""Telling counts from transmission and from attenuation, by where the air is."""
+"""Distinguishing counts from transmission and from attenuation, by where the air is."""
 
 import warnings
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.corrections.filters import running_median
 from artrecon.errors import InputError
-from artrecon.scans.corrections import running_median
-from artrecon.scans.sources import Array
 
 KINDS = ("counts", "transmission", "attenuation")
 
@@ -41,7 +41,7 @@ def _live(rows: Array) -> Array:
     return rows
 
 
-def judge_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, str]:
+def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, str]:
     """Say what readings are, and why.
 
     Where the data leave doubt, `raw` readings are counts and `native` ones attenuation.

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from artrecon.arrays import Integers
 from artrecon.errors import InputError, unknown
 from artrecon.geometry import Geometry
-
-Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Lines:
         Returns a copy of the current x.
     """
 
-    active: Indices
+    active: Integers
     norms: NDArray[np.float64]
     rng: np.random.Generator
     geometry: Geometry | None
@@ -45,36 +44,36 @@ class Lines:
 Control = Callable[[Lines], ArrayLike]
 
 
-def cyclic(lines: Lines) -> Indices:
+def cyclic(lines: Lines) -> Integers:
     """First to last."""
     return lines.active
 
 
-def reverse(lines: Lines) -> Indices:
+def reverse(lines: Lines) -> Integers:
     """Last to first, the order in which Tanabe's product of projections acts."""
     return lines.active[::-1]
 
 
-def symmetric(lines: Lines) -> Indices:
+def symmetric(lines: Lines) -> Integers:
     """Down and back up; the window is 2m - 1."""
     return np.concatenate([lines.active, lines.active[::-1]])
 
 
-def reshuffled(lines: Lines) -> Indices:
+def reshuffled(lines: Lines) -> Integers:
     """A new random order each sweep; the window is 2m - 1."""
     return lines.rng.permutation(lines.active)
 
 
-def golden(lines: Lines) -> Indices:
+def golden(lines: Lines) -> Integers:
     """Each view a golden angle from the last, so nearly orthogonal to the recent ones."""
     if lines.geometry is None:
         return lines.active[golden_ranks(len(lines.active))]
-    cells = lines.geometry.detectors
+    cells = len(lines.norms) // lines.geometry.views
     rays = (golden_views(lines.geometry)[:, None] * cells + np.arange(cells)).ravel()
     return rays[lines.norms[rays] > 0]
 
 
-def weighted(lines: Lines) -> Indices:
+def weighted(lines: Lines) -> Integers:
     """Independent draws, in proportion to the squared norm."""
     norms = lines.norms[lines.active]
     # The counts of m draws, in a random order, are m draws; and this way needs no searching.
@@ -82,7 +81,7 @@ def weighted(lines: Lines) -> Indices:
     return lines.rng.permutation(np.repeat(lines.active, counts))
 
 
-def uniform(lines: Lines) -> Indices:
+def uniform(lines: Lines) -> Integers:
     """Independent draws, all equally likely."""
     return lines.rng.choice(lines.active, len(lines.active))
 
@@ -96,18 +95,18 @@ CONTROLS: dict[str, Control] = {
 _SWEEPS_IN_WINDOW = {"cyclic": 1, "reverse": 1, "golden": 1, "symmetric": 2, "reshuffled": 2}
 
 
-def golden_ranks(count: int) -> Indices:
+def golden_ranks(count: int) -> Integers:
     """Return the permutation of ``range(count)`` that strides by the golden section."""
     return np.argsort(np.argsort(np.arange(count) * (5**0.5 - 1) / 2 % 1))
 
 
-def golden_views(geometry: Geometry) -> Indices:
+def golden_views(geometry: Geometry) -> Integers:
     """Return the views in golden-angle order, whatever order they were measured in."""
     directions = np.round(geometry.angles % geometry.period, 3) % geometry.period
     return np.argsort(directions, kind="stable")[golden_ranks(geometry.views)]
 
 
-def longest_gap(sequence: Indices, active: Indices) -> int:
+def longest_gap(sequence: Integers, active: Integers) -> int:
     """Return the least Γ such that any Γ consecutive steps of `sequence` hold all of `active`.
 
     It is one more than the length of the sequence if an index never comes.
@@ -139,14 +138,16 @@ class Order:
         Γ, if the control has one by design.
     """
 
-    def __init__(self, control: Any, lines: Lines, note: Callable[[Indices], None]) -> None:
+    def __init__(self, control: Any, lines: Lines, note: Callable[[Integers], None]) -> None:
         self.lines, self.note, self.window = lines, note, None
         if isinstance(control, str):
             if control not in CONTROLS:
                 raise unknown("control", control, CONTROLS)
             count = len(lines.active)
             self.window = {1: count, 2: 2 * count - 1}.get(_SWEEPS_IN_WINDOW.get(control, 0))
-            self._next = lambda: np.ascontiguousarray(CONTROLS[control](lines), np.int64)
+            self._next: Callable[[], Integers] = lambda: np.ascontiguousarray(
+                CONTROLS[control](lines), np.int64
+            )
         elif callable(control):
             self._next = lambda: self._checked(control(lines))
         else:
@@ -160,9 +161,9 @@ class Order:
                     " appear, counted from 0."
                 )
             self._next = lambda: sequence
-        self._ahead = np.empty(0, np.int64)
+        self._ahead: Integers = np.empty(0, np.int64)
 
-    def _checked(self, chosen: Any) -> Indices:
+    def _checked(self, chosen: Any) -> Integers:
         indices, count = np.ravel(chosen), len(self.lines.norms)
         if indices.dtype.kind not in "iuf" or (indices % 1 != 0).any():
             raise InputError("A control must give whole numbers: indices of rows or columns.")
@@ -183,7 +184,7 @@ class Order:
             self._ahead = self._next()
         return len(self._ahead)
 
-    def pieces(self, count: int) -> Iterator[Indices]:
+    def pieces(self, count: int) -> Iterator[Integers]:
         """Yield the next `count` indices, asking the control only when the last are done with."""
         while count:
             size = min(count, self.ahead())

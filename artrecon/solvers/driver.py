@@ -1,7 +1,5 @@
 """The loop over sweeps: measuring, stopping and keeping snapshots."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time
@@ -11,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.projection.systems import Array, System
+from artrecon.projection.systems import System
 from artrecon.solvers.history import History, Tuning
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
 from artrecon.solvers.run import Run
-from artrecon.solvers.stopping import Look, Rule, rules_for, withhold
+from artrecon.solvers.stopping import Iterate, Rule, rules_for, withhold
 
 
 @dataclass(frozen=True)
-class Watch:
+class Monitor:
     """How a run is observed from outside.
 
     Attributes
@@ -36,6 +35,8 @@ class Watch:
         Once set, the run ends at its next pause, as "interrupted".
     progress : callable
         Told each share of the run as it is done.
+    log : callable
+        Given each note for the user.
     observe : callable, optional
         Shown the run itself at the start and after each sweep.
     """
@@ -44,7 +45,8 @@ class Watch:
     distance: Callable[[Array], Any] | None = None
     cancel: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[float], None] = lambda share: None
-    observe: Callable[[Run, Look], None] | None = None
+    log: Callable[[str], None] = lambda note: None
+    observe: Callable[[Run, Iterate], None] | None = None
 
 
 @dataclass
@@ -104,31 +106,31 @@ def _is_due(history: bool | str, sweep: int, most: int) -> bool:
 
 
 class _Driver:
-    def __init__(self, system: System, b: Array, options: Options, watch: Watch) -> None:
+    def __init__(self, system: System, b: Array, options: Options, monitor: Monitor) -> None:
         self.started = time.perf_counter()
-        self.options, self.watch = options, watch
+        self.options, self.monitor = options, monitor
         hidden, self.rules = withhold(options, system)
         self.run = Run(system, b, hidden)
         self.rules += rules_for(self.run.problem)
-        whole = options.most_sweeps * self.run.step.length
-        self.goal = whole if options.steps is None else options.steps
+        planned = options.most_sweeps * self.run.step.length
+        self.goal = planned if options.steps is None else options.steps
         self.records: list[dict[str, Any]] = []
         self.snapshots: dict[int, Array] = {}
         self.seconds = 0.0
 
     def _measures(self, sweep: int) -> bool:
-        history, options = self.watch.history, self.options
+        history, options = self.monitor.history, self.options
         free = options.tol is not None or options.stop not in (None, "settled")
         return bool(history and free) or _is_due(history, sweep, options.most_sweeps)
 
-    def _record(self, look: Look, before: Array | None, *, last: bool) -> None:
-        record: dict[str, Any] = {"sweep": look.sweep, "seconds": self.seconds}
-        if self._measures(look.sweep) or (last and self.watch.history):
-            moved = np.nan * look.residual if before is None else norm(look.x - before)
-            record |= {"residual": look.residual, "change": moved}
-            if self.watch.distance is not None:
-                record["error"] = self.watch.distance(look.x)
-        elif self.watch.history:
+    def _record(self, current: Iterate, before: Array | None, *, last: bool) -> None:
+        record: dict[str, Any] = {"sweep": current.sweep, "seconds": self.seconds}
+        if self._measures(current.sweep) or (last and self.monitor.history):
+            moved = np.nan * current.residual if before is None else norm(current.x - before)
+            record |= {"residual": current.residual, "change": moved}
+            if self.monitor.distance is not None:
+                record["error"] = self.monitor.distance(current.x)
+        elif self.monitor.history:
             return
         self.records.append(record)
 
@@ -137,9 +139,9 @@ class _Driver:
         run, limit = self.run, self.options.time_limit
         began, done, reason = time.perf_counter(), run.steps, None
         for _ in run.in_bursts(min(run.step.length, self.goal - run.steps)):
-            self.watch.progress((run.steps - done) / self.goal)
+            self.monitor.progress((run.steps - done) / self.goal)
             done = run.steps
-            if self.watch.cancel.is_set() and run.steps < self.goal:
+            if self.monitor.cancel.is_set() and run.steps < self.goal:
                 reason = "interrupted"
             elif limit is not None and time.perf_counter() - self.started >= limit:
                 reason = "time_limit"
@@ -148,19 +150,19 @@ class _Driver:
         self.seconds += time.perf_counter() - began
         return reason
 
-    def _called_back(self, look: Look) -> bool:
-        if self.options.callback is None or look.sweep == 0:
+    def _called_back(self, current: Iterate) -> bool:
+        if self.options.callback is None or current.sweep == 0:
             return False
         try:
-            answer = self.options.callback(look.x.copy())
+            answer = self.options.callback(current.x.copy())
         except StopIteration:
             return True
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def _verdict(self, look: Look) -> str | None:
-        if self._called_back(look):
+    def _stop_reason(self, current: Iterate) -> str | None:
+        if self._called_back(current):
             return "callback"
-        met: list[Rule] = [rule for rule in self.rules if rule.met(look)]
+        met: list[Rule] = [rule for rule in self.rules if rule.met(current)]
         if met:
             return met[0].name
         if self.run.steps >= self.goal:
@@ -171,36 +173,36 @@ class _Driver:
         run, problem = self.run, self.run.problem
         reason, before = None, None
         while True:
-            look = Look(problem, -(-run.steps // run.step.length))
-            reason = reason or self._verdict(look)
-            self._record(look, before, last=bool(reason))
-            if self.watch.observe is not None:
-                self.watch.observe(run, look)
-            if look.sweep in (self.options.snapshots or ()):
-                self.snapshots[look.sweep] = look.x
+            current = Iterate(problem, -(-run.steps // run.step.length))
+            reason = reason or self._stop_reason(current)
+            self._record(current, before, last=bool(reason))
+            if self.monitor.observe is not None:
+                self.monitor.observe(run, current)
+            if current.sweep in (self.options.snapshots or ()):
+                self.snapshots[current.sweep] = current.x
             if reason:
                 break
             ending = run.steps + run.step.length >= self.goal
             ending = ending or self.options.watches_iterate
-            wanted = self.watch.history and (ending or self._measures(look.sweep + 1))
-            before = look.x if wanted else None
+            wanted = self.monitor.history and (ending or self._measures(current.sweep + 1))
+            before = current.x if wanted else None
             reason = self._sweep()
-        self.watch.progress(0 if reason == "interrupted" else 1 - run.steps / (self.goal or 1))
+        self.monitor.progress(0 if reason == "interrupted" else 1 - run.steps / (self.goal or 1))
         steps = run.steps
         for rule in self.rules:
-            if rule.best is not None and rule.best.sweep < look.sweep:
-                look, steps = rule.best, rule.best.sweep * run.step.length
-        if not np.isfinite(look.x).all():
+            if rule.best is not None and rule.best.sweep < current.sweep:
+                current, steps = rule.best, rule.best.sweep * run.step.length
+        if not np.isfinite(current.x).all():
             raise InputError(
-                f"{self.options.method} overflowed {look.x.dtype}. Lower the relaxation, add"
+                f"{self.options.method} overflowed {current.x.dtype}. Lower the relaxation, add"
                 " damping, rescale the data or use float64."
             )
-        history = History.from_records([r for r in self.records if r["sweep"] <= look.sweep])
+        history = History.from_records([r for r in self.records if r["sweep"] <= current.sweep])
         length, size = run.step.length, norm(problem.over_kept(problem.data))
         ended = steps // length, steps, reason, self.options
-        return Solution(look.x, history, *ended, size, length, run.step.y, self.snapshots)
+        return Solution(current.x, history, *ended, size, length, run.step.y, self.snapshots)
 
 
-def iterate(system: System, b: Array, options: Options, watch: Watch) -> Solution:
-    """Run a method, with every option settled, until something stops it."""
-    return _Driver(system, b, options, watch).solve()
+def iterate(system: System, b: Array, options: Options, monitor: Monitor) -> Solution:
+    """Run a method, with every option chosen, until something stops it."""
+    return _Driver(system, b, options, monitor).solve()

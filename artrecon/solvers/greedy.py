@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array, Integers
 from artrecon.kernels import greedy
-from artrecon.projection.systems import Array, StoredSystem
-from artrecon.solvers.controls import Indices
+from artrecon.projection.systems import StoredSystem
 from artrecon.solvers.problem import Gains, reciprocal
 from artrecon.solvers.steps import ROW_OPTIONS, Step
 
 
-class _Choosing(Step):
+class _Greedy(Step):
     def scale(self) -> Array:
         """What turns a residual into the distance to its row's hyperplane; 0 for no row."""
         scale = self.problem.over_kept(np.sqrt(reciprocal(self.system.norms)))
         return scale.astype(self.system.dtype)
 
-    def room_for(self, count: int, *, columns: bool = False) -> Indices:
+    def room_for(self, count: int, *, columns: bool = False) -> Integers:
         """An array in which a kernel notes its choices."""
         chosen = np.empty(count, np.int64)
         self.problem.log.note(chosen, columns=columns)
@@ -31,7 +31,7 @@ def _tracked(system: StoredSystem, columns: StoredSystem, x: Array, b: Any) -> A
     return greedy.Tracked(system.rows(), columns.rows(), x, residual, plain, plain)
 
 
-class MaximalResidual(_Choosing):
+class MaximalResidual(_Greedy):
     """A row step on the row with the largest ``|b_i − ⟨A_i, x⟩|``."""
 
     needs_matrix = True
@@ -89,7 +89,7 @@ class MaximalExtended(MaximalResidual):
         greedy.maximal_extended_steps(self.tracked, self.dual, self.problem.box, chosen)
 
 
-class _Sampling(_Choosing):
+class _Sampling(_Greedy):
     takes = ROW_OPTIONS | {"sample"}
 
     def sampled(self, relaxation: float) -> greedy.Sampled:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from artrecon.errors import InputError, real_array, unknown
+from artrecon.errors import InputError, is_finite, real_array, unknown, whole_number
 
 Schedule = float | Sequence[float] | Callable[[int], float]
 
@@ -112,13 +111,15 @@ class Options:
     def __post_init__(self) -> None:
         for name, value in self.given().items():
             if name in _WHOLE:
-                object.__setattr__(self, name, whole(name, value, _WHOLE[name]))
-            elif name in _NOT_NEGATIVE and not (_is_finite(value) and value >= 0):
+                object.__setattr__(self, name, whole_number(name, value, _WHOLE[name]))
+            elif name in _NOT_NEGATIVE and not (is_finite(value) and value >= 0):
                 raise InputError(f"{name} must be a number of 0 or more, not {value}.")
-            elif name in _POSITIVE and not (_is_finite(value) and value > 0):
+            elif name in _POSITIVE and not (is_finite(value) and value > 0):
                 raise InputError(f"{name} must be a positive number, not {value}.")
         if self.snapshots is not None:
-            kept = sorted({whole("A snapshot", sweep, 0) for sweep in np.ravel(self.snapshots)})
+            kept = sorted(
+                {whole_number("A snapshot", sweep, 0) for sweep in np.ravel(self.snapshots)}
+            )
             object.__setattr__(self, "snapshots", kept)
         if self.sweeps is not None and self.steps is not None:
             raise InputError("Give sweeps or steps, not both.")
@@ -188,14 +189,3 @@ class Options:
             )
         slowdown = 1 + sweep / self.decay if self.decay else 1
         return float(values[min(sweep, len(values) - 1)]) / slowdown
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and math.isfinite(value)
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    """Return `value` as an int, refusing fractions and anything below `least`."""
-    if not (_is_finite(value) and value >= least and value % 1 == 0):
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value}.")
-    return int(value)

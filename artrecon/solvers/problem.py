@@ -1,16 +1,15 @@
 """A system with its data, start and bounds, checked and laid out for the kernels."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array, Box, Integers
 from artrecon.errors import InputError, real_array
-from artrecon.projection.systems import Array, Box, System
-from artrecon.solvers.controls import Indices, Lines, Order
+from artrecon.projection.systems import System
+from artrecon.solvers.controls import Lines, Order
 from artrecon.solvers.options import Options
 
 
@@ -19,10 +18,10 @@ class Log:
     """The indices that a run used, in pieces. Nothing is kept unless it is opened."""
 
     is_open: bool = False
-    rows: list[Indices] = field(default_factory=list)
-    columns: list[Indices] = field(default_factory=list)
+    rows: list[Integers] = field(default_factory=list)
+    columns: list[Integers] = field(default_factory=list)
 
-    def note(self, indices: Indices, *, columns: bool = False) -> None:
+    def note(self, indices: Integers, *, columns: bool = False) -> None:
         """Keep these rows, or columns."""
         if self.is_open:
             (self.columns if columns else self.rows).append(indices)

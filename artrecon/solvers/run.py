@@ -1,15 +1,14 @@
 """A method at work on a problem, step by step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError, unknown
 from artrecon.kernels.sweeps import extrapolate
-from artrecon.projection.systems import Array, System
+from artrecon.projection.systems import System
 from artrecon.solvers.methods import METHODS, Method, method_named
 from artrecon.solvers.options import Options
-from artrecon.solvers.priors import Prior, kind_named
+from artrecon.solvers.priors import Prior, penalty_named
 from artrecon.solvers.problem import Problem
 from artrecon.solvers.stopping import RULES
 
@@ -36,7 +35,7 @@ def check_options(options: Options) -> None:
     if not callable(options.relaxation):
         options.relaxation_at(0, 1, method.step_class().ceiling)
     if isinstance(options.prior, str) and options.prior != "none":
-        kind_named(options.prior)
+        penalty_named(options.prior)
     if options.stop not in (None, *RULES):
         raise unknown("stopping rule", options.stop, RULES)
     for name, value in options.given().items():

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
-from artrecon.projection.systems import Array, System, as_system
-from artrecon.solvers.driver import Solution, Watch, iterate
+from artrecon.projection.systems import System, as_system
+from artrecon.solvers.auto import choose_settings
+from artrecon.solvers.driver import Monitor, Solution, iterate
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm, row_weights
-from artrecon.solvers.recipe import settle
-from artrecon.solvers.search import Sample
+from artrecon.solvers.search import TuningSlice
 
 
 def vector_for(system: System, values: ArrayLike, name: str, axis: int) -> Array:
@@ -44,13 +45,13 @@ def options_for(method: str | None, keywords: dict[str, Any]) -> Options:
     return Options.from_keywords({"method": default if method is None else method, **keywords})
 
 
-def settled_for(
-    system: System, b: Array, options: Options, watch: Watch
+def choose_settings_for(
+    system: System, b: Array, options: Options, monitor: Monitor
 ) -> tuple[Options, Tuning | None]:
     """Choose whatever the options leave open, for one right-hand side."""
     weights = row_weights(options, b)
-    sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
-    return settle([sample], options, watch)
+    sample = TuningSlice(system, b, np.ones_like(b) if weights is None else weights)
+    return choose_settings([sample], options, monitor)
 
 
 def solve(
@@ -95,6 +96,9 @@ def solve(
     array([1., 2.])
     """
     chosen, system = options_for(method, options), as_system(A, geometry)
-    data, watch = vector_for(system, b, "b", 0), Watch(bool(history), distance_from(system, truth))
-    chosen, tuning = settled_for(system, data, chosen, watch)
-    return replace(iterate(system, data, chosen, watch), tuning=tuning)
+    data, monitor = (
+        vector_for(system, b, "b", 0),
+        Monitor(bool(history), distance_from(system, truth)),
+    )
+    chosen, tuning = choose_settings_for(system, data, chosen, monitor)
+    return replace(iterate(system, data, chosen, monitor), tuning=tuning)

@@ -1,14 +1,12 @@
 """Steps that follow a control: plain, extended, by columns and sparse."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.kernels import sweeps
-from artrecon.projection.systems import Array
 from artrecon.solvers.problem import Gains, Problem, norm
 
 BOUNDS = frozenset({"lower", "upper", "support"})
@@ -117,10 +115,10 @@ class ExtendedSteps(Step):
         rows, columns = self.system.rows(), self.columns.rows()
         while count:
             size = min(count, self.order.ahead(), self.column_order.ahead())
-            orders = *self.order.pieces(size), *self.column_order.pieces(size)
-            aims = np.empty(size, self.y.dtype)
+            orders = next(self.order.pieces(size)), next(self.column_order.pieces(size))
+            targets = np.empty(size, self.y.dtype)
             sweeps.extended_steps(
-                rows, columns, orders, problem.x, self.y, problem.b, gains, problem.box, aims
+                rows, columns, orders, problem.x, self.y, problem.b, gains, problem.box, targets
             )
             count -= size
 

@@ -1,6 +1,4 @@
-"""Stopping rules. Each looks at the iterate after a sweep."""
-
-from __future__ import annotations
+"""Stopping rules. Each examines the iterate after a sweep."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -8,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.projection.systems import Array, System
+from artrecon.projection.systems import System
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import Problem, norm, row_weights
 
@@ -18,7 +17,7 @@ RULES = ("discrepancy", "ncp", "holdout", "settled")
 HELD_OUT_SHARE = 0.1
 
 
-class Look:
+class Iterate:
     """The iterate at one moment, with the costly things computed once and only if wanted."""
 
     def __init__(self, problem: Problem, sweep: int) -> None:
@@ -50,10 +49,10 @@ class Rule(ABC):
     """
 
     name: str
-    best: Look | None = None
+    best: Iterate | None = None
 
     @abstractmethod
-    def met(self, look: Look) -> bool:
+    def met(self, current: Iterate) -> bool:
         """Say whether to stop. It is asked at the start and after every sweep."""
 
 
@@ -66,27 +65,27 @@ class Tolerance(Rule):
         self.tol, self.goal = tol, tol * norm(problem.over_kept(problem.data))
         self.last: tuple[Array, Array] | None = None
 
-    def met(self, look: Look) -> bool:
-        last, self.last = self.last, (look.x, look.residual)
-        settled = (
+    def met(self, current: Iterate) -> bool:
+        last, self.last = self.last, (current.x, current.residual)
+        still = (
             last is not None
-            and norm(look.x - last[0]) <= self.tol * norm(look.x)
-            and abs(look.residual - last[1]) <= self.tol * look.residual
+            and norm(current.x - last[0]) <= self.tol * norm(current.x)
+            and abs(current.residual - last[1]) <= self.tol * current.residual
         )
-        return bool(look.residual <= self.goal or settled)
+        return bool(current.residual <= self.goal or still)
 
 
-class Settled(Rule):
+class SmallUpdate(Rule):
     """The iterate has moved by less than 0.1% in four sweeps, a whole turn of a prior."""
 
     name = "settled"
     last: Array | None = None
 
-    def met(self, look: Look) -> bool:
-        if look.sweep % 4 or look.sweep < 20:
+    def met(self, current: Iterate) -> bool:
+        if current.sweep % 4 or current.sweep < 20:
             return False
-        last, self.last = self.last, look.x
-        return last is not None and bool(norm(look.x - last) <= 1e-3 * norm(look.x))
+        last, self.last = self.last, current.x
+        return last is not None and bool(norm(current.x - last) <= 1e-3 * norm(current.x))
 
 
 def noise_deviation(sinogram: Array, kept: Array | None = None) -> float:
@@ -110,19 +109,18 @@ class Discrepancy(Rule):
     name = "discrepancy"
 
     def __init__(self, problem: Problem, level: float | None) -> None:
-        data, geometry, kept = problem.data, problem.plain.geometry, problem.kept
+        data, system, kept = problem.data, problem.plain, problem.kept
         if level is not None:
             noise = level * norm(problem.over_kept(data))
-        elif geometry is None:
+        elif system.geometry is None:
             raise InputError("Without a geometry the noise cannot be estimated; give noise_level.")
         else:
             kept = np.ones(len(data), bool) if kept is None else kept
-            by_view = (vector.reshape(geometry.views, -1) for vector in (data, kept))
-            noise = noise_deviation(*by_view) * np.sqrt(kept.sum())
+            noise = noise_deviation(*map(system.by_view, (data, kept))) * np.sqrt(kept.sum())
         self.goal = 1.02 * noise
 
-    def met(self, look: Look) -> bool:
-        return bool(look.residual <= self.goal)
+    def met(self, current: Iterate) -> bool:
+        return bool(current.residual <= self.goal)
 
 
 class _AtMinimum(Rule):
@@ -131,14 +129,14 @@ class _AtMinimum(Rule):
     lowest = np.inf
 
     @abstractmethod
-    def score(self, look: Look) -> float: ...
+    def score(self, current: Iterate) -> float: ...
 
-    def met(self, look: Look) -> bool:
-        score = self.score(look)
+    def met(self, current: Iterate) -> bool:
+        score = self.score(current)
         if self.best is None or score < 0.999 * self.lowest:
-            self.lowest, self.best = score, look
-            _ = look.x  # copied now, before the next sweep changes it
-        return look.sweep >= self.best.sweep + max(3, self.best.sweep // 5)
+            self.lowest, self.best = score, current
+            _ = current.x  # copied now, before the next sweep changes it
+        return current.sweep >= self.best.sweep + max(3, self.best.sweep // 5)
 
 
 class Periodogram(_AtMinimum):
@@ -146,9 +144,9 @@ class Periodogram(_AtMinimum):
 
     name = "ncp"
 
-    def score(self, look: Look) -> float:
-        geometry = look.problem.plain.geometry
-        views = look.problem.over_kept(look.misfit).reshape(geometry.views if geometry else 1, -1)
+    def score(self, current: Iterate) -> float:
+        misfit = current.problem.plain.by_view(current.problem.over_kept(current.misfit))
+        views = misfit.reshape(-1, misfit.shape[-1])
         power = np.cumsum(np.abs(np.fft.rfft(views.astype(np.float64))[:, 1:]) ** 2, axis=1)
         power = power[power.any(axis=1)]
         if not power.size:
@@ -165,8 +163,8 @@ class HeldOut(_AtMinimum):
     def __init__(self, held: Array) -> None:
         self.held = held
 
-    def score(self, look: Look) -> float:
-        return float(norm(look.misfit[self.held]))
+    def score(self, current: Iterate) -> float:
+        return float(norm(current.misfit[self.held]))
 
 
 def held_out_rows(system: System, seed: int | None) -> Array:
@@ -199,5 +197,5 @@ def rules_for(problem: Problem) -> list[Rule]:
     if options.stop == "ncp":
         rules.append(Periodogram())
     if options.stop == "settled":
-        rules.append(Settled())
+        rules.append(SmallUpdate())
     return rules

@@ -22,6 +22,6 @@ for name, control in (("cyclic", "cyclic"), ("bit-reversed", bit_reversed)):
     report = ar.convergence_report(A, b, "ack", control=control, geometry=geometry, sweeps=60)
     print(
         f"{name}: error {report.error[1]:.3g} after one sweep; then {report.rate.per_sweep:.4f}"
-        f" a sweep, against a proved {report.proved_rate:.4f}"
+        f" per sweep, against a proved {report.proved_rate:.4f}"
     )
 print(f"Wrote {ar.write_report(report, args.output / 'own_control')}")

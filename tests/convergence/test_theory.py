@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import artrecon as ar
 from artrecon.convergence import study, theory
@@ -13,8 +12,8 @@ systems = st.builds(
 )
 
 
-def built(recipe, noise):
-    seed, m, n, rank, scale, skew = recipe
+def built(auto, noise):
+    seed, m, n, rank, scale, skew = auto
     A, b, x0 = random_system(seed, m, n, rank, noise, scale)
     rows = np.random.default_rng(seed).lognormal(0, skew / 2, m)
     return A * rows[:, None], b * rows, x0
@@ -43,8 +42,8 @@ def test_the_fitted_rate_of_kt_meets_the_spectral_radius(reference):
 
 
 @given(systems)
-def test_tanabes_matrices_describe_the_real_solver(recipe):
-    A, b, x0 = built(recipe, 1)
+def test_tanabes_matrices_describe_the_real_solver(auto):
+    A, b, x0 = built(auto, 1)
     Q, R = ar.tanabe_q(A), ar.tanabe_r(A)
     np.testing.assert_allclose(Q, np.linalg.multi_dot(projectors(A)), atol=1e-12)
     np.testing.assert_allclose(Q + R @ A, np.eye(len(Q)), atol=1e-12)
@@ -55,10 +54,10 @@ def test_tanabes_matrices_describe_the_real_solver(recipe):
     np.testing.assert_allclose(ar.tanabe_phi_tilde(A), phi @ A @ inverse, atol=1e-10)
 
 
-def keeps_its_bound(method, recipe):
-    A, b, x0 = built(recipe, 0.5 * (method in EXTENDED))
+def keeps_its_bound(method, auto):
+    A, b, x0 = built(auto, 0.5 * (method in EXTENDED))
     x0 *= method != "rek"
-    report = ar.convergence_report(A, b, method, sweeps=12, x0=x0, seed=recipe[0], ensemble=40)
+    report = ar.convergence_report(A, b, method, sweeps=12, x0=x0, seed=auto[0], ensemble=40)
     np.testing.assert_allclose(report.limit, limit_of(A, b, x0), atol=1e-7)
     assert len(report.error) == len(report.bound) == 13
     assert np.isfinite(report.bound).all()
@@ -70,9 +69,9 @@ def keeps_its_bound(method, recipe):
 
 
 @pytest.mark.parametrize("method", NINE)
-@given(recipe=systems)
-def test_no_run_exceeds_its_bound(method, recipe):
-    assert keeps_its_bound(method, recipe)
+@given(auto=systems)
+def test_no_run_exceeds_its_bound(method, auto):
+    assert keeps_its_bound(method, auto)
 
 
 @pytest.mark.parametrize("method", NINE)

@@ -16,9 +16,10 @@ import psutil
 import pytest
 
 import artrecon as ar
+from artrecon.formats.atomic import locked_folder
+from artrecon.formats.hdf5 import Dataset
 from artrecon.pipeline.budget import parse_memory
-from artrecon.pipeline.checkpoints import Checkpoints, claimed
-from artrecon.scans.formats.hdf5 import Dataset
+from artrecon.pipeline.checkpoints import Checkpoints
 from tests.helpers import beam, image_in, relative, report_in, scanned, write_h5
 
 G = beam(48, 60)
@@ -166,7 +167,7 @@ def test_resuming_anything_else_is_refused(cli, refused):
     assert "center was 9.5 and is now 9" in refused(
         "reconstruct scan.h5 -o out --resume --center 9"
     )
-    with claimed(Path("out")), running("scan.h5", "--resume") as process:
+    with locked_folder(Path("out")), running("scan.h5", "--resume") as process:
         assert process.wait(60) == 2
         assert "in use by another run" in process.stderr.read()
     with h5py.File("scan.h5", "a") as file:

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import artrecon as ar
-from artrecon.scans.field import disc, fitted_circle
-from artrecon.scans.simulation import line_integrals, scan_of
+from artrecon.scans.field_of_view import disc, fitted_circle
+from artrecon.scans.scan import scan_of
+from artrecon.scans.simulation import line_integrals
 from phantoms import Ellipses
 from tests.helpers import beam, image_in, psnr, relative, report_in, scanned, write_h5
 

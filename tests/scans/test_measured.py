@@ -5,8 +5,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
-from scipy.ndimage import shift as shifted
+from scipy.ndimage import gaussian_filter, shift as shifted
 from skimage.transform import iradon
 
 import artrecon as ar

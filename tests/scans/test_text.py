@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import sparse
 from scipy.io import mmwrite, savemat
 
 import artrecon as ar
-from artrecon.scans.matrices import read_matrix, read_vector
-from artrecon.scans.text import read_numbers
+from artrecon.formats.matrices import read_matrix, read_vector
+from artrecon.formats.text import read_numbers
 from tests.helpers import write_h5
 from tests.scans.test_formats import save_v73
 

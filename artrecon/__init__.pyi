@@ -1,0 +1,40 @@
+from .convergence.rates import classify as classify, fit_rate as fit_rate
+from .convergence.report import ConvergenceReport as ConvergenceReport
+from .convergence.study import convergence_report as convergence_report
+from .convergence.tanabe import (
+    tanabe_phi_tilde as tanabe_phi_tilde,
+    tanabe_q as tanabe_q,
+    tanabe_q_tilde as tanabe_q_tilde,
+    tanabe_r as tanabe_r,
+)
+from .corrections.center import find_center as find_center
+from .errors import InputError as InputError
+from .geometry import (
+    FanBeam as FanBeam,
+    GeometryError as GeometryError,
+    ParallelBeam as ParallelBeam,
+)
+from .pipeline.files import (
+    read_result as read_result,
+    write_result as write_result,
+    write_tiff as write_tiff,
+)
+from .pipeline.reconstruct import reconstruct as reconstruct, reconstruct_scan as reconstruct_scan
+from .pipeline.result import Reconstruction as Reconstruction
+from .projection.fbp import fbp as fbp
+from .projection.matrix import system_matrix as system_matrix
+from .projection.noise import add_noise as add_noise
+from .projection.operators import project as project, radon_operator as radon_operator
+from .reports.writing import write_report as write_report
+from .scans.field_of_view import circular_support as circular_support
+from .scans.inspection import prepare as prepare
+from .scans.reading import read_scan as read_scan
+from .scans.scan import Scan as Scan
+from .scans.simulation import simulate as simulate, write_scan as write_scan
+from .solvers.controls import Lines as Lines
+from .solvers.driver import Solution as Solution
+from .solvers.history import History as History
+from .solvers.methods import METHODS as METHODS
+from .solvers.options import Options as Options
+from .solvers.solve import solve as solve
+from .version import __version__ as __version__

@@ -1,0 +1,1 @@
+"""Corrections of measured data: plain functions from arrays to arrays."""

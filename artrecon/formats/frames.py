@@ -1,0 +1,140 @@
+"""Any stored array seen as ``[view, slice, detector]``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.errors import InputError
+from artrecon.formats.sources import Index, Source, require_memory
+
+ROLES = ("view", "slice", "detector")
+
+LIMITS = {"view": 200_000, "slice": 100_000, "detector": 32_768}
+MOST_RAYS = 2**31
+"""Readings in one sinogram."""
+MOST_READINGS = 2**42
+
+BATCH_BYTES = 2**22
+
+
+def as_slice(span: range) -> slice:
+    """Return the slice that picks an ascending range."""
+    return slice(span.start, span[-1] + 1, span.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Some of the frames of a stored array.
+
+    Attributes
+    ----------
+    axes : tuple of str
+        The role of each of the source's axes; a role that is left out has length 1.
+    chosen : ndarray or None
+        The frames to use, ascending; None for all.
+    mirrored : bool
+        Whether to reverse the detector.
+    """
+
+    source: Source
+    axes: tuple[str, ...]
+    chosen: Array | None = None
+    mirrored: bool = False
+
+    def __post_init__(self) -> None:
+        source = self.source
+        if source.dtype.kind not in "biuf" or source.size == 0:
+            raise InputError(
+                f"{source.name} holds {source.dtype} of shape {source.shape}, not real readings;"
+                " choose other data with --dataset."
+            )
+        too_long = any(self.length(role) > most for role, most in LIMITS.items())
+        rays = self.length("view") * self.length("detector")
+        if source.files and (too_long or rays > MOST_RAYS or source.size > MOST_READINGS):
+            limits = ", ".join(f"{most:,} {role}s" for role, most in LIMITS.items())
+            raise InputError(
+                f"{source.name} declares the shape {source.shape}, which is beyond the limits"
+                f" ({limits}, 2³¹ readings per slice, 2⁴² in all). The file is probably damaged;"
+                " if not, check --axes."
+            )
+
+    def length(self, role: str) -> int:
+        """Return the source's length along a role."""
+        return self.source.shape[self.axes.index(role)] if role in self.axes else 1
+
+    def chunk(self, role: str) -> int:
+        """Return how many items along a role are decoded together."""
+        chunks = self.source.chunks
+        return chunks[self.axes.index(role)] if chunks and role in self.axes else 1
+
+    @property
+    def numbers(self) -> Array:
+        """The positions of the frames in the source."""
+        return np.arange(self.length("view")) if self.chosen is None else self.chosen
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Views, slices and detectors."""
+        return len(self.numbers), self.length("slice"), self.length("detector")
+
+    def pick(self, views: slice | Array) -> Frames:
+        """Return some of these frames."""
+        return replace(self, chosen=self.numbers[views])
+
+    def _runs(self, most: int) -> Iterator[tuple[int, range]]:
+        """Cut the frames into evenly spaced runs, each within one stretch of `most`."""
+        numbers, first = self.numbers.tolist(), 0
+        for end in range(1, len(numbers) + 1):
+            step = numbers[first + 1] - numbers[first] if end - first > 1 else 1
+            if (
+                end == len(numbers)
+                or numbers[end] // most != numbers[first] // most
+                or (end - first > 1 and numbers[end] - numbers[end - 1] != step)
+            ):
+                yield first, range(numbers[first], numbers[end - 1] + 1, step)
+                first = end
+
+    def _index(self, views: range, slices: range) -> Index:
+        parts = {"view": as_slice(views), "slice": as_slice(slices), "detector": slice(None)}
+        return tuple(parts[role] for role in self.axes)
+
+    def batches(self, slices: range) -> Iterator[tuple[int, Array]]:
+        """Yield ``first view, [view, slice, detector]`` in small pieces made of whole chunks."""
+        frame = len(slices) * self.length("detector") * self.source.dtype.itemsize
+        most = max(1, BATCH_BYTES // (frame * self.chunk("view"))) * self.chunk("view")
+        absent = [role for role in ROLES if role not in self.axes]
+        order = [[*self.axes, *absent].index(role) for role in ROLES]
+        for first, views in self._runs(most):
+            block = self.source.read(self._index(views, slices))
+            block = block.reshape(block.shape + (1,) * len(absent)).transpose(order)
+            yield first, block[..., ::-1] if self.mirrored else block
+
+    def read(self, slices: range | None = None, dtype: type = np.float32) -> Array:
+        """Return ``[view, slice, detector]`` as floats, so that subtraction cannot wrap."""
+        views, depth, detectors = self.shape
+        slices = range(depth) if slices is None else slices
+        shape = views, len(slices), detectors
+        require_memory(self.source.name, np.prod(shape, dtype=float) * np.dtype(dtype).itemsize)
+        out: Array = np.empty(shape, dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for first, block in self.batches(slices):
+                out[first : first + len(block)] = block
+        return out
+
+    def check(self, slices: range) -> None:
+        """Raise if these slices cannot all be read."""
+        for _, run in self._runs(LIMITS["view"]):
+            self.source.check(self._index(run, slices))
+
+    def mean(self, slices: range) -> Array:
+        """Return the mean frame ``[slice, detector]``, passing over values that are not finite."""
+        total, count = np.zeros((2, len(slices), self.length("detector")))
+        for _, block in self.batches(slices):
+            known = np.isfinite(block)
+            total += block.sum(axis=0, dtype=np.float64, where=known)
+            count += known.sum(axis=0)
+        return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)

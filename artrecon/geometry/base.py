@@ -1,0 +1,177 @@
+"""What every kind of beam has, and must supply."""
+
+import math
+import numbers
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from artrecon.arrays import Array, Floats
+
+MAX_SIZE = 32_768
+"""The widest image; its pixel numbers still fit 32 bits."""
+
+
+class GeometryError(ValueError):
+    """A geometry that no scanner can have."""
+
+
+class Fan(NamedTuple):
+    """The rays of the view at 0°: each one's tilt, and its signed distance from the axis."""
+
+    cos: Floats
+    sin: Floats
+    offset: Floats
+
+
+def checked_count(name: str, value: Any, least: int, most: int) -> int:
+    """Return a whole number within limits, or refuse it."""
+    if not (isinstance(value, numbers.Real) and least <= value <= most and value % 1 == 0):  # type: ignore[operator]
+        raise GeometryError(f"{name} must be a whole number from {least} to {most}, not {value}.")
+    return int(float(value))
+
+
+def checked_length(name: str, value: Any) -> float:
+    """Return a positive length, or refuse it."""
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+        raise GeometryError(f"{name} must be a positive number, not {value}.")
+    return float(value)
+
+
+def _angles(values: Any) -> Floats:
+    try:
+        angles = np.atleast_1d(np.array(values, dtype=np.float64).squeeze())
+    except (TypeError, ValueError):
+        raise GeometryError("angles must be a list of numbers, in degrees.") from None
+    if angles.ndim != 1 or angles.size == 0:
+        raise GeometryError(f"angles must be a list of one or more, not of shape {angles.shape}.")
+    if not np.isfinite(angles).all():
+        raise GeometryError("angles hold NaN or infinite values; give one finite angle per view.")
+    angles.flags.writeable = False
+    return angles
+
+
+def angular_range(angles: Array) -> float:
+    """Return the degrees of the circle that the views cover, counting one step for the last."""
+    directions = np.unique(np.round(angles % 360, 6) % 360)
+    gaps = np.sort(np.diff(directions, append=directions[0] + 360))
+    return float(min(360, 360 - gaps[-1] + (gaps[-2] if len(gaps) > 1 else 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A scan of an image: where its rays run, and the shapes of both."""
+
+    kind: ClassVar[str]
+    period: ClassVar[float]
+    """The degrees after which the views measure the same rays again."""
+
+    size: int
+    angles: Floats
+    detectors: int = None  # type: ignore[assignment]
+    _: KW_ONLY
+    center: float = None  # type: ignore[assignment]
+    pixel_size: float = 1.0
+    detector_spacing: float = 1.0
+
+    def __post_init__(self) -> None:
+        detectors = self.size if self.detectors is None else self.detectors
+        self._set(
+            size=checked_count("size", self.size, 2, MAX_SIZE),
+            detectors=checked_count("detectors", detectors, 1, 1_000_000),
+            angles=_angles(self.angles),
+            pixel_size=checked_length("pixel_size", self.pixel_size),
+            detector_spacing=checked_length("detector_spacing", self.detector_spacing),
+        )
+        center = (self.detectors - 1) / 2 if self.center is None else self.center
+        if not (isinstance(center, numbers.Real) and math.isfinite(center)):
+            raise GeometryError(f"center must be a finite detector index, not {center}.")
+        self._set(center=float(center))
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple({**self.describe(), "angles": self.angles.tobytes()}.items())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    @property
+    def views(self) -> int:
+        """The number of angles."""
+        return len(self.angles)
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """The shape of the unknowns, which ends with the rows and columns of a slice."""
+        return self.size, self.size
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        """The shape of the readings: views first, and the cells of a detector row last."""
+        return self.views, self.detectors
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The system's rows and columns: rays by pixels."""
+        return math.prod(self.data_shape), math.prod(self.image_shape)
+
+    @property
+    def magnification(self) -> float:
+        """How much larger an object on the axis appears on the detector."""
+        return 1.0
+
+    def describe(self) -> dict[str, Any]:
+        """Return the kind and every field, as `from_description` takes them."""
+        return {"kind": self.kind} | {f.name: getattr(self, f.name) for f in fields(self)}
+
+    def turns(self) -> tuple[Floats, Floats]:
+        """Return the cosine and sine of every view, exact at multiples of 90°."""
+        radians = np.deg2rad(self.angles % 360)
+        cos, sin = (np.where(abs(v) < 1e-15, 0.0, v) for v in (np.cos(radians), np.sin(radians)))
+        return cos, sin
+
+    def fan(self, indices: Floats | None = None) -> Fan:
+        """Return the rays to the given detector indices (default: the middle of each cell)."""
+        indices = np.arange(float(self.detectors)) if indices is None else indices
+        return self._fan((indices - self.center) * self.detector_spacing)
+
+    def _fan(self, u: Floats) -> Fan:
+        return Fan(np.ones_like(u), np.zeros_like(u), u)
+
+    def _vectors(self, first: Floats, behind: float) -> Floats:
+        """Put `first` before the middle and the step of a detector this far behind the axis."""
+        cos, sin = self.turns()
+        step = self.detector_spacing * np.column_stack([cos, sin])
+        middle = ((self.detectors - 1) / 2 - self.center) * step
+        return np.hstack([first, middle + behind * np.column_stack([-sin, cos]), step])
+
+    def binned(self, factor: int) -> Self:
+        """Return the scan with cells and pixels `factor` times as wide; a remainder is cut off."""
+        return replace(
+            self,
+            size=max(2, self.size // factor),
+            detectors=max(1, self.detectors // factor),
+            center=(self.center + 0.5) / factor - 0.5,
+            pixel_size=self.pixel_size * factor,
+            detector_spacing=self.detector_spacing * factor,
+        )
+
+    def rays(self) -> tuple[Floats, Floats, Floats]:
+        """Return every ray as the line ``x * cos + y * sin = offset``.
+
+        Returns
+        -------
+        cos, sin, offset : ndarray
+            Each ``[view, detector]``.
+        """
+        cos, sin = (values[:, None] for values in self.turns())
+        fan = self.fan()
+        offset = np.broadcast_to(fan.offset, (self.views, self.detectors))
+        return cos * fan.cos + sin * fan.sin, sin * fan.cos - cos * fan.sin, offset

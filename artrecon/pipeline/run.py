@@ -1,0 +1,99 @@
+"""Running a plan: choose what it leaves open, then give its slabs to threads or to a cluster."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from artrecon.machine import format_bytes, in_threads
+from artrecon.pipeline import cluster
+from artrecon.pipeline.assembly import assemble
+from artrecon.pipeline.budget import Resources, choose_slabs, search_bytes
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.slabs import solve_slab
+from artrecon.solvers.auto import choose_settings, needs_search
+from artrecon.solvers.driver import Monitor, iterate
+from artrecon.solvers.history import Tuning
+from artrecon.solvers.search import TuningSlice
+
+
+def tuned(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
+    """Return the plan with its prior, weight and, for a stack, its number of sweeps chosen."""
+    if plan.options.method != "auto" and not needs_search(plan.options):
+        return plan
+    each, memory = search_bytes(plan), resources.memory
+    if needs_search(plan.options):
+        monitor.log("Choosing the prior and its weight on held-out rays…")
+        if each > memory:
+            monitor.log(
+                f"That takes {format_bytes(each)} for a moment, over the memory budget;"
+                " --prior with --prior-weight skips it."
+            )
+    threads = max(1, min(resources.threads, memory // each))
+    prepared = plan.prepared
+    sides = [plan.right_hand_side(prepared.sample, *pair) for pair in enumerate(prepared.sampled)]
+    samples = [TuningSlice(plan.system, b, np.ones_like(b) if w is None else w) for b, w in sides]
+    options, tuning = choose_settings(samples, plan.options, monitor, threads)
+    if options.stop == "settled" and plan.options.stop is None and plan.slices > 1:
+        strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
+        trial = replace(options, weights=strongest.weights, callback=None)
+        solution = iterate(
+            plan.system, strongest.data, trial, Monitor(False, cancel=monitor.cancel)
+        )
+        options = replace(options, sweeps=solution.sweeps, stop=None)
+    if monitor.cancel.is_set():
+        raise KeyboardInterrupt
+    tuning = tuning or Tuning()
+    notes = plan.tuning.notes + tuning.notes
+    return replace(plan, options=options, tuning=Tuning(tuning.trials, notes))
+
+
+def slabs_of(plan: Plan, size: int) -> list[range]:
+    """Cut a plan's slices into slabs."""
+    return [range(plan.slices)[first : first + size] for first in range(0, plan.slices, size)]
+
+
+def solve_slabs(
+    plan: Plan,
+    parts: list[range],
+    threads: int,
+    client: Any,
+    monitor: Monitor,
+    keep: Callable[[range, Reconstruction], None],
+) -> None:
+    """Read and solve each slab, on the cluster if there is a `client`, and give it to `keep`."""
+    if client is not None:
+        for part, result in cluster.solved_on(client, plan, parts, monitor):
+            keep(part, result)
+        return
+    plan.precompute()
+    solving = threading.Semaphore(threads)
+
+    def finish(part: range) -> None:
+        if monitor.cancel.is_set():
+            return
+        slab = plan.prepared.read(part, plan.dtype.type)
+        with solving:
+            if monitor.cancel.is_set():
+                return
+            result = solve_slab(plan, part, slab, monitor)
+        keep(part, result)
+
+    # One more thread reads while the rest solve, unless a callback must see the slices in order.
+    in_threads(finish, parts, 1 if plan.options.callback else threads + 1, monitor.cancel)
+
+
+def run_in_memory(plan: Plan, resources: Resources, monitor: Monitor) -> Reconstruction:
+    """Solve a plan, and return the whole result."""
+    done: dict[range, Reconstruction] = {}
+    with cluster.connected(resources.scheduler, resources.workers) as client:
+        plan = tuned(plan, resources, monitor)
+        layout = choose_slabs(plan, resources.memory, resources.threads)
+        parts = slabs_of(plan, layout.slab)
+        solve_slabs(plan, parts, layout.threads, client, monitor, done.__setitem__)
+    if len(done) < len(parts):
+        raise KeyboardInterrupt
+    return assemble(plan, (done.pop(part) for part in parts))

@@ -1,0 +1,117 @@
+"""Solving a slab: its slices one at a time, or sixteen side by side."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.formats.frames import as_slice
+from artrecon.kernels.vectors import LANES
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction, joined
+from artrecon.projection.streamed import StreamedSystem
+from artrecon.projection.systems import aligned_zeros
+from artrecon.scans.field_of_view import cropped
+from artrecon.scans.sinograms import Slab
+from artrecon.solvers.driver import Monitor, iterate
+from artrecon.solvers.history import History
+from artrecon.solvers.methods import method_named
+from artrecon.solvers.problem import norm
+
+
+def lane_speedup(plan: Plan) -> float:
+    """Return about how many times faster a slice is solved in a full group; 0 if it cannot be."""
+    options = plan.options
+    if options.watches_iterate or not method_named(options.method).step_class().takes_lanes:
+        return 0
+    bounded = options.method != "auto" and (options.lower is not None or options.upper is not None)
+    scattered = options.support is not None or method_named(options.method).control in _SCATTERED
+    return 1.5 if isinstance(plan.system, StreamedSystem) and not (bounded or scattered) else 5
+
+
+_SCATTERED = ("reshuffled", "weighted", "uniform")
+
+
+def _side_by_side(vectors: list[Array]) -> Array:
+    """One slice's vector as it is, or several as ``[item, LANES]`` with zeros in spare lanes."""
+    if len(vectors) == 1:
+        return vectors[0]
+    group = aligned_zeros((len(vectors[0]), LANES), vectors[0].dtype)
+    for first in range(0, len(group), 4096):  # in pieces, so that the transposition stays cached
+        piece = slice(first, first + 4096)
+        group[piece, : len(vectors)] = np.stack([vector[piece] for vector in vectors]).T
+    return group
+
+
+def slab_result(plan: Plan, part: range, slices: dict[str, Array], **parts: Any) -> Reconstruction:
+    """Return the result of some of a plan's slices, given its other fields."""
+    prepared = plan.prepared
+    return Reconstruction(
+        geometry=prepared.geometry,
+        slices=slices | {"index": np.array(prepared.slices[as_slice(part)])},
+        settings=plan.settings,
+        tuning=plan.tuning,
+        findings=prepared.findings,
+        name=prepared.scan.name,
+        **parts,
+    )
+
+
+def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
+    """Solve one slice, or up to 16 that share each ray's weights."""
+    count, truth, starts = len(part), plan.prepared.truth(part), plan.starts(slab, part)
+    sides = [plan.right_hand_side(slab, *pair) for pair in enumerate(part)]
+    b, weights = _side_by_side([one for one, _ in sides]), None
+    if any(own is not None for _, own in sides):
+        weights = _side_by_side([np.ones_like(one) if own is None else own for one, own in sides])
+    del sides
+    if starts is not None:
+        starts = _side_by_side([one.ravel().astype(plan.dtype) for one in starts])
+    if count == 1 and weights is not None and not weights.any():
+        weights = None  # a dead slice: its data are zeros by now
+
+    def images(x: Array) -> Array:
+        on_grid = np.moveaxis(x.reshape(*plan.system.image_shape, -1), -1, 0)
+        return cropped(on_grid[:count], plan.prepared.geometry.size)
+
+    def errors(x: Array) -> Array:
+        assert truth is not None
+        return np.array([norm((a - b).ravel()) for a, b in zip(images(x), truth, strict=True)])
+
+    own = replace(
+        monitor,
+        distance=None if truth is None else errors,
+        progress=lambda share: monitor.progress(share * count),
+    )
+    solution = iterate(plan.system, b, replace(plan.options, x0=starts, weights=weights), own)
+    by_lane = {
+        key: value.reshape(len(value), -1)[:, :count] for key, value in solution.history.items()
+    }
+    history = History({key: norm(value.T) for key, value in by_lane.items()})
+    history["sweep"] = solution.history.sweep
+    slices = {
+        "sweeps": np.full(count, solution.sweeps),
+        "stop_reason": np.full(count, solution.stop_reason),
+        "data_norm": np.atleast_1d(solution.data_norm)[:count],
+        "steps_in_sweep": np.full(count, solution.steps_in_sweep),
+    }
+    if "residual" in by_lane:
+        slices["residual"] = by_lane["residual"][-1]
+    if truth is not None:
+        slices["error"] = errors(solution.x)
+        slices |= {"truth_low": truth.min((1, 2)), "truth_high": truth.max((1, 2))}
+    snapshots = {sweep: images(x).copy() for sweep, x in solution.snapshots.items()}
+    return slab_result(
+        plan, part, slices, image=images(solution.x).copy(), history=history, snapshots=snapshots
+    )
+
+
+def solve_slab(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
+    """Solve the slices `part`, whose sinograms are `slab`: side by side if there are enough."""
+    if len(part) * lane_speedup(plan) >= LANES:
+        result = _solve_together(plan, part, slab, monitor)
+    else:
+        singles = ((part[n : n + 1], slab.pick([n])) for n in range(len(part)))
+        result = joined([_solve_together(plan, *one, monitor) for one in singles])
+    return replace(result, dropped={cause: n for cause, n in slab.dropped.items() if n})

@@ -1,0 +1,120 @@
+"""What each command does: run the pipeline, and write its report into the output folder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from artrecon.convergence.report import ConvergenceReport
+from artrecon.convergence.study import Study
+from artrecon.formats.atomic import locked_folder, protect
+from artrecon.pipeline.budget import Resources
+from artrecon.pipeline.compare import (
+    Comparison,
+    LinearProblem,
+    compare,
+    options_by_method,
+    study_middle_slice,
+)
+from artrecon.pipeline.files import RESULT, write_tiff
+from artrecon.pipeline.folder import FolderRun
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction
+from artrecon.reports.comparison import comparison_page
+from artrecon.reports.reconstruction import chosen_settings, reconstruction_page
+from artrecon.reports.writing import REPORT_FILES, write_page
+from artrecon.solvers.driver import Monitor
+from artrecon.solvers.methods import METHODS
+from artrecon.solvers.options import Options
+
+_SMALL = 4096, 1024
+"""The rays and pixels up to which the theory takes a moment, and is given unasked."""
+
+_OPTIONAL_FILES = ("reconstruction.tif", "snapshots.png", "theory.png", "theory.svg")
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    """Where a command's files go, and what they hold.
+
+    Attributes
+    ----------
+    config : callable
+        From the settings that were chosen automatically to the TOML that repeats the run.
+    inputs : list of Path
+        Files that no output may replace.
+    theory : bool or None
+        Whether a reconstruction gets its proved bound; by default if it is small.
+    """
+
+    folder: Path
+    config: Callable[[dict[str, Any]], str]
+    inputs: list[Path]
+    overwrite: bool
+    budget: float
+    ensemble: int | None
+    resume: bool = False
+    tiff: bool = False
+    theory: bool | None = None
+
+
+def _theory_of(
+    plan: Plan, result: Reconstruction, settings: ReportSettings, monitor: Monitor
+) -> ConvergenceReport | None:
+    rays, pixels = plan.system.shape
+    unasked = settings.theory is None and rays <= _SMALL[0] and pixels <= _SMALL[1]
+    unasked = unasked and result.sweeps <= 1000 and result.image.ndim == 2
+    if not (settings.theory or unasked) or result.stop_reason == "interrupted":
+        return None
+    monitor.log("Working out the theory…")
+    return study_middle_slice(plan, result, settings.budget, settings.ensemble)
+
+
+def reconstruct_and_report(
+    plan: Plan, settings: ReportSettings, resources: Resources, monitor: Monitor
+) -> Reconstruction:
+    """Solve a plan into a folder, with its pictures and its report."""
+    folder = settings.folder
+    others = (*REPORT_FILES, "reconstruction.png", "config.toml", *_OPTIONAL_FILES)
+    protect([folder / name for name in (RESULT, *others)], settings.inputs, overwrite=True)
+    monitor, config = replace(monitor, history=plan.history), {"config": settings.config({})}
+    run = FolderRun(
+        plan, folder, resources, monitor, settings.overwrite, settings.resume, others, config
+    )
+    with run.result() as result:
+        page = reconstruction_page(result, _theory_of(plan, result, settings, monitor))
+        page.texts["config.toml"] = settings.config(chosen_settings(result))
+        for name in _OPTIONAL_FILES:
+            (folder / name).unlink(missing_ok=True)  # they would be those of an earlier result
+        if settings.tiff:
+            write_tiff(result, folder / "reconstruction.tif")
+        write_page(page, folder)
+    return result
+
+
+def compare_and_report(
+    problem: LinearProblem,
+    methods: list[str],
+    options: Options,
+    settings: ReportSettings,
+    monitor: Monitor,
+) -> Comparison:
+    """Study several methods on one system, and write their solutions and the report."""
+    options_by_method(methods, options)
+    folder = settings.folder
+    figures = [f"convergence-{name}.{suffix}" for name in METHODS for suffix in ("png", "svg")]
+    names = (*REPORT_FILES, "solution.h5", "comparison.csv", "config.toml", "gallery.png", *figures)
+    with locked_folder(folder):
+        protect([folder / name for name in names], settings.inputs, overwrite=settings.overwrite)
+        for finding in problem.findings:
+            monitor.log(str(finding))
+        monitor.log("Working out the theory of a {:,} × {:,} system…".format(*problem.system.shape))
+        study = Study(problem.system, settings.budget)
+        comparison = compare(problem, methods, options, monitor, study, settings.ensemble)
+        page = comparison_page(comparison)
+        page.texts["config.toml"] = settings.config({})
+        for name in ("gallery.png", *figures):
+            (folder / name).unlink(missing_ok=True)  # they would be those of an earlier report
+        comparison.save(folder / "solution.h5")
+        write_page(page, folder)
+    return comparison

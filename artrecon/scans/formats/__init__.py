@@ -1,1 +1,0 @@
-"""File formats. A container opens as an `Archive`; a layout finds a `Recording` in one."""

@@ -1,0 +1,85 @@
+"""What the user says about a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from artrecon.errors import InputError, unknown
+from artrecon.scans.values import KINDS
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user knows and the file may not say. Each overrides the file.
+
+    Attributes
+    ----------
+    dataset : str
+        The array that holds the projections.
+    angles : str or Path
+        A file, or an array in the scan's file.
+    angle_range : pair of float
+        Evenly spaced angles from the first value to the second, which is left out unless
+        `endpoint`.
+    angle_unit : str
+        "degrees" or "radians".
+    flats, darks : str or Path
+        A file, a folder, or an array in the scan's file.
+    values : {"counts", "transmission", "attenuation"}
+        What the readings are.
+    axes : str
+        The stored order, such as "detector,view".
+    slices, views : slice
+        The ones that will be used; only they are looked at.
+    pixel_size, detector_spacing, source_origin, source_detector : float
+        As in the geometry. The last two make it a fan beam.
+    """
+
+    dataset: str | None = None
+    angles: str | Path | None = None
+    angle_range: Sequence[float] | None = None
+    endpoint: bool = False
+    angle_unit: str | None = None
+    flats: str | Path | None = None
+    darks: str | Path | None = None
+    values: str | None = None
+    axes: str | None = None
+    slices: slice | None = None
+    views: slice | None = None
+    pixel_size: float | None = None
+    detector_spacing: float | None = None
+    source_origin: float | None = None
+    source_detector: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.angles is not None and self.angle_range is not None:
+            raise InputError("Give --angles or --angle-range, not both.")
+        if self.endpoint and self.angle_range is None:
+            raise InputError("--endpoint belongs to --angle-range START STOP; give that too.")
+        if self.angle_range is not None and self.angle_range[0] == self.angle_range[1]:
+            raise InputError("--angle-range needs two different angles, such as 0 180.")
+        span = abs(self.angle_range[1] - self.angle_range[0]) if self.angle_range else 180
+        if self.angle_unit is None and span < 7:
+            raise InputError(
+                f"--angle-range is in degrees, and {span:g}° is very little. Give --angle-unit"
+                " radians, or --angle-unit degrees if that is meant."
+            )
+        if self.values is not None and self.values not in KINDS:
+            raise unknown("kind of values", self.values, KINDS)
+
+    def lengths(self) -> dict[str, float]:
+        """Return the geometry's lengths that are given."""
+        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def select(count: int, chosen: slice | None, what: str) -> range:
+    """Return the chosen slices or views, refusing a choice that is empty or out of range."""
+    chosen = chosen or slice(None)
+    span = range(count)[chosen] if (chosen.step is None or chosen.step > 0) else range(0)
+    if not span or (chosen.stop or 0) > count:
+        raise InputError(
+            f"That choice of {what} is empty or out of range: the scan has {count}, numbered"
+            f" from 0 to {count - 1}. Write N, or START:STOP[:STEP] with STOP left out."
+        )
+    return span
