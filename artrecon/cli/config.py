@@ -17,7 +17,18 @@ WORDS = {"x0": "fbp", "support": "circle"}
 """Values of options that are never the name of a file."""
 
 _FILES = ("input", "matrix", "rhs", "angles", "flats", "darks", "x0", "support", "lower", "upper")
-_MAY_BE_FILES = (*_FILES, "control", "column_control", "truth")
+_MAY_BE_FILES = (*_FILES, "control", "column_control", "truth", "correct")
+CORRECT_WORDS = {
+    "auto",
+    "none",
+    "background",
+    "beam",
+    "zingers",
+    "stripes",
+    "center",
+    "tilt",
+    "shifts",
+}
 _RESOURCES = ("threads", "memory", "scheduler", "workers")
 _NOT_REPEATED = ("output", "overwrite", "resume", "quiet", *_RESOURCES)
 
@@ -28,7 +39,10 @@ def _key(parameter: click.Parameter) -> str:
 
 def _anchored(name: str, value: Any, folder: Path) -> Any:
     """Return a file's name in full, if it is one in `folder`."""
+    if isinstance(value, list | tuple):
+        return [_anchored(name, one, folder) for one in value]
     named = name in _MAY_BE_FILES and isinstance(value, str) and value != WORDS.get(name)
+    named = named and (name != "correct" or not set(value.split(",")) <= CORRECT_WORDS)
     return (
         str((folder / value).absolute()) if named and value and (folder / value).exists() else value
     )

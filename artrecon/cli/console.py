@@ -16,7 +16,13 @@ class Console:
     """Tells the user what is going on, unless it is `quiet`."""
 
     def __init__(self, quiet: bool) -> None:
-        self.quiet = quiet
+        self.quiet, self._warned = quiet, set[str]()
+
+    def warn(self, warning: str) -> None:
+        """Print a warning, once, even when quiet."""
+        if warning not in self._warned:
+            self._warned.add(warning)
+            print(printable(f"Warning: {warning}"), file=sys.stderr, flush=True)
 
     def log(self, note: object) -> None:
         """Print a line."""

@@ -21,7 +21,7 @@ CONFIG = _output(
     expose_value=False,
     callback=load_config,
 )
-COMMON = [OVERWRITE, _output("--quiet -q", "Print nothing but errors."), CONFIG]
+COMMON = [OVERWRITE, _output("--quiet -q", "Print nothing but warnings and errors."), CONFIG]
 
 _angles = topic("Angles")
 ANGLES = [
@@ -40,8 +40,12 @@ READING = [
     _reading("--dataset=PATH", "The array of projections.  [default: the one candidate]"),
     _reading("--axes=NAMES", "Their stored order, such as detector,view or slice,view,detector."),
     _reading("--values=KIND", "counts, transmission or attenuation.  [default: judged]"),
-    _reading("--flats=FILE_OR_DATASET", "Frames without the object."),
-    _reading("--darks=FILE_OR_DATASET", "Frames without the beam."),
+    _reading(
+        "--flats=FILE_OR_DATASET",
+        "Frames without the object. Repeat it for those from before and after.",
+        multiple=True,
+    ),
+    _reading("--darks=FILE_OR_DATASET", "Frames without the beam. May be repeated.", multiple=True),
 ]
 
 _geometry = topic("Geometry")
@@ -62,9 +66,14 @@ _correct = topic("Selection and corrections")
 CORRECTIONS = [
     _correct("--slices=N|START:STOP[:STEP]", "The slices to use, from 0.  [default: all]"),
     _correct("--bin binning=N", "Average this many detector cells.", default=1),
-    _correct("--zingers", "Drop stray bright readings."),
-    _correct("--stripes", "Remove the stripes that make rings."),
-    _correct("--hardening=C1,C2,…", "Replace each line integral p by C1 p + C2 p² + …"),
+    _correct(
+        "--correct=auto|none|NAME,…",
+        "Find and remove faults: background, beam, zingers, stripes, center, tilt, shifts. An"
+        " earlier result's folder repeats its estimates.  [default: auto with --method auto]",
+    ),
+    _correct("--zingers", "Drop bright readings, without testing for the fault."),
+    _correct("--stripes", "Remove stripes, without testing for the fault."),
+    _correct("--hardening=auto|C1,C2,…", "Replace each line integral p by C1 p + C2 p² + …"),
     _correct("--grid=N", "Solve at this size, then crop.  [default: to hold the object]"),
 ]
 

@@ -39,11 +39,13 @@ def info(**flags: Any) -> None:
     """  # noqa: D205, D301, D400
     from artrecon.cli.scan_flags import prepared_from
     from artrecon.formats.atomic import make_folder, protect, write_bytes
+    from artrecon.scans.diagnosis import diagnose
 
-    prepared, picture = prepared_from(flags["input"], flags), flags["trial_centers"]
+    prepared, picture = prepared_from(flags["input"], flags, "auto"), flags["trial_centers"]
     shape = "{} views × {} slices × {} detectors".format(*prepared.scan.frames.shape)
     dropped = [f"{count:,} {cause}" for cause, count in prepared.sample.dropped.items() if count]
-    lines = [f"shape: {shape}", *prepared.findings]
+    lines: list[object] = [f"Warning: {warning}" for warning in diagnose(prepared).warnings]
+    lines += [f"shape: {shape}", *prepared.findings, *prepared.calibration.as_applied({})]
     lines += [f"dropped rays, in the slices sampled: {', '.join(dropped)}"] if dropped else []
     for line in lines:
         click.echo(printable(line))

@@ -74,13 +74,18 @@ def reconstruct(ctx: click.Context, /, **flags: Any) -> None:
     resources = Resources(*(flags[name] for name in ("threads", "memory", "scheduler", "workers")))
     check_options(options)
     with console.announcing_compilation():
-        plan = make_plan(prepared_from(flags["input"], flags), options, flags["dtype"])
+        plan = make_plan(
+            prepared_from(flags["input"], flags, options.method), options, flags["dtype"]
+        )
         with console.cancellable() as cancel, console.progress(plan.slices, "slices") as progress:
-            monitor = Monitor(cancel=cancel, progress=progress, log=console.log)
+            monitor = Monitor(cancel=cancel, progress=progress, log=console.log, warn=console.warn)
             result = reconstruct_and_report(plan, report_settings(ctx), resources, monitor)
+    for warning in result.warnings:
+        console.warn(warning)
     for line in summary_lines(result):
         console.log(line)
-    console.log(f"Wrote {folder / 'reconstruction.h5'} and {folder / 'report.html'}.")
+    doubt = " Mind the warnings above." * bool(result.warnings)
+    console.log(f"Wrote {folder / 'reconstruction.h5'} and {folder / 'report.html'}.{doubt}")
     if result.stop_reason == "interrupted":
         interruption = KeyboardInterrupt()
         interruption.add_note(

@@ -8,18 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.cli.config import CORRECT_WORDS
 from artrecon.cli.framework import Flags
 from artrecon.errors import InputError, whole_number
 from artrecon.formats.archive import unit_of
 from artrecon.formats.frames import LIMITS
 from artrecon.geometry import FanBeam, Geometry
+from artrecon.pipeline.files import read_result
+from artrecon.pipeline.folder import resumed_calibration
 from artrecon.projection.noise import Noise
 from artrecon.scans.angles import in_degrees
-from artrecon.scans.inspection import prepare
+from artrecon.scans.inspection import prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.reading import angle_source, complete, read_scan
 from artrecon.scans.scan import Scan
+from artrecon.scans.settings import ScanSettings
 from artrecon.scans.simulation import find_phantom, simulate
 from phantoms import CATALOGUE, Picture
 
@@ -62,7 +66,9 @@ def _selection(flags: Flags) -> dict[str, slice | None]:
 
 def _overrides(flags: Flags) -> dict[str, Any]:
     named = {field.name: flags[field.name] for field in fields(Overrides) if field.name in flags}
-    return named | _selection(flags)
+    return (
+        named | {role: named.get(role) or None for role in ("flats", "darks")} | _selection(flags)
+    )
 
 
 def refuse(flags: Flags, names: tuple[str, ...], why: str) -> None:
@@ -133,13 +139,28 @@ def measured(name: str, flags: Flags) -> Scan:
     return read_scan(name, **_overrides(flags))
 
 
-def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> PreparedScan:
-    """Read or simulate INPUT, and choose its corrections."""
+def _correct(text: str | None) -> Any:
+    """Read the names of faults, or the corrections of the earlier result that `text` names."""
+    if (
+        text is None
+        or set(text.replace(",", " ").split()) <= CORRECT_WORDS
+        or not Path(text).exists()
+    ):
+        return text
+    return read_result(text, lazy=True).corrections
+
+
+def prepared_from(
+    name: str, flags: Flags, method: str = "", **phantom_defaults: int
+) -> PreparedScan:
+    """Read or simulate INPUT, and choose its corrections as for a `method`."""
+    curve = flags.get("hardening")
     corrections: dict[str, Any] = {
         key: flags[key] for key in ("binning", "zingers", "stripes", "grid") if key in flags
     }
     corrections |= _selection(flags) | {
-        "hardening": numbers("--hardening", flags.get("hardening")) or (),
+        "hardening": curve if curve == "auto" else numbers("--hardening", curve) or (),
+        "correct": _correct(flags.get("correct")),
         "center": _center(flags),
         "model": flags["model"],
         "seed": whole_number("seed", flags["seed"], 0),
@@ -147,5 +168,11 @@ def prepared_from(name: str, flags: Flags, **phantom_defaults: int) -> PreparedS
     noise = [str(Noise.parse(text)) for text in flags["noise"]]
     if name in CATALOGUE and not Path(name).is_file():
         refuse(flags, ("dataset", "axes", "values", "flats", "darks"), "is for files, not phantoms")
-        return prepare(simulated(name, flags, **phantom_defaults), **corrections)
-    return prepare(measured(name, flags), size=flags["size"], noise=noise, **corrections)
+        scan = simulated(name, flags, **phantom_defaults)
+    else:
+        scan, corrections = (
+            measured(name, flags),
+            corrections | {"size": flags["size"], "noise": noise},
+        )
+    known = resumed_calibration(flags["output"]) if flags.get("resume") else None
+    return prepare_with(scan, ScanSettings(**corrections).for_method(method), known)

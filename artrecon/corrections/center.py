@@ -15,7 +15,7 @@ from artrecon.arrays import Array
 from artrecon.corrections.filters import interpolate_gaps
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError, real_array
-from artrecon.geometry import angular_range
+from artrecon.geometry import angles_from_start, angular_range
 
 _FINE = 10
 """Costs are given for every centre from index 0, in steps of half a cell over this."""
@@ -41,16 +41,9 @@ def _resampled(sinogram: Array, angles: Array, wanted: Array) -> Array:
     return (1 - share) * rows[0] + share * rows[1]
 
 
-def _from_start(angles: Array) -> tuple[float, Array]:
-    """The direction that follows the widest gap, and every view's angle from it."""
-    directions = np.sort(angles % 360)
-    start = directions[(np.diff(directions, append=directions[0] + 360).argmax() + 1) % len(angles)]
-    return start, (angles - start + 1e-9) % 360
-
-
 def _half_turn(sinogram: Array, angles: Array) -> Array:
     """The first 180°, at even steps."""
-    start, turned = _from_start(angles)
+    start, turned = angles_from_start(angles)
     views = len(np.unique(turned[turned < 180 - 1e-3].round(4)))
     wanted = np.minimum(np.arange(views) * 180 / views, turned.max() - 2e-9)
     return _resampled(sinogram, angles, start + wanted)
@@ -111,7 +104,7 @@ def _lowest(costs: Array, first: float, last: float) -> int:
 
 
 def _by_opposite_views(sinograms: list[Array], angles: Array) -> tuple[Array, int]:
-    turned, cells = _from_start(angles)[1], sinograms[0].shape[1]
+    turned, cells = angles_from_start(angles)[1], sinograms[0].shape[1]
     paired, margin = turned + 180 <= turned.max(), max(2, cells / 100)
     front = np.vstack([one[paired] for one in sinograms])
     back = np.vstack([_resampled(one, angles, angles[paired] + 180) for one in sinograms])

@@ -1,5 +1,7 @@
 """Filters that the corrections share. NaN marks a dropped ray."""
 
+from typing import Any
+
 import numpy as np
 
 from artrecon.arrays import Array
@@ -18,11 +20,11 @@ def running_median(values: Array, width: int) -> Array:
 
 def interpolate_gaps(sinogram: Array) -> Array:
     """Return a copy with dropped rays interpolated along the detector, for filters to work on."""
-    result, cells = sinogram.copy(), np.arange(sinogram.shape[-1])
-    for row in result.reshape(-1, len(cells)):
-        known = np.isfinite(row)
-        if not known.all():
-            row[:] = np.interp(cells, cells[known], row[known]) if known.any() else 0
+    result, cells = np.array(sinogram, order="C"), np.arange(sinogram.shape[-1])
+    rows = result.reshape(-1, len(cells))
+    for number in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
+        row, known = rows[number], np.isfinite(rows[number])
+        row[:] = np.interp(cells, cells[known], row[known]) if known.any() else 0
     return result
 
 
@@ -37,3 +39,26 @@ def binned(values: Array, factor: int, axis: int) -> Array:
     with np.errstate(invalid="ignore"):
         means = groups.sum(axis=-1, where=known) / known.sum(axis=-1, dtype=values.dtype)
     return np.moveaxis(means, -1, axis)
+
+
+def robust_deviation(values: Array, axis: int | None = None) -> Any:
+    """Return the standard deviation that the median size of values about zero implies."""
+    return 1.4826 * np.median(np.abs(values), axis=axis)
+
+
+def rms(values: Array) -> float:
+    """Return the root mean square."""
+    return float(np.sqrt(np.mean(np.square(values, dtype=np.float64))))
+
+
+def mirrored(values: Array, center: float) -> Array:
+    """Reflect a profile about a position; what has no mirror image becomes 0."""
+    places = np.arange(len(values))
+    return np.interp(2 * center - places, places, values, left=0, right=0)
+
+
+def in_blocks(values: Array, most: int) -> Array:
+    """Average neighbours along the first axis, down to at most `most` even blocks."""
+    starts = np.unique(np.arange(most) * len(values) // most)
+    lengths = np.diff(starts, append=len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    return np.add.reduceat(values, starts, dtype=np.float64) / lengths

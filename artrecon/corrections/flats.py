@@ -3,7 +3,7 @@
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import running_median
+from artrecon.corrections.filters import binned, rms, running_median
 
 
 def open_beam(flat: Array, dark: Array) -> Array:
@@ -17,3 +17,20 @@ def minus_log(transmission: Array) -> Array:
     """Apply Beer and Lambert's law; zero and negative readings have no logarithm."""
     usable = np.isfinite(transmission) & (transmission > 0)
     return -np.log(transmission, out=np.full_like(transmission, np.nan), where=usable)
+
+
+def flat_shares(times: Array, views: Array) -> Array:
+    """Return how much of each group of flats, taken at `times`, stands for each view."""
+    order = np.argsort(times)
+    return np.transpose([np.interp(views, times[order], order == n) for n in range(len(times))])
+
+
+def split_by_level(flats: Array) -> int | None:
+    """Return where ``[frame, slice, detector]`` jump from one beam to another, if they do."""
+    steps = [
+        rms(step)
+        for step in np.diff(np.nan_to_num(binned(flats, max(1, flats.shape[2] // 16), 2)), axis=0)
+    ]
+    if len(steps) < 3 or max(steps) <= 4 * np.sort(steps)[-2]:
+        return None
+    return int(np.argmax(steps)) + 1

@@ -1,9 +1,17 @@
 """Finding readings that cannot be trusted, so that their rays are dropped."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import interpolate_gaps
+from artrecon.corrections.filters import (
+    in_blocks,
+    interpolate_gaps,
+    mirrored,
+    robust_deviation,
+    running_median,
+)
+from artrecon.geometry import angular_range
 
 
 def stuck_cells(sinogram: Array) -> Array:
@@ -42,3 +50,102 @@ def zingers(sinogram: Array, angles: Array) -> Array:
     found = np.empty(sinogram.shape, bool)
     found[order] = depth > max(6 * noise, 0.05 * np.percentile(np.abs(values), 99))
     return found
+
+
+def outliers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = False) -> Array:
+    """Mark zingers: readings far brighter than those beside them, in their view and in the next.
+
+    Parameters
+    ----------
+    sinogram : array_like
+        Line integrals, ``[view, detector]``.
+    angles : array_like
+        Of the views.
+    bright_object : bool
+        Whether more light means a larger value, as in a dark-field image.
+
+    Returns
+    -------
+    ndarray
+        True for each ray to drop. An object's own sharp features stand out in both directions,
+        so the threshold is set well above what stands out as too dark.
+    """
+    order, given = np.argsort(np.ravel(angles), kind="stable"), np.asarray(sinogram)
+    found = np.zeros(given.shape, bool)
+    if min(given.shape) < 8:
+        return found
+    values = interpolate_gaps(given[order]) * (-1 if bright_object else 1)
+    beside = running_median(np.pad(values, ((0, 0), (3, 3)), "reflect"), 7)[:, 3:-3] - values
+    views = np.pad(values, ((2, 2), (0, 0)), "reflect")
+    # The nearer views on each side; the next ones stand in where those are hit too.
+    sides = (views[:-4], views[1:-3]), (views[3:-1], views[4:])
+    bright = np.minimum(beside, np.minimum(*(np.maximum(*side) for side in sides)) - values)
+    dark = np.minimum(-beside, values - np.maximum(*(np.minimum(*side) for side in sides)))
+    few = slice(None, None, 1 + len(values) // 64)
+    low, high = np.percentile(values[few], [1, 99])
+    noise = robust_deviation(np.diff(values[few], 2)) / 6**0.5
+    least = max(5 * noise, 0.03 * (high - low), 4 * np.percentile(dark[few], 99))
+    rows, cells = np.nonzero(bright > least)
+    # A crack or a gap that is seen edge-on also shows, though less, in the views around it.
+    around = np.pad(np.abs(beside), ((1, 1), (2, 2)), "reflect")
+    nearby = [around[rows + row, cells + cell] for row in (0, 2) for cell in range(5)]
+    rough = np.sort(nearby, axis=0)[:-1].mean(axis=0)  # but for another zinger
+    found[order[rows], cells] = bright[rows, cells] > least + 8 * np.maximum(rough - noise, 0)
+    # A thin, dense wire is a bright spot too, but in every view.
+    is_object = bright_object and found.any(axis=1).mean() > 0.7
+    return found & np.isfinite(given) & (not is_object)
+
+
+def _isolated(lines: Array, width: int, noise: Array) -> Array:
+    """Mark runs of `width` samples that lie far off a smooth curve through those beside them."""
+    from numpy.lib.stride_tricks import sliding_window_view
+
+    beside = np.r_[0:3, width + 3 : width + 6]
+    basis = np.vander(np.arange(width + 6), 3)
+    windows = sliding_window_view(lines, width + 6, axis=1)
+    smoother = basis @ np.linalg.pinv(basis[beside])
+    off = windows - np.einsum("ij,...j->...i", smoother, windows[..., beside])
+    rough = np.maximum(
+        np.sqrt(np.sum(off[..., beside] ** 2, axis=-1) / 3), noise[:, 3 : -2 - width]
+    )
+    far = np.abs(off[..., 3:-3]).min(axis=-1) > 7 * rough
+    found = np.zeros(lines.shape, bool)
+    for place in range(3, 3 + width):
+        found[:, place : place + far.shape[1]] |= far
+    return found
+
+
+def unsteady_cells(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array:
+    """Mark the rays of hot cells, and of narrow stripes that come and go.
+
+    Parameters
+    ----------
+    sinogram, angles
+        As for `outliers`.
+    center : float
+        The detector index of the axis. What is mirrored about it belongs to the object.
+
+    Returns
+    -------
+    ndarray
+        True for each ray to drop: where one or two cells leave an otherwise smooth profile.
+    """
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+    given = np.asarray(sinogram)
+    views, cells = given.shape
+    if views < 24 or cells < 24:
+        return np.zeros(given.shape, bool)
+    # Stripes come and go in time, and an object's features move on with the angle.
+    count = int(min(16, views // 8, max(3, angular_range(np.ravel(angles)) / 10)))
+    values = interpolate_gaps(given)
+    blocks, few = in_blocks(values, count), values[:: 1 + views // 64]
+    noise = uniform_filter1d(robust_deviation(np.diff(few, 2), 0), 9) / (6 * views / count) ** 0.5
+    noise = np.maximum(np.pad(noise, 1, "edge"), 0.002 * np.ptp(np.percentile(few, [1, 99])))[None]
+    found = _isolated(blocks, 1, noise) | _isolated(blocks, 2, noise)
+    beside = blocks - running_median(blocks, 7)
+    for flags, bumps in zip(found, np.abs(beside), strict=True):
+        flags &= mirrored(maximum_filter1d(bumps, 3), center) < 0.4 * maximum_filter1d(bumps, 3)
+    found[:, found.sum(axis=0) < 2] = False  # once may be a small grain, where its trace turns
+    found = maximum_filter1d(found, 3, axis=0)
+    return found[np.arange(views) * len(found) // views] & np.isfinite(given)

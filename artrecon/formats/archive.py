@@ -32,6 +32,8 @@ class Archive:
         For each link that leads nowhere, the message to give if it is needed.
     raw : bool
         Whether this container usually holds what a detector counted.
+    about : dict
+        What it says of any scan in it; see `Scan.about`.
     """
 
     path: Path
@@ -42,6 +44,7 @@ class Archive:
     raw: bool = False
     column_major: bool = False
     findings: list[Finding] = field(default_factory=list)
+    about: dict[str, Any] = field(default_factory=dict)
 
     def lost(self, name: str) -> str:
         """Return what is wrong with a link on the way to `name`, or "" if nothing is."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,18 +102,37 @@ class Frames:
         parts = {"view": as_slice(views), "slice": as_slice(slices), "detector": slice(None)}
         return tuple(parts[role] for role in self.axes)
 
-    def batches(self, slices: range) -> Iterator[tuple[int, Array]]:
+    def batches(self, slices: Sequence[int]) -> Iterator[tuple[int, Array]]:
         """Yield ``first view, [view, slice, detector]`` in small pieces made of whole chunks."""
-        frame = len(slices) * self.length("detector") * self.source.dtype.itemsize
+        spans = self._spans(slices)
+        frame = sum(map(len, spans)) * self.length("detector") * self.source.dtype.itemsize
         most = max(1, BATCH_BYTES // (frame * self.chunk("view"))) * self.chunk("view")
         absent = [role for role in ROLES if role not in self.axes]
         order = [[*self.axes, *absent].index(role) for role in ROLES]
         for first, views in self._runs(most):
-            block = self.source.read(self._index(views, slices))
-            block = block.reshape(block.shape + (1,) * len(absent)).transpose(order)
+            blocks = [self.source.read(self._index(views, span)) for span in spans]
+            blocks = [
+                one.reshape(one.shape + (1,) * len(absent)).transpose(order) for one in blocks
+            ]
+            block = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
+            if block.shape[1] > len(slices):
+                block = block[:, np.searchsorted(np.concatenate(spans), slices)]
             yield first, block[..., ::-1] if self.mirrored else block
 
-    def read(self, slices: range | None = None, dtype: type = np.float32) -> Array:
+    def _spans(self, slices: Sequence[int]) -> list[range]:
+        """Ranges that hold some ascending slices, such that no chunk is decoded for two."""
+        steps = np.diff(slices)
+        if not len(steps) or np.ptp(steps) == 0:
+            return [range(slices[0], slices[-1] + 1, int(steps[0]) if len(steps) else 1)]
+        runs = np.split(np.asarray(slices), np.flatnonzero(steps > self.chunk("slice")) + 1)
+        return [range(run[0], run[-1] + 1) for run in runs]
+
+    def transposed(self) -> Frames:
+        """Return these frames with their rows and columns exchanged."""
+        other = {"view": "view", "slice": "detector", "detector": "slice"}
+        return replace(self, axes=tuple(other[role] for role in self.axes), mirrored=False)
+
+    def read(self, slices: Sequence[int] | None = None, dtype: type = np.float32) -> Array:
         """Return ``[view, slice, detector]`` as floats, so that subtraction cannot wrap."""
         views, depth, detectors = self.shape
         slices = range(depth) if slices is None else slices
@@ -130,7 +149,15 @@ class Frames:
         for _, run in self._runs(LIMITS["view"]):
             self.source.check(self._index(run, slices))
 
-    def mean(self, slices: range) -> Array:
+    def readable(self, slices: range) -> range:
+        """Return all slices, or only these if some of the others cannot be read."""
+        try:
+            self.check(every := range(self.shape[1]))
+        except InputError:
+            return slices
+        return every
+
+    def mean(self, slices: Sequence[int]) -> Array:
         """Return the mean frame ``[slice, detector]``, passing over values that are not finite."""
         total, count = np.zeros((2, len(slices), self.length("detector")))
         for _, block in self.batches(slices):

@@ -1,5 +1,6 @@
-"""MRC tilt series. The tilt axis is taken to run along the images' y."""
+"""MRC tilt series."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ def open_mrc(path: Path) -> Archive:
         with mrcfile.open(path, header_only=True, permissive=True) as file:
             header = file.header
             extended = file.indexed_extended_header if header.exttyp in (b"FEI1", b"FEI2") else None
+            labels = b" ".join(header.label).decode("latin-1")
             shape = int(header.nz), int(header.ny), int(header.nx)
             spacing = float(header.cella.x / header.mx) if header.mx else 0.0
         if min(shape) < 1:
@@ -44,6 +46,9 @@ def open_mrc(path: Path) -> Archive:
             offset=header.nbytes + int(header.nsymbt),
         )
     archive = Archive(path, "MRC", {"data": data}, raw=True)
+    archive.about["tilt_series"] = True
+    if label := re.search(r"(?i)tilt axis (?:rotation )?angle\s*=\s*(-?\d+\.?\d*)", labels):
+        archive.about["tilt_axis"] = float(label[1])
     if spacing > 0 and spacing != 1:
         archive.arrays["detector_spacing"] = in_memory(spacing, attributes={"units": "Å"})
     listed = [p for p in (path.with_suffix(".tlt"), path.with_suffix(".rawtlt")) if p.is_file()]

@@ -7,7 +7,14 @@ Angles are degrees. Lengths share one unit, that of ``pixel_size``.
 from typing import Any
 
 from artrecon.arrays import Floats
-from artrecon.geometry.base import MAX_SIZE, Fan, Geometry, GeometryError, angular_range
+from artrecon.geometry.base import (
+    MAX_SIZE,
+    Fan,
+    Geometry,
+    GeometryError,
+    angles_from_start,
+    angular_range,
+)
 from artrecon.geometry.fan import FanBeam
 from artrecon.geometry.parallel import ParallelBeam
 

@@ -59,6 +59,13 @@ def angular_range(angles: Array) -> float:
     return float(min(360, 360 - gaps[-1] + (gaps[-2] if len(gaps) > 1 else 0)))
 
 
+def angles_from_start(angles: Floats) -> tuple[float, Floats]:
+    """Return the direction that follows the widest gap, and every view's angle from it."""
+    directions = np.sort(angles % 360)
+    start = directions[(np.diff(directions, append=directions[0] + 360).argmax() + 1) % len(angles)]
+    return start, (angles - start + 1e-9) % 360
+
+
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """A scan of an image: where its rays run, and the shapes of both."""

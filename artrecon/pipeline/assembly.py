@@ -16,6 +16,8 @@ def assemble(plan: Plan, slabs: Iterable[Reconstruction]) -> Reconstruction:
     result, middle = joined(list(slabs)), plan.slices // 2
     if (truth := plan.prepared.truth(range(middle, middle + 1))) is not None:
         result = replace(result, truth=truth[0])
+    corrections = plan.prepared.calibration.as_applied(result.dropped)
+    result = replace(result, corrections=corrections, _diagnose=plan.diagnosis)
     if plan.prepared.scan.is_stack:
         return result
     snapshots = {sweep: images[0] for sweep, images in result.snapshots.items()}

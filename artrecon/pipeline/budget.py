@@ -13,6 +13,7 @@ from artrecon.machine import available_memory, format_bytes, thread_count
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.slabs import lane_speedup
 from artrecon.projection.matrix import matrix_bytes, require_room
+from artrecon.scans.sinograms import ROWS_AT_ONCE
 from artrecon.solvers.auto import LARGEST_SEARCH
 
 
@@ -75,7 +76,7 @@ def memory_use(plan: Plan) -> MemoryUse:
     options, item = plan.options, plan.dtype.itemsize
     rays, grid, image = plan.system.shape[0], plan.system.width, prepared.geometry.shape[1]
     views, _, cells = prepared.frames.shape
-    counted = prepared.beam is not None or prepared.scan.counts is not None
+    counted = prepared.scan.values != "attenuation" or prepared.scan.counts is not None
     has_prior = options.method == "auto" or options.prior is not None
     snapshots = len(options.snapshots or ())
     images = 6 + 10 * has_prior + bool(options.momentum) + snapshots + 3 * (plan.start == "fbp")
@@ -83,13 +84,12 @@ def memory_use(plan: Plan) -> MemoryUse:
         prepared.has_truth + isinstance(plan.start, Source)
     )
     fixed = 2 * BATCH_BYTES + 24 * rays + 8 * item * views * cells
-    fixed += (
-        16 * len(prepared.slices) * cells * counted
-        + 8 * len(prepared.slices) * prepared.geometry.size
-    )
+    fixed += 8 * plan.slices * prepared.geometry.size
     if plan.needs_matrix:
         fixed += 2 * matrix_bytes(plan.system.geometry, plan.system.model, plan.dtype)
     held = item * (inputs + 2 * image * (1 + snapshots))
+    if prepared.alignment is not None:
+        fixed += 2 * views * cells * (2 * ROWS_AT_ONCE * item + 64)
     return MemoryUse(fixed, 48 * rays, item * (images * grid + 7 * rays), held)
 
 

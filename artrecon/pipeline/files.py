@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from artrecon.formats.native import FORMAT_VERSION, check_version
 from artrecon.formats.sources import decoding
 from artrecon.geometry import from_description
 from artrecon.pipeline.result import Reconstruction
+from artrecon.scans.calibration import Calibration
+from artrecon.scans.diagnosis import Diagnosis
 from artrecon.solvers.history import History, Trial, Tuning
 from artrecon.version import __version__
 
@@ -79,6 +82,11 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     if result.truth is not None:
         file["truth_of_middle_slice"] = result.truth
     file["tuning"] = json.dumps(vars(result.tuning))
+    file["corrections"] = json.dumps([one._asdict() for one in result.corrections])
+    file["diagnosis"] = json.dumps(result.diagnosis[:2])
+    file.attrs["warnings"] = json.dumps(result.warnings)
+    if result.diagnosis.residual is not None:
+        file["residual_of_sample"] = result.diagnosis.residual
     texts = {"settings": result.settings, "findings": result.findings, "dropped": result.dropped}
     file.attrs.update({name: json.dumps(value) for name, value in texts.items()})
     file.attrs.update(
@@ -150,6 +158,10 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Reconstruction:
 
         tuning, truth = json.loads(file["tuning"][()]), file.get("truth_of_middle_slice")
         geometry = attributes_of(file["geometry"]) | {"angles": file["geometry/angles"][()]}
+        # Earlier releases wrote neither corrections nor a diagnosis.
+        corrections = json.loads(file["corrections"][()] if "corrections" in file else "[]")
+        warned, advice = json.loads(file["diagnosis"][()] if "diagnosis" in file else "[[], []]")
+        residual = file["residual_of_sample"][()] if "residual_of_sample" in file else None
         return Reconstruction(
             image(file["image"]),
             History(arrays("history")),
@@ -162,6 +174,8 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Reconstruction:
             json.loads(about["dropped"]),
             None if truth is None else truth[()],
             about["input"],
+            corrections=list(Calibration.of(corrections)),
+            _diagnose=partial(Diagnosis, warned, advice, residual),
         )
 
 

@@ -51,14 +51,18 @@ def fingerprint_of(plan: Plan) -> dict[str, Any]:
     return json.loads(json.dumps(jsonable(everything | late)))
 
 
-def require_same(before: dict[str, Any], now: dict[str, Any], folder: Path) -> None:
-    """Refuse to resume with other input or settings, naming what differs."""
-    changed = [
+def differences(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """Say how two fingerprints differ. Earlier releases did not record ``correct``."""
+    return [
         f"{key} was {before.get(key)} and is now {now.get(key)}"
         for key in before | now
-        if before.get(key) != now.get(key)
+        if before.get(key) != now.get(key) and (key in before or key != "correct")
     ]
-    if changed:
+
+
+def require_same(before: dict[str, Any], now: dict[str, Any], folder: Path) -> None:
+    """Refuse to resume with other input or settings, naming what differs."""
+    if changed := differences(before, now):
         raise InputError(
             f"The run in {folder} cannot be resumed: {'; '.join(changed[:3])}. Repeat it as it was,"
             " or pass --overwrite instead of --resume to start afresh."

@@ -20,13 +20,20 @@ from artrecon.pipeline.budget import (
 )
 from artrecon.pipeline.checkpoints import Checkpoints
 from artrecon.pipeline.files import RESULT, read_result, result_attributes, write_result
-from artrecon.pipeline.fingerprint import fingerprint_of, require_same
+from artrecon.pipeline.fingerprint import differences, fingerprint_of, require_same
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.run import run_in_memory, slabs_of, solve_slabs, tuned
 from artrecon.pipeline.staging import needs_staging, staged
+from artrecon.scans.calibration import Calibration
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.history import Trial, Tuning
+
+
+def resumed_calibration(folder: Path) -> Calibration | None:
+    """Return the corrections of the unfinished run in a folder, if there is one."""
+    manifest = Checkpoints(folder).manifest()
+    return None if manifest is None else Calibration.of(manifest.get("corrections", ()))
 
 
 @dataclass
@@ -72,7 +79,7 @@ class FolderRun:
             before = json.loads(about.get("fingerprint", "{}"))
             if not self.overwrite:
                 require_same(before, self.fingerprint, self.folder)
-            if before == self.fingerprint and about["complete"]:
+            if not differences(before, self.fingerprint) and about["complete"]:
                 return read_result(self.path, lazy=True)
             replace_files = True
         inputs = (*self.plan.prepared.scan.files, *getattr(self.plan.start, "files", ()))
@@ -96,6 +103,7 @@ class FolderRun:
             if isinstance(value, str | int | float | None) and value is not before[name]
         }
         manifest = {"fingerprint": self.fingerprint, "chosen": chosen}
+        manifest["corrections"] = [one._asdict() for one in plan.prepared.calibration]
         self.checkpoints.begin(manifest | vars(plan.tuning) | vars(layout))
         return plan, layout
 
@@ -139,7 +147,10 @@ class FolderRun:
         with locked_folder(self.folder):
             result = self._finished_before()
             choose_slabs(self.plan, self.memory, 1)  # what cannot fit is refused before the search
-            for finding in self.plan.prepared.findings:
+            for warning in self.plan.diagnosis().warnings:
+                self.monitor.warn(warning)
+            prepared = self.plan.prepared
+            for finding in (*prepared.findings, *prepared.calibration.as_applied({})):
                 self.monitor.log(str(finding))
             if result is not None:
                 self.monitor.log("Nothing is left to resume: the result is complete.")

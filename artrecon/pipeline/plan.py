@@ -1,6 +1,7 @@
 """The plan: how a scan will be solved, fixed once so that every slab is solved alike."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ from artrecon.projection.noise import photon_weights
 from artrecon.projection.rays import check_model, precision
 from artrecon.projection.streamed import traced_system
 from artrecon.projection.systems import TracedSystem
+from artrecon.scans.diagnosis import Diagnosis, diagnose
 from artrecon.scans.field_of_view import disc, fitted_circle, padded
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.sinograms import Slab
@@ -42,6 +44,8 @@ class Plan:
         The user's own, ``[view, slice, detector]``.
     tuning : Tuning
         What was chosen automatically.
+    diagnosis : callable
+        Tests whether the data fit the geometry, the first time that it is called.
     """
 
     prepared: PreparedScan
@@ -50,6 +54,7 @@ class Plan:
     start: Source | str | None
     weights: Source | None
     tuning: Tuning
+    diagnosis: Callable[[], Diagnosis]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "system"}
@@ -58,7 +63,7 @@ class Plan:
     def system(self) -> TracedSystem:
         """The rays through the grid."""
         geometry = replace(self.prepared.geometry, size=self.prepared.grid)
-        return traced_system(geometry, self.prepared.corrections.model, self.dtype)
+        return traced_system(geometry, self.prepared.settings.model, self.dtype)
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -66,7 +71,9 @@ class Plan:
         own = {"seed": self.options.seed or 0, "dtype": self.dtype.name, "grid": self.prepared.grid}
         own |= {"x0": "fbp"} if self.start == "fbp" else {}
         own |= {"length_unit": self.prepared.scan.about.get("length_unit")}
-        return jsonable(vars(self.prepared.corrections) | vars(self.options) | own)
+        scan = self.prepared.settings
+        own |= {"correct": ",".join(scan.faults) or "none" if scan.stored is None else "as given"}
+        return jsonable(vars(scan) | vars(self.options) | own)
 
     @property
     def slices(self) -> int:
@@ -96,7 +103,9 @@ class Plan:
         b = slab.sinograms[:, one].astype(self.dtype).ravel()
         known, weights = np.isfinite(b), None
         if slab.counts is not None and self.options.method == "auto":
-            weights = photon_weights(slab.counts[:, one]).ravel()
+            weights = photon_weights(
+                slab.counts[:, one] * np.isfinite(slab.sinograms[:, one])
+            ).ravel()
         if self.weights is not None:
             given = self.weights.read((slice(None), slice(place, place + 1), slice(None)))
             weights = given.ravel() * (1 if weights is None else weights)
@@ -115,6 +124,19 @@ class Plan:
         else:
             images = np.broadcast_to(self.start.whole().reshape(shape), (len(part), *shape))
         return padded(real_array(images, "The start"), self.prepared.grid)
+
+
+@dataclass
+class _Once:
+    """A diagnosis that lets go of its scan once it is made."""
+
+    subject: PreparedScan | Diagnosis
+    cupping: bool
+
+    def __call__(self) -> Diagnosis:
+        if isinstance(self.subject, PreparedScan):
+            self.subject = diagnose(self.subject, cupping=self.cupping)
+        return self.subject
 
 
 def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Array:
@@ -158,7 +180,7 @@ def _bound_on_grid(name: str, value: Any, prepared: PreparedScan) -> Any:
 def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
     """Check the options against a scan, and lay their images on its grid. It takes no time."""
     geometry, tuning, weights = prepared.geometry, Tuning(), options.weights
-    check_model(geometry, prepared.corrections.model)
+    check_model(geometry, prepared.settings.model)
     images = {
         name: _bound_on_grid(name, getattr(options, name), prepared)
         for name in ("lower", "upper", "support")
@@ -176,6 +198,7 @@ def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
         shape = geometry.views, len(prepared.slices), geometry.detectors
         weights = in_memory(per_ray(weights, "weights", shape))
     on_grid = replace(options, x0=None, weights=None, **images)
-    plan = Plan(prepared, on_grid, precision(dtype), _start(options.x0, prepared), weights, tuning)
+    start, diagnosis = _start(options.x0, prepared), _Once(prepared, options.method == "auto")
+    plan = Plan(prepared, on_grid, precision(dtype), start, weights, tuning, diagnosis)
     bounds(on_grid, plan.system.shape[1])
     return plan

@@ -14,13 +14,14 @@ from artrecon.formats.sources import in_memory
 from artrecon.geometry import Geometry
 from artrecon.machine import available_memory
 from artrecon.pipeline.budget import Resources
-from artrecon.pipeline.folder import FolderRun
+from artrecon.pipeline.folder import FolderRun, resumed_calibration
 from artrecon.pipeline.plan import Plan, make_plan, per_pixel, per_ray
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.run import run_in_memory
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
-from artrecon.scans.inspection import as_given, prepare
+from artrecon.scans.calibration import Calibration
+from artrecon.scans.inspection import as_given, prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.reading import read_scan
@@ -36,7 +37,9 @@ def _take(keywords: dict[str, Any], kind: Any) -> dict[str, Any]:
     return {one.name: keywords[one.name] for one in fields(kind) if one.name in keywords}
 
 
-def _plan_for(scan: Any, method: str, dtype: Any, keywords: dict[str, Any]) -> Plan:
+def _plan_for(
+    scan: Any, method: str, dtype: Any, keywords: dict[str, Any], known: Calibration | None = None
+) -> Plan:
     """Take a path, a scan or a prepared scan the rest of the way, each stage with its keywords."""
     is_path, is_prepared = isinstance(scan, str | os.PathLike), isinstance(scan, PreparedScan)
     if not (is_path or is_prepared or isinstance(scan, Scan)):
@@ -46,10 +49,14 @@ def _plan_for(scan: Any, method: str, dtype: Any, keywords: dict[str, Any]) -> P
     used = (overrides | settings).keys() - {"seed"}
     options = options_for(method, {k: v for k, v in keywords.items() if k not in used})
     check_options(options)
+    settings["seed"] = options.seed or 0
     if is_path:
         scan = read_scan(scan, **overrides)
-    if not is_prepared:
-        scan = prepare(scan, **settings | {"seed": options.seed or 0})
+    chosen = scan.settings if is_prepared else ScanSettings(**settings)
+    if not is_prepared or chosen.for_method(options.method) is not chosen:
+        scan = prepare_with(
+            scan.scan if is_prepared else scan, chosen.for_method(options.method), known
+        )
     return make_plan(scan, options, dtype)
 
 
@@ -67,6 +74,21 @@ def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Sc
         truth = per_pixel(truth, "truth", geometry, stack.shape[1])
         truth = in_memory(truth if given.ndim == 3 else truth[0])
     return replace(scan_of("sinogram", given, geometry, counts), truth=truth)
+
+
+def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
+    """Prepare an array with its own geometry, and only the corrections that are asked for."""
+    if not (settings.faults or settings.stored or len(settings.hardening)):
+        return as_given(scan, settings.model)
+    moves = "center" in settings.faults or (settings.stored or Calibration()).get(
+        "center", "center"
+    )
+    center, correct = "auto" if moves else None, settings.correct or "none"
+    return prepare_with(scan, replace(settings, center=center, correct=correct))
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, stacklevel=3)
 
 
 def reconstruct(
@@ -109,19 +131,23 @@ def reconstruct(
         The photons behind each ray of an array, by which "auto" weighs them.
     **options
         Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A scan also
-        takes those of `prepare`, and a path those of `read_scan` too.
+        takes those of `prepare`, and a path those of `read_scan` too. An array takes
+        ``correct`` and ``hardening``, and gets no correction without them.
 
     Returns
     -------
     Reconstruction
-        With ``image`` and ``history``. No input is modified.
+        With ``image``, ``history``, ``corrections`` and ``warnings``. No input is modified.
     """
     # The result is held whole, so there is no budget but the machine's.
     resources, scan = Resources(threads, available_memory()), sinogram
-    if not isinstance(scan, Scan | PreparedScan | str | os.PathLike):
+    if is_array := not isinstance(scan, Scan | PreparedScan | str | os.PathLike):
         check_model(geometry, model)
         assert geometry is not None
-        scan = as_given(_scan_from(scan, geometry, truth, counts), model)
+        asked = {name: options.pop(name) for name in ("correct", "hardening") if name in options}
+        scan = _as_asked(
+            _scan_from(scan, geometry, truth, counts), ScanSettings(model=model, **asked)
+        )
     elif not (geometry is None and truth is None and counts is None):
         raise InputError(
             "A scan has its own geometry, truth and counts; leave those out, and name the method"
@@ -129,7 +155,12 @@ def reconstruct(
         )
     elif model != "joseph":
         options["model"] = model
-    return run_in_memory(_plan_for(scan, method, dtype, options), resources, Monitor(bool(history)))
+    plan = _plan_for(scan, method, dtype, options)
+    result = run_in_memory(plan, resources, Monitor(bool(history)))
+    # The test would take longer than a few sweeps of a named method on an array.
+    for warning in result.warnings if method == "auto" or not is_array else ():
+        _warn(warning)
+    return result
 
 
 def reconstruct_scan(
@@ -173,7 +204,9 @@ def reconstruct_scan(
         A volume's ``image`` stays in the file.
     """
     resources = Resources(threads, memory, scheduler, workers)
-    plan = _plan_for(scan, method, dtype, options)
-    run = FolderRun(plan, Path(folder), resources, Monitor(plan.history), overwrite, resume)
+    known = resumed_calibration(Path(folder)) if resume else None
+    plan = _plan_for(scan, method, dtype, options, known)
+    monitor = Monitor(plan.history, warn=_warn)
+    run = FolderRun(plan, Path(folder), resources, monitor, overwrite, resume)
     with run.result() as result:
         return result

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
+from artrecon.scans.calibration import Correction
+from artrecon.scans.diagnosis import Diagnosis
 from artrecon.solvers.history import History, Tuning
 
 
@@ -47,6 +50,8 @@ class Reconstruction:
         Rays that were left out, by cause.
     truth : ndarray or None
         The true middle slice, where it is known.
+    corrections : list of Correction
+        The faults that were found and removed. Give them back as ``correct`` to repeat a run.
     """
 
     image: Any
@@ -61,6 +66,18 @@ class Reconstruction:
     truth: Array | None = None
     name: str = "sinogram"
     known_cuts: Cuts | None = field(default=None, repr=False)
+    corrections: list[Correction] = field(default_factory=list)
+    _diagnose: Callable[[], Diagnosis] = field(default=partial(Diagnosis, [], []), repr=False)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        """The test of the data's fit. For an array and a named method, it is made on first use."""
+        return self._diagnose()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the image, each with its likely cause; empty for a good scan."""
+        return self.diagnosis.warnings + _poor_slices(self.slices)
 
     @property
     def method(self) -> str:
@@ -111,6 +128,19 @@ class Reconstruction:
     def ssim(self) -> float | None:
         """The structural similarity of the middle slice to the truth, if that is known."""
         return None if self.truth is None else ssim_of(self.cuts.middle, self.truth)
+
+
+def _poor_slices(slices: dict[str, Array]) -> list[str]:
+    """Warn of slices that fit far worse than the others, which the sample cannot have shown."""
+    if "residual" not in slices or not slices["data_norm"].any():
+        return []
+    residual, size = slices["residual"], slices["data_norm"]
+    shown, shares = size > 0.3 * size.max(), residual / np.maximum(size, 1e-300)
+    worse = (residual > 3 * np.median(residual[shown])) & (shares > 3 * np.median(shares[shown]))
+    poor = slices.get("index", np.arange(len(size)))[worse & (residual > 0.1 * size.max())]
+    names = ", ".join(map(str, poor[:6])) + ", …" * (len(poor) > 6)
+    text = f"The data of slices {names} fit far worse than the others; check those detector rows."
+    return [text] if len(poor) else []
 
 
 def psnr_of(error: float, count: int, peak: float) -> float:

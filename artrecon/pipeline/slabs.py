@@ -11,7 +11,7 @@ from artrecon.kernels.vectors import LANES
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction, joined
 from artrecon.projection.streamed import StreamedSystem
-from artrecon.projection.systems import aligned_zeros
+from artrecon.projection.systems import side_by_side
 from artrecon.scans.field_of_view import cropped
 from artrecon.scans.sinograms import Slab
 from artrecon.solvers.driver import Monitor, iterate
@@ -33,17 +33,6 @@ def lane_speedup(plan: Plan) -> float:
 _SCATTERED = ("reshuffled", "weighted", "uniform")
 
 
-def _side_by_side(vectors: list[Array]) -> Array:
-    """One slice's vector as it is, or several as ``[item, LANES]`` with zeros in spare lanes."""
-    if len(vectors) == 1:
-        return vectors[0]
-    group = aligned_zeros((len(vectors[0]), LANES), vectors[0].dtype)
-    for first in range(0, len(group), 4096):  # in pieces, so that the transposition stays cached
-        piece = slice(first, first + 4096)
-        group[piece, : len(vectors)] = np.stack([vector[piece] for vector in vectors]).T
-    return group
-
-
 def slab_result(plan: Plan, part: range, slices: dict[str, Array], **parts: Any) -> Reconstruction:
     """Return the result of some of a plan's slices, given its other fields."""
     prepared = plan.prepared
@@ -62,12 +51,12 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
     """Solve one slice, or up to 16 that share each ray's weights."""
     count, truth, starts = len(part), plan.prepared.truth(part), plan.starts(slab, part)
     sides = [plan.right_hand_side(slab, *pair) for pair in enumerate(part)]
-    b, weights = _side_by_side([one for one, _ in sides]), None
+    b, weights = side_by_side([one for one, _ in sides]), None
     if any(own is not None for _, own in sides):
-        weights = _side_by_side([np.ones_like(one) if own is None else own for one, own in sides])
+        weights = side_by_side([np.ones_like(one) if own is None else own for one, own in sides])
     del sides
     if starts is not None:
-        starts = _side_by_side([one.ravel().astype(plan.dtype) for one in starts])
+        starts = side_by_side([one.ravel().astype(plan.dtype) for one in starts])
     if count == 1 and weights is not None and not weights.any():
         weights = None  # a dead slice: its data are zeros by now
 

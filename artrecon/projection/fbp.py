@@ -45,7 +45,7 @@ def _ray_weights(geometry: Geometry) -> Array:
     return np.radians(shares)[:, None] * own / np.maximum(own + twin, 1e-300)
 
 
-def _ramp_filtered(rows: Array) -> Array:
+def ramp_filtered(rows: Array) -> Array:
     """Convolve with the ramp's kernel as sampled in space, which keeps the mean level right."""
     from scipy.fft import irfft, next_fast_len, rfft
 
@@ -86,6 +86,6 @@ def fbp(sinogram: ArrayLike, geometry: Geometry) -> Array:
     )
     bend = geometry.pixel_size / geometry.source_origin if isinstance(geometry, FanBeam) else 0.0
     image, scale = np.zeros((geometry.size, geometry.size)), geometry.pixel_size / spacing
-    filtered = np.ascontiguousarray(_ramp_filtered(padded))
+    filtered = np.ascontiguousarray(ramp_filtered(padded))
     backproject(filtered, *geometry.turns(), scale, geometry.center + cells, bend, image)
     return image.astype(np.float32)

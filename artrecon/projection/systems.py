@@ -19,6 +19,7 @@ from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.kernels import products, sweeps
 from artrecon.kernels.rows import Rows
+from artrecon.kernels.vectors import LANES
 from artrecon.projection.matrix import (
     kernel_rows,
     matrix_bytes,
@@ -243,3 +244,14 @@ def as_system(matrix: Any, geometry: Geometry | None = None) -> System:
         real_array(csr.data, "The matrix")
         raise InputError("The matrix's entries are too large to square; rescale it.")
     return system
+
+
+def side_by_side(vectors: list[Array]) -> Array:
+    """Return one slice's vector as it is, or several as ``[item, LANES]`` filled up with zeros."""
+    if len(vectors) == 1:
+        return vectors[0]
+    group = aligned_zeros((len(vectors[0]), LANES), vectors[0].dtype)
+    for first in range(0, len(group), 4096):  # in pieces, so that the transposition stays cached
+        piece = slice(first, first + 4096)
+        group[piece, : len(vectors)] = np.stack([vector[piece] for vector in vectors]).T
+    return group

@@ -30,7 +30,14 @@ from artrecon.solvers.options import Options
 _SMALL = 4096, 1024
 """The rays and pixels up to which the theory takes a moment, and is given unasked."""
 
-_OPTIONAL_FILES = ("reconstruction.tif", "snapshots.png", "theory.png", "theory.svg")
+_OPTIONAL_FILES = (
+    "reconstruction.tif",
+    "snapshots.png",
+    "theory.png",
+    "theory.svg",
+    "corrections.png",
+    "residual.png",
+)
 
 
 @dataclass(frozen=True)

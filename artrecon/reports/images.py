@@ -121,7 +121,7 @@ def snapshot_picture(result: Reconstruction) -> Picture:
 
 def center_picture(prepared: PreparedScan, step: float) -> Picture:
     """Show nine filtered back-projections about the centre. The right one has no doubled edges."""
-    geometry, binning = prepared.geometry, prepared.corrections.binning
+    geometry, binning = prepared.geometry, prepared.settings.binning
     sinogram = interpolate_gaps(prepared.sample.sinograms[:, 0])
     middle = replace(geometry, size=min(geometry.size, 640))
     panels = []

@@ -74,6 +74,7 @@ class Page:
     sections: list[Section]
     data: dict[str, Any]
     texts: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def pictures(self) -> list[Picture]:
         """Return every picture."""

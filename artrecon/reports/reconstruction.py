@@ -10,6 +10,7 @@ from artrecon.formats.findings import Finding
 from artrecon.formats.json_values import jsonable
 from artrecon.pipeline.result import Reconstruction
 from artrecon.reports import theory
+from artrecon.reports.corrections import corrections_section
 from artrecon.reports.curves import curves_picture
 from artrecon.reports.images import result_picture, scores, snapshot_picture
 from artrecon.reports.measured import ConvergenceCurves, ending
@@ -104,6 +105,7 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
     page = _plain_page(f"Reconstruction of {Path(result.name).name}", result, result.settings)
     pictures = [result_picture(result), *([snapshot_picture(result)] if result.snapshots else [])]
     page.sections.append(Section("Image", [*pictures]))
+    page.sections.append(corrections_section(result))
     if "residual" in result.history:
         _add_curves(page, _curves_of(result))
     if result.psnr is not None:
@@ -113,6 +115,10 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
     if result.dropped:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in result.dropped.items())
         page.summary.insert(-1, f"{sum(result.dropped.values()):,} rays were dropped: {causes}.")
+    if result.corrections:
+        names = ", ".join(one.name for one in result.corrections)
+        page.summary.insert(-1, f"These faults were found and corrected: {names}.")
+    page.summary[-1:-1], page.warnings = result.diagnosis.advice, result.warnings
     if result.tuning.notes:
         page.sections.append(_choices(result.tuning, repeat_flags(result)))
     if studied is not None:
@@ -131,6 +137,9 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
         "dropped_rays": sum(result.dropped.values()),
         "dropped": result.dropped,
         "findings": result.findings,
+        "corrections": result.corrections,
+        "warnings": result.warnings,
+        "advice": result.diagnosis.advice,
         "geometry": result.geometry.describe(),
         "slices": result.slices,
     }
@@ -154,7 +163,10 @@ def solution_page(solution: Solution) -> Page:
 
 def summary_lines(result: Reconstruction) -> list[str]:
     """Return what the command line says when a reconstruction ends."""
-    lines, quality = [*result.tuning.notes], scores(result.psnr, result.ssim)
+    lines, quality = (
+        [*result.tuning.notes, *result.diagnosis.advice],
+        scores(result.psnr, result.ssim),
+    )
     if repeat := repeat_flags(result):
         lines.append(f"To repeat it without the search: {repeat}")
     lines += [f"Dropped {count:,} rays: {cause}." for cause, count in result.dropped.items()]

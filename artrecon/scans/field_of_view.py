@@ -1,16 +1,19 @@
 """Where the object lies: how large a grid it needs, and the circle that holds it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
+from artrecon.corrections.axis import largest_size
 from artrecon.corrections.filters import interpolate_gaps, running_median
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import FanBeam, Geometry, angular_range
 from artrecon.projection.operators import as_stack
+from artrecon.scans.scan import Scan
 from artrecon.scans.values import edge_levels
 
 _SHADOW = 0.05
@@ -140,3 +143,11 @@ def cropped(images: Array, size: int) -> Array:
     """Undo `padded`."""
     margin = (images.shape[-1] - size) // 2
     return images[..., margin : margin + size, margin : margin + size]
+
+
+def holding_object(scan: Scan, geometry: Geometry, sinograms: Array) -> Geometry:
+    """Return the geometry with an image that holds the object, whatever size the result has."""
+    if "size" in scan.stated:
+        return geometry
+    geometry = replace(geometry, size=min(natural_size(geometry), largest_size(geometry)))
+    return replace(geometry, size=needed_grid(geometry, sinograms)[0])

@@ -23,8 +23,8 @@ class Overrides:
         `endpoint`.
     angle_unit : str
         "degrees" or "radians".
-    flats, darks : str or Path
-        A file, a folder, or an array in the scan's file.
+    flats, darks : str, Path or list of them
+        Files, folders, or arrays in the scan's file, in the order in which they were taken.
     values : {"counts", "transmission", "attenuation"}
         What the readings are.
     axes : str
@@ -40,8 +40,8 @@ class Overrides:
     angle_range: Sequence[float] | None = None
     endpoint: bool = False
     angle_unit: str | None = None
-    flats: str | Path | None = None
-    darks: str | Path | None = None
+    flats: str | Path | Sequence[str | Path] | None = None
+    darks: str | Path | Sequence[str | Path] | None = None
     values: str | None = None
     axes: str | None = None
     slices: slice | None = None

@@ -9,6 +9,7 @@ from artrecon.arrays import Array
 from artrecon.formats.findings import Finding
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import Geometry
+from artrecon.scans.settings import ScanSettings
 from artrecon.scans.sinograms import SinogramReader, Slab
 
 
@@ -40,6 +41,11 @@ class PreparedScan(SinogramReader):
     def of(cls, reader: SinogramReader, *others: Any) -> Self:
         """Build one from a reader and the other fields, in order."""
         return cls(*vars(reader).values(), *others)
+
+    @property
+    def corrections(self) -> ScanSettings:
+        """The `settings`."""
+        return self.settings
 
     def read(self, part: range | None = None, dtype: type = np.float32) -> Slab:
         """Read and correct some of the slices in use, or all, and add any noise."""

@@ -56,6 +56,10 @@ def angle_source(archive: Archive | None, name: str | Path) -> Source:
     return own[lists[0]]
 
 
+def _listed(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, list | tuple) else [names]
+
+
 class _Reading:
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.archive, self.overrides = open_archive(path), overrides
@@ -163,9 +167,16 @@ class _Reading:
         if given is None and keys is not None:
             marked = np.flatnonzero(keys == key)
             return replace(frames, chosen=marked) if len(marked) else None
-        found = reference_frames(self.archive, role, [given] if given else names, frames)
+        found = reference_frames(self.archive, role, _listed(given) if given else names, frames)
         self.files += found.source.files if found else ()
         return found
+
+    def flat_times(self, flats: Frames) -> Array | None:
+        """When each frame of the flats' source was taken, where its place or its file says."""
+        if self.found.keys is None or flats.source is not self.data:
+            return flats.source.attributes.get("times")
+        is_view = self.found.keys == 0
+        return np.clip((np.cumsum(is_view) - 0.5) / max(is_view.sum() - 1, 1), 0, 1)
 
     def _sample_rows(self, frames: Frames) -> Array:
         views = select(frames.shape[0], self.overrides.views, "views")
@@ -250,7 +261,8 @@ class _Reading:
             truth=truth,
             clean=extra.get("clean"),
             findings=tuple(self.findings),
-            about=self.found.about,
+            about=self.archive.about | self.found.about,
+            flat_times=None if flats is None else self.flat_times(flats),
             native=self.found.native,
             files=tuple(dict.fromkeys(self.files)),
         )

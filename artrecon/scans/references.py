@@ -1,5 +1,6 @@
 """Finding flats and darks, and matching their axes to the projections'."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from artrecon.errors import InputError
 from artrecon.formats.archive import DARK_NAME, FLAT_NAME, Archive
 from artrecon.formats.containers import open_archive
-from artrecon.formats.frames import Frames, as_slice
+from artrecon.formats.frames import ROLES, Frames, as_slice
 from artrecon.formats.sources import Source, in_memory
 from artrecon.scans.sampling import evenly_spaced
 
@@ -52,7 +53,12 @@ def reference_frames(archive: Archive, role: str, names: list[Any], data: Frames
         return next(iter(found), None)
     joined = np.concatenate([frames.read() for frames in found])
     label = " and ".join(frames.source.name for frames in found)
-    return Frames(in_memory(joined, label), ("view", "slice", "detector"))
+    # Several sets are taken to span the scan, as those from before and after it do.
+    after = [bool(re.search("(?i)after|post|end", Path(str(name)).name)) for name in names]
+    times = np.argsort(np.argsort(after[: len(found)], kind="stable")) / (len(found) - 1)
+    attributes = {"times": np.repeat(times, [frames.shape[0] for frames in found])}
+    files = tuple(path for frames in found for path in frames.source.files)
+    return Frames(in_memory(joined, label, attributes=attributes, files=files), ROLES)
 
 
 def without_blank_flats(flats: Frames, slices: range) -> Frames:

@@ -40,9 +40,12 @@ class Scan:
     findings : tuple of Finding
         Each inference made while reading.
     about : dict
-        ``noise``, ``seed``, ``phantom`` and ``length_unit``, where known.
+        ``noise``, ``seed``, ``phantom``, ``length_unit``, ``tilt_series`` and the ``tilt_axis`` of
+        its label, where known.
     native : bool
         Whether it is in artrecon's own layout, whose axis is in the middle unless stated.
+    flat_times : ndarray or None
+        For each frame of the flats' source, when it was taken: 0 at the first view, 1 at the last.
     """
 
     name: str
@@ -59,6 +62,7 @@ class Scan:
     about: dict[str, Any] = field(default_factory=dict)
     native: bool = False
     files: tuple[Path, ...] = ()
+    flat_times: Array | None = None
 
     @property
     def is_stack(self) -> bool:

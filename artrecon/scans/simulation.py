@@ -112,7 +112,7 @@ def simulate(
 
 def corrected_scan(prepared: PreparedScan) -> Scan:
     """Return a prepared scan, with its corrections and noise applied, as one to be saved."""
-    scan, settings = prepared.scan, prepared.corrections
+    scan, settings = prepared.scan, prepared.settings
     slab, pick = prepared.read(dtype=np.float64), slice(None) if scan.is_stack else 0
     counts = None if slab.counts is None else slab.counts[:, pick]
     before = [] if scan.about.get("noise", "none") == "none" else [scan.about["noise"]]

@@ -2,24 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.corrections.background import background_image
 from artrecon.corrections.filters import binned, interpolate_gaps
-from artrecon.corrections.flats import minus_log
+from artrecon.corrections.flats import flat_shares, minus_log, open_beam
 from artrecon.corrections.hardening import linearize
-from artrecon.corrections.readings import blank_views, stuck_cells, zingers
+from artrecon.corrections.readings import (
+    blank_views,
+    outliers,
+    stuck_cells,
+    unsteady_cells,
+    zingers,
+)
+from artrecon.corrections.resampling import Alignment
+from artrecon.corrections.rings import ring_offsets, steadied
 from artrecon.corrections.stripes import stripe_offsets
+from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
 from artrecon.geometry import Geometry
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.projection.streamed import traced_system
+from artrecon.scans.calibration import Calibration
+from artrecon.scans.overrides import select
+from artrecon.scans.sampling import evenly_spaced, sample_rows, slices_with_object
 from artrecon.scans.scan import Scan
 from artrecon.scans.settings import ScanSettings
+from artrecon.scans.values import air_level
+
+ROWS_AT_ONCE = 8
+"""Detector rows that are held together while slices are resampled from them."""
 
 
 class Slab(NamedTuple):
@@ -46,71 +65,175 @@ class SinogramReader:
     ----------
     frames : Frames
         The views in use.
-    slices, stored_slices : range
-        The slices in use, as numbered in the scan and in `frames`. Methods count within these.
-    dark, beam : ndarray or None
-        The reading without the beam, and the open beam above that, ``[slice, detector]``.
+    rows : range
+        The scan's detector rows that `frames` hold.
+    slices : range
+        The slices in use. A `part` counts within these.
+    air_level : float or None
+        What the open beam reads above the dark, where there are no flats.
     drops_dead_rays : bool
         Whether to look for dead cells and lost frames.
     """
 
     scan: Scan
-    corrections: ScanSettings
+    settings: ScanSettings
+    calibration: Calibration
     frames: Frames
+    rows: range
     slices: range
-    stored_slices: range
-    dark: Array | None
-    beam: Array | None
+    air_level: float | None
     drops_dead_rays: bool
 
     @property
     def angles(self) -> Array:
         """The angles of the views in use."""
-        return self.scan.geometry.angles[self.corrections.views or slice(None)]
+        return self.scan.geometry.angles[self.settings.views or slice(None)]
 
-    def attenuation(self, part: range, dtype: type = np.float32) -> Slab:
-        """Read some of the slices as line integrals, before any other correction."""
-        rows, counts = as_slice(part), None
-        readings = self.frames.read(self.stored_slices[rows], dtype)
+    @property
+    def alignment(self) -> Alignment | None:
+        """How slices are resampled from the detector's rows, unless they are its rows."""
+        get, still = self.calibration.get, np.zeros(len(self.angles))
+        shifts = (np.asarray(get("shifts", way, still)) for way in ("across", "along"))
+        found = Alignment(*self.scan.frames.shape[1:], get("tilt", "degrees", 0.0), *shifts)
+        return found if found.tilt or found.across.any() or found.along.any() else None
+
+    @property
+    def shifts(self) -> Array:
+        """Each view's shift across the axis."""
+        return np.asarray(self.calibration.get("shifts", "across", np.zeros(len(self.angles))))
+
+    def center_in_row(self, center: float, row: int) -> float:
+        """Return the cell at which the axis crosses a detector row, given the slices' centre."""
+        return center if self.alignment is None else self.alignment.center_in_row(center, row)
+
+    def with_views(self, few: int | slice) -> SinogramReader:
+        """Return a reader of some views, or of so many evenly spaced ones, for `attenuation`."""
+        few = as_slice(evenly_spaced(len(self.angles), few)) if isinstance(few, int) else few
+        views = range(self.scan.geometry.views)[self.settings.views or slice(None)][few]
+        settings = replace(self.settings, views=as_slice(views))
+        return replace(self, settings=settings, frames=self.frames.pick(few))
+
+    def part_with_object(self) -> range:
+        """Return up to five of the slices in use, spread over those that show the object."""
+        searched = evenly_spaced(len(self.slices), 200)
+        rows = self.slices[as_slice(searched)]
+        readings = self.with_views(2).attenuation(rows).sinograms
+        if coefficients := self.calibration.get("background", "coefficients"):
+            readings -= background_image(coefficients, rows, self.scan.frames.shape[1:])
+        return slices_with_object(readings, searched)
+
+    def rows_for(self, slices: Sequence[int]) -> Sequence[int]:
+        """Return the detector rows that some of the scan's slices are made from."""
+        return slices if (alignment := self.alignment) is None else alignment.rows_for(slices)
+
+    def _open_beams(self, rows: Sequence[int], dark: Array) -> tuple[Array, Array]:
+        """The open beam of each group of flats, and each group's share in each view."""
+        flats, groups = self.scan.flats, self.calibration.get("beam", "flat_groups")
+        if flats is None:
+            return np.full((1, len(rows), 1), self.air_level or 1, np.float32), np.ones((1, 1))
+        times = np.zeros(flats.shape[0]) if groups is None else np.array(groups)
+        if len(times) != flats.shape[0]:
+            raise InputError("The stored beam correction is for other flats; use --correct auto.")
+        beams = [open_beam(flats.pick(times == one).mean(rows), dark) for one in np.unique(times)]
+        moments = np.linspace(0, 1, self.scan.geometry.views)[self.settings.views or slice(None)]
+        return np.array(beams, np.float32), flat_shares(np.unique(times), moments)
+
+    def attenuation(self, rows: Sequence[int], dtype: type = np.float32) -> Slab:
+        """Read some detector rows as line integrals, before any other correction."""
+        scan, counts = self.scan, None
+        readings = self.frames.read([self.rows.index(row) for row in rows], dtype)
         unreadable = ~np.isfinite(readings)
-        if self.beam is None:
+        if scan.values == "attenuation":
             readings[unreadable] = np.nan
-            if self.scan.counts is not None:
-                chosen = self.scan.counts.pick(self.corrections.views or slice(None))
-                counts = chosen.read(self.slices[rows])
+            if scan.counts is not None:
+                counts = scan.counts.pick(self.settings.views or slice(None)).read(rows)
         else:
-            if self.dark is not None:
-                readings -= self.dark[rows]
+            dark = (
+                scan.darks.mean(rows).astype(np.float32) if scan.darks else np.zeros(1, np.float32)
+            )
+            readings -= dark
             counts, readings = readings, np.empty_like(readings)
-            for one, place in enumerate(part):
-                readings[:, one] = minus_log(counts[:, one] / self.beam[place])
+            beams, shares = self._open_beams(rows, dark)
+            for one in range(len(rows)):
+                beam = (
+                    beams[0, one]
+                    if len(beams) == 1
+                    else np.einsum("vg,gd->vd", shares, beams[:, one])
+                )
+                readings[:, one] = minus_log(counts[:, one] / beam)
         return Slab(readings, counts, {"not finite": int(unreadable.sum())})
 
+    def _clean(self, sinogram: Array, row: int) -> Iterator[str]:
+        """Correct one detector row in place, naming the cause after each step that drops rays."""
+        settings, get, angles = self.settings, self.calibration.get, self.angles
+        if self.drops_dead_rays:
+            sinogram[blank_views(sinogram)] = np.nan
+            sinogram[:, stuck_cells(sinogram)] = np.nan
+        yield "dead or zero-count"
+        if coefficients := get("background", "coefficients"):
+            sinogram -= background_image(coefficients, [row], self.scan.frames.shape[1:])
+        if levels := get("beam", "levels"):
+            sinogram -= np.array(levels)[:, None]
+        if (bright := get("zingers", "bright_object")) is not None:
+            sinogram[outliers(sinogram, angles, bright_object=bright)] = np.nan
+        if settings.zingers:
+            sinogram[zingers(sinogram, angles)] = np.nan
+        yield "zingers"
+        if (center := get("stripes", "center")) is not None:
+            center = self.center_in_row(center, row)
+            if get("stripes", "rings"):
+                sinogram -= ring_offsets(
+                    steadied(sinogram, angles, center, self.shifts), angles, center
+                )
+            sinogram[unsteady_cells(sinogram, angles, center)] = np.nan
+        elif settings.stripes:
+            sinogram -= stripe_offsets(sinogram)
+        yield "unsteady cells"
+
+    def detector_rows(self, rows: Sequence[int], dtype: type = np.float32) -> Slab:
+        """Read some detector rows without the faults of the detector and the beam."""
+        slab = self.attenuation(rows, dtype)
+        dropped = Counter({"dead or zero-count": -slab.dropped["not finite"]} | slab.dropped)
+        for one, row in enumerate(rows):
+            sinogram, before = slab.sinograms[:, one], 0
+            for cause in self._clean(sinogram, row):
+                now = int(np.count_nonzero(np.isnan(sinogram)))
+                dropped[cause], before = dropped[cause] + now - before, now
+        return slab._replace(dropped=dict(dropped))
+
+    def _aligned(self, alignment: Alignment, slices: Sequence[int], dtype: type) -> Slab:
+        dropped = Counter[str]()
+
+        def rows() -> Iterator[tuple[int, Array, Array | None]]:
+            # Each row's dropped rays are counted once: with the slice of its own number.
+            for is_own, run in groupby(alignment.rows_for(slices), lambda row: row in slices):
+                while few := list(islice(run, ROWS_AT_ONCE)):
+                    sinograms, counts, lost = self.detector_rows(few, dtype)
+                    dropped.update(lost if is_own else {})
+                    for one, row in enumerate(few):
+                        yield row, sinograms[:, one], None if counts is None else counts[:, one]
+
+        return Slab(*alignment.apply(slices, rows(), dtype), dict(dropped))
+
     def corrected(self, part: range, dtype: type = np.float32) -> Slab:
-        """Read some of the slices with every correction."""
-        sinograms, counts, dropped = self.attenuation(part, dtype)
-        settings, stray = self.corrections, 0
-        for sinogram in np.moveaxis(sinograms, 1, 0):
-            if self.drops_dead_rays:
-                sinogram[blank_views(sinogram)] = np.nan
-                sinogram[:, stuck_cells(sinogram)] = np.nan
-            if settings.zingers:
-                found = zingers(sinogram, self.angles) & np.isfinite(sinogram)
-                sinogram[found], stray = np.nan, stray + int(found.sum())
-            if settings.stripes:
-                sinogram -= stripe_offsets(sinogram)
-        dead = int(np.isnan(sinograms).sum()) - dropped["not finite"] - stray
+        """Read some of the slices in use with every correction."""
+        slices, settings = self.slices[as_slice(part)], self.settings
+        if (alignment := self.alignment) is None:
+            sinograms, counts, dropped = self.detector_rows(slices, dtype)
+        else:
+            sinograms, counts, dropped = self._aligned(alignment, slices, dtype)
         sinograms = binned(sinograms, settings.binning, 2)
         counts = None if counts is None else binned(counts, settings.binning, 2)
-        if len(settings.hardening):
-            sinograms = linearize(sinograms, tuple(settings.hardening))
-        return Slab(sinograms, counts, dropped | {"dead or zero-count": dead, "zingers": stray})
+        given = () if isinstance(settings.hardening, str) else settings.hardening
+        if len(curve := self.calibration.get("hardening", "coefficients", given)):
+            sinograms = linearize(sinograms, tuple(curve))
+        return Slab(sinograms, counts, dropped)
 
     def with_noise(self, slab: Slab, part: Sequence[int], geometry: Geometry) -> Slab:
         """Add the noise that was asked for to the slices `part`, in place."""
-        if not self.corrections.noise:
+        if not self.settings.noise:
             return slab
-        noises, settings = [Noise.parse(text) for text in self.corrections.noise], self.corrections
+        noises, settings = [Noise.parse(text) for text in self.settings.noise], self.settings
         sinograms, counts = slab.sinograms, slab.counts
         if any(noise.kind == "poisson" for noise in noises):
             counts = np.empty_like(sinograms)
@@ -123,3 +246,57 @@ class SinogramReader:
             if counts is not None and noisy.counts is not None:
                 counts[:, one] = noisy.counts
         return Slab(sinograms, counts, slab.dropped)
+
+
+def _transposed(scan: Scan) -> Scan:
+    """The scan with its axis along the frames' rows, so that their columns become slices."""
+    frames, own = scan.frames.transposed(), scan.geometry
+    cells = frames.shape[2]
+    others = {
+        name: one and one.transposed()
+        for name in ("flats", "darks", "counts")
+        for one in [getattr(scan, name)]
+    }
+    geometry = replace(
+        own,
+        detectors=cells,
+        center=(cells - 1) / 2,
+        size=own.size if "size" in scan.stated else cells,
+    )
+    return replace(
+        scan,
+        frames=frames,
+        geometry=geometry,
+        stated=scan.stated - {"center"},
+        truth=None,
+        **others,
+    )
+
+
+def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
+    """Select a scan's views and slices, check that they can be read, and find the open beam."""
+    scan = _transposed(scan) if calibration.get("tilt", "transposed") else scan
+    views, depth, _ = scan.frames.shape
+    frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
+    slices, level = select(depth, settings.slices, "slices"), None
+    calibration.check(frames.shape[0])
+    for part in (frames, scan.flats, scan.darks):
+        if part is not None:
+            part.check(slices)
+    if scan.values == "counts":
+        every = frames.readable(slices)
+        few = slices if scan.flats else every
+        few = few[as_slice(evenly_spaced(len(few), 16))]
+        dark = scan.darks.mean(few) if scan.darks else np.zeros(1)
+        if scan.flats is not None and np.isnan(open_beam(scan.flats.mean(few), dark)).all():
+            raise InputError(
+                "The flats are no brighter than the darks, so they cannot be right. Check --flats"
+                " and --darks, or say what the data are with --values."
+            )
+        if scan.flats is None:
+            level = float(air_level(sample_rows(frames, every)) - np.nanmedian(dark))
+            if not level > 0:
+                raise InputError(
+                    "No open beam shows in these counts; give --flats, or check --values."
+                )
+    return SinogramReader(scan, settings, calibration, frames, range(depth), slices, level, True)

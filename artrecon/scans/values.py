@@ -41,6 +41,27 @@ def _live(rows: Array) -> Array:
     return rows
 
 
+def _is_bright_object(rows: Array, low: float, high: float) -> bool:
+    """Whether both ends are one flat level that the object only adds to, as in a dark field.
+
+    The inside of a tube that is wider than the detector is brighter too, but its ends slope.
+    """
+    width, span = max(3, rows.shape[1] // 20), high - low
+    if rows.shape[1] < 12 or not span > 0:
+        return False
+    # The object may reach out of the field on one side, as a needle does.
+    for end in (rows[:, :width], rows[:, : -width - 1 : -1]):
+        outer, inner = (float(_median(half)) for half in np.array_split(end, 2, axis=1))
+        noise = 1.5 * float(_median(np.abs(end - outer)))
+        if (
+            abs(inner - outer) < 0.004 * span + noise / 2
+            and outer - low < 0.02 * span + 4 * noise < span / 4
+        ):
+            other = max(edge_levels(rows))
+            return bool(other < outer + 0.3 * span)
+    return False
+
+
 def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, str]:
     """Say what readings are, and why.
 
@@ -57,6 +78,8 @@ def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, 
     darkens, brightens = dim - low, high - bright
     if max(-dim, bright) <= near:
         return "attenuation", NEAR_ZERO
+    if _is_bright_object(rows, low, high):
+        return "attenuation", "the object is brighter than the level background beside it"
     if bright < 0 and not native:
         raise InputError(
             f"The detector's ends read {bright:.5g}, which is neither air nor a count."

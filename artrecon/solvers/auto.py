@@ -27,7 +27,7 @@ LARGEST_SEARCH = 660
 """Wider images are binned for the search, which holds ten arrays of sixteen candidates."""
 
 
-def _with_schedule(options: Options, geometry: Geometry) -> Options:
+def with_schedule(options: Options, geometry: Geometry) -> Options:
     """Fill in auto's schedule, wherever the user has not chosen."""
     # Each view moves the image as far, so with many of them each must take less.
     relaxation = round(min(1.0, max(0.7 * geometry.size / geometry.views, 0.05)), 3)
@@ -93,7 +93,7 @@ def _trial_of(sample: TuningSlice, options: Options) -> tuple[TuningSlice, Optio
     if factor > 1:
         sample, options = _coarse(sample, options, factor)
     if options.method == "auto" and sample.system.geometry is not None:
-        options = _with_schedule(options, sample.system.geometry)
+        options = with_schedule(options, sample.system.geometry)
     return sample, options.unstopped(), factor
 
 
@@ -168,7 +168,7 @@ def choose_settings(
     if needs_search(options):
         options = _with_prior(samples, options, monitor, threads, tuning)
     if is_auto and geometry is not None:
-        options = _with_schedule(options, geometry)
+        options = with_schedule(options, geometry)
         if all(getattr(options, name) is None for name in _STOPS):
             sweeps = max([MOST_SWEEPS, *(options.snapshots or ())])
             options = replace(options, sweeps=sweeps, stop=None if options.snapshots else "settled")

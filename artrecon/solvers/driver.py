@@ -35,8 +35,8 @@ class Monitor:
         Once set, the run ends at its next pause, as "interrupted".
     progress : callable
         Told each share of the run as it is done.
-    log : callable
-        Given each note for the user.
+    log, warn : callable
+        Given each note for the user, and each reason to doubt the result.
     observe : callable, optional
         Shown the run itself at the start and after each sweep.
     """
@@ -46,6 +46,7 @@ class Monitor:
     cancel: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[float], None] = lambda share: None
     log: Callable[[str], None] = lambda note: None
+    warn: Callable[[str], None] = lambda warning: None
     observe: Callable[[Run, Iterate], None] | None = None
 
 
