@@ -7,7 +7,15 @@ from .convergence.tanabe import (
     tanabe_q_tilde as tanabe_q_tilde,
     tanabe_r as tanabe_r,
 )
+from .corrections.background import remove_background as remove_background
 from .corrections.center import find_center as find_center
+from .corrections.hardening import linearize as linearize
+from .corrections.readings import (
+    find_unsteady_cells as find_unsteady_cells,
+    find_zingers as find_zingers,
+)
+from .corrections.resampling import align as align
+from .corrections.rings import ring_offsets as ring_offsets
 from .errors import InputError as InputError
 from .geometry import (
     FanBeam as FanBeam,
@@ -26,6 +34,8 @@ from .projection.matrix import system_matrix as system_matrix
 from .projection.noise import add_noise as add_noise
 from .projection.operators import project as project, radon_operator as radon_operator
 from .reports.writing import write_report as write_report
+from .scans.calibrate import estimate_corrections as estimate_corrections
+from .scans.calibration import Correction as Correction
 from .scans.field_of_view import circular_support as circular_support
 from .scans.inspection import prepare as prepare
 from .scans.reading import read_scan as read_scan

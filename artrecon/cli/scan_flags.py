@@ -21,7 +21,7 @@ from artrecon.scans.angles import in_degrees
 from artrecon.scans.inspection import prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.reading import angle_source, complete, read_scan
+from artrecon.scans.reading import angle_source, geometry_with_defaults, read_scan
 from artrecon.scans.scan import Scan
 from artrecon.scans.settings import ScanSettings
 from artrecon.scans.simulation import find_phantom, simulate
@@ -106,13 +106,13 @@ def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
     }
     if not {"pixel_size", "detector_spacing"} & stated.keys():
         stated["pixel_size"] = 1.0
-    first = complete(stated | {"detectors": 1})
+    first = geometry_with_defaults(stated | {"detectors": 1})
     reach = size * first.pixel_size / 2
     if isinstance(first, FanBeam):
         reach = first.source_detector * math.tan(math.asin(reach / first.source_origin))
     covering = math.ceil(2 * reach / first.detector_spacing - 1e-9)
     detectors = covering if flags["detectors"] is None else flags["detectors"]
-    return complete(
+    return geometry_with_defaults(
         stated | {"detectors": detectors, "center": None if center == "auto" else center}
     )
 

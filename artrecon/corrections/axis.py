@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,39 +16,49 @@ from artrecon.geometry import MAX_SIZE, Geometry
 
 
 class AxisFit(NamedTuple):
-    """A step towards the axis, in cells at a height and cells per row from there.
+    """A step towards the axis: cells at height 0, and cells per row from there.
 
-    The gains are the shares of the squared misfit that each saves.
+    The gains are the shares of the squared misfit that each saves beyond the other.
     """
 
     shift: float
-    height: float
     slope: float
     shift_gain: float
     slope_gain: float
 
 
-def fit_axis(model: Reprojector, residual: Array, heights: Array) -> AxisFit:
-    """Take a Gauss-Newton step on the `residual` of a model's data, whose slices lie at `heights`.
+def fit_axis(
+    model: Reprojector, residual: Array, heights: Array | None = None, rise: Array | None = None
+) -> AxisFit:
+    """Take a Gauss-Newton step on the `residual` of a model's data.
 
-    Most of a wrong axis only smears the image, so its effect on the residual takes a second solve.
+    Most of a wrong axis only smears the image, so its effect on the residual takes another solve.
+    The slope needs the slices' `heights`, and is helped by how the data `rise` from row to row.
     """
-    moved = model.residual(shifted(model.data, np.array(0.5)))
-    change = (shifted(moved, np.array(-0.5)) - residual) / 0.5  # moved back, so the noise cancels
-    curvature = np.einsum("vsd,vsd->s", change, change) + 1e-300
-    steps = -np.einsum("vsd,vsd->s", change, residual) / curvature
-    total, middle = np.sum(residual**2, dtype=float) or 1.0, np.average(heights, weights=curvature)
-    shift, spread = (
-        np.average(steps, weights=curvature),
-        np.sum(curvature * (heights - middle) ** 2),
-    )
-    slope = (
-        np.sum(curvature * (heights - middle) * steps) / spread
-        if np.ptp(heights) and spread
-        else 0.0
-    )
-    gains = shift**2 * curvature.sum() / total, slope**2 * spread / total
-    return AxisFit(float(shift * model.factor), float(middle), float(slope * model.factor), *gains)
+    from scipy.ndimage import gaussian_filter
+
+    order, cells = np.argsort(model.geometry.angles), model.data.shape[2]
+
+    def smooth(values: Array) -> Array:
+        return gaussian_filter(values[order], (1, 0, 1)).ravel().astype(float)
+
+    def effect(shifts: Array, change: Any, size: float) -> Array:
+        moved = model.residual(shifted(model.data + change, shifts))
+        return smooth(shifted(moved, -shifts) - residual) / size  # moved back, so the noise cancels
+
+    effects, left = [effect(np.array(0.5), 0, 0.5 * model.factor)], smooth(residual)
+    if heights is not None and np.ptp(heights):
+        across = (np.arange(cells) - (cells - 1) / 2) * model.factor
+        slope = min(
+            0.5 * model.factor / np.abs(heights).max(), math.inf if rise is None else 1 / across[-1]
+        )
+        change = 0 if rise is None else -slope * across * rise
+        effects.append(effect(slope * heights / model.factor, change, slope))
+    normal, pull = np.einsum("ai,bi->ab", effects, effects), -np.einsum("ai,i->a", effects, left)
+    inverse = np.linalg.pinv(normal)
+    steps = inverse @ pull
+    gains = steps**2 / (np.diag(inverse) + 1e-300) / (np.sum(left**2) or 1)
+    return AxisFit(*np.pad([steps, gains], ((0, 0), (0, 2 - len(steps)))).ravel().tolist())
 
 
 def search_center(stack: Array, geometry: Geometry) -> float:

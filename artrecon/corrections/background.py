@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import binned, robust_deviation, running_median
+from artrecon.corrections.filters import binned, rms, robust_deviation, running_median
 from artrecon.errors import real_array
 
 _TERMS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (4, 0), (2, 2), (0, 4))
@@ -55,7 +55,7 @@ def air_cells(stack: Array, *, flat: bool = True) -> Array:
         ends = [coarse[:, row, ::way] for way in (1, -1)]
         levels = [np.median(end[:, :3]) for end in ends]
         for way, end, level in zip((1, -1), ends, levels, strict=True):
-            if not flat or level < min(levels) + 0.1 * contrast:
+            if level < min(levels) + (0.1 if flat else 0.25) * contrast:
                 marks[::way][: factor * _air_at_start(end, 0.006 * contrast, flat=flat)] = True
     return air
 
@@ -80,14 +80,21 @@ def fit_background(
     """
     mean, terms = stack.mean(axis=0, dtype=float)[air], _coordinates(rows, shape)[air]
     best = np.array([np.median(mean)])
-    left = robust_deviation(mean - best)
+    left = rms(mean - best)
     spread = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
+    everywhere = _coordinates(rows, shape).reshape(-1, len(_TERMS))
     for count in (5, 8) if curved and air[:, 0].any() and air[:, -1].any() else ():
-        used = terms[:, :count] * [spread or not j for _, j in _TERMS[:count]]
-        fitted = np.linalg.lstsq(used, mean, 1e-6)[0]
-        misfit = robust_deviation(mean - used @ fitted)
+        kept = np.array([spread or not j for _, j in _TERMS[:count]])
+        used, field = terms[:, :count] * kept, everywhere[:, :count] * kept
+        inverse = np.linalg.pinv(used, 1e-6)
+        fitted = inverse @ mean
+        misfit = math.sqrt(np.sum((mean - used @ fitted) ** 2) / max(len(mean) - count, 1))
+        # Behind the object the curve is extrapolated, which a little air does not allow.
+        error = misfit * math.sqrt(np.sum(field @ (inverse @ inverse.T) * field, axis=1).max())
+        change = np.abs(field @ fitted - everywhere[:, : len(best)] @ best).max()
         # Vignetting darkens the ends. A wide object does the opposite.
-        if misfit < 0.7 * left and fitted[2] + fitted[5:6].sum() > 0:
+        is_dark = fitted[2] + fitted[5:6].sum() > 0
+        if is_dark and misfit < 0.7 * left and change > 8 * error and len(mean) > 3 * count:
             best, left = fitted, misfit
     return best
 

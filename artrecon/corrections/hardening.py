@@ -1,9 +1,11 @@
 """Beam hardening: line integrals that grow more slowly than the thickness does."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import in_blocks, rms, robust_deviation
@@ -11,9 +13,23 @@ from artrecon.corrections.reprojection import Reprojector
 from artrecon.geometry import angular_range
 
 
-def linearize(sinogram: Array, coefficients: tuple[float, ...]) -> Array:
-    """Return ``c1 p + c2 p² + …`` of each line integral p."""
-    return np.polyval([*reversed(coefficients), 0], sinogram).astype(sinogram.dtype)
+def linearize(sinogram: ArrayLike, coefficients: Sequence[float]) -> Array:
+    """Undo beam hardening.
+
+    Parameters
+    ----------
+    sinogram : array_like
+        Line integrals p, of any shape.
+    coefficients : list of float
+        c1, c2, …
+
+    Returns
+    -------
+    ndarray
+        ``c1 p + c2 p² + …``
+    """
+    p = np.asarray(sinogram)
+    return np.polyval([*reversed(coefficients), 0], p).astype(np.result_type(p, np.float32))
 
 
 class Hardening(NamedTuple):
@@ -73,7 +89,9 @@ def _remaining(model: Reprojector, data: Array) -> Hardening:
     plain, bent = model.solve(clean, 12), model.solve(clean + step * square, 12)
     own, order = clean - model.project(plain), np.argsort(model.geometry.angles)
     effect = (clean + step * square - model.project(bent) - own) / step
-    estimates = [_by_consistency((data - clean - own)[order] / peak, effect[order] / peak)]
+    estimates = [
+        _by_consistency((model.unexplained(data, images) - own)[order] / peak, effect[order] / peak)
+    ]
     shape = -1, *model.geometry.image_shape
     estimates += map(_by_flatness, images.reshape(shape), ((bent - plain) / step).reshape(shape))
     strengths, errors = np.transpose(estimates)

@@ -107,7 +107,7 @@ class ViewFit:
         model, last = self.model, np.zeros_like(table)
         images = model.solve(self.corrected(table), 4)
         for _ in range(rounds):
-            step = self.step(table, self.corrected(table) - model.project(images), columns)[0]
+            step = self.step(table, model.unexplained(self.corrected(table), images), columns)[0]
             step[:, :LEVEL] = np.clip(step[:, :LEVEL], -1, 1)
             last = step + 0.5 * last
             table = table + last

@@ -38,7 +38,7 @@ def blank_views(sinogram: Array) -> Array:
     return blank & bool(len(shown) and shown.min() > 0.5 * np.median(shown))
 
 
-def zingers(sinogram: Array, angles: Array) -> Array:
+def bright_readings(sinogram: Array, angles: Array) -> Array:
     """Mark readings far brighter than their neighbours, as when a photon hits the camera."""
     from scipy.ndimage import rank_filter
 
@@ -52,7 +52,7 @@ def zingers(sinogram: Array, angles: Array) -> Array:
     return found
 
 
-def outliers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = False) -> Array:
+def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = False) -> Array:
     """Mark zingers: readings far brighter than those beside them, in their view and in the next.
 
     Parameters
@@ -84,7 +84,7 @@ def outliers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = Fa
     few = slice(None, None, 1 + len(values) // 64)
     low, high = np.percentile(values[few], [1, 99])
     noise = robust_deviation(np.diff(values[few], 2)) / 6**0.5
-    least = max(5 * noise, 0.03 * (high - low), 4 * np.percentile(dark[few], 99))
+    least = max(6 * noise, 0.05 * (high - low), 5 * np.percentile(dark[few], 99))
     rows, cells = np.nonzero(bright > least)
     # A crack or a gap that is seen edge-on also shows, though less, in the views around it.
     around = np.pad(np.abs(beside), ((1, 1), (2, 2)), "reflect")
@@ -115,15 +115,19 @@ def _isolated(lines: Array, width: int, noise: Array) -> Array:
     return found
 
 
-def unsteady_cells(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array:
+def find_unsteady_cells(
+    sinogram: ArrayLike, angles: ArrayLike, center: float, least: float = 0.015
+) -> Array:
     """Mark the rays of hot cells, and of narrow stripes that come and go.
 
     Parameters
     ----------
     sinogram, angles
-        As for `outliers`.
+        As for `find_zingers`.
     center : float
         The detector index of the axis. What is mirrored about it belongs to the object.
+    least : float
+        The smallest error that counts, as a share of the sinogram's range.
 
     Returns
     -------
@@ -141,7 +145,9 @@ def unsteady_cells(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Arr
     values = interpolate_gaps(given)
     blocks, few = in_blocks(values, count), values[:: 1 + views // 64]
     noise = uniform_filter1d(robust_deviation(np.diff(few, 2), 0), 9) / (6 * views / count) ** 0.5
-    noise = np.maximum(np.pad(noise, 1, "edge"), 0.002 * np.ptp(np.percentile(few, [1, 99])))[None]
+    noise = np.maximum(np.pad(noise, 1, "edge"), least / 7 * np.ptp(np.percentile(few, [1, 99])))[
+        None
+    ]
     found = _isolated(blocks, 1, noise) | _isolated(blocks, 2, noise)
     beside = blocks - running_median(blocks, 7)
     for flags, bumps in zip(found, np.abs(beside), strict=True):

@@ -48,6 +48,8 @@ class Reprojector:
     def __init__(
         self, stack: Array, geometry: Geometry, most: int = 192, lower: float | None = 0
     ) -> None:
+        from scipy.ndimage import binary_dilation
+
         cell = geometry.detector_spacing / geometry.magnification
         size = int(geometry.size * geometry.pixel_size / cell + 1e-6)
         self.factor = min(math.ceil(max(size, 1) / most), max(1, geometry.detectors // 8))
@@ -60,6 +62,7 @@ class Reprojector:
         self._system = traced_system(few, "joseph", np.float32)
         self.data, rough = self.coarsen(stack), self._binned(stack)
         self.noise = noise_deviation(rough[self._used]) / math.sqrt(2 * math.sqrt(math.pi) * BLUR)
+        self._known = ~binary_dilation(np.isnan(binned(stack, self.factor, 2)), np.ones((1, 1, 3)))
         strongest = np.abs(self.data).sum(axis=(0, 2)).argmax()
         b = rough[self._used, strongest].ravel()
         weight = TuningSlice(self._system, b, np.ones_like(b)).image_noise()
@@ -88,7 +91,9 @@ class Reprojector:
         for group in self._groups(data.shape[1]):
             b = side_by_side([data[self._used, one].astype(np.float32).ravel() for one in group])
             x0 = None if start is None else side_by_side(list(start[group]))
-            run = Run(self._system, b, replace(options, x0=x0))
+            known = [self._known[self._used, one].astype(np.float32).ravel() for one in group]
+            weights = None if np.all(known) or not np.any(known) else side_by_side(known)
+            run = Run(self._system, b, replace(options, x0=x0, weights=weights))
             run.advance(sweeps * run.step.length)
             images.append(run.problem.solution().reshape(self._system.shape[1], -1).T[: len(group)])
         return np.vstack(images)
@@ -105,6 +110,10 @@ class Reprojector:
             views.append(rays.reshape(*self.geometry.data_shape, -1)[..., : len(group)])
         return np.concatenate(views, axis=2).transpose(0, 2, 1)
 
+    def unexplained(self, data: Array, images: Array) -> Array:
+        """Return coarse data less the images' projections; 0 for the rays that were dropped."""
+        return (data - self.project(images)) * self._known
+
     def residual(self, data: Array, sweeps: int = 8) -> Array:
         """Return what a reconstruction leaves unexplained of coarse data."""
-        return data - self.project(self.solve(data, sweeps))
+        return self.unexplained(data, self.solve(data, sweeps))

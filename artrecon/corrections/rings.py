@@ -24,8 +24,8 @@ from artrecon.corrections.filters import (
     robust_deviation,
     running_median,
 )
-from artrecon.corrections.resampling import shifted
-from artrecon.geometry import angles_from_start
+from artrecon.corrections.resampling import resampled, shifted
+from artrecon.geometry import angles_from_start, angular_range
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.projection.fbp import ramp_filtered
 
@@ -149,12 +149,27 @@ class _Sinogram:
         order, most = np.argsort(turned, kind="stable"), _MOST_VIEWS * (1 + (turned.max() >= 200))
         self.blocks = in_blocks(interpolate_gaps(np.asarray(sinogram, float))[order], most)
         self.turned, self.center = in_blocks(turned[order], most), center
+        self.own = slice(0, self.blocks.shape[1])
+        if self.turned[-1] > 340 and abs(center / self.own.stop - 0.5) > 0.15:
+            self._complete()
         self.peak = float(np.ptp(np.percentile(self.blocks, [1, 99])))
         self.usable = len(self.blocks) >= 24 and self.blocks.shape[1] >= 48 and self.peak > 0
 
+    def _complete(self) -> None:
+        """Fill in the side that an offset axis leaves off the detector, from opposite views."""
+        cells, center = self.own.stop, self.center
+        before, after = (
+            max(0, math.floor(more)) for more in (cells - 1 - 2 * center, 2 * center - cells + 1)
+        )
+        opposite = np.abs((self.turned - self.turned[:, None]) % 360 - 180).argmin(axis=1)
+        wider = np.pad(self.blocks, ((0, 0), (before, after)), "edge")
+        self.center, self.own = center + before, slice(before, before + cells)
+        other = resampled(wider[opposite], 2 * self.center - np.arange(wider.shape[1]))
+        other[:, self.own], self.blocks = self.blocks, other
+
     def gain_errors(self) -> tuple[float, float]:
         """The deviation of the cells' mean offsets, and what noise and the object alone give."""
-        halves = np.array_split(np.diff(self.blocks), 2)
+        halves = np.array_split(np.diff(self.blocks[:, self.own]), 2)
         first, second = (np.diff(np.median(half, axis=0), 2) for half in halves)
         return robust_deviation(first + second) / 80**0.5, robust_deviation(
             first - second
@@ -198,7 +213,7 @@ def ring_offsets(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array
         One for each cell, to subtract. They are zero with fewer than 24 views or 48 cells.
     """
     data = _Sinogram(sinogram, angles, center)
-    return data.offsets() if data.usable else np.zeros(data.blocks.shape[1])
+    return data.offsets()[data.own] if data.usable else np.zeros(np.shape(sinogram)[1])
 
 
 def _stands_out(data: _Sinogram, share: float = 0.01) -> bool:
@@ -208,8 +223,13 @@ def _stands_out(data: _Sinogram, share: float = 0.01) -> bool:
     a, b = (data.offsets(part, 2) for part in (0, 1))
     both = np.where(a * b > 0, np.minimum(abs(a), abs(b)), 0)
     size = np.max(both - mirrored(maximum_filter1d(abs(a + b) / 2, 3), data.center))
-    # Few views leave streaks that touch a circle, and look like one.
-    least = share * data.peak * max(1, 150 / len(data.blocks))
+    # Few views, or a narrow range of them, leave streaks that look like arcs.
+    least = (
+        share
+        * data.peak
+        * max(1, 150 / len(data.blocks))
+        * max(1, 170 / (np.ptp(data.turned) or 1))
+    )
     return bool(size > max(least, 5 * robust_deviation(a - b)))
 
 
@@ -231,7 +251,7 @@ def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> bool:
     gain, chance = np.mean([np.divide(data.gain_errors(), data.peak) for data in usable], axis=0)
     ratio = gain / (chance or 1e-300) - 5 / math.sqrt(stack[0].size)
     by_flats = math.sqrt(1 + len(stack) / (1.5 * flats)) if flats else 1
-    if gain > 5e-4 and ratio > 1.35:
+    if gain > 5e-4 and ratio > (1.35 if angular_range(angles) > 120 else 2):
         sizes = (rms(data.offsets()) / data.peak for data in usable)
         if ratio > 1.2 * by_flats or np.mean(list(sizes)) > 0.0025:
             return True

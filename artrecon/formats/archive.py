@@ -122,7 +122,7 @@ class ScanMetadata:
         The convention that the file follows, for people.
     angles, flats, darks : list of str
         The candidates for each.
-    keys : ndarray or None
+    image_key : ndarray or None
         For each frame: 0 for a projection, 1 for a flat, 2 for a dark; others are skipped.
     geometry : dict
         The fields of the geometry that the file states.
@@ -138,7 +138,7 @@ class ScanMetadata:
     angle_unit: str | None = None
     flats: list[str] = field(default_factory=list)
     darks: list[str] = field(default_factory=list)
-    keys: Array | None = None
+    image_key: Array | None = None
     values: str | None = None
     geometry: dict[str, Any] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)

@@ -97,7 +97,7 @@ def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     geometry, about = square_pixels(archive, *sizes)
     angles = _angles(archive, data, keys)
     found = ScanMetadata(
-        "NXtomo", data, angles, keys=keys, geometry=geometry, about=about, raw=True
+        "NXtomo", data, angles, image_key=keys, geometry=geometry, about=about, raw=True
     )
     found.mirrored = _mirrored(archive, dirname(data))
     return found

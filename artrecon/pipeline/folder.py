@@ -23,7 +23,7 @@ from artrecon.pipeline.files import RESULT, read_result, result_attributes, writ
 from artrecon.pipeline.fingerprint import differences, fingerprint_of, require_same
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
-from artrecon.pipeline.run import run_in_memory, slabs_of, solve_slabs, tuned
+from artrecon.pipeline.run import run_in_memory, slabs_of, solve_slabs, with_chosen_settings
 from artrecon.pipeline.staging import needs_staging, staged
 from artrecon.scans.calibration import Calibration
 from artrecon.solvers.driver import Monitor
@@ -95,7 +95,7 @@ class FolderRun:
             plan = replace(plan, options=replace(plan.options, **manifest["chosen"]), tuning=tuning)
             layout = SlabLayout(manifest["slab"], self.threads)
             return plan, with_fitting_threads(plan, layout, self.memory)
-        before, plan = vars(plan.options), tuned(plan, self.resources, self.monitor)
+        before, plan = vars(plan.options), with_chosen_settings(plan, self.resources, self.monitor)
         layout = choose_slabs(plan, self.memory, self.threads if client is None else 1)
         chosen = {
             name: value

@@ -103,9 +103,8 @@ class Plan:
         b = slab.sinograms[:, one].astype(self.dtype).ravel()
         known, weights = np.isfinite(b), None
         if slab.counts is not None and self.options.method == "auto":
-            weights = photon_weights(
-                slab.counts[:, one] * np.isfinite(slab.sinograms[:, one])
-            ).ravel()
+            counts = np.where(known.reshape(len(slab.counts), -1), slab.counts[:, one], 0)
+            weights = photon_weights(counts).ravel()
         if self.weights is not None:
             given = self.weights.read((slice(None), slice(place, place + 1), slice(None)))
             weights = given.ravel() * (1 if weights is None else weights)

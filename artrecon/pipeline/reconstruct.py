@@ -21,11 +21,11 @@ from artrecon.pipeline.run import run_in_memory
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 from artrecon.scans.calibration import Calibration
-from artrecon.scans.inspection import as_given, prepare_with
+from artrecon.scans.inspection import prepare_uncorrected, prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.reading import read_scan
-from artrecon.scans.scan import Scan, scan_of
+from artrecon.scans.scan import Scan, scan_from_array
 from artrecon.scans.settings import ScanSettings
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
@@ -73,13 +73,13 @@ def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Sc
     if truth is not None:
         truth = per_pixel(truth, "truth", geometry, stack.shape[1])
         truth = in_memory(truth if given.ndim == 3 else truth[0])
-    return replace(scan_of("sinogram", given, geometry, counts), truth=truth)
+    return replace(scan_from_array("sinogram", given, geometry, counts), truth=truth)
 
 
 def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
     """Prepare an array with its own geometry, and only the corrections that are asked for."""
     if not (settings.faults or settings.stored or len(settings.hardening)):
-        return as_given(scan, settings.model)
+        return prepare_uncorrected(scan, settings.model)
     moves = "center" in settings.faults or (settings.stored or Calibration()).get(
         "center", "center"
     )

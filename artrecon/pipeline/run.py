@@ -20,7 +20,7 @@ from artrecon.solvers.history import Tuning
 from artrecon.solvers.search import TuningSlice
 
 
-def tuned(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
+def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
     """Return the plan with its prior, weight and, for a stack, its number of sweeps chosen."""
     if plan.options.method != "auto" and not needs_search(plan.options):
         return plan
@@ -90,7 +90,7 @@ def run_in_memory(plan: Plan, resources: Resources, monitor: Monitor) -> Reconst
     """Solve a plan, and return the whole result."""
     done: dict[range, Reconstruction] = {}
     with cluster.connected(resources.scheduler, resources.workers) as client:
-        plan = tuned(plan, resources, monitor)
+        plan = with_chosen_settings(plan, resources, monitor)
         layout = choose_slabs(plan, resources.memory, resources.threads)
         parts = slabs_of(plan, layout.slab)
         solve_slabs(plan, parts, layout.threads, client, monitor, done.__setitem__)

@@ -35,8 +35,6 @@ _OPTIONAL_FILES = (
     "snapshots.png",
     "theory.png",
     "theory.svg",
-    "corrections.png",
-    "residual.png",
 )
 
 

@@ -29,7 +29,7 @@ def _estimates_picture(calibration: Calibration) -> Picture | None:
         axes.plot(values, color=figures.BLUE, linewidth=1)
         axes.set_xlabel(across, fontsize=9.5)
         figures.title(axes, heading)
-    return figures.saved(figure, "corrections", "What each correction took out of the data.")
+    return figures.saved(figure, "", "What each correction took out of the data.")
 
 
 def _residual_picture(residual: Array) -> Picture:
@@ -44,7 +44,7 @@ def _residual_picture(residual: Array) -> Picture:
         "What a coarse, regularised reconstruction of one slice leaves unexplained. A good scan"
         " leaves noise, and faint traces of its sharpest edges."
     )
-    return figures.saved(figure, "residual", caption)
+    return figures.saved(figure, "", caption)
 
 
 def corrections_section(result: Reconstruction) -> Section:

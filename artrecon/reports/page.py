@@ -14,7 +14,7 @@ from artrecon.version import __version__
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure: its file's name without a suffix, its caption, and its contents by suffix."""
+    """A figure: its file's stem (none if only the page has it), caption, and contents by suffix."""
 
     name: str
     caption: str
@@ -77,9 +77,9 @@ class Page:
     warnings: list[str] = field(default_factory=list)
 
     def pictures(self) -> list[Picture]:
-        """Return every picture."""
+        """Return the pictures that get files of their own."""
         items = (item for section in self.sections for item in section.items)
-        return [item for item in items if isinstance(item, Picture)]
+        return [item for item in items if isinstance(item, Picture) and item.name]
 
     def html(self) -> str:
         """Render the page. Everything put into it is escaped."""

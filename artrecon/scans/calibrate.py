@@ -5,8 +5,10 @@ All of it is done on a few detector rows of the whole scan, whichever slices are
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from artrecon.corrections.background import air_cells, background_image, beam_levels, fit_background
 from artrecon.corrections.filters import binned, interpolate_gaps, rms, robust_deviation
@@ -14,11 +16,13 @@ from artrecon.corrections.flats import split_by_level
 from artrecon.corrections.hardening import fit_hardening
 from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.rings import has_rings, ring_offsets, steadied
-from artrecon.errors import InputError
+from artrecon.errors import InputError, real_array
 from artrecon.formats.frames import as_slice
-from artrecon.scans.calibration import Calibration
+from artrecon.geometry import Geometry
+from artrecon.projection.operators import as_stack
+from artrecon.scans.calibration import Calibration, Correction
 from artrecon.scans.registration import Registration, other_leans, register, with_beam_levels
-from artrecon.scans.scan import Scan
+from artrecon.scans.scan import Scan, scan_from_array
 from artrecon.scans.settings import ScanSettings
 from artrecon.scans.sinograms import SinogramReader, reader_for
 
@@ -83,7 +87,9 @@ def _air(reader: SinogramReader, faults: tuple[str, ...]) -> tuple[Calibration, 
     background, levels = background_image(coefficients, rows, shape), beam_levels(stack, air)
     peak, mean = np.percentile(stack - background, 99.5), stack.mean(axis=0)[air]
     noise = robust_deviation(mean - background[air]) / math.sqrt(air.sum())
-    if "background" in faults and rms(background) > max(0.003 * peak, 5 * noise):
+    # Data that come as attenuation are often simulated, and a smooth object never quite ends.
+    least = 0.007 if reader.scan.values == "attenuation" else 0.003
+    if "background" in faults and rms(background) > max(least * peak, 5 * noise):
         low, high = background.min(), background.max()
         level = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g} across the field"
         summary = f"the air reads {level}, beside the object's {peak:.3g}"
@@ -122,7 +128,7 @@ def _registered(scan: Scan, settings: ScanSettings) -> Registration:
             start, lean = start.plus("tilt", summary, 90, transposed=True), 90 - lean
         reader, has_air = _before_geometry(scan, settings, start)
         other = register(reader, lean if abs(lean) >= 1.5 else 0.0, has_air)
-        best = other if other.misfit < 0.8 * best.misfit else best
+        best = other if other.misfit < 0.7 * best.misfit else best
     return best
 
 
@@ -163,3 +169,31 @@ def calibrate(scan: Scan, settings: ScanSettings) -> Calibration:
     if "stripes" in settings.faults:
         calibration = _stripes(found, calibration, settings.stripes)
     return _hardening(found, calibration) if wants_curve else calibration
+
+
+def estimate_corrections(
+    sinogram: ArrayLike, geometry: Geometry, correct: Any = "auto", hardening: bool = False
+) -> list[Correction]:
+    """Test an array for faults, without reconstructing it.
+
+    Parameters
+    ----------
+    sinogram : array_like
+        Line integrals, ``[view, detector]`` or ``[view, slice, detector]``.
+    geometry : ParallelBeam or FanBeam
+        Its centre is only a start, if "center" is among the faults.
+    correct : str or list of str
+        The faults to look for, as in `prepare`.
+    hardening : bool
+        Whether to fit the beam hardening too.
+
+    Returns
+    -------
+    list of Correction
+        Each has the ``estimate`` that `align`, `linearize` and the others take.
+    """
+    data = real_array(sinogram, "The sinogram", finite=False)
+    as_stack(data, geometry)
+    settings = ScanSettings(correct=correct, hardening="auto" if hardening else ())
+    settings = replace(settings, center="auto" if "center" in settings.faults else None)
+    return calibrate(scan_from_array("sinogram", data, geometry), settings).as_applied({})

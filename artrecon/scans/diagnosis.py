@@ -5,7 +5,6 @@ says the same whichever method is used, and however early that is stopped.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,13 +14,13 @@ from artrecon.arrays import Array
 from artrecon.corrections.axis import fit_axis
 from artrecon.corrections.background import air_cells
 from artrecon.corrections.filters import interpolate_gaps, rms
-from artrecon.corrections.flats import minus_log
 from artrecon.corrections.hardening import fit_hardening
 from artrecon.corrections.motion import ACROSS, LEVEL, ViewFit
-from artrecon.corrections.readings import outliers
-from artrecon.corrections.reprojection import BLUR, Reprojector
+from artrecon.corrections.readings import find_zingers
+from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.rings import strong_ring
-from artrecon.geometry import Geometry, ParallelBeam, angular_range
+from artrecon.geometry import angular_range
+from artrecon.scans.misreadings import coarse_misfit, excess, likely_misreading
 from artrecon.scans.preparation import PreparedScan
 
 _PIXELS = 128
@@ -35,55 +34,6 @@ class Diagnosis(NamedTuple):
     residual: Array | None = None
 
 
-def _excess(model: Reprojector, residual: Array) -> tuple[float, float]:
-    """The broad structure in a residual: as a share of the data, and over what noise would give."""
-    from scipy.ndimage import gaussian_filter1d
-
-    def parts(values: Array) -> tuple[float, float]:
-        return rms(gaussian_filter1d(values, 2)), rms(values - gaussian_filter1d(values, 1))
-
-    white = gaussian_filter1d(np.random.default_rng(0).standard_normal(4096), BLUR)
-    (broad, fine), (white_broad, white_fine) = parts(residual), parts(white)
-    noise = min(fine / white_fine * white_broad, 2 * model.noise * white_broad / rms(white))
-    return math.sqrt(max(broad**2 - noise**2, 0)) / (rms(model.data) or 1), broad / (
-        noise or 1e-300
-    )
-
-
-def _misfit(stack: Array, geometry: Geometry, lower: float | None = 0) -> float:
-    model = Reprojector(stack, geometry, 48, lower)
-    return rms(model.residual(model.data, 12)) / (rms(model.data) or 1)
-
-
-def _rivals(stack: Array, geometry: Geometry) -> Iterator[tuple[str, Array, Geometry]]:
-    """Other readings of a scan, each with what would be wrong if it were the right one."""
-    angles = geometry.angles
-    others = {
-        "the angles are in radians, not degrees": np.degrees(angles),
-        "the views cover twice the range of angles that is given": 2 * angles,
-        "the views cover half the range of angles that is given": angles / 2,
-        "the views were taken in order of angle, and the list is in another order": np.sort(angles),
-    }
-    if not isinstance(geometry, ParallelBeam):
-        others["the rotation runs the other way, so the angles need a minus sign"] = -angles
-    for cause, other in others.items():
-        yield cause, stack, replace(geometry, angles=other)
-    low, high = np.nanpercentile(stack, [0.5, 99.5])
-    if high > max(low, 0):
-        counts = minus_log(stack / np.float32(high))
-        yield "the values are counts, not attenuation (--values counts)", counts, geometry
-    if -5 < low < high < 20:
-        light = np.exp(-np.clip(stack, -6, 21)) - math.exp(-high)
-        yield "the values are attenuation already (--values attenuation)", light, geometry
-
-
-def _likely_cause(stack: Array, geometry: Geometry) -> str | None:
-    one = stack[:, [len(stack[0]) // 2]]
-    misfits = {cause: _misfit(data, other) for cause, data, other in _rivals(one, geometry)}
-    best = min(misfits, key=misfits.__getitem__)
-    return best if misfits[best] < 0.5 * _misfit(one, geometry) else None
-
-
 def _structure(prepared: PreparedScan, model: Reprojector, residual: Array) -> list[str]:
     """Warnings of the faults that a residual shows by view, or that a better axis would remove."""
     found, binning, geometry = [], prepared.settings.binning, prepared.geometry
@@ -94,10 +44,10 @@ def _structure(prepared: PreparedScan, model: Reprojector, residual: Array) -> l
     views, still = ViewFit(model), np.zeros((len(residual), 3))
     rows = np.array([prepared.slices[place] for place in prepared.sampled])
     axis, least = (
-        fit_axis(model, residual, rows),
+        fit_axis(model, residual, rows - rows.mean()),
         0.08 if angular_range(geometry.angles) > 120 else 0.3,
     )
-    if axis.shift_gain > least and abs(axis.shift) > 0.6:
+    if axis.shift_gain > least and abs(axis.shift) > max(0.6, model.factor / 5):
         center = (geometry.center + 0.5) * binning - 0.5
         found.append(
             f"The rotation axis looks wrong: the data fit better {abs(axis.shift) * binning:.2g}"
@@ -134,10 +84,6 @@ def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
         level = np.median(filled.mean(axis=0)[air])
         if abs(level) > max(0.02 * peak, 5 * filled[:, air].std() / math.sqrt(len(stack))):
             found.append(f"The air reads {level:.3g}, not 0. Add --correct background.")
-    if "zingers" not in settings.faults and not settings.zingers:
-        count = sum(outliers(one, geometry.angles).sum() for one in np.moveaxis(stack, 1, 0))
-        if count > 2e-4 * stack.size + 2:
-            found.append(f"The sampled slices have {count} zingers. Add --correct zingers.")
     if "stripes" not in settings.faults and not settings.stripes:
         middle = stack[:, len(stack[0]) // 2]
         if strong_ring(middle, geometry.angles, geometry.center, 0.025):
@@ -158,18 +104,22 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     geometry = replace(prepared.geometry, size=prepared.grid)
     if not 0 <= geometry.center < geometry.detectors:
         return Diagnosis([*warnings, "The rotation axis is off the detector; check --center."], [])
+    if "zingers" not in prepared.settings.faults:
+        hit = np.stack([find_zingers(one, geometry.angles) for one in np.moveaxis(stack, 1, 0)], 1)
+        stack = np.where(hit, np.nan, stack)  # or they would hide every other fault
+        if hit.sum() > 5e-4 * hit.size + 3:
+            warnings.append(f"The sampled slices have {hit.sum()} zingers. Add --correct zingers.")
     model = Reprojector(stack, geometry, _PIXELS)
     residual = model.residual(model.data, 10)
-    share, ratio = _excess(model, residual)
-    if share > 0.02 and _misfit(stack, geometry, None) < 0.3 * _misfit(stack, geometry):
+    share, ratio = excess(model, residual)
+    if share > 0.02 and coarse_misfit(stack, geometry, None) < 0.6 * coarse_misfit(stack, geometry):
         model = Reprojector(stack, geometry, _PIXELS, None)  # the object is really negative
-        share, ratio = _excess(model, residual := model.residual(model.data, 10))
+        share, ratio = excess(model, residual := model.residual(model.data, 10))
     found = _structure(prepared, model, residual)
-    DEBUG[:] = share, ratio
-    cause = _likely_cause(stack, geometry) if share > 0.008 and ratio > 1.5 else None
+    cause = likely_misreading(prepared.scan, stack, geometry, model, residual)
     if cause or (share > 0.03 and ratio > 2):
         guess = (
-            f"They fit far better if {cause}."
+            f"They fit far better if {cause.cause}."
             if cause
             else "Check the angles with their unit, direction and order, the axis, the kind of"
             " values, and whether the object moved."
@@ -178,9 +128,10 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         misfit = (
             f"The data do not fit the geometry, so the image is probably wrong: {size:.0%} of them"
         )
-        found = [f"{misfit} is left unexplained. {guess}", *([] if cause else found)]
+        found = [f"{misfit} is left unexplained. {guess}", *found]
     advice = []
-    if cupping and not found and not len(prepared.settings.hardening):
+    is_whole = prepared.grid == prepared.geometry.size >= 64
+    if cupping and is_whole and not found and not len(prepared.settings.hardening):
         strength, error = fit_hardening(Reprojector(stack, geometry, 96), 1)[1]
         if strength > max(0.08, 3 * error):
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
@@ -188,6 +139,3 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     return Diagnosis(
         warnings + found + _by_cell(prepared, model), advice, middle.astype(np.float32)
     )
-
-
-DEBUG: list[float] = []

@@ -54,7 +54,7 @@ def _final_geometry(reader: SinogramReader, sample: Array) -> tuple[Geometry, in
     return geometry, replace(geometry, size=grid).size, findings
 
 
-def as_given(scan: Scan, model: str) -> PreparedScan:
+def prepare_uncorrected(scan: Scan, model: str) -> PreparedScan:
     """Take a scan of line integrals as it is: with its own geometry, and no correction."""
     slices, geometry = range(scan.frames.shape[1]), scan.geometry
     settings = ScanSettings(model=model, correct="none")

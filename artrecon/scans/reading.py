@@ -27,7 +27,7 @@ from artrecon.scans.overrides import Overrides, select
 from artrecon.scans.references import reference_frames, without_blank_flats
 from artrecon.scans.sampling import sample_rows
 from artrecon.scans.scan import Scan
-from artrecon.scans.values import KINDS, NEAR_ZERO, infer_values
+from artrecon.scans.values import BRIGHT_OBJECT, KINDS, NEAR_ZERO, infer_values, is_bright_object
 from artrecon.scans.warnings import warn_if_negative, warn_if_transposed
 
 LAYOUTS = (native, data_exchange, nxtomo, helsinki, any_arrays)
@@ -109,7 +109,7 @@ class _Reading:
         return source
 
     def frames(self, listed: Source | None) -> Frames:
-        keys = self.found.keys
+        keys = self.found.image_key
         count = len(keys) if keys is not None else listed.size if listed else None
         axes, finding = infer_axes(
             self.data, self.overrides.axes, count, column_major=self.archive.column_major
@@ -163,7 +163,7 @@ class _Reading:
                     f"--{role} correct counts, not {self.overrides.values}; leave one out."
                 )
             return None
-        keys, key = self.found.keys, {"flats": 1, "darks": 2}[role]
+        keys, key = self.found.image_key, {"flats": 1, "darks": 2}[role]
         if given is None and keys is not None:
             marked = np.flatnonzero(keys == key)
             return replace(frames, chosen=marked) if len(marked) else None
@@ -173,9 +173,9 @@ class _Reading:
 
     def flat_times(self, flats: Frames) -> Array | None:
         """When each frame of the flats' source was taken, where its place or its file says."""
-        if self.found.keys is None or flats.source is not self.data:
+        if self.found.image_key is None or flats.source is not self.data:
             return flats.source.attributes.get("times")
-        is_view = self.found.keys == 0
+        is_view = self.found.image_key == 0
         return np.clip((np.cumsum(is_view) - 0.5) / max(is_view.sum() - 1, 1), 0, 1)
 
     def _sample_rows(self, frames: Frames) -> Array:
@@ -195,6 +195,12 @@ class _Reading:
             raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
             native = self.found.native and self.data.dtype.kind == "f"
             kind, reason = infer_values(rows, raw=raw, native=native or flats is not None)
+            # A tilt series may have its axis along x, and then its background lies above and below.
+            if kind == "counts" and self.archive.about.get("tilt_series"):
+                columns = sample_rows(frames.transposed(), range(frames.shape[2]))
+                kind, reason = (
+                    ("attenuation", BRIGHT_OBJECT) if is_bright_object(columns) else (kind, reason)
+                )
             if flats is not None:
                 # Some programs save corrected data beside the flats that they were corrected with.
                 beam = np.nan_to_num(sample_rows(flats, slices)).mean()
@@ -220,7 +226,9 @@ class _Reading:
         if truth is not None:
             stated.setdefault("size", truth.shape[-1])
         stated |= self.overrides.lengths()
-        geometry = complete({"angles": angles, "detectors": frames.shape[2], **stated})
+        geometry = geometry_with_defaults(
+            {"angles": angles, "detectors": frames.shape[2], **stated}
+        )
         return geometry, frozenset(stated)
 
     def scan(self) -> Scan:
@@ -268,7 +276,7 @@ class _Reading:
         )
 
 
-def complete(stated: dict[str, Any]) -> Geometry:
+def geometry_with_defaults(stated: dict[str, Any]) -> Geometry:
     """Build a geometry in which, unless stated, a pixel is as wide as a cell seen at the axis."""
     # A first, tiny image checks the lengths and gives the magnification.
     probe = from_description({**stated, "size": 2, "pixel_size": 1e-300})

@@ -31,6 +31,7 @@ from artrecon.formats.frames import as_slice
 from artrecon.geometry import ParallelBeam, angular_range
 from artrecon.scans.calibration import Calibration
 from artrecon.scans.field_of_view import holding_object
+from artrecon.scans.misreadings import coarse_misfit, likely_misreading, strongest
 from artrecon.scans.rotation_axis import choose_center, is_center_fixed, selected_geometry
 from artrecon.scans.sinograms import ROWS_AT_ONCE, SinogramReader
 
@@ -124,18 +125,26 @@ class Registration:
             self._accept(*trial)
         return better
 
-    def _leaning(self, shift: float, slope: float, height: float) -> State:
-        """The state with the axis moved by `shift` at a `height`, and `slope` per row."""
-        middle = (self.reader.scan.frames.shape[1] - 1) / 2
-        center = self.state.center + self.is_free * (shift + slope * (middle - height))
-        return self.state._replace(
-            center=center, tilt=self.state.tilt + math.degrees(math.atan(slope))
+    def _leaning(self, shift: float, slope: float) -> State:
+        """The state with the axis moved by `shift` in the middle row, and by `slope` per row."""
+        center, tilt, views = self.state
+        return State(center + self.is_free * shift, tilt + math.degrees(math.atan(slope)), views)
+
+    @property
+    def heights(self) -> Array:
+        """Of the slices, from the middle row."""
+        return self.slices - (self.reader.scan.frames.shape[1] - 1) / 2
+
+    def _rise(self) -> Array:
+        above, below = (
+            self.model.coarsen(self._stack(self.state, self.slices + n)) for n in (-1, 1)
         )
+        return (below - above) / 2
 
     @property
     def may_lean(self) -> bool:
         """Whether a lean of the axis is looked for."""
-        return "tilt" in self.faults and self.is_solid and np.ptp(self.slices) >= 4
+        return "tilt" in self.faults and self.is_solid and np.ptp(self.slices) >= 6
 
     def start(self) -> None:
         """Try the estimates that need no good start."""
@@ -145,35 +154,37 @@ class Registration:
             self.attempt(self.state._replace(center=search_center(self.stack, geometry)), 0.8)
         if has_seam and self.may_lean:
             found = [find_center(one, geometry.angles) for one in np.moveaxis(self.stack, 1, 0)]
-            points = [(row, one.center) for row, one in zip(self.slices, found, strict=True) if one]
+            points = [
+                (row, one.center) for row, one in zip(self.heights, found, strict=True) if one
+            ]
             if len(points) > 1:
                 from scipy.stats import theilslopes
 
                 slope, start = theilslopes(*np.transpose(points)[::-1], method="joint")[:2]
                 if abs(slope) * np.ptp(self.slices) > 1:
-                    self.attempt(self._leaning(start - self.state.center, slope, 0), 0.9)
+                    self.attempt(self._leaning(start - self.state.center, slope), 0.9)
 
-    def _axis_step(self) -> bool:
-        if not (self.is_free or self.may_lean):
-            return False
-        fit = fit_axis(self.model, self.residual, self.slices)
+    def _fit_axis(self) -> None:
         # Over a narrow range of angles, a wrong axis looks much like a moved object.
-        least = 0.02 if angular_range(self.geometry.angles) > 120 else 0.1
-        moves = self.is_free and fit.shift_gain > least and abs(fit.shift) > 0.1
-        reach = abs(fit.slope) * len(self.reader.slices) / 2
-        leans = (
-            self.may_lean and fit.slope_gain > least and reach > (0.05 if self.state.tilt else 0.25)
-        )
-        if not (moves or leans):
-            return False
-        return self.attempt(self._leaning(fit.shift, fit.slope * leans, fit.height), 0.995)
+        least, last = 0.02 if angular_range(self.geometry.angles) > 100 else 0.15, np.zeros(2)
+        for _ in range(8 if self.is_free or self.may_lean else 0):
+            lean = (self.heights, self._rise()) if self.may_lean else ()
+            fit, eager = fit_axis(self.model, self.residual, *lean), 0.1 if self.state.tilt else 1
+            moves = self.is_free and fit.shift_gain > least and abs(fit.shift) > 0.1
+            reach = abs(fit.slope) * len(self.reader.slices) / 2
+            leans = fit.slope_gain > eager * least and reach > eager * 0.15
+            step = np.array([fit.shift, fit.slope * leans])
+            # Noise makes a step fall short, which shows when the next goes the same way.
+            step, last = step * np.where(step * last > 0, 2, 1), step
+            if not (
+                (moves or leans)
+                and self.attempt(self._leaning(*step.tolist()), 1.02 - 0.02 * eager)
+            ):
+                return
 
     def _view_step(self) -> bool:
         model, state, angles = self.model, self.state, self.geometry.angles
-        rise = None
-        if ALONG in self.columns:
-            above, below = (model.coarsen(self._stack(state, self.slices + n)) for n in (-1, 1))
-            rise = (below - above) / 2
+        rise = self._rise() if ALONG in self.columns else None
         fit, table = ViewFit(model, rise), np.zeros_like(state.views)
         units, peak = np.array([model.factor, 1, 1]), np.percentile(np.abs(model.data), 99.5)
         columns = []
@@ -197,12 +208,15 @@ class Registration:
 
     def refine(self) -> None:
         """Take steps on the axis and on the views, for as long as either helps."""
-        for _ in range(4):
-            for _ in range(6):
-                if not self._axis_step():
-                    break
+        before = self.state, self.model, self.residual, self.stack
+        rival = likely_misreading(self.reader.scan, self.stack, self.geometry, *before[1:3])
+        for _ in range(5):
+            self._fit_axis()
             if not self._view_step():
                 break
+        # They can hide much of a wrong list of angles, which should be reported instead.
+        if rival and rival.misfit < 0.8 * coarse_misfit(strongest(self.stack), self.geometry):
+            self._accept(*before)
 
     def calibration(self) -> Calibration:
         """Return the reader's corrections, with those found here."""
@@ -243,14 +257,11 @@ def other_leans(found: Registration) -> list[float]:
     """Return the directions of the axis that are worth trying besides that of the columns."""
     reader, (_, depth, cells) = found.reader, found.reader.frames.shape
     factor = math.ceil(max(depth, cells) / 128)
+    least = factor * (12 if reader.scan.about.get("tilt_series") else 32)
     fits = rms(found.residual) < max(1.5 * found.model.noise, 0.02 * rms(found.model.data))
     if fits and not reader.scan.about.get("tilt_series"):
         return []
-    if (
-        not _is_parallel_volume(reader, 12 * factor)
-        or cells < 12 * factor
-        or is_center_fixed(reader)
-    ):
+    if not _is_parallel_volume(reader, least) or cells < least or is_center_fixed(reader):
         return []
     # Programs disagree on the sign of a label's angle, so only its size is taken.
     label = reader.scan.about.get("tilt_axis")

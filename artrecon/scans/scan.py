@@ -70,7 +70,9 @@ class Scan:
         return "slice" in self.frames.axes
 
 
-def scan_of(name: str, sinogram: Array, geometry: Geometry, counts: Array | None = None) -> Scan:
+def scan_from_array(
+    name: str, sinogram: Array, geometry: Geometry, counts: Array | None = None
+) -> Scan:
     """Wrap attenuation that is in memory, with all of its geometry known."""
     axes = ROLES if sinogram.ndim == 3 else ("view", "detector")
     return Scan(

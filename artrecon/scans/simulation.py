@@ -20,7 +20,7 @@ from artrecon.projection.noise import Noise, corrupt
 from artrecon.projection.operators import project
 from artrecon.projection.streamed import traced_system
 from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.scan import Scan, scan_of
+from artrecon.scans.scan import Scan, scan_from_array
 from phantoms.shapes import oversampling
 
 
@@ -101,7 +101,7 @@ def simulate(
     name, added = str(phantom) if named else "phantom", " ".join(map(str, noises)) or "none"
     views = f"{geometry.views} views of {geometry.detectors} cells, noise {added}, seed {seed}"
     return replace(
-        scan_of(name, noisy.sinogram, geometry, noisy.counts),
+        scan_from_array(name, noisy.sinogram, geometry, noisy.counts),
         truth=in_memory(truth, "truth"),
         clean=in_memory(clean, "clean"),
         findings=(Finding("simulated", name, views),),
@@ -118,7 +118,7 @@ def corrected_scan(prepared: PreparedScan) -> Scan:
     before = [] if scan.about.get("noise", "none") == "none" else [scan.about["noise"]]
     noise = " ".join([*before, *settings.noise]) or "none"
     return replace(
-        scan_of(scan.name, slab.sinograms[:, pick], prepared.geometry, counts),
+        scan_from_array(scan.name, slab.sinograms[:, pick], prepared.geometry, counts),
         truth=scan.truth if prepared.has_truth else None,
         clean=scan.clean
         if scan.clean and scan.clean.shape == slab.sinograms[:, pick].shape

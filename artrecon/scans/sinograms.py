@@ -17,10 +17,10 @@ from artrecon.corrections.flats import flat_shares, minus_log, open_beam
 from artrecon.corrections.hardening import linearize
 from artrecon.corrections.readings import (
     blank_views,
-    outliers,
+    bright_readings,
+    find_unsteady_cells,
+    find_zingers,
     stuck_cells,
-    unsteady_cells,
-    zingers,
 )
 from artrecon.corrections.resampling import Alignment
 from artrecon.corrections.rings import ring_offsets, steadied
@@ -175,17 +175,19 @@ class SinogramReader:
         if levels := get("beam", "levels"):
             sinogram -= np.array(levels)[:, None]
         if (bright := get("zingers", "bright_object")) is not None:
-            sinogram[outliers(sinogram, angles, bright_object=bright)] = np.nan
+            sinogram[find_zingers(sinogram, angles, bright_object=bright)] = np.nan
         if settings.zingers:
-            sinogram[zingers(sinogram, angles)] = np.nan
+            sinogram[bright_readings(sinogram, angles)] = np.nan
         yield "zingers"
         if (center := get("stripes", "center")) is not None:
             center = self.center_in_row(center, row)
             if get("stripes", "rings"):
+                # A hot cell does not add one offset to all views, so it cannot be subtracted.
+                sinogram[find_unsteady_cells(sinogram, angles, center, 0.15)] = np.nan
                 sinogram -= ring_offsets(
                     steadied(sinogram, angles, center, self.shifts), angles, center
                 )
-            sinogram[unsteady_cells(sinogram, angles, center)] = np.nan
+            sinogram[find_unsteady_cells(sinogram, angles, center)] = np.nan
         elif settings.stripes:
             sinogram -= stripe_offsets(sinogram)
         yield "unsteady cells"

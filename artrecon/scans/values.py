@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import running_median
+from artrecon.corrections.filters import interpolate_gaps, running_median
 from artrecon.errors import InputError
 
 KINDS = ("counts", "transmission", "attenuation")
 
+BRIGHT_OBJECT = "the object is brighter than the level background beside it"
 NEAR_ZERO = "the detector's ends read about 0"
 
 
@@ -41,14 +42,15 @@ def _live(rows: Array) -> Array:
     return rows
 
 
-def _is_bright_object(rows: Array, low: float, high: float) -> bool:
-    """Whether both ends are one flat level that the object only adds to, as in a dark field.
+def is_bright_object(rows: Array) -> bool:
+    """Say whether an end is a flat level that the object only adds to, as in a dark field.
 
     The inside of a tube that is wider than the detector is brighter too, but its ends slope.
     """
-    width, span = max(3, rows.shape[1] // 20), high - low
-    if rows.shape[1] < 12 or not span > 0:
+    if rows.shape[1] < 12 or not np.isfinite(rows).any():
         return False
+    low, high = np.percentile(running_median(interpolate_gaps(rows), 3), [0.2, 99.8])
+    width, span = max(3, rows.shape[1] // 20), high - low
     # The object may reach out of the field on one side, as a needle does.
     for end in (rows[:, :width], rows[:, : -width - 1 : -1]):
         outer, inner = (float(_median(half)) for half in np.array_split(end, 2, axis=1))
@@ -78,8 +80,8 @@ def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, 
     darkens, brightens = dim - low, high - bright
     if max(-dim, bright) <= near:
         return "attenuation", NEAR_ZERO
-    if _is_bright_object(rows, low, high):
-        return "attenuation", "the object is brighter than the level background beside it"
+    if is_bright_object(rows):
+        return "attenuation", BRIGHT_OBJECT
     if bright < 0 and not native:
         raise InputError(
             f"The detector's ends read {bright:.5g}, which is neither air nor a count."

@@ -3,7 +3,7 @@ import pytest
 
 import artrecon as ar
 from artrecon.scans.field_of_view import disc, fitted_circle
-from artrecon.scans.scan import scan_of
+from artrecon.scans.scan import scan_from_array
 from artrecon.scans.simulation import line_integrals
 from phantoms import Ellipses
 from tests.helpers import beam, image_in, psnr, relative, report_in, scanned, write_h5
@@ -17,7 +17,7 @@ def grains():
 
 
 def corrected(sinogram, g=G, **corrections):
-    return ar.prepare(scan_of("test", sinogram, g), **corrections)
+    return ar.prepare(scan_from_array("test", sinogram, g), **corrections)
 
 
 def striped(sinogram, rng):
