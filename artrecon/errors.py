@@ -1,9 +1,11 @@
 """The error raised for input that cannot be used, and helpers that word it."""
 
 import difflib
+import importlib.util
 import math
 import numbers
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,12 @@ def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> In
 
 def real_array(values: Any, name: str, *, finite: bool = True) -> NDArray[Any]:
     """Return `values` as an array of real numbers, or say why they are not."""
+    if np.ma.is_masked(values) and values.dtype.kind in "biuf":
+        if finite:
+            raise InputError(
+                f"{name} has masked values, which cannot be left out here; fill them in."
+            )
+        values = values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -47,3 +55,14 @@ def whole_number(name: str, value: Any, least: int) -> int:
     if not (is_finite(value) and value >= least and value % 1 == 0):
         raise InputError(f"{name} must be a whole number of {least} or more, not {value}.")
     return int(value)
+
+
+def require_phantoms() -> None:
+    """Refuse to go on if something else named ``phantoms`` would be imported instead of ours."""
+    found = importlib.util.find_spec("phantoms")
+    folders = (found and found.submodule_search_locations) or ()
+    if found and not any((Path(folder) / "catalogue.py").is_file() for folder in folders):
+        raise InputError(
+            f"{found.origin or next(iter(folders))} hides artrecon's own package phantoms. Rename"
+            " it, or work in another folder."
+        )

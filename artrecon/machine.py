@@ -46,6 +46,13 @@ def available_memory() -> int:
         for word in _words(group / name)
         if word.isdigit()
     ]
+    with suppress(ImportError, AttributeError):  # ulimit, where there is one
+        import resource
+
+        used = psutil.Process().memory_info()
+        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                limits.append(max(most - taken, 1))
     return min([psutil.virtual_memory().available, *limits])
 
 

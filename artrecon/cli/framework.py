@@ -1,10 +1,13 @@
 """How commands are put together: help by topic, and errors as one message with an exit status."""
 
+import codecs
 import os
 import signal
+import sys
 import threading
+import unicodedata
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -70,6 +73,26 @@ class TopicCommand(click.Command):
                 formatter.write_dl(records, col_max=26)
 
 
+_PLAIN = dict(
+    zip(
+        "−–‖⟨⟩←∝∘·×≤≥≈±…°",
+        ("-", "-", "||", "<", ">", "<-", "~", "o", "*", "x", "<=", ">=", "~", "+-", "...", " deg"),
+        strict=True,
+    )
+)
+_PLAIN |= {"²": "^2", "³": "^3", "ᵀ": "^T", "⁻": "^-", "Å": "A"}
+
+
+def _plainer(error: UnicodeError) -> tuple[str, int]:
+    """Spell in ASCII the first letter that an encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    name = unicodedata.name(letter, "")
+    bare = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    greek = name.split()[-1].lower() if name.startswith("GREEK") else ""
+    return _PLAIN.get(letter) or bare or greek or "?", error.start + 1
+
+
 def printable(text: object) -> str:
     """Keep control codes in names and files from reaching the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in str(text))
@@ -113,6 +136,14 @@ class Program(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        """Run, after seeing to it that no code page of the output can refuse our symbols."""
+        codecs.register_error("artrecon", _plainer)
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(AttributeError, OSError, ValueError):
+                stream.reconfigure(errors="artrecon")  # type: ignore[union-attr]
+        return super().main(*arguments, **keywords)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

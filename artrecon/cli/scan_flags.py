@@ -17,7 +17,7 @@ from artrecon.geometry import FanBeam, Geometry
 from artrecon.pipeline.files import read_result
 from artrecon.pipeline.folder import resumed_calibration
 from artrecon.projection.noise import Noise
-from artrecon.scans.angles import in_degrees
+from artrecon.scans.angles import in_degrees, is_unit, unclear_unit
 from artrecon.scans.inspection import prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
@@ -84,6 +84,9 @@ def _phantom_angles(flags: Flags, overrides: Overrides, views: int) -> Any:
         if counted:
             raise InputError("Give --angles or a number of --views, not both.")
         source = angle_source(None, overrides.angles)
+        refusal = unclear_unit(source.whole().ravel())
+        if refusal and not (overrides.angle_unit or is_unit(unit_of(source))):
+            raise refusal
         return in_degrees(source.whole(), unit_of(source), overrides.angle_unit)[0]
     if counted:
         views = whole_number("--views", (numbers("--views", flags["views"], int) or [0])[0], 1)

@@ -27,8 +27,8 @@ def solve(ctx: click.Context, /, **flags: Any) -> None:
       artrecon solve problem.mat:A problem.mat:b -o out --method rek --sweeps 200
 
     Solve a linear system, and set each measured rate beside the proved one. MATRIX and RHS are
-    Matrix Market, NPZ, NPY, MATLAB or HDF5 files, and RHS may also be text. FILE:NAME picks one
-    variable. The solutions go to solution.h5.
+    Matrix Market, NPZ, NPY, MATLAB, HDF5 or text files. FILE:NAME picks one variable.
+    The solutions go to solution.h5.
     """  # noqa: D205, D301, D400
     from artrecon.cli.method_flags import options_from
     from artrecon.cli.studies import study_and_report

@@ -39,3 +39,7 @@ def study_and_report(
         table = table_of(rows_of(comparison))
         print_table(table.headings, table.rows)
     console.log(f"Wrote {folder / 'report.html'} and {folder / 'solution.h5'}.")
+    if comparison.unfinished:
+        interruption, rest = KeyboardInterrupt(), ",".join(comparison.unfinished)
+        interruption.add_note(f"The finished methods are saved. For the others: --methods {rest}")
+        raise interruption

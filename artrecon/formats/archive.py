@@ -9,9 +9,9 @@ from typing import Any
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.formats.angle_files import angle_file
 from artrecon.formats.findings import Finding
 from artrecon.formats.sources import Source, in_memory
-from artrecon.formats.text import read_numbers
 
 ANGLE_NAME = re.compile(r".*(angle|theta|omega|tilt).*|rot(ation)?|phi", re.IGNORECASE)
 FLAT_NAME = re.compile(r"(.*[_\W])?(flat|white|open_?beam)(s|[_ -]?fields?)?([_\W\d].*)?", re.I)
@@ -96,12 +96,9 @@ class Archive:
         """Offer a text file that lies with the data as their angles; it fails only if used."""
         name = f"angles in {path.name}"
         try:
-            values, unit = read_numbers(path)
+            self.arrays[name] = angle_file(path)
         except InputError as error:
             self.broken[name] = str(error)
-        else:
-            units = {"units": unit or ("degrees" if path.suffix.endswith("tlt") else "")}
-            self.arrays[name] = in_memory(values, path.name, attributes=units, files=(path,))
 
     def listing(self, names: Iterable[str]) -> str:
         """Describe some arrays for a message, the largest first."""
@@ -128,8 +125,14 @@ class ScanMetadata:
         The fields of the geometry that the file states.
     raw : bool
         Whether the layout usually holds what a detector counted.
-    mirrored : bool
-        Whether the detector is stored from right to left.
+    mirrored, upside_down : bool
+        Whether the detector is stored from right to left, and from bottom to top.
+    axes : str or None
+        Their stored order, where the layout gives it.
+    exposures : ndarray or None
+        For each frame, what its reading is in proportion to.
+    flat_exposure : float or None
+        That of flats in an array of their own, over the projections'.
     """
 
     layout: str
@@ -145,6 +148,10 @@ class ScanMetadata:
     raw: bool = False
     native: bool = False
     mirrored: bool = False
+    upside_down: bool = False
+    axes: str | None = None
+    exposures: Array | None = None
+    flat_exposure: float | None = None
 
 
 def square_pixels(archive: Archive, *names: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -160,3 +167,12 @@ def unit_of(source: Source) -> str | None:
     """Return an array's unit, under whichever spelling of the attribute."""
     units = (value for key, value in source.attributes.items() if key.lower() in ("unit", "units"))
     return next(map(str, units), None)
+
+
+def archive_of(path: Path, kind: str, data: Source, *, raw: bool = False) -> Archive:
+    """Return the archive of one array, with the pixel size that its attributes give."""
+    archive = Archive(path, kind, {"data": data}, raw=raw)
+    if size := data.attributes.get("pixel_size"):
+        unit = {"units": data.attributes["length_unit"]}
+        archive.arrays["detector_spacing"] = in_memory(size, attributes=unit)
+    return archive

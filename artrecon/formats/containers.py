@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 
 from artrecon.errors import InputError
-from artrecon.formats import folders, hdf5, matlab, mrc, numpy_files, tiff
+from artrecon.formats import folders, hdf5, matlab, mrc, numpy_files, pictures, tiff
 from artrecon.formats.archive import Archive
 from artrecon.formats.sources import decoding
 
@@ -14,6 +14,7 @@ _BY_MAGIC = (
     (b"MATLAB", matlab.open_v5),
     (b"\x89HDF", hdf5.open_hdf5),
     (b"\x93NUMPY", numpy_files.open_npy),
+    (b"SIMPLE  =", pictures.open_fits),
     (b"PK\x03\x04", numpy_files.open_npz),
     *((magic, tiff.open_tiff) for magic in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
 )
@@ -46,12 +47,14 @@ def try_archive(path: Path) -> Archive | None:
     return by_suffix(path) if by_suffix else None
 
 
-def open_archive(path: Path) -> Archive:
-    """Open a file or folder of arrays."""
+def open_archive(path: Path, *, picture: bool = True) -> Archive:
+    """Open a file or folder of arrays; unless a `picture` may be one, it is taken for a phantom."""
     archive = try_archive(path)
+    if archive is None and picture and path.suffix.lower() in pictures.SUFFIXES:
+        archive = pictures.open_picture(path)
     if archive is None:
         raise InputError(
-            f"{path} is not in a format that holds a scan. Use HDF5, NeXus, MATLAB, TIFF, NPY, NPZ"
-            " or MRC. (To scan a picture as a phantom, run artrecon simulate on it.)"
+            f"{path} is not in a format that holds a scan. Use HDF5, NeXus, MATLAB, TIFF, NPY, NPZ,"
+            " MRC or FITS. (To scan a picture as a phantom, run artrecon simulate on it.)"
         )
     return archive

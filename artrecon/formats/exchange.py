@@ -12,6 +12,15 @@ _PIXEL_SIZES = (
 )
 
 
+def _flat_exposure(archive: Archive) -> float | None:
+    """The flats' exposure over the projections', unless the file says that it was not used."""
+    group = "process/acquisition/flat_fields"
+    flat = archive.number(f"{group}/flat_exposure_time")
+    own = archive.number("measurement/instrument/detector/exposure_time")
+    mode = str(archive.attributes.get(group, {}).get("different_flat_exposure", ""))
+    return flat / own if flat and own and mode.strip("\0").lower() != "same" else None
+
+
 def data_exchange(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     """Find ``exchange/data``, with ``theta``, ``data_white`` and ``data_dark`` beside it."""
     name = dataset or "exchange/data"
@@ -32,4 +41,5 @@ def data_exchange(archive: Archive, dataset: str | None) -> ScanMetadata | None:
         geometry=geometry,
         about=about,
         raw=True,
+        flat_exposure=_flat_exposure(archive),
     )

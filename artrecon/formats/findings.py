@@ -1,5 +1,6 @@
 """What was inferred about a scan, in words."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -17,3 +18,11 @@ class Finding(NamedTuple):
 
 
 GIVEN = "as given"
+
+
+def finding_warnings(findings: Iterable[Finding]) -> list[str]:
+    """Return as sentences those findings that are reasons for doubt."""
+    doubts = (one for one in findings if one.name == "warning")
+    return [
+        f"{one.value[0].upper()}{one.value[1:]}: {one.reason}. See {one.flag}." for one in doubts
+    ]

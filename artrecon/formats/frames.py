@@ -36,14 +36,15 @@ class Frames:
         The role of each of the source's axes; a role that is left out has length 1.
     chosen : ndarray or None
         The frames to use, ascending; None for all.
-    mirrored : bool
-        Whether to reverse the detector.
+    mirrored, upside_down : bool
+        Whether to reverse the detector, and the slices.
     """
 
     source: Source
     axes: tuple[str, ...]
     chosen: Array | None = None
     mirrored: bool = False
+    upside_down: bool = False
 
     def __post_init__(self) -> None:
         source = self.source
@@ -104,7 +105,7 @@ class Frames:
 
     def batches(self, slices: Sequence[int]) -> Iterator[tuple[int, Array]]:
         """Yield ``first view, [view, slice, detector]`` in small pieces made of whole chunks."""
-        spans = self._spans(slices)
+        spans = self._spans(slices := self._stored(slices))
         frame = sum(map(len, spans)) * self.length("detector") * self.source.dtype.itemsize
         most = max(1, BATCH_BYTES // (frame * self.chunk("view"))) * self.chunk("view")
         absent = [role for role in ROLES if role not in self.axes]
@@ -117,7 +118,12 @@ class Frames:
             block = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
             if block.shape[1] > len(slices):
                 block = block[:, np.searchsorted(np.concatenate(spans), slices)]
-            yield first, block[..., ::-1] if self.mirrored else block
+            yield first, block[:, :: -1 if self.upside_down else 1, :: -1 if self.mirrored else 1]
+
+    def _stored(self, slices: Sequence[int]) -> Sequence[int]:
+        return (
+            [self.length("slice") - 1 - one for one in slices][::-1] if self.upside_down else slices
+        )
 
     def _spans(self, slices: Sequence[int]) -> list[range]:
         """Ranges that hold some ascending slices, such that no chunk is decoded for two."""
@@ -130,7 +136,8 @@ class Frames:
     def transposed(self) -> Frames:
         """Return these frames with their rows and columns exchanged."""
         other = {"view": "view", "slice": "detector", "detector": "slice"}
-        return replace(self, axes=tuple(other[role] for role in self.axes), mirrored=False)
+        axes = tuple(other[role] for role in self.axes)
+        return replace(self, axes=axes, mirrored=self.upside_down, upside_down=self.mirrored)
 
     def read(self, slices: Sequence[int] | None = None, dtype: type = np.float32) -> Array:
         """Return ``[view, slice, detector]`` as floats, so that subtraction cannot wrap."""
@@ -147,7 +154,7 @@ class Frames:
     def check(self, slices: range) -> None:
         """Raise if these slices cannot all be read."""
         for _, run in self._runs(LIMITS["view"]):
-            self.source.check(self._index(run, slices))
+            self.source.check(self._index(run, self._spans(self._stored(slices))[0]))
 
     def readable(self, slices: range) -> range:
         """Return all slices, or only these if some of the others cannot be read."""

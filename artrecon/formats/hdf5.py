@@ -1,5 +1,6 @@
 """The arrays and attributes of an HDF5 file."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from posixpath import join
@@ -70,7 +71,12 @@ class Dataset(Source):
     def read(self, index: Index) -> Array:
         self.check(index)
         with open_file(self.files[0]) as file, decoding(self.files[0], "HDF5"):
-            return np.asarray(file[self.location][index])
+            # Raw data in other files would otherwise be looked for in the working folder.
+            access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+            access.set_efile_prefix(b"${ORIGIN}")
+            return np.asarray(
+                h5py.Dataset(h5py.h5d.open(file.id, self.location.encode(), access))[index]
+            )
 
 
 def _describe(links: Links, name: str, dataset: Any) -> Dataset:
@@ -78,17 +84,22 @@ def _describe(links: Links, name: str, dataset: Any) -> Dataset:
     if dataset.is_virtual:
         targets = [one.file_name.replace("%b", "0") for one in dataset.virtual_sources()]
         home = home_of(dataset, targets)
+    elif dataset.external:
+        home = home_of(dataset, [name for name, *_ in dataset.external])
     sources, gaps = sources_and_gaps(links, dataset, home)
     holders = [dataset, *sources]
     packed = (one.chunks for one in holders if one.id.get_create_plist().get_nfilters())
     chunks = next(packed, None)
+    raw = (
+        Path(one.file.filename).parent / part[0] for one in holders for part in one.external or ()
+    )
     return Dataset(
         name=f"/{name}",
         shape=dataset.shape,
         dtype=dataset.dtype,
         attributes=attributes_of(dataset),
         chunks=chunks and ((1,) * dataset.ndim + chunks)[-dataset.ndim :],
-        files=tuple(dict.fromkeys([home, *(Path(one.file.filename) for one in sources)])),
+        files=tuple(dict.fromkeys([home, *(Path(one.file.filename) for one in sources), *raw])),
         location=dataset.name,
         address=h5py.h5o.get_info(dataset.id).addr,
         gaps=tuple(gaps),
@@ -116,4 +127,7 @@ def open_hdf5(path: Path) -> Archive:
                     groups.append((name, item, (*above, group)))
                 elif getattr(item, "shape", None) is not None and item.dtype.kind in "biufc":
                     archive.arrays[name] = _describe(links, name, item)
+                elif getattr(item, "size", 0) == 1 and h5py.check_string_dtype(item.dtype):
+                    with suppress(OSError):  # a short text is as good as an attribute of its group
+                        archive.attributes[prefix].setdefault(key, plain(item[()]))
     return archive

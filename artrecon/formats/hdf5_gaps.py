@@ -39,13 +39,30 @@ def _unwritten(dataset: Any) -> list[Gap]:
     shape, chunks = dataset.shape, dataset.chunks or dataset.shape
     counts = [-(-length // chunk) for length, chunk in zip(shape, chunks, strict=True)]
     written = dataset.id.get_num_chunks() if dataset.chunks else dataset.id.get_storage_size()
-    if dataset.external or written >= math.prod(counts):
+    if written >= math.prod(counts):
         return []
     starts = Counter[int]()
     if dataset.chunks:
         dataset.id.chunk_iter(lambda chunk: starts.update(chunk.chunk_offset[:1]))
     whole = [start for start, count in starts.items() if count == math.prod(counts[1:])]
     return _between([(start, start + chunks[0]) for start in whole], shape, "were never written")
+
+
+def _unstored(dataset: Any, home: Path) -> list[Gap]:
+    """The frames whose raw files are missing or too short."""
+    gaps, start, frame = [], 0, dataset.nbytes // dataset.shape[0]
+    for name, offset, size in dataset.external:
+        path, size = home.parent / name, min(size, dataset.nbytes - start)
+        there = max(path.stat().st_size - offset, 0) if path.is_file() else 0
+        if there < size:
+            held = [(0, (start + there) // frame), (-(-(start + size) // frame), dataset.shape[0])]
+            gaps += _between(
+                held,
+                dataset.shape,
+                f"{path} lacks" if path.is_file() else f"are in the missing {path}",
+            )
+        start += size
+    return gaps
 
 
 def _bounds(space: Any, shape: Corner) -> tuple[Corner, Corner]:
@@ -95,6 +112,8 @@ def sources_and_gaps(
     """Return the datasets behind one whose file is opened as `home`, and what it lacks."""
     if dataset.size == 0 or not dataset.shape or hops > MOST_HOPS:
         return [], []
+    if dataset.external:
+        return [], _unstored(dataset, home)
     if not dataset.is_virtual:
         return [], _unwritten(dataset)
     sources, gaps, mapped = [], [], []

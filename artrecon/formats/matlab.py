@@ -51,7 +51,8 @@ def open_v73(path: Path) -> Archive:
     archive.kind, archive.column_major, stored = "MATLAB v7.3", True, archive.arrays
     archive.arrays = {}
     for name, inner in stored.items():
-        if name.startswith("#"):
+        # An empty array is stored as the list of its lengths.
+        if name.startswith("#") or inner.attributes.get("MATLAB_empty"):
             continue
         if inner.attributes.get("MATLAB_class") == "char":
             text = "".join(map(chr, inner.whole().flat[:200]))

@@ -14,7 +14,7 @@ from artrecon.formats import matlab
 from artrecon.formats.archive import Archive
 from artrecon.formats.containers import try_archive
 from artrecon.formats.sources import decoding, require_memory
-from artrecon.formats.text import decode, read_numbers
+from artrecon.formats.text import decode, read_numbers, read_table
 
 
 def split_name(text: str | Path) -> tuple[Path, str | None]:
@@ -38,8 +38,9 @@ def _matrix_market(path: Path) -> Any:
             if b"%%matrixmarket" not in start.replace(b"\0", b"").lower():
                 return None
             lines = (line.strip() for line in decode(start + stream.read()).splitlines())
-        # SciPy reads "1,5" as 1 without complaint.
-        lines = (line if line[0] == "%" else line.replace(",", ".") for line in lines if line)
+        # SciPy reads "1,5" as 1, and Fortran's "1.5D+02" as 1.5, without complaint.
+        signs = str.maketrans(",dD−", ".ee-")
+        lines = (line if line[0] == "%" else line.translate(signs) for line in lines if line)
         text = "\n".join([*lines, ""]).encode()
         rows, columns, entries, *_ = mminfo(io.BytesIO(text))
         require_memory(f"The matrix in {path}", 16 * entries + 8 * (rows + columns))
@@ -60,8 +61,10 @@ def _compressed(archive: Archive, group: str) -> Any:
         matrix = sparse.csc_array(arrays, shape)
     elif all(prefix + name in archive for name in ("data", "indices", "indptr")):
         stated = part("shape") if f"{prefix}shape" in archive else about.get("shape")
-        form = sparse.csc_array if "csc" in str(about).lower() else sparse.csr_array
         arrays = part("data"), part("indices"), part("indptr")
+        lines = len(arrays[2]) - 1
+        by_columns = "csc" in str(about).lower() or (stated is not None and lines != stated[0])
+        form = sparse.csc_array if by_columns else sparse.csr_array
         matrix = form(arrays, None if stated is None else tuple(stated))
     else:
         return None
@@ -81,9 +84,22 @@ def _contents(path: Path) -> dict[str, Any]:
         return {}
     with decoding(path, "a matrix"):
         if archive.kind == "NPZ" and {"data", "shape"} <= archive.arrays.keys():
-            matrix = sparse.load_npz(path)
+            with np.load(path) as file:
+                matrix = sparse.load_npz(path) if "format" in file else _compressed(archive, "")
             getattr(matrix, "check_format", lambda: None)()
-            return {"": matrix}
+            parts = (
+                "data",
+                "indices",
+                "indptr",
+                "shape",
+                "row",
+                "col",
+                "coords",
+                "offsets",
+                "_is_array",
+            )
+            others = {name: one for name, one in archive.arrays.items() if name not in parts}
+            return archive.arrays if matrix is None else {"": matrix} | others
         if h5py.is_hdf5(path):
             built = {group: _compressed(archive, group) for group in archive.attributes}
         else:
@@ -106,11 +122,11 @@ def _choose(path: Path, name: str | None, contents: dict[str, Any], fitting: lis
 
 
 def read_matrix(text: str | Path) -> Any:
-    """Read a matrix from Matrix Market, NPZ, NPY, MATLAB or HDF5; ``FILE:NAME`` picks one."""
+    """Read Matrix Market, NPZ, NPY, MATLAB, HDF5 or text; ``FILE:NAME`` picks one."""
     path, name = split_name(text)
     contents = _contents(path)
     if not contents:
-        raise InputError(f"{path} holds no matrix; use Matrix Market, NPZ, NPY, MATLAB or HDF5.")
+        return read_table(path)
     tables = [key for key, item in contents.items() if len(item.shape) == 2]
     fitting = (
         [key for key in tables if key in ("A", "matrix")]

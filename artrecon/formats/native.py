@@ -11,7 +11,7 @@ FORMAT_VERSION = 1
 """Of scan and result files alike."""
 
 _GEOMETRY = ("size", "center", "pixel_size", "detector_spacing", "source_origin", "source_detector")
-_ABOUT = ("phantom", "noise", "seed", "length_unit")
+_ABOUT = ("phantom", "noise", "seed", "length_unit", "row_aspect")
 
 
 def check_version(path: Path, attributes: dict[str, Any]) -> None:

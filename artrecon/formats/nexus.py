@@ -1,5 +1,6 @@
-"""NeXus NXtomo, recognised by its ``image_key``, since beamlines often omit ``definition``."""
+"""NeXus: NXtomo, known by its ``image_key`` since beamlines often omit ``definition``; NXdata."""
 
+import re
 from posixpath import basename, dirname, join
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.errors import InputError
 from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, square_pixels, unit_of
+from artrecon.formats.generic import any_arrays
 
 
 def _detectors(archive: Archive) -> list[str]:
@@ -57,16 +59,40 @@ def _plots(archive: Archive, group: str, data: str) -> bool:
     return twin is not None and twin.identity == archive[data].identity
 
 
-def _mirrored(archive: Archive, detector: str) -> bool:
-    """Whether the file says that the detector is flipped from left to right."""
-    flips = bool(archive.number(join(detector, "x_flipped")))
+def _flips(archive: Archive, detector: str, entry: str) -> tuple[bool, bool]:
+    """Whether the file says that the detector is flipped from left to right, and upside down."""
+    flips = np.array([bool(archive.number(join(detector, f"{axis}_flipped"))) for axis in "xy"])
+    # nxtomo 1 and 2 have axes of their own; 3 has those of NeXus, and marks its entries.
+    meanings = {(0, 0, 1): (True, False), (0, 1, 0): (False, True)}
+    if "NeXus_Coordinate_System" in archive.attributes.get(entry, {}):
+        meanings = {(0, 1, 0): (True, False), (1, 0, 0): (False, True), (0, 0, 1): (True, True)}
     for name, turn in archive.arrays.items():
-        vector = turn.attributes.get("vector")
-        if dirname(name) == join(detector, "transformations") and vector in ([0, 1, 0], [0, 0, 1]):
+        if dirname(name) == join(detector, "transformations") and turn.size == 1:
             half = np.pi if "rad" in (unit_of(turn) or "") else 180
-            rotates = turn.attributes.get("transformation_type") == "rotation" and turn.size == 1
-            flips ^= rotates and bool(np.isclose(abs(turn.whole()), half).all())
-    return flips
+            rotates = turn.attributes.get("transformation_type") == "rotation"
+            if rotates and np.isclose(abs(turn.whole()), half).all():
+                flips ^= meanings.get(
+                    tuple(np.abs(np.ravel(turn.attributes.get("vector", 0)))), (False, False)
+                )
+    return bool(flips[0]), bool(flips[1])
+
+
+def _exposures(archive: Archive, detector: str, entry: str, keys: Array) -> Array | None:
+    """Each frame's time times the monitor's reading, of which one may be missing or unusable."""
+    factors = []
+    for name in (join(detector, "count_time"), join(entry, "control/data")):
+        if (source := archive.arrays.get(name)) and source.rank == 1 and source.size == len(keys):
+            values = source.whole().ravel().astype(float)
+            lit = values[np.isin(keys, (0, 1))]
+            factors += [values] if (np.isfinite(lit) & (lit > 0)).all() and np.ptp(lit) else []
+    # A monitor that integrates over the frame, as the standard has it, already holds the time.
+    if (
+        len(factors) == 2
+        and np.ptp(np.log(np.divide(*factors)[np.isin(keys, (0, 1))]))
+        < np.ptp(np.log(factors[1][np.isin(keys, (0, 1))])) / 2
+    ):
+        return factors[1]
+    return np.prod(factors, axis=0) if factors else None
 
 
 def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
@@ -95,9 +121,65 @@ def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     keys, instrument = _keys(archive, data), dirname(dirname(data))
     sizes = join(dirname(instrument), "sample/x_pixel_size"), join(dirname(data), "x_pixel_size")
     geometry, about = square_pixels(archive, *sizes)
-    angles = _angles(archive, data, keys)
+    detector, entry = dirname(data), dirname(instrument)
     found = ScanMetadata(
-        "NXtomo", data, angles, image_key=keys, geometry=geometry, about=about, raw=True
+        "NXtomo",
+        data,
+        _angles(archive, data, keys),
+        image_key=keys,
+        geometry=geometry,
+        about=about,
+        raw=True,
     )
-    found.mirrored = _mirrored(archive, dirname(data))
+    found.axes, found.exposures = "view,slice,detector", _exposures(archive, detector, entry, keys)
+    found.mirrored, found.upside_down = _flips(archive, detector, entry)
+    center, last = (
+        archive.number(join(detector, "x_rotation_axis_pixel_position")),
+        archive[data].shape[2] - 1,
+    )
+    if center is not None and center <= last:
+        geometry["center"], about["center_is_estimate"] = (
+            last - center if found.mirrored else center,
+            True,
+        )
+    wide, tall = (archive.number(join(detector, f"{axis}_pixel_size")) for axis in "xy")
+    if wide and tall and wide != tall:
+        about["row_aspect"] = tall / wide
+    return found
+
+
+def nxdata(archive: Archive, dataset: str | None) -> ScanMetadata | None:
+    """Find the one group whose ``signal`` could be a scan, with the angles among its ``axes``."""
+    signals = {
+        join(group, about["signal"]): about
+        for group, about in archive.attributes.items()
+        if isinstance(about.get("signal"), str) and about.get("NX_class", "NXdata") == "NXdata"
+    }
+    # Before 2014, the dataset itself was marked.
+    signals |= {
+        name: one.attributes
+        for name, one in archive.arrays.items()
+        if str(one.attributes.get("signal")) == "1"
+    }
+    names = archive.distinct(
+        n for n in signals if n in archive.arrays and archive[n].rank in (2, 3)
+    )
+    names = [name for name in names if dataset in (None, name)]
+    if len(names) != 1:
+        return None
+    found, axes = any_arrays(archive, names[0]), signals[names[0]].get("axes", [])
+    axes = re.split("[:,]", axes) if isinstance(axes, str) else axes
+    lists = {place: join(dirname(names[0]), str(axis)) for place, axis in enumerate(axes)}
+    lists = {place: name for place, name in lists.items() if name in archive.arrays}
+    angular = [
+        place
+        for place, name in lists.items()
+        if ANGLE_NAME.fullmatch(basename(name)) or re.match("deg|rad", unit_of(archive[name]) or "")
+    ]
+    found.layout = "NXdata"
+    if len(angular) == 1 and len(axes) == len(archive[names[0]].shape):
+        found.angles = [lists[angular[0]]]
+        found.axes = ",".join(
+            "view" if place in angular else str(axis) for place, axis in enumerate(axes)
+        )
     return found

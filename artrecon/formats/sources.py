@@ -160,3 +160,37 @@ class Reversed(Source):
 
     def check(self, index: Index) -> None:
         self.inner.check(index[::-1])
+
+
+@dataclass(eq=False, kw_only=True)
+class _Joined(Source):
+    """The frames of several arrays, one after another: each frame's array, and its place there."""
+
+    frames: list[tuple[Source, int | None]]
+
+    def read(self, index: Index) -> Array:
+        return np.stack(
+            [
+                part.read(index[1:]) if n is None else part.read((slice(n, n + 1), *index[1:]))[0]
+                for part, n in self.frames[index[0]]
+            ]
+        )
+
+
+def joined_frames(parts: list[Source], name: str) -> Source:
+    """Join images, or stacks of them, as one stack."""
+    frames: list[tuple[Source, int | None]] = [
+        (part, n)
+        for part in parts
+        for n in (range(part.shape[0]) if len(part.shape) == 3 else [None])
+    ]
+    image, files = parts[0].shape[-2:], tuple(path for part in parts for path in part.files)
+    return _Joined(
+        name=name,
+        shape=(len(frames), *image),
+        dtype=np.result_type(*{part.dtype for part in parts}),
+        attributes=dict(parts[0].attributes),
+        chunks=(1, *image),
+        files=files,
+        frames=frames,
+    )

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,8 @@ _SIGNS = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\"'[](){}\x1a\u
 _ARRAY = re.compile(r"(np\.|numpy\.)?array(?=\()")
 _BRACKETED = re.compile(r"([\d\s.\"]*[,;\t])?[\s\"]*(\([\d.,]+\)|[\d.,]*\d-)[\s\"]*")
 """How accountants write a negative number, alone or after an index."""
+_PANDAS_HEADING = re.compile(r'"?"?([,;\t])"?0"?(\1"?\d+"?)*')
+"""Over an index and unnamed columns."""
 _ANGLE_WORD = re.compile(r"angle|theta|tilt|omega|rot|θ", re.IGNORECASE)
 
 
@@ -67,7 +69,9 @@ def _split(path: Path, text: str) -> tuple[str, list[str], set[str]]:
         # "Converted from radians" does not say what the numbers are in.
         units |= set(_UNIT.findall(line if lines else re.sub(r"(?i)\bfrom \w+", "", whole)))
         bare = _LABEL.sub("", _UNIT.sub("", _ARRAY.sub("", line))).translate(_SIGNS).strip()
-        if _NUMBERS.fullmatch(bare) and not _BRACKETED.fullmatch(line):
+        if not lines and _PANDAS_HEADING.fullmatch(line) and "\n" in text.strip():
+            before.append(line)
+        elif _NUMBERS.fullmatch(bare) and not _BRACKETED.fullmatch(line):
             lines.append(bare)
         elif bare.strip(",;| \t") and (lines or _BRACKETED.fullmatch(line)):
             raise InputError(
@@ -84,6 +88,11 @@ def _counts_up(values: list[float]) -> bool:
     return values[0] in (0, 1) and values == [values[0] + k for k in range(len(values))]
 
 
+def _is_even(values: Any) -> bool:
+    steps = np.diff(values)
+    return bool(steps[0]) and bool(np.allclose(steps, steps[0]))
+
+
 def _has_decimal_commas(path: Path, heading: str, lines: list[str]) -> bool:
     """Whether a comma between digits is a decimal mark rather than a separator."""
     words = [word.strip(",") for line in lines for word in re.split(r"[\s;|]+", line)]
@@ -93,13 +102,19 @@ def _has_decimal_commas(path: Path, heading: str, lines: list[str]) -> bool:
         return False
     if not all(len(pair) == 2 and re.fullmatch(r"\d+([eE][-+]?\d+)?", pair[1]) for pair in pairs):
         return False
-    if len(words) == len(lines) == len(pairs) and re.fullmatch(r"[^,]+,[^\s,][^,]*", heading):
+    one_each = len(words) == len(lines) == len(pairs)
+    if one_each and re.fullmatch(r"[^,]*,[^\s,][^,]*", heading):
         return False  # the heading names two columns
-    columns = len(pairs) == len(lines) > 3 and _counts_up([float(pair[0]) for pair in pairs])
-    columns = columns and len({len(pair[1]) for pair in pairs}) > 1
-    columns = columns and not any(re.match(r"0\d", pair[1]) for pair in pairs)
-    thousands = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", ",".join(pair)) for pair in pairs)
-    if columns or (thousands and any(re.fullmatch(r"-?\d{3}", word) for word in words)):
+    unclear = all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", ",".join(pair)) for pair in pairs)
+    unclear = unclear and not any(";" in line for line in lines)
+    if one_each and len(pairs) > 1 and not any(re.match(r"0\d|\d+[eE]", pair[1]) for pair in pairs):
+        first, second = np.array(pairs, float).T
+        if _counts_up(first.tolist()) and np.ptp(second):
+            # An index and a value, if only that reading goes in even steps.
+            if _is_even(second) and not _is_even([float(".".join(pair)) for pair in pairs]):
+                return False
+            unclear = True
+    if unclear:
         raise InputError(
             f"{path}: the comma in '{','.join(pairs[-1])}' could be a decimal mark or a separator."
             " Write one plain number per line, with a decimal point."
@@ -116,9 +131,11 @@ def _one_column(path: Path, heading: str, rows: list[list[float]]) -> list[float
         named = [place for place, name in enumerate(names) if _ANGLE_WORD.search(name)]
         if len(names) == len(rows[0]) and len(named) == 1:
             return [row[named[0]] for row in rows]
-        steps = np.diff([row[-1] for row in rows])
+        last = np.array([row[-1] for row in rows])
+        steps, span = np.diff(last), np.ptp(last)
         # Without a heading, 0, 1, 2, … might as well be the angles, beside some other reading.
-        plausible = len(names) == 2 or (steps > 0).all() or (steps < 0).all()
+        plausible: Any = len(names) == 2 or (steps > 0).all() or (steps < 0).all()
+        plausible = plausible or (len(rows) > 8 and span > 1.5 and last.min() < span / 10)
         if widths == {2} and plausible and _counts_up([row[0] for row in rows]):
             return [row[1] for row in rows]
     if max(widths) > 2 and ((np.diff(flat) > 0).all() or (np.diff(flat) < 0).all()):
@@ -129,19 +146,41 @@ def _one_column(path: Path, heading: str, rows: list[list[float]]) -> list[float
     )
 
 
-def read_numbers(path: Path) -> Numbers:
-    """Read one column or one line of numbers, past any title, heading and comments."""
+def _lines_in(path: Path) -> tuple[str, list[str], set[str]]:
     with decoding(path, "text"):
         if path.stat().st_size > _MOST_BYTES:
             raise InputError(f"{path} is too large to be a list of numbers; save it as NPY.")
         heading, lines, units = _split(path, decode(path.read_bytes()))
     if not lines:
         raise InputError(f"{path} holds no numbers; write one per line, or all on one line.")
-    if _has_decimal_commas(path, heading, lines):
-        lines = [re.sub(r"(?<=\d),(?=\d)", ".", line) for line in lines]
-    rows = [
+    return heading, lines, units
+
+
+def _rows(lines: list[str], decimal_commas: bool) -> list[list[float]]:
+    lines = [re.sub(r"(?<=\d),(?=\d)", ".", line) for line in lines] if decimal_commas else lines
+    return [
         [float(word.lower().replace("d", "e")) for word in re.split(r"[\s,;|]+", line) if word]
         for line in lines
     ]
+
+
+def read_numbers(path: Path) -> Numbers:
+    """Read one column or one line of numbers, past any title, heading and comments."""
+    heading, lines, units = _lines_in(path)
+    rows = _rows(lines, _has_decimal_commas(path, heading, lines))
     unit = {"mra": "mrad"}.get(min(units), min(units)) if len(units) == 1 else None
     return Numbers(np.array(_one_column(path, heading, rows)), unit)
+
+
+def read_table(path: Path) -> Array:
+    """Read a matrix with one row on each line, past any heading and pandas' index."""
+    heading, lines, _ = _lines_in(path)
+    spaced = any(re.search(r"\d[\s;|]+[-+.\d]", line) for line in lines)
+    rows = _rows(lines, spaced and _has_decimal_commas(path, "", lines))
+    if len(widths := {len(row) for row in rows}) > 1:
+        raise InputError(
+            f"The lines of {path} have {min(widths)} to {max(widths)} numbers. A matrix needs as"
+            " many on each, with a 0 in every empty cell."
+        )
+    has_index = re.match(r'"?"?[,;\t]', heading) and _counts_up([row[0] for row in rows])
+    return np.array(rows)[:, bool(has_index) :]

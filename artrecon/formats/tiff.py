@@ -1,6 +1,7 @@
 """TIFF sinograms and multi-page stacks."""
 
 import logging
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.formats.archive import Archive
+from artrecon.formats.archive import Archive, archive_of
+from artrecon.formats.pictures import grey
 from artrecon.formats.sources import Index, Raw, Source, decoding, in_memory, require_memory
 
 SUFFIXES = (".tif", ".tiff")
@@ -34,7 +36,11 @@ def _opened(path: Path) -> Iterator[Any]:
     logger, complaints = logging.getLogger("tifffile"), _Complaints()
     logger.addHandler(complaints)
     try:
-        with decoding(path, "TIFF"), tifffile.TiffFile(path) as file:
+        # Each file of an OME series describes them all, and must be read for its own pages.
+        with (
+            decoding(path, "TIFF"),
+            tifffile.TiffFile(path, is_ome=False, is_mmstack=False) as file,
+        ):
             yield file
     finally:
         logger.removeHandler(complaints)
@@ -42,61 +48,70 @@ def _opened(path: Path) -> Iterator[Any]:
 
 @dataclass(eq=False, kw_only=True)
 class Pages(Source):
-    """Images of one shape: the pages of one file, or one file each."""
+    """Some pages of one file, all of one shape."""
+
+    numbers: list[int]
 
     def read(self, index: Index) -> Array:
         require_memory(f"One image of {self.name}", self.shape[-2] * self.shape[-1] * 8)
-        numbers = range(self.shape[0])[index[0]] if len(index) == 3 else [0]
-        if len(self.files) == 1:
-            with _opened(self.files[0]) as file:
-                parts = [self._part(file, number, index) for number in numbers]
-        else:
-            parts = []
-            for number in numbers:
-                with _opened(self.files[number]) as file:
-                    parts.append(self._part(file, 0, index))
+        parts = []
+        with _opened(self.files[0]) as file:
+            for number in self.numbers[index[0]] if len(index) == 3 else self.numbers:
+                page = file.pages[number]
+                pixels = page.asarray()
+                if page.samplesperpixel > 1:
+                    pixels = grey(np.moveaxis(pixels, page.axes.index("S"), -1), self.files[0])
+                parts.append(pixels.reshape(self.shape[-2:])[index[-2:]].copy())
         return np.stack(parts) if len(index) == 3 else parts[0]
 
-    def _part(self, file: Any, page: int, index: Index) -> Array:
-        try:
-            pixels = file.pages[page].asarray()
-        except ValueError as error:
-            if "imagecodecs" not in str(error):
-                raise
-            from PIL import Image  # it has LZW and JPEG, for which tifffile needs a large package
 
-            with Image.open(file.filehandle.path) as picture:
-                picture.seek(page)
-                pixels = np.asarray(picture)
-        return pixels.reshape(self.shape[-2:])[index[-2:]].copy()
+def _pixel_size(file: Any) -> dict[str, Any]:
+    """The width of a pixel and its unit, where ImageJ or OME calibrated them."""
+    first, imagej = file.pages.first, file.imagej_metadata or {}
+    if ome := re.search(r'PhysicalSizeX="([\d.eE+-]+)"', first.description):
+        unit = re.search(r'PhysicalSizeXUnit="([^"]+)"', first.description)
+        return {"pixel_size": float(ome[1]), "length_unit": unit[1] if unit else "µm"}
+    unit_name = str(imagej.get("unit", "pixel")).replace("\\u00B5", "µ").replace("micron", "µm")
+    if unit_name.startswith("pixel") or not first.resolution[0] > 0:
+        return {}
+    return {"pixel_size": 1 / first.resolution[0], "length_unit": unit_name}
 
 
 def describe_tiff(path: Path) -> Source:
-    """Describe one file's images, refusing mixed, coloured or cut-off ones."""
+    """Describe one file's images without its thumbnail, refusing mixed or cut-off ones."""
     with _opened(path) as file:
-        pages, size = list(file.pages), path.stat().st_size
-        if any(max(np.add(page.dataoffsets, page.databytecounts)) > size for page in pages):
+        every, size = list(file.pages), path.stat().st_size
+        if any(max(np.add(page.dataoffsets, page.databytecounts)) > size for page in every):
             raise ValueError("an image runs past the end of the file")
-        series, first = file.series[0], pages[0]
-        common = {"name": path.name, "dtype": first.dtype, "files": (path.absolute(),)}
-        shape = series.shape if len(file.series) == 1 else (len(pages), *first.shape)
-        if len({(page.shape, page.dtype) for page in pages}) > 1:
+        first = max(every, key=lambda page: page.imagelength * page.imagewidth)
+        numbers = [
+            n
+            for n, page in enumerate(every)
+            if (page.shape, page.dtype) == (first.shape, first.dtype)
+        ]
+        others = [page for page in every if (page.shape, page.dtype) != (first.shape, first.dtype)]
+        is_thumbnail = len(others) == 1 and 2 * others[0].imagewidth <= first.imagewidth
+        if not (is_thumbnail or all(page.is_reduced for page in others)):
             raise InputError(
                 f"The pages of {path} differ in size or type; a stack needs them alike."
             )
+        common = {"name": path.name, "dtype": first.dtype, "files": (path.absolute(),)}
+        common["attributes"] = _pixel_size(file)
+        shape = (len(numbers), first.imagelength, first.imagewidth)[len(numbers) == 1 :]
         # tifffile itself stores a stack as "colour" if it happens to have 3 or 4 frames.
-        if first.samplesperpixel > 1 and (first.planarconfig == 1 or len(pages) > 1):
-            raise InputError(f"{path} is a colour image; save the readings as one grey channel.")
-        if len(shape) > 3:
-            shape = (*(length for length in shape[:-2] if length > 1), *shape[-2:])
-        if len(file.series) == 1 and series.dataoffset is not None:
-            common["dtype"] = first.dtype.newbyteorder(file.byteorder)
-            return Raw(shape=shape, offset=series.dataoffset, **common)
-        if len(shape) > 2 and (len(shape) > 3 or shape[0] != len(pages)):
-            return in_memory(series.asarray(), path.name, files=common["files"])
-        return Pages(shape=shape, chunks=(1, *shape[-2:])[-len(shape) :], **common)
+        is_colour = first.samplesperpixel > 1 and (first.planarconfig == 1 or len(numbers) > 1)
+        if len(file.series) == 1 and not (others or is_colour):
+            series = file.series[0]
+            shape = (*(length for length in series.shape[:-2] if length > 1), *series.shape[-2:])
+            if series.dataoffset is not None:
+                common["dtype"] = first.dtype.newbyteorder(file.byteorder)
+                return Raw(shape=shape, offset=series.dataoffset, **common)
+            if math.prod(shape[:-2]) != len(numbers) or len(shape) > 3:
+                del common["dtype"]
+                return in_memory(series.asarray().reshape(shape), **common)
+    return Pages(shape=shape, chunks=(1, *shape[-2:])[-len(shape) :], numbers=numbers, **common)
 
 
 def open_tiff(path: Path) -> Archive:
     """Open one TIFF file."""
-    return Archive(path, "TIFF", {"data": describe_tiff(path)})
+    return archive_of(path, "TIFF", describe_tiff(path))

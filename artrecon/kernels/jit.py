@@ -49,7 +49,10 @@ def cache_folder() -> Path | None:
         folder = root / f"kernels-{hashlib.sha256(source).hexdigest()[:12]}"
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # One attempt: on Windows, tempfile tries for ever in a folder that it may not write.
+            probe = folder / f".probe-{os.urandom(8).hex()}"
+            probe.touch()
+            probe.unlink()
             return folder
     return None
 

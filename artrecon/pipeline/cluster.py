@@ -1,12 +1,15 @@
 """Solving slabs on a Dask cluster. Scheduling and retries are Dask's."""
 
+import hashlib
 import logging
 import queue
 import signal
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from artrecon.errors import InputError
@@ -14,6 +17,7 @@ from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.slabs import solve_slab
 from artrecon.solvers.driver import Monitor
+from artrecon.version import __version__
 
 _CONNECT_SECONDS = 5
 
@@ -74,11 +78,34 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Any]:
             yield client
 
 
-def _held(plan: Plan) -> Plan:
-    return plan
+@cache
+def release() -> str:
+    """Return the version with a digest of the code, which may differ within one version."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    code = b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
+    return f"{__version__} ({hashlib.sha256(code).hexdigest()[:8]})"
 
 
-def _solve_on_worker(plan: Plan, part: range, history: bool | str) -> Reconstruction | str:
+def _task() -> Callable[..., Any]:
+    """A function that is sent as code, so that the scheduler needs no artrecon."""
+
+    def solve(plan: bytes, ours: str, *arguments: Any) -> Any:
+        import pickle
+
+        try:
+            import artrecon.pipeline.cluster as there
+
+            theirs = f"artrecon {there.release()}"
+        except (ImportError, AttributeError):
+            theirs = "no artrecon, or an older one"
+        if theirs != f"artrecon {ours}":
+            return f"A worker has {theirs}, and this is {ours}. Install the same one on all."
+        return there.solve_on_worker(pickle.loads(plan), *arguments)
+
+    return solve
+
+
+def solve_on_worker(plan: Plan, part: range, history: bool | str) -> Reconstruction | str:
     """Read and solve a slab on a worker. Bad input comes back as its message, not as a crash."""
     for path in plan.prepared.frames.source.files:
         if not path.exists():
@@ -95,9 +122,11 @@ def _solve_on_worker(plan: Plan, part: range, history: bool | str) -> Reconstruc
 def _results(
     client: Any, plan: Plan, parts: list[range], monitor: Monitor
 ) -> Iterator[tuple[range, Reconstruction | str]]:
+    import cloudpickle
+
     with warnings.catch_warnings(action="ignore"):
         # As a task, not scattered data, the plan can be made again if its worker dies.
-        shared = client.submit(_held, plan, pure=False)
+        shared = client.submit(bytes, cloudpickle.dumps(plan), pure=False)
     waiting, running, finished = parts[::-1], dict[Any, range](), queue.SimpleQueue[Any]()
     threads = 1
     try:
@@ -110,7 +139,7 @@ def _results(
             # Only so many at once, or finished slabs could pile up in the workers' memory.
             while waiting and len(running) < 2 * threads + 2:
                 future = client.submit(
-                    _solve_on_worker, shared, waiting[-1], monitor.history, pure=False
+                    _task(), shared, release(), waiting[-1], monitor.history, pure=False
                 )
                 running[future] = waiting.pop()
                 future.add_done_callback(finished.put)

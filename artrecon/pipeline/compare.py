@@ -120,6 +120,8 @@ class Comparison:
     problem: LinearProblem
     reports: list[ConvergenceReport] = field(default_factory=list)
     baselines: list[Baseline] = field(default_factory=list)
+    unfinished: list[str] = field(default_factory=list)
+    """The methods that Ctrl-C left out."""
 
     def solutions(self) -> dict[str, Array]:
         """Return each method's last x."""
@@ -186,10 +188,15 @@ def compare(
     """Study each method in turn; `monitor` is told of each as a whole unit of progress."""
     chosen, monitor = options_by_method(methods, options), problem.monitored(monitor)
     comparison = Comparison(problem)
-    for name in methods:
-        if name in BASELINES:
-            comparison.baselines.append(_baseline(name, problem, options.sweeps or SWEEPS))
-            monitor.progress(1)
-        else:
-            comparison.reports.append(study.report(problem.b, chosen[name], monitor, ensemble))
+    try:
+        for name in methods:
+            if name in BASELINES:
+                comparison.baselines.append(_baseline(name, problem, options.sweeps or SWEEPS))
+                monitor.progress(1)
+            else:
+                comparison.reports.append(study.report(problem.b, chosen[name], monitor, ensemble))
+    except KeyboardInterrupt:
+        if not comparison.solutions():
+            raise
+        comparison.unfinished = [name for name in methods if name not in comparison.solutions()]
     return comparison

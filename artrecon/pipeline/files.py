@@ -81,6 +81,9 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
             group[key] = values.astype("S") if values.dtype.kind == "U" else values
     if result.truth is not None:
         file["truth_of_middle_slice"] = result.truth
+    unit = {"length_unit": result.length_unit} if result.length_unit else {}
+    for owner in (file, file["image"]):
+        owner.attrs.update(unit, voxel_size=result.voxel_size)
     file["tuning"] = json.dumps(vars(result.tuning))
     file["corrections"] = json.dumps([one._asdict() for one in result.corrections])
     file["diagnosis"] = json.dumps(result.diagnosis[:2])
@@ -195,11 +198,11 @@ def write_tiff(result: Reconstruction, path: str | Path) -> None:
     import tifffile
 
     image, size = result.image, result.geometry.pixel_size
-    unit = str(result.settings.get("length_unit") or "pixel")
+    unit, aspect = result.length_unit or "pixel", result.voxel_size[0] / size
     if unit.lower() in _MICRONS and not 1e-3 < size < 1e5:
         size, unit = size * _MICRONS[unit.lower()], "um"  # TIFF keeps a ratio of 32-bit integers
     unit = {"Å": "angstrom", "µm": "um", "μm": "um"}.get(unit, unit)
-    metadata = {"axes": "ZYX"[-image.ndim :], "spacing": size}
+    metadata = {"axes": "ZYX"[-image.ndim :], "spacing": size * aspect}
     metadata["unit"] = "".join(letter for letter in unit if letter.isascii() and letter.isalnum())
     pages = (image[one] for one in range(len(image))) if image.ndim == 3 else [image]
     big = 4 * np.prod(image.shape, dtype=float) > 4e9

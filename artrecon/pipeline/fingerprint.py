@@ -41,7 +41,11 @@ def fingerprint_of(plan: Plan) -> dict[str, Any]:
         "flats": scan.flats and scan.flats.source.name,
         "darks": scan.darks and scan.darks.source.name,
     }
-    settings = {key: value for key, value in plan.settings.items() if key != "length_unit"}
+    settings = {
+        key: value
+        for key, value in plan.settings.items()
+        if key not in ("length_unit", "slice_spacing")
+    }
     own |= {"the weights": plan.weights.whole()} if plan.weights else {}
     late = {
         "a sample of the data": _digest(prepared.sample.sinograms.tobytes()),

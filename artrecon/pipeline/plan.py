@@ -71,6 +71,7 @@ class Plan:
         own = {"seed": self.options.seed or 0, "dtype": self.dtype.name, "grid": self.prepared.grid}
         own |= {"x0": "fbp"} if self.start == "fbp" else {}
         own |= {"length_unit": self.prepared.scan.about.get("length_unit")}
+        own |= {"slice_spacing": self.prepared.slice_spacing}
         scan = self.prepared.settings
         own |= {"correct": ",".join(scan.faults) or "none" if scan.stored is None else "as given"}
         return jsonable(vars(scan) | vars(self.options) | own)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from artrecon.errors import InputError, real_array
+from artrecon.formats.findings import finding_warnings
 from artrecon.formats.sources import in_memory
 from artrecon.geometry import Geometry
 from artrecon.machine import available_memory
@@ -18,6 +19,7 @@ from artrecon.pipeline.folder import FolderRun, resumed_calibration
 from artrecon.pipeline.plan import Plan, make_plan, per_pixel, per_ray
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.run import run_in_memory
+from artrecon.projection.labels import in_usual_order
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 from artrecon.scans.calibration import Calibration
@@ -27,6 +29,7 @@ from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.reading import read_scan
 from artrecon.scans.scan import Scan, scan_from_array
 from artrecon.scans.settings import ScanSettings
+from artrecon.scans.warnings import warn_of_array
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
 from artrecon.solvers.solve import options_for
@@ -61,19 +64,23 @@ def _plan_for(
 
 
 def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Scan:
-    given = real_array(sinogram, "The sinogram", finite=False)
+    given = real_array(in_usual_order(sinogram), "The sinogram", finite=False)
     stack = as_stack(given, geometry)
     dropped = stack.size - int(np.count_nonzero(np.isfinite(stack)))
     if dropped == stack.size:
         raise InputError("Every value of the sinogram is NaN or infinite; check its corrections.")
     if dropped:
-        warnings.warn(f"{dropped} NaN or infinite readings are dropped as rays.", stacklevel=3)
+        warnings.warn(
+            f"{dropped} NaN or infinite readings, or masked ones, are dropped as rays.",
+            stacklevel=3,
+        )
     if counts is not None:
-        counts = per_ray(counts, "counts", stack.shape).reshape(given.shape)
+        counts = per_ray(in_usual_order(counts), "counts", stack.shape).reshape(given.shape)
     if truth is not None:
         truth = per_pixel(truth, "truth", geometry, stack.shape[1])
         truth = in_memory(truth if given.ndim == 3 else truth[0])
-    return replace(scan_from_array("sinogram", given, geometry, counts), truth=truth)
+    scan = scan_from_array("sinogram", given, geometry, counts)
+    return replace(scan, truth=truth, findings=tuple(warn_of_array(stack, geometry)))
 
 
 def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
@@ -158,7 +165,8 @@ def reconstruct(
     plan = _plan_for(scan, method, dtype, options)
     result = run_in_memory(plan, resources, Monitor(bool(history)))
     # The test would take longer than a few sweeps of a named method on an array.
-    for warning in result.warnings if method == "auto" or not is_array else ():
+    is_tested = method == "auto" or not is_array
+    for warning in result.warnings if is_tested else finding_warnings(plan.prepared.findings):
         _warn(warning)
     return result
 

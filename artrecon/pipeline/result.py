@@ -100,6 +100,20 @@ class Reconstruction:
         )
 
     @property
+    def length_unit(self) -> str | None:
+        """The unit of `voxel_size`, if the scan gave one. The image is attenuation per unit."""
+        return self.settings.get("length_unit")
+
+    @property
+    def voxel_size(self) -> tuple[float, ...]:
+        """The step along each axis of the image."""
+        g, index = self.geometry, self.slices.get("index", [0])
+        step = index[1] - index[0] if len(index) > 1 else 1
+        rows = g.detector_spacing / g.magnification / self.settings.get("binning", 1) * step
+        spacing = float(self.settings.get("slice_spacing", rows))  # earlier releases kept none
+        return (spacing, g.pixel_size, g.pixel_size)[-self.image.ndim :]
+
+    @property
     def data_norm(self) -> float:
         """The norm of all the data."""
         return math.hypot(*self.slices["data_norm"])

@@ -7,6 +7,7 @@ from artrecon.arrays import Array
 from artrecon.errors import real_array
 from artrecon.geometry import FanBeam, Geometry
 from artrecon.kernels.backprojection import backproject
+from artrecon.projection.labels import in_usual_order
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 
@@ -72,7 +73,7 @@ def fbp(sinogram: ArrayLike, geometry: Geometry) -> Array:
         The image or the volume, in float32.
     """
     check_model(geometry, "joseph")
-    data, cells = real_array(sinogram, "The sinogram"), geometry.detectors
+    data, cells = real_array(in_usual_order(sinogram), "The sinogram"), geometry.detectors
     as_stack(data, geometry)
     if data.ndim == 3:
         return np.stack([fbp(one, geometry) for one in np.moveaxis(data, 1, 0)])

@@ -181,8 +181,12 @@ def comparison_page(comparison: Comparison) -> Page:
     data = (details[rows[0]["method"]] if alone else {}) | {
         "input": problem.name,
         "geometry": geometry and geometry.describe(),
+        "complete": not comparison.unfinished,
         "table": rows,
         "methods": {row["method"]: row | details.get(row["method"], {}) for row in rows},
     }
     title = f"{reports[0].method if alone else 'Methods compared'} on {Path(problem.name).name}"
-    return Page(title, _sentences(comparison, rows), sections, data, {"comparison.csv": _csv(rows)})
+    page = Page(title, _sentences(comparison, rows), sections, data, {"comparison.csv": _csv(rows)})
+    if comparison.unfinished:
+        page.warnings.append(f"It was INTERRUPTED before {', '.join(comparison.unfinished)}.")
+    return page

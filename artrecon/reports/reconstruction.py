@@ -131,6 +131,8 @@ def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | Non
     page.data |= {
         "input": result.name,
         "complete": result.stop_reason != "interrupted",
+        "length_unit": result.length_unit,
+        "voxel_size": result.voxel_size,
         "psnr": result.psnr,
         "ssim": result.ssim,
         "repeat": repeat_flags(result),

@@ -27,17 +27,33 @@ def _named(spelling: str) -> str:
     )
 
 
-def _by_span(values: Array) -> str:
-    """Stages count on for many turns, so only the span tells, never the size."""
-    span = np.ptp(values)
-    if span > 5 * math.pi or (values % 0.5 == 0).all():
-        return "degrees"
-    if span <= 2.2 * math.pi:
-        return "radians"
-    raise InputError(
-        f"The angles have no unit, and their span of {span:.4g} could be a few degrees or several"
-        " turns in radians; give --angle-unit degrees or --angle-unit radians."
+def possible_units(values: Array) -> list[str]:
+    """Return the units that unlabelled angles could be in, the likelier first.
+
+    Stages count on for many turns, so only the span tells, never the size.
+    """
+    span, count = np.ptp(values), len(values)
+    half_turns = np.array([span, span * count / max(count - 1, 1)]) / 180
+    if (values % 0.5 == 0).all() or (
+        span > 90 and (abs(half_turns - half_turns.round()) < 1e-4).any()
+    ):
+        return ["degrees"]
+    return ["radians"] if span <= 2.2 * math.pi else ["degrees", "radians"]
+
+
+def unclear_unit(values: Array) -> InputError | None:
+    """Return the refusal of angles whose span suits neither unit better, if these are such."""
+    if len(possible_units(values)) == 1 or np.ptp(values) > 5 * math.pi:
+        return None
+    return InputError(
+        f"The angles have no unit, and their span of {np.ptp(values):.4g} could be a few degrees or"
+        " several turns in radians; give --angle-unit degrees or --angle-unit radians."
     )
+
+
+def is_unit(stated: str | None) -> bool:
+    """Say whether a file's word for the unit says anything."""
+    return (stated or "").strip(" \0").lower() not in ("", "none", "unknown", "1")
 
 
 def in_degrees(values: Array, stated: str | None, given: str | None) -> tuple[Array, Finding]:
@@ -50,10 +66,10 @@ def in_degrees(values: Array, stated: str | None, given: str | None) -> tuple[Ar
     span = np.ptp(values)
     if given:
         unit, reason = _named(given), GIVEN
-    elif stated and stated.strip(" \0").lower() not in ("", "none", "unknown", "1"):
+    elif stated and is_unit(stated):
         unit, reason = _named(stated), "as the file states"
         if span > 5 * math.pi if unit == "radians" else unit == "degrees" and 0 < span < 7:
             reason += f", but CHECK THIS: a span of {span:.4g} {unit} is unusual"
     else:
-        unit, reason = _by_span(values), f"judged by the span, {span:.4g}"
+        unit, reason = possible_units(values)[0], f"judged by the span, {span:.4g}"
     return values * _UNITS[unit][1], Finding("angle unit", unit, reason, "--angle-unit")

@@ -1,40 +1,17 @@
 """Inferring which axis of an array holds the views, the slices and the detector."""
 
-import re
-from typing import Any
+from itertools import permutations
 
 from artrecon.errors import InputError
 from artrecon.formats.findings import GIVEN, Finding
 from artrecon.formats.sources import Source
+from artrecon.projection.labels import USUAL_AXES, parse_axes
 
 ASSUMED = "assumed, since nothing in the file decides it"
 
-_WORDS = {
-    "view": r".*(theta|angle|rotation|tilt).*|views?|proj(ection)?s?|frames?|omega|phi|a|t",
-    "slice": r"slices?|rows?|y|z|height|(det(ector)?[_ -]?)(rows?|y)",
-    "detector": r"det(ector)?s?([_ -]?(x|col(umn)?s?))?|x|u|s|d|col(umn)?s?|pixels?|width|bins?",
-}
-_USUAL = {2: ("view", "detector"), 3: ("view", "slice", "detector")}
-
-
-def _parse(text: Any, rank: int) -> tuple[str, ...] | None:
-    """Read names such as ``theta:y:x``; unknown ones take the roles left, in the usual order."""
-    names = re.split(r"[\s:,;]+", text.strip("[]() ")) if isinstance(text, str) else list(text)
-    roles = [
-        next((role for role, words in _WORDS.items() if re.fullmatch(words, name)), None)
-        for name in (str(name).strip("'\"").lower() for name in names)
-    ]
-    known = [role for role in roles if role]
-    if len(roles) != rank or len(set(known)) < len(known) or not set(known) <= set(_USUAL[rank]):
-        return None
-    if "view" not in known and len(known) < rank - 1:
-        return None
-    left = iter([role for role in _USUAL[rank] if role not in known])
-    return tuple(role or next(left) for role in roles)
-
 
 def _with_views_at(place: int, shape: tuple[int, ...], column_major: bool) -> tuple[str, ...]:
-    roles = list(_USUAL[len(shape)][1:])
+    roles = list(USUAL_AXES[len(shape)][1:])
     others = shape[:place] + shape[place + 1 :]
     # Arrays from MATLAB, and those with their views last, follow no one convention.
     if place and (column_major or place == 2) and others[0] > others[-1]:
@@ -44,21 +21,26 @@ def _with_views_at(place: int, shape: tuple[int, ...], column_major: bool) -> tu
 
 
 def infer_axes(
-    source: Source, given: str | None, views: int | None, *, column_major: bool = False
+    source: Source,
+    given: str | None,
+    views: int | None,
+    layout: str | None = None,
+    *,
+    column_major: bool = False,
 ) -> tuple[tuple[str, ...], Finding]:
-    """Name each axis by `given`, by the array's own labels, or by the number of angles."""
+    """Name each axis by `given`, by `layout`, by the array's labels or by the angles' number."""
     shape, rank = source.shape, len(source.shape)
-    if rank not in _USUAL:
+    if rank not in USUAL_AXES:
         raise InputError(
             f"{source.name} has shape {shape}, but a sinogram has 2 axes and a stack 3; choose"
             " other data with --dataset."
         )
-    usual = _USUAL[rank]
-    labels = (source.attributes.get(key, "") for key in ("axes", "DIMENSION_LABELS"))
-    stated = (_parse(label, rank) for label in labels if isinstance(label, str | list))
+    usual = USUAL_AXES[rank]
+    labels = (layout, *(source.attributes.get(key) for key in ("axes", "DIMENSION_LABELS")))
+    stated = (parse_axes(label, rank) for label in labels if isinstance(label, str | list))
     fitting = [place for place, length in enumerate(shape) if length == views]
     if given is not None:
-        axes, reason = _parse(given, rank), GIVEN
+        axes, reason = parse_axes(given, rank), GIVEN
         if axes is None:
             raise InputError(
                 f"--axes {given} does not name the {rank} axes of {source.name}; write them in"
@@ -73,3 +55,11 @@ def infer_axes(
         axes = _with_views_at(fitting[0] if fitting else 0, shape, column_major)
         reason = ASSUMED
     return axes, Finding("axes", ", ".join(axes), reason, "--axes")
+
+
+def rival_axes(shape: tuple[int, ...], axes: tuple[str, ...], views: int | None) -> list[str]:
+    """Return the other orders that an array could have, if the number of angles is all to go by."""
+    orders = (order for order in permutations(axes) if order != axes)
+    fitting = (order for order in orders if views in (None, shape[order.index("view")]))
+    # With the views first, an axis along the rows is a matter for the corrections.
+    return [",".join(order) for order in fitting if not order[0] == axes[0] == "view"]

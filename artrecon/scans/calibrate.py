@@ -46,6 +46,8 @@ def _flat_groups(reader: SinogramReader) -> Calibration:
     if scan.flats is None or scan.flats.shape[0] < 2:
         return reader.calibration
     flats = scan.flats.read(rows) - (scan.darks.mean(rows) if scan.darks else 0)
+    if scan.flat_exposures is not None:
+        flats /= scan.flat_exposures[scan.flats.numbers, None, None]
     if scan.flat_times is not None and np.ptp(scan.flat_times[scan.flats.numbers]):
         candidates = [scan.flat_times[scan.flats.numbers]]
     elif (first_after := split_by_level(flats)) is not None:
@@ -106,7 +108,9 @@ def _before_geometry(
 ) -> tuple[SinogramReader, bool]:
     faults = settings.faults
     if "zingers" in faults:
-        bright = scan.values == "attenuation" and bool(scan.about.get("tilt_series"))
+        bright = scan.values == "attenuation" and bool(
+            {"tilt_series", "bright_object"} & scan.about.keys()
+        )
         calibration = calibration.plus("zingers", "", 0, bright_object=bright)
     reader, has_air = _whole(scan, settings, calibration), False
     if "beam" in faults:
@@ -161,6 +165,8 @@ def _hardening(found: Registration, calibration: Calibration) -> Calibration:
 
 def calibrate(scan: Scan, settings: ScanSettings) -> Calibration:
     """Look for the faults that the settings name, and return the corrections of those found."""
+    if settings.correct is None and scan.about.get("bright_object"):
+        settings = replace(settings, correct="background")  # as counts need their open beam
     wants_curve = isinstance(settings.hardening, str)
     if not (settings.faults or wants_curve):
         return Calibration()

@@ -19,6 +19,7 @@ from artrecon.corrections.motion import ACROSS, LEVEL, ViewFit
 from artrecon.corrections.readings import find_zingers
 from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.rings import strong_ring
+from artrecon.formats.findings import finding_warnings
 from artrecon.geometry import angular_range
 from artrecon.scans.misreadings import coarse_misfit, excess, likely_misreading
 from artrecon.scans.preparation import PreparedScan
@@ -94,11 +95,7 @@ def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
 def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     """Test the sample of a prepared scan; with `cupping`, also for beam hardening."""
     stack = prepared.sample.sinograms
-    warnings = [
-        f"{one.value[0].upper()}{one.value[1:]}: {one.reason}. See {one.flag}."
-        for one in prepared.findings
-        if one.name == "warning"
-    ]
+    warnings = finding_warnings(prepared.findings)
     if min(stack.shape[::2]) < 12 or not np.nanmax(np.abs(stack), initial=0):
         return Diagnosis(warnings, [])
     geometry = replace(prepared.geometry, size=prepared.grid)

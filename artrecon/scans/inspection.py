@@ -59,7 +59,7 @@ def prepare_uncorrected(scan: Scan, model: str) -> PreparedScan:
     slices, geometry = range(scan.frames.shape[1]), scan.geometry
     settings = ScanSettings(model=model, correct="none")
     reader = SinogramReader(scan, settings, Calibration(), scan.frames, slices, slices, None, False)
-    return PreparedScan.of(reader, geometry, geometry.size, *_sample(reader), ())
+    return PreparedScan.of(reader, geometry, geometry.size, *_sample(reader), scan.findings)
 
 
 def prepare(scan: Scan, **corrections: Any) -> PreparedScan:

@@ -47,6 +47,12 @@ class PreparedScan(SinogramReader):
         """The `settings`."""
         return self.settings
 
+    @property
+    def slice_spacing(self) -> float:
+        """The distance between the slices in use. Cells are square unless the file says not."""
+        own, aspect = self.scan.geometry, self.scan.about.get("row_aspect", 1.0)
+        return own.detector_spacing / own.magnification * aspect * self.slices.step
+
     def read(self, part: range | None = None, dtype: type = np.float32) -> Slab:
         """Read and correct some of the slices in use, or all, and add any noise."""
         part = range(len(self.slices)) if part is None else part

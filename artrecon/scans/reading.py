@@ -1,5 +1,7 @@
 """From a file and the user's overrides to a `Scan`, noting each inference."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -9,28 +11,29 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.formats.angle_files import angle_file
 from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, unit_of
 from artrecon.formats.containers import open_archive, try_archive
 from artrecon.formats.exchange import data_exchange
 from artrecon.formats.findings import GIVEN, Finding
-from artrecon.formats.frames import LIMITS, Frames, as_slice
+from artrecon.formats.frames import LIMITS, ROLES, Frames, as_slice
 from artrecon.formats.generic import any_arrays
 from artrecon.formats.matlab import helsinki
 from artrecon.formats.native import native
-from artrecon.formats.nexus import nxtomo
+from artrecon.formats.nexus import nxdata, nxtomo
 from artrecon.formats.sources import Source, in_memory
-from artrecon.formats.text import read_numbers
-from artrecon.geometry import Geometry, from_description
-from artrecon.scans.angles import in_degrees
-from artrecon.scans.axes import ASSUMED, infer_axes
+from artrecon.geometry import Geometry, GeometryError, from_description
+from artrecon.scans.angles import in_degrees, is_unit, possible_units, unclear_unit
+from artrecon.scans.axes import infer_axes, rival_axes
 from artrecon.scans.overrides import Overrides, select
 from artrecon.scans.references import reference_frames, without_blank_flats
 from artrecon.scans.sampling import sample_rows
 from artrecon.scans.scan import Scan
+from artrecon.scans.trials import clearly_best
 from artrecon.scans.values import BRIGHT_OBJECT, KINDS, NEAR_ZERO, infer_values, is_bright_object
-from artrecon.scans.warnings import warn_if_negative, warn_if_transposed
+from artrecon.scans.warnings import warn_if_negative
 
-LAYOUTS = (native, data_exchange, nxtomo, helsinki, any_arrays)
+LAYOUTS = (native, data_exchange, nxtomo, nxdata, helsinki, any_arrays)
 """Each is asked in turn whether it knows the file."""
 
 
@@ -47,8 +50,7 @@ def angle_source(archive: Archive | None, name: str | Path) -> Source:
         return archive[str(name)]
     own = try_archive(path)
     if own is None:
-        values, unit = read_numbers(path)
-        return in_memory(values, str(path), attributes={"units": unit or ""}, files=(path,))
+        return angle_file(path)
     lists = own.distinct(other for other, array in own.arrays.items() if array.rank == 1)
     lists = [other for other in lists if ANGLE_NAME.fullmatch(other)] or lists
     if len(lists) != 1:
@@ -61,8 +63,13 @@ def _listed(names: Any) -> list[Any]:
 
 
 class _Reading:
-    def __init__(self, path: Path, overrides: Overrides) -> None:
-        self.archive, self.overrides = open_archive(path), overrides
+    """One way to read an archive. It notes the other ways, for the data to decide on."""
+
+    def __init__(self, archive: Archive, overrides: Overrides) -> None:
+        self.archive, self.overrides, path = archive, overrides, archive.path
+        self.other_axes: list[str] = []
+        self.other_angles: list[tuple[Array, Finding]] = []
+        self.refusal: InputError | None = None
         dataset = overrides.dataset and overrides.dataset.strip("/")
         self.found: ScanMetadata = next(
             filter(None, (layout(self.archive, dataset) for layout in LAYOUTS))
@@ -76,10 +83,13 @@ class _Reading:
         self.findings = [
             Finding("format", layout),
             Finding("dataset", jsonable, reason, "--dataset"),
-            *self.archive.findings,
+            *archive.findings,
         ]
-        if self.found.mirrored:
-            self.findings.append(Finding("detector", "reversed", "the file says it is flipped"))
+        for name, flipped in (
+            ("detector", self.found.mirrored),
+            ("slices", self.found.upside_down),
+        ):
+            self.findings += [Finding(name, "reversed", "the file says it is flipped")] * flipped
 
     def listed_angles(self) -> Source | None:
         names, overrides = self.found.angles, self.overrides
@@ -87,6 +97,8 @@ class _Reading:
             return None
         if overrides.angles is not None:
             source = angle_source(self.archive, overrides.angles)
+        elif not names and (named := self.data.attributes.get("angles in names")) is not None:
+            source = in_memory(named, "the files' names", attributes={"units": "degrees"})
         elif len(names) == 1:
             source = self.archive[names[0]]
         elif names:
@@ -111,15 +123,39 @@ class _Reading:
     def frames(self, listed: Source | None) -> Frames:
         keys = self.found.image_key
         count = len(keys) if keys is not None else listed.size if listed else None
+        given, shape = self.overrides.axes, self.data.shape
         axes, finding = infer_axes(
-            self.data, self.overrides.axes, count, column_major=self.archive.column_major
+            self.data, given, count, self.found.axes, column_major=self.archive.column_major
         )
-        if keys is not None and self.overrides.axes is None:
-            axes = ("view", "slice", "detector")
-            finding = finding._replace(value=", ".join(axes), reason="as NXtomo defines them")
+        if (
+            finding.reason.startswith(("by the number", "assumed"))
+            and not self.archive.path.is_dir()
+        ):
+            self.other_axes = rival_axes(shape, axes, count)
+            if count and axes[0] != "view" and 0 < abs(count - shape[0]) <= max(2, count / 10):
+                self.refusal = InputError(
+                    f"There are {count} angles, but {shape[0]} frames in {self.data.name}, of shape"
+                    f" {shape}. If frames are missing, give the angles of the others with --angles;"
+                    f" if the views are not stored first, give --axes {','.join(axes)}."
+                )
         self.findings.append(finding)
         chosen = None if keys is None else np.flatnonzero(keys == 0)
-        return Frames(self.data, axes, chosen, self.found.mirrored)
+        return Frames(self.data, axes, chosen, self.found.mirrored, self.found.upside_down)
+
+    def _note_other_orders(self, angles: Array, listed: Source | None, finding: Finding) -> None:
+        """A list may be in the order of acquisition, or in that of the angles."""
+        named = self.data.attributes.get("angles in names")
+        if named is not None and len(named) == len(angles):
+            other, how = (
+                angles[np.argsort(np.argsort(named))],
+                "in order of the angles in the names",
+            )
+        elif listed is not None and listed.attributes.get("may_be_sorted"):
+            other, how = np.sort(angles), "sorted"
+        else:
+            return
+        if not np.array_equal(other, angles):
+            self.other_angles.append((other, finding._replace(reason=f"{finding.reason}, {how}")))
 
     def angles(self, listed: Source | None, frames: Frames) -> Array:
         overrides, views = self.overrides, frames.shape[0]
@@ -137,6 +173,12 @@ class _Reading:
             values = listed.whole().ravel()
             if len(values) == frames.length("view"):
                 values = values[frames.numbers]
+            elif (
+                len(values) == views + 1
+                and listed.attributes.get("from_text")
+                and not values[:2].any()
+            ):
+                values = values[1:]  # pandas heads an unnamed column with 0
             if len(values) != views:
                 raise InputError(
                     f"There are {len(values)} angles in {listed.name}, but {views} views in"
@@ -146,6 +188,9 @@ class _Reading:
             stated = unit_of(listed) or (None if overrides.angles else self.found.angle_unit)
             angles, unit = in_degrees(values, stated, overrides.angle_unit)
             origin = f"from {listed.name}"
+            if not (overrides.angle_unit or is_unit(stated)) and len(possible_units(values)) > 1:
+                other = np.degrees(angles), unit._replace(value="radians")
+                self.other_angles, self.refusal = [other], self.refusal or unclear_unit(values)
         if views > 1 and np.ptp(angles) == 0:
             raise InputError(
                 f"All {views} angles are {angles[0]:g}°, so they were not recorded. Give"
@@ -153,6 +198,7 @@ class _Reading:
             )
         span = f"{views} projections from {angles[0]:.5g}° to {angles[-1]:.5g}°"
         self.findings += [Finding("angles", span, origin, "--angles, --angle-range"), unit]
+        self._note_other_orders(angles, listed, self.findings[-2])
         return angles
 
     def references(self, role: str, frames: Frames) -> Frames | None:
@@ -179,9 +225,41 @@ class _Reading:
         return np.clip((np.cumsum(is_view) - 0.5) / max(is_view.sum() - 1, 1), 0, 1)
 
     def _sample_rows(self, frames: Frames) -> Array:
+        """Rows from across the whole scan, so that no selection changes what is inferred."""
         views = select(frames.shape[0], self.overrides.views, "views")
         slices = select(frames.shape[1], self.overrides.slices, "slices")
-        return sample_rows(frames.pick(as_slice(views)), slices)
+        try:
+            frames.check(slices)
+        except InputError:
+            frames = frames.pick(as_slice(views))
+        return sample_rows(frames, frames.readable(slices))
+
+    def signed_zero(self, frames: Frames) -> Frames | None:
+        """The dark of a tilt series whose counts were made to fit signed 16-bit integers."""
+        is_short = self.data.dtype.kind == "i" and self.data.dtype.itemsize == 2
+        if (
+            is_short
+            and self.archive.about.get("tilt_series")
+            and np.median(self.sample_rows(frames)) < 0
+        ):
+            zero = np.broadcast_to(np.int16(-32768), frames.shape[1:])
+            return Frames(in_memory(zero, "the least signed integer"), ROLES[1:])
+        return None
+
+    def exposures(self, frames: Frames, flats: Frames | None) -> dict[str, Array]:
+        """Each view's exposure, and each of the flats' frames', over the usual view's."""
+        each, ratio = self.found.exposures, self.found.flat_exposure
+        found, is_own = {}, flats is not None and self.overrides.flats is None
+        if each is not None:
+            each = each / np.median(each[frames.numbers])
+            found = {"exposures": each[frames.numbers]} | (
+                {"flat_exposures": each} if is_own else {}
+            )
+        elif ratio not in (None, 1) and flats is not None and is_own:
+            found = {"flat_exposures": np.full(flats.length("view"), ratio)}
+        if found:
+            self.findings.append(Finding("exposure", "divided out", "the file says that it varies"))
+        return found
 
     def values(self, frames: Frames, flats: Frames | None, darks: Frames | None) -> str:
         overrides, slices = self.overrides, select(frames.shape[1], self.overrides.slices, "slices")
@@ -191,10 +269,12 @@ class _Reading:
         elif stated in KINDS:
             kind, reason = stated, "as the file states"
         else:
-            rows = self.sample_rows(frames)
+            rows = self.sample_rows(frames) + (32768 if self.signed_zero(frames) else 0)
             raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
             native = self.found.native and self.data.dtype.kind == "f"
             kind, reason = infer_values(rows, raw=raw, native=native or flats is not None)
+            if reason == NEAR_ZERO and self.signed_zero(frames):
+                reason = BRIGHT_OBJECT
             # A tilt series may have its axis along x, and then its background lies above and below.
             if kind == "counts" and self.archive.about.get("tilt_series"):
                 columns = sample_rows(frames.transposed(), range(frames.shape[2]))
@@ -240,15 +320,17 @@ class _Reading:
             flats = without_blank_flats(
                 flats, select(frames.shape[1], self.overrides.slices, "slices")
             )
+        if darks is None and self.overrides.values in (None, "counts"):
+            darks = self.signed_zero(frames)
         values = self.values(frames, flats, darks)
+        bright = {"bright_object": True} if self.findings[-1].reason == BRIGHT_OBJECT else {}
+        exposures = self.exposures(frames, flats) if values == "counts" else {}
         if values != "counts":
             flats = darks = None
         for role, found in (("flats", flats), ("darks", darks)):
             if found is not None:
                 count = f"{found.shape[0]} {role}"
                 self.findings.append(Finding(role, count, f"in {found.source.name}", f"--{role}"))
-        if len(frames.axes) == 2 and any(one.reason == ASSUMED for one in self.findings):
-            self.findings += warn_if_transposed(self.sample_rows(frames))
         if values == "counts" and darks is None:
             self.findings += warn_if_negative(self.sample_rows(frames))
         truth = self.truth(frames)
@@ -269,7 +351,9 @@ class _Reading:
             truth=truth,
             clean=extra.get("clean"),
             findings=tuple(self.findings),
-            about=self.archive.about | self.found.about,
+            about=self.archive.about | self.found.about | bright,
+            exposures=exposures.get("exposures"),
+            flat_exposures=exposures.get("flat_exposures"),
             flat_times=None if flats is None else self.flat_times(flats),
             native=self.found.native,
             files=tuple(dict.fromkeys(self.files)),
@@ -285,6 +369,36 @@ def geometry_with_defaults(stated: dict[str, Any]) -> Geometry:
         spacing = from_description({**stated, "size": 2}).pixel_size * probe.magnification
     defaults = {"size": max(2, probe.detectors), "pixel_size": spacing / probe.magnification}
     return from_description({**defaults, "detector_spacing": spacing, **stated})
+
+
+def _rivals(reading: _Reading, scan: Scan) -> Iterator[Scan]:
+    """The scan as it was read, then as it could also be."""
+
+    def decided(other: Scan, finding: Finding) -> Scan:
+        said = finding._replace(reason=f"{finding.reason}; the data fit far better so".lstrip("; "))
+        return replace(
+            other, findings=tuple(said if one.name == said.name else one for one in other.findings)
+        )
+
+    yield scan
+    for angles, finding in reading.other_angles:
+        other = replace(scan, geometry=replace(scan.geometry, angles=angles))
+        yield decided(other, finding._replace(reason=finding.reason * (finding.name == "angles")))
+    for axes in reading.other_axes:
+        with suppress(InputError, GeometryError):
+            other = _Reading(reading.archive, replace(reading.overrides, axes=axes)).scan()
+            yield decided(other, Finding("axes", axes.replace(",", ", "), "", "--axes"))
+
+
+def _best_reading(archive: Archive, overrides: Overrides) -> Scan:
+    reading = _Reading(archive, overrides)
+    scan = reading.scan()
+    if not (reading.other_angles or reading.other_axes or reading.refusal):
+        return scan
+    best = clearly_best(_rivals(reading, scan))
+    if best is None and reading.refusal:
+        raise reading.refusal
+    return best or scan
 
 
 def read_scan(path: str | Path, **hints: Any) -> Scan:
@@ -307,4 +421,6 @@ def read_scan(path: str | Path, **hints: Any) -> Scan:
     InputError
         Saying what is missing, and which option supplies it.
     """
-    return _Reading(Path(path), Overrides(**hints)).scan()
+    overrides = Overrides(**hints)
+    has_angles = overrides.angles is not None or overrides.angle_range is not None
+    return _best_reading(open_archive(Path(path), picture=has_angles), overrides)

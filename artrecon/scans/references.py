@@ -1,6 +1,7 @@
 """Finding flats and darks, and matching their axes to the projections'."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from artrecon.errors import InputError
 from artrecon.formats.archive import DARK_NAME, FLAT_NAME, Archive
 from artrecon.formats.containers import open_archive
+from artrecon.formats.folders import open_folder
 from artrecon.formats.frames import ROLES, Frames, as_slice
 from artrecon.formats.sources import Source, in_memory
 from artrecon.scans.sampling import evenly_spaced
@@ -19,7 +21,12 @@ def _find(archive: Archive, role: str, name: Any) -> Source:
         return archive[str(name)]
     if not Path(name).exists():
         raise InputError(f"--{role} {name} is neither a file nor an array in {archive.path}.")
-    own, pattern = open_archive(Path(name)), FLAT_NAME if role == "flats" else DARK_NAME
+    own = (
+        open_folder(Path(name), references=True)
+        if Path(name).is_dir()
+        else open_archive(Path(name))
+    )
+    pattern = FLAT_NAME if role == "flats" else DARK_NAME
     arrays = own.distinct(key for key, array in own.arrays.items() if array.rank)
     named = [key for key in arrays if pattern.fullmatch(Path(key).name) and "theta" not in key]
     arrays = named or [key for key in arrays if own[key].rank > 1] or arrays
@@ -38,7 +45,7 @@ def _matched(source: Source, role: str, data: Frames) -> Frames:
         lengths = dict(zip(axes, source.shape, strict=False))
         fits = (lengths.get("slice", 1), lengths.get("detector")) == data.shape[1:]
         if fits and len(axes) == len(source.shape):
-            return Frames(source, axes, mirrored=data.mirrored)
+            return replace(data, source=source, axes=axes, chosen=None)
     raise InputError(
         f"The {role} in {source.name} have shape {source.shape}, but a projection is"
         f" {data.shape[1]} × {data.shape[2]}. Give matching ones with --{role}."

@@ -65,7 +65,9 @@ class Registration:
 
     def __init__(self, reader: SinogramReader, state: State, has_air: bool) -> None:
         self.reader, self.faults, self._cache = reader, reader.settings.faults, dict[int, Array]()
-        self.is_free = "center" in self.faults and not is_center_fixed(reader)
+        # A beamline's own figure for the centre comes from its motors, and is only a start.
+        is_start = reader.settings.center is None and "center_is_estimate" in reader.scan.about
+        self.is_free = "center" in self.faults and (is_start or not is_center_fixed(reader))
         depth, part = reader.scan.frames.shape[1], reader.part_with_object()
         # Without all rows, slices cannot be made from their neighbours.
         self.is_solid = len(reader.slices) == depth >= 5
@@ -150,7 +152,7 @@ class Registration:
         """Try the estimates that need no good start."""
         geometry = self.geometry
         has_seam = isinstance(geometry, ParallelBeam) and angular_range(geometry.angles) >= 176
-        if self.is_free and not has_seam:
+        if self.is_free and (is_center_fixed(self.reader) or not has_seam):
             self.attempt(self.state._replace(center=search_center(self.stack, geometry)), 0.8)
         if has_seam and self.may_lean:
             found = [find_center(one, geometry.angles) for one in np.moveaxis(self.stack, 1, 0)]
@@ -224,8 +226,9 @@ class Registration:
         across, along, levels = views.T
         if levels.any():
             found = with_beam_levels(found, levels)
-        if self.is_free and (offset := center - (self.geometry.detectors - 1) / 2):
-            summary = f"the axis is at cell {center:.2f}, {abs(offset):.2f} from the middle"
+        if self.is_free and (offset := center - self.reader.scan.geometry.center):
+            where = "the file's" if "center" in self.reader.scan.stated else "the middle"
+            summary = f"the axis is at cell {center:.2f}, {abs(offset):.2f} from {where}"
             found = found.plus("center", summary, abs(offset), center=center)
         if tilt:
             found = found.plus("tilt", f"the axis leans by {tilt:.3g}°", abs(tilt), degrees=tilt)

@@ -36,10 +36,13 @@ def is_center_fixed(reader: SinogramReader) -> bool:
 def choose_center(reader: SinogramReader, geometry: Geometry, sample: Array) -> tuple[float, str]:
     """Return the centre for the binned `sample`, and how it was chosen."""
     scan, asked = reader.scan, reader.settings.center
+    if (center := reader.calibration.get("center", "center")) is not None and asked in (
+        None,
+        "auto",
+    ):
+        return (center + 0.5) / reader.settings.binning - 0.5, "found from the data"
     if is_center_fixed(reader):
         return geometry.center, "as stated" if asked is None else GIVEN
-    if (center := reader.calibration.get("center", "center")) is not None:
-        return (center + 0.5) / reader.settings.binning - 0.5, "found from the data"
     found = find_center(sample, geometry.angles) if isinstance(geometry, ParallelBeam) else None
     if found is None:
         if asked and "center" not in reader.settings.faults:

@@ -40,12 +40,15 @@ class Scan:
     findings : tuple of Finding
         Each inference made while reading.
     about : dict
-        ``noise``, ``seed``, ``phantom``, ``length_unit``, ``tilt_series`` and the ``tilt_axis`` of
-        its label, where known.
+        ``noise``, ``seed``, ``phantom``, ``length_unit``, ``row_aspect`` (a row's height over a
+        cell's width), ``bright_object``, ``center_is_estimate``, ``tilt_series`` and the
+        ``tilt_axis`` of its label, where known.
     native : bool
         Whether it is in artrecon's own layout, whose axis is in the middle unless stated.
     flat_times : ndarray or None
         For each frame of the flats' source, when it was taken: 0 at the first view, 1 at the last.
+    exposures, flat_exposures : ndarray or None
+        For each view, and each frame of the flats' source, its exposure over the usual view's.
     """
 
     name: str
@@ -63,6 +66,8 @@ class Scan:
     native: bool = False
     files: tuple[Path, ...] = ()
     flat_times: Array | None = None
+    exposures: Array | None = None
+    flat_exposures: Array | None = None
 
     @property
     def is_stack(self) -> bool:

@@ -8,9 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-import phantoms
 from artrecon.arrays import Array
-from artrecon.errors import InputError, whole_number
+from artrecon.errors import InputError, require_phantoms, whole_number
 from artrecon.formats.atomic import replacing
 from artrecon.formats.findings import Finding
 from artrecon.formats.native import FORMAT_VERSION
@@ -21,19 +20,25 @@ from artrecon.projection.operators import project
 from artrecon.projection.streamed import traced_system
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.scan import Scan, scan_from_array
-from phantoms.shapes import oversampling
+
+try:
+    from phantoms import CATALOGUE, Ellipses, Ellipsoids, Phantom, Picture, load, make
+    from phantoms.shapes import oversampling
+except ImportError:
+    require_phantoms()
+    raise
 
 
-def find_phantom(name: str | Path, seed: int = 0) -> phantoms.Phantom | phantoms.Ellipsoids:
+def find_phantom(name: str | Path, seed: int = 0) -> Phantom | Ellipsoids:
     """Return a phantom by its name, or from an image file."""
-    if str(name) not in phantoms.CATALOGUE and (Path(name).suffix or Path(name).is_file()):
-        return phantoms.load(name)
-    return phantoms.make(str(name), whole_number("seed", seed, 0))
+    if str(name) not in CATALOGUE and (Path(name).suffix or Path(name).is_file()):
+        return load(name)
+    return make(str(name), whole_number("seed", seed, 0))
 
 
-def line_integrals(phantom: phantoms.Phantom, geometry: Geometry) -> Array:
+def line_integrals(phantom: Phantom, geometry: Geometry) -> Array:
     """Scan a phantom exactly, or on a finer grid: never with the matrix that will invert it."""
-    if isinstance(phantom, phantoms.Ellipses):
+    if isinstance(phantom, Ellipses):
         cos, sin, offset = geometry.rays()
         half = geometry.size * geometry.pixel_size / 2
         return half * phantom.line_integrals(cos, sin, offset / half)
@@ -43,7 +48,7 @@ def line_integrals(phantom: phantoms.Phantom, geometry: Geometry) -> Array:
 
 
 def simulate(
-    phantom: str | Path | phantoms.Phantom | phantoms.Ellipsoids,
+    phantom: str | Path | Phantom | Ellipsoids,
     geometry: Geometry,
     noise: str | Sequence[str] = (),
     *,
@@ -80,13 +85,13 @@ def simulate(
     noises = [Noise.parse(text) for text in ([noise] if isinstance(noise, str) else noise)]
     named = isinstance(phantom, str | Path)
     shape = find_phantom(phantom, seed) if isinstance(phantom, str | Path) else phantom
-    solid = isinstance(shape, phantoms.Ellipsoids)
+    solid = isinstance(shape, Ellipsoids)
     depth = whole_number("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
     rays, pixels = geometry.shape
     fine = pixels * oversampling(geometry.size) ** 2
     require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
 
-    cuts = shape.cuts(depth) if isinstance(shape, phantoms.Ellipsoids) else [shape]
+    cuts = shape.cuts(depth) if isinstance(shape, Ellipsoids) else [shape]
     truth = np.stack([cut.image(geometry.size) for cut in cuts])
     if consistent:
         clean = project(truth, geometry, model)
@@ -97,6 +102,11 @@ def simulate(
     elif not solid:
         truth, clean = truth.repeat(depth, axis=0), clean.repeat(depth, axis=1)
 
+    # The slices of a solid phantom span a cube, however many there are.
+    height = geometry.size * geometry.pixel_size / depth
+    aspect = (
+        {"row_aspect": height * geometry.magnification / geometry.detector_spacing} if solid else {}
+    )
     noisy = corrupt(clean, noises, seed, system)
     name, added = str(phantom) if named else "phantom", " ".join(map(str, noises)) or "none"
     views = f"{geometry.views} views of {geometry.detectors} cells, noise {added}, seed {seed}"
@@ -105,8 +115,8 @@ def simulate(
         truth=in_memory(truth, "truth"),
         clean=in_memory(clean, "clean"),
         findings=(Finding("simulated", name, views),),
-        about={"phantom": Path(name).name, "noise": added, "seed": seed},
-        files=(Path(name),) if isinstance(shape, phantoms.Picture) and named else (),
+        about={"phantom": Path(name).name, "noise": added, "seed": seed} | aspect,
+        files=(Path(name),) if isinstance(shape, Picture) and named else (),
     )
 
 

@@ -134,7 +134,14 @@ class SinogramReader:
         times = np.zeros(flats.shape[0]) if groups is None else np.array(groups)
         if len(times) != flats.shape[0]:
             raise InputError("The stored beam correction is for other flats; use --correct auto.")
-        beams = [open_beam(flats.pick(times == one).mean(rows), dark) for one in np.unique(times)]
+        sets, each = (
+            [flats.pick(times == one) for one in np.unique(times)],
+            self.scan.flat_exposures,
+        )
+        beams = [
+            open_beam(one.mean(rows), dark) / (1 if each is None else each[one.numbers].mean())
+            for one in sets
+        ]
         moments = np.linspace(0, 1, self.scan.geometry.views)[self.settings.views or slice(None)]
         return np.array(beams, np.float32), flat_shares(np.unique(times), moments)
 
@@ -160,6 +167,8 @@ class SinogramReader:
                     if len(beams) == 1
                     else np.einsum("vg,gd->vd", shares, beams[:, one])
                 )
+                if scan.exposures is not None:
+                    beam = beam * scan.exposures[self.settings.views or slice(None), None]
                 readings[:, one] = minus_log(counts[:, one] / beam)
         return Slab(readings, counts, {"not finite": int(unreadable.sum())})
 

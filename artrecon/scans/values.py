@@ -34,7 +34,7 @@ def _live(rows: Array) -> Array:
         inside = np.maximum.accumulate(varies) & np.maximum.accumulate(varies[::-1])[::-1]
         rows = rows[:, varies | ~inside]
     profile = _median(rows, 0)
-    lit = np.flatnonzero(profile > 0)
+    lit = np.flatnonzero(profile > max(0.02 * np.nanmax(profile), 0))
     # Where zeros are air, the object rises from them. A dead border gives way to the full beam.
     ends = profile[np.r_[lit[:3], lit[-3:]]]
     if len(lit) > 12 and ends.min() > 0.9 * max(np.percentile(profile, 90), ends.max()):
@@ -82,10 +82,13 @@ def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, 
         return "attenuation", NEAR_ZERO
     if is_bright_object(rows):
         return "attenuation", BRIGHT_OBJECT
+    if 0.95 < dim <= bright < 1.05 and high < 1.3 and not native:
+        return "transmission", "the open beam reads about 1"
     if bright < 0 and not native:
         raise InputError(
             f"The detector's ends read {bright:.5g}, which is neither air nor a count."
-            " For counts with an offset give --darks; otherwise give --values attenuation."
+            " For counts with an offset give --darks; for an object on a background give --values"
+            " attenuation with --correct background."
         )
     if dim <= near:
         # One end lies inside the object, as with an offset axis; air is the steadier one.

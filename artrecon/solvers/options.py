@@ -14,6 +14,7 @@ from artrecon.errors import InputError, is_finite, real_array, unknown, whole_nu
 Schedule = float | Sequence[float] | Callable[[int], float]
 
 _WHOLE = {"sweeps": 0, "steps": 0, "seed": 0, "sample": 1, "blocks": 1}
+_MOST = {"sweeps": 10**9, "snapshots": 10**9, "steps": 10**15}
 _NOT_NEGATIVE = ("damping", "momentum", "tol", "tikhonov", "threshold", "noise_level")
 _POSITIVE = ("decay", "time_limit", "quantile")
 
@@ -121,6 +122,11 @@ class Options:
                 {whole_number("A snapshot", sweep, 0) for sweep in np.ravel(self.snapshots)}
             )
             object.__setattr__(self, "snapshots", kept)
+        for name, most in _MOST.items():
+            if np.max(np.asarray(getattr(self, name) or 0, float)) > most:
+                raise InputError(
+                    f"{name} may be at most {most:,}; to run for long, use time_limit."
+                )
         if self.sweeps is not None and self.steps is not None:
             raise InputError("Give sweeps or steps, not both.")
         if self.quantile is not None and self.quantile > 1:

@@ -69,7 +69,6 @@ def test_what_was_written_is_read(tmp_path_factory, values, separator, mark):
     [
         ("angles", "no numbers"),
         ("0\n1\n2O\n3", "line 3: '2O'"),
-        ("0,0\n1,6\n2,12\n3,18", "decimal mark or a separator"),
         ("950\n1,200\n2,400", "decimal mark or a separator"),
         ("0\t100\n1\t102\n2\t101", "which to use"),
         ("(1.5)\n0\n2", "line 1"),
@@ -117,3 +116,33 @@ def test_matrices_and_vectors_in_every_format(tmp_path, monkeypatch):
     assert np.array_equal(read_vector("both.mat:other", 4), b + 1)
     with pytest.raises(ar.InputError, match="holds 4 values, but the matrix needs 5"):
         read_vector("b.mtx", 5)
+
+
+@pytest.mark.parametrize("text", ["1,5\n2,7\n3,9", '"12,000"\n"13,500"'])
+def test_a_comma_that_could_mean_two_things(tmp_path, text):
+    with pytest.raises(ar.InputError, match="decimal mark or a separator"):
+        numbers_in(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text", [",0\n0,0.0\n1,6.5\n2,13.0", ",a\n0,0\n1,6.5\n2,13", "0 0\n1 6.5\n2 13"]
+)
+def test_an_index_beside_the_angles(tmp_path, text):
+    assert numbers_in(tmp_path, text).values.tolist() == [0, 6.5, 13]
+
+
+def test_matrices_as_other_programs_save_them(tmp_path):
+    A = np.array([[150.0, 0, 2], [0, 3, 0], [4, 0, -5]])
+    rows, columns = sparse.csr_array(A), sparse.csc_array(A)
+    parts = ("data", "indices", "indptr")
+    np.savetxt(tmp_path / "a.txt", A)
+    np.savetxt(tmp_path / "a.csv", A, "%d", ",", header="x,y,z", comments="")
+    np.savez(tmp_path / "a.npz", shape=A.shape, **{part: getattr(rows, part) for part in parts})
+    arrays = {f"A/{part}": getattr(columns, part) for part in parts}
+    write_h5(tmp_path / "a.h5", arrays | {"A/format": "csc", "A/shape": A.shape})
+    (tmp_path / "a.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real general\n3 3 5\n"
+        "1 1 1.5D+02\n1 3 2\n2 2 30d-1\n3 1 4\n3 3 -5\n"
+    )
+    for path in tmp_path.glob("a.*"):
+        np.testing.assert_array_equal(sparse.csr_array(read_matrix(path)).toarray(), A, path.name)

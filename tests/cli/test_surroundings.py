@@ -1,0 +1,89 @@
+"""Code pages, limits, namesakes and interruptions."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import pytest
+
+import artrecon as ar
+from artrecon.convergence.study import Study
+from artrecon.pipeline import cluster
+
+
+@pytest.fixture(autouse=True)
+def scan(cli):
+    cli("simulate foam --size 8 -o s.h5")
+
+
+def python(folder, *words, before=None, **variables):
+    variables = os.environ | {"PYTHONPATH": str(Path(ar.__file__).parents[1])} | variables
+    line = [sys.executable, *words]
+    return subprocess.run(
+        line, cwd=folder, env=variables, capture_output=True, preexec_fn=before, check=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("page", "line"),
+    [
+        ("cp1252", "compare --help"),
+        ("cp932", "methods"),
+        ("cp1252", "compare s.h5 --methods ck --sweeps 5 -o out"),
+    ],
+)
+def test_output_in_a_windows_code_page(tmp_path, page, line):
+    done = python(tmp_path, "-m", "artrecon", *line.split(), PYTHONIOENCODING=page)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.decode(page).strip()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("-m", "artrecon", "methods"),
+        ("-c", "import artrecon as ar; ar.simulate('disk', ar.ParallelBeam(8, [0, 90]))"),
+    ],
+)
+def test_a_users_own_phantoms_module(tmp_path, words):
+    (tmp_path / "phantoms.py").write_text("mine = 1")
+    done = python(tmp_path, *words)
+    assert done.returncode
+    assert b"phantoms.py" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v")
+def test_a_limit_on_the_address_space_is_heeded(tmp_path):
+    import resource
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+
+    code = "from artrecon.machine import available_memory; print(available_memory())"
+    assert int(python(tmp_path, "-c", code, before=limit).stdout) < 4 << 30
+
+
+def test_endless_sweeps_are_refused(refused):
+    assert "1,000,000,000" in refused("reconstruct s.h5 --sweeps 1000000000000 -o out")
+
+
+def test_an_interrupted_comparison_keeps_what_finished(cli, monkeypatch):
+    report, calls = Study.report, []
+
+    def interrupted(*arguments):
+        if calls:
+            raise KeyboardInterrupt
+        calls.append(1)
+        return report(*arguments)
+
+    monkeypatch.setattr(Study, "report", interrupted)
+    outcome = cli("compare s.h5 --methods ck,rk --sweeps 5 -o out", status=130)
+    assert "--methods rk" in outcome.stderr
+    with h5py.File("out/solution.h5") as file:
+        assert list(file["methods"]) == ["ck"]
+
+
+def test_a_worker_with_other_code_is_not_used():
+    assert "Install the same" in cluster._task()(b"", "0.0.1 (00000000)")
