@@ -36,10 +36,9 @@ def _misfit(scan: Scan) -> float:
     stack, geometry = remove_background(interpolate_gaps(stack)), scan.geometry
     geometry = replace(geometry, center=choose_center(reader, geometry, stack)[0])
     model = Reprojector(stack, holding_object(scan, geometry, stack), 48)
-    left, varying = (
-        gaussian_filter1d(one, 1)
-        for one in (model.residual(model.data, 12), model.data - model.data.mean(axis=0))
-    )
+    varying = model.data - model.data.mean(axis=0)
+    varying -= varying.mean(axis=-1, keepdims=True)  # so that a transposed reading has no more
+    left, varying = (gaussian_filter1d(one, 1) for one in (model.residual(model.data, 12), varying))
     return rms(left) / (rms(varying) or math.nan)
 
 
@@ -54,4 +53,4 @@ def clearly_best(readings: Iterable[Scan]) -> Scan | None:
         if len(misfits) == 1 and misfits[scan] < 0.1:
             break
     best, second = (*sorted(misfits.values()), math.inf)[:2]
-    return min(misfits, key=misfits.__getitem__) if best < min(0.35, 0.5 * second) else None
+    return min(misfits, key=misfits.__getitem__) if best < 0.5 * min(1, second) else None

@@ -119,11 +119,12 @@ def test_a_typed_option_displaces_its_rival_in_a_config(cli, refused):
     assert Path("own/config.toml").read_text() == text
 
 
-def test_a_folder_of_folders_names_the_way_in(refused):
+def test_a_folder_of_folders_is_entered(cli):
     for name in ("radios", "flats"):
         Path("scan", name).mkdir(parents=True)
-        tifffile.imwrite(f"scan/{name}/0.tif", np.ones((2, 8), "u2"))
-    assert "scan/radios --flats scan/flats" in refused("info scan")
+        for number in range(3 if name == "radios" else 1):
+            tifffile.imwrite(f"scan/{name}/{number}.tif", np.full((2, 8), 900, "u2"))
+    assert "1 flats" in cli("info scan --angle-range 0 180").stdout
 
 
 def test_a_run_goes_on_from_an_earlier_result(cli):
@@ -222,7 +223,7 @@ def test_solve_a_users_system(cli, refused):
     with h5py.File("out/solution.h5") as file:
         assert relative(file["x"], np.linalg.lstsq(A, b)[0]) < 1e-9
     assert (report_in("out")["method"], report_in("out")["stop_reason"]) == ("ekt", "tolerance")
-    assert "holds no matrix" in refused("solve b.txt A.mtx -o other")
+    assert "the matrix needs 12" in refused("solve b.txt A.mtx -o other")
     assert "needs a scan" in refused("solve A.mtx b.txt -m fbp -o other")
 
 

@@ -225,7 +225,7 @@ def test_other_refusals(tmp_path, refused):
             file, {"descr": "<f4", "fortran_order": False, "shape": (10**5,) * 3}
         )
     np.save("objects.npy", np.array([{}, {}]))
-    tifffile.imwrite("colour.tif", np.zeros((20, 20, 3), np.uint8))
+    tifffile.imwrite("colour.tif", np.arange(1200).astype("u1").reshape(20, 20, 3))
     write_h5("four.h5", {"x": np.ones((2, 3, 4, 5))})
     (tmp_path / "notes.txt").write_text("1 2 3")
     (tmp_path / "nothing").mkdir()

@@ -105,7 +105,7 @@ def test_stacks_in_other_orders(tmp_path, clean, reads_as, order):
 
 
 @pytest.mark.parametrize("labels", ["x:theta", b"detector,angle", ["u", "rotation_angle"]])
-def test_a_square_sinogram_is_settled_by_its_labels_or_by_a_stated_assumption(
+def test_a_square_sinogram_is_settled_by_its_labels_or_by_the_data(
     tmp_path, clean, labels
 ):
     square = clean.sinogram[:, 1:-1]
@@ -115,8 +115,7 @@ def test_a_square_sinogram_is_settled_by_its_labels_or_by_a_stated_assumption(
     for scan in (labelled, ar.read_scan(bare, axes="detector,view")):
         np.testing.assert_allclose(ar.prepare(scan).sinogram(), square, atol=1e-6)
     said = "\n".join(map(str, ar.read_scan(bare).findings))
-    assert "axes: view, detector (assumed" in said
-    assert "looks transposed" in said
+    assert "axes: detector, view (the data fit far better so" in said
     upright = write_h5(tmp_path / "c.h5", arrays | {"sinogram": square})
     assert "warning" not in [finding.name for finding in ar.read_scan(upright).findings]
 
