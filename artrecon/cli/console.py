@@ -52,44 +52,50 @@ class Console:
             yield cancel
 
     @contextmanager
-    def progress(self, total: int, unit: str) -> Iterator[Callable[[float], None]]:
+    def progress(
+        self, total: int, unit: str, *, may_stop: bool = False
+    ) -> Iterator[Callable[[float], None]]:
         """Yield a function to call, from any thread, with each amount of work done."""
+        about = "at most" if may_stop else "about"
         if self.quiet or not sys.stderr.isatty():
-            yield _Lines(self, total, unit).add
+            yield _Lines(self, total, unit, about).add
             return
         from rich import progress
         from rich.console import Console as Terminal
 
         count = [progress.MofNCompleteColumn(), unit] if total > 1 else []
         columns: list[Any] = [progress.BarColumn(), progress.TaskProgressColumn(), *count]
-        columns += [progress.TimeRemainingColumn(), "left"]
+        columns += [about, progress.TimeRemainingColumn(), "left"]
         with progress.Progress(*columns, console=Terminal(stderr=True), transient=True) as bar:
             task = bar.add_task("", total=total)
             yield lambda amount: bar.advance(task, amount)
 
 
 class _Lines:
-    """Progress for a log: a plain line at most every few seconds, and one at the end."""
+    """Progress for a log: a plain line at a few shares of a long run, and one at the end."""
 
-    def __init__(self, console: Console, total: int, unit: str) -> None:
-        self.console, self.total, self.unit = console, total, unit
-        self.done, self.lock = 0.0, threading.Lock()
+    def __init__(self, console: Console, total: int, unit: str, about: str) -> None:
+        self.console, self.total, self.unit, self.about = console, total, unit, about
+        self.done, self.lock, self.marks = 0.0, threading.Lock(), [0.1, 0.25, 0.5, 0.75]
         self.since: tuple[float, float] | None = None
-        self.next_line = time.monotonic() + 2
 
     def add(self, amount: float) -> None:
         with self.lock:
             now, self.done = time.monotonic(), self.done + amount
+            if amount <= 0:
+                return
+            # The clock starts here, after the search and any compiling.
             self.since = self.since or (now, self.done)
-            finished = self.done > self.total - 1e-9
-            if amount > 0 and (finished or (now > self.next_line and self.done > self.since[1])):
-                spent = now - self.since[0]
-                count = f", {int(self.done + 1e-9)} of {self.total} {self.unit}" * (self.total > 1)
-                left = spent / (self.done - self.since[1] or 1) * (self.total - self.done)
-                rest = "" if finished else f", about {left:.0f} s left"
-                share = 1 if finished else min(self.done / self.total, 0.99)
-                self.console.log(f"{share:.0%} done{count}{rest}")
-                self.next_line = now + max(2, spent / 10)
+            spent, share = now - self.since[0], self.done / self.total
+            count = f", {int(self.done + 1e-9)} of {self.total} {self.unit}" * (self.total > 1)
+            if share > 1 - 1e-9:
+                self.console.log(f"100% done{count}")
+            elif self.marks and share >= self.marks[0] and spent > 2:
+                self.marks = [mark for mark in self.marks if mark > share]
+                left = spent / (self.done - self.since[1]) * (self.total - self.done)
+                self.console.log(
+                    f"{min(share, 0.99):.0%} done{count}, {self.about} {left:.0f} s left"
+                )
 
 
 def print_table(headings: list[str], rows: list[list[str]]) -> None:

@@ -65,7 +65,9 @@ GEOMETRY = [
 _correct = topic("Selection and corrections")
 CORRECTIONS = [
     _correct("--slices=N|START:STOP[:STEP]", "The slices to use, from 0.  [default: all]"),
-    _correct("--bin binning=N", "Average this many detector cells.", default=1),
+    _correct(
+        "--bin binning=CELLS[,SLICES]", "Average this many detector cells, and slices.", default="1"
+    ),
     _correct(
         "--correct=auto|none|NAME,…",
         "Find and remove faults: background, beam, zingers, stripes, center, tilt, shifts. An"
@@ -122,7 +124,8 @@ _prior = topic("Priors and bounds")
 PRIORS = [
     _prior(
         "--prior=NAME",
-        "tv, edge, directional, gradient, laplacian or none.  [default: auto chooses]",
+        "tv, edge, directional, texture, gradient, laplacian or none; with -3d, as in edge-3d, it"
+        " joins neighbouring slices.  [default: auto chooses]",
     ),
     _prior("--prior-weight=X", "Its weight.  [default: found on held-out rays]"),
     _prior("--tikhonov=X", "Minimise ‖Ax − b‖² + X² ‖x‖², by the augmented system."),

@@ -15,6 +15,7 @@ _PARAMETERS = [
     shared.FOLDER,
     _output("--tiff", "Also write the image as float32 TIFF."),
     _output("--snapshots=N,N,…", "Keep the image at these sweeps."),
+    _output("--preview", "A quick look: three binned slices, with the corrections and warnings."),
     *shared.COMMON,
     shared.method_option(
         "--method -m=NAME",
@@ -77,7 +78,10 @@ def reconstruct(ctx: click.Context, /, **flags: Any) -> None:
         plan = make_plan(
             prepared_from(flags["input"], flags, options.method), options, flags["dtype"]
         )
-        with console.cancellable() as cancel, console.progress(plan.slices, "slices") as progress:
+        is_given = options.prior_weight is not None and options.sweeps is None
+        may_stop = options.watches_iterate or (options.method == "auto" and is_given)
+        bar = console.progress(plan.slices, "slices", may_stop=may_stop)
+        with console.cancellable() as cancel, bar as progress:
             monitor = Monitor(cancel=cancel, progress=progress, log=console.log, warn=console.warn)
             result = reconstruct_and_report(plan, report_settings(ctx), resources, monitor)
     for warning in result.warnings:

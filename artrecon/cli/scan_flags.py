@@ -159,8 +159,12 @@ def prepared_from(
     """Read or simulate INPUT, and choose its corrections as for a `method`."""
     curve = flags.get("hardening")
     corrections: dict[str, Any] = {
-        key: flags[key] for key in ("binning", "zingers", "stripes", "grid") if key in flags
+        key: flags[key] for key in ("zingers", "stripes", "grid") if key in flags
     }
+    factors = numbers("--bin", str(flags.get("binning", 1)), int) or []
+    if len(factors) > 2:
+        raise InputError("--bin takes CELLS, or CELLS,SLICES such as 2,2.")
+    corrections |= dict(zip(("binning", "slice_binning"), factors, strict=False))
     corrections |= _selection(flags) | {
         "hardening": curve if curve == "auto" else numbers("--hardening", curve) or (),
         "correct": _correct(flags.get("correct")),
@@ -178,4 +182,7 @@ def prepared_from(
             corrections | {"size": flags["size"], "noise": noise},
         )
     known = resumed_calibration(flags["output"]) if flags.get("resume") else None
-    return prepare_with(scan, ScanSettings(**corrections).for_method(method), known)
+    settings = ScanSettings(**corrections).for_method(method)
+    if flags.get("preview"):
+        settings = settings.for_preview(scan.frames.shape)
+    return prepare_with(scan, settings, known)

@@ -9,12 +9,13 @@ from artrecon.arrays import Array
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.geometry import Geometry
 from artrecon.kernels.vectors import LANES
-from artrecon.projection.streamed import StreamedSystem, traced_system
+from artrecon.projection.choice import traced_system
+from artrecon.projection.streamed import StreamedSystem
 from artrecon.projection.systems import side_by_side
 from artrecon.solvers.auto import with_schedule
 from artrecon.solvers.options import Options
 from artrecon.solvers.run import Run
-from artrecon.solvers.search import TuningSlice
+from artrecon.solvers.samples import Sample
 from artrecon.solvers.stopping import noise_deviation
 
 BLUR = 0.7
@@ -65,7 +66,7 @@ class Reprojector:
         self._known = ~binary_dilation(np.isnan(binned(stack, self.factor, 2)), np.ones((1, 1, 3)))
         strongest = np.abs(self.data).sum(axis=(0, 2)).argmax()
         b = rough[self._used, strongest].ravel()
-        weight = TuningSlice(self._system, b, np.ones_like(b)).image_noise()
+        weight = Sample(self._system, b, np.ones_like(b)).image_noise
         self._options = with_schedule(
             Options("auto", prior="tv", prior_weight=weight, lower=lower), few
         )

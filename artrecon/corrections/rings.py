@@ -27,7 +27,7 @@ from artrecon.corrections.filters import (
 from artrecon.corrections.resampling import resampled, shifted
 from artrecon.geometry import angles_from_start, angular_range
 from artrecon.kernels.resampling import backproject_spokes
-from artrecon.projection.fbp import ramp_filtered
+from artrecon.projection.filtering import ramp_filtered
 
 _MOST_VIEWS, _SPOKES, _BAND = 200, 64, 10
 _BUMPS = {1.3: 0.45, 2.6: 0.35}

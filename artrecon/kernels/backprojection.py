@@ -1,33 +1,81 @@
-"""The pixel-driven back-projection that filtered back-projection ends with."""
+"""The voxel-driven back-projections that filtered back-projection ends with.
+
+Each line of the filtered data has one zero before it, and ``SPARE`` and more after it.
+"""
+
+import math
 
 from artrecon.arrays import Floats
 from artrecon.kernels.jit import kernel
+from artrecon.kernels.picking import interpolated
+from artrecon.kernels.vectors import LANES, load_wide, minimum, store, wide_ramp
+
+_VIEWS, _TILE = 16, 16
+"""Views, and pixels across, that are worked through together while they are in the cache."""
 
 
 @kernel
 def backproject(
     filtered: Floats,
-    cos: Floats,
-    sin: Floats,
+    cells: int,
+    turns: tuple[Floats, Floats],
     scale: float,
     center: float,
     bend: float,
     out: Floats,
+    size: int,
 ) -> None:
-    """Add each view, interpolated at every pixel, to `out`.
+    """Add each view, interpolated at every pixel, to an image whose rows are whole vectors.
 
     `scale` is cells for each pixel on the axis, and `bend` is one over the source's distance in
     pixels: 0 for parallel rays.
     """
-    size, last = len(out), filtered.shape[1] - 1
-    half = (size - 1) / 2
-    for view in range(len(filtered)):
+    (cos, sin), half, stride = turns, (size - 1) / 2, len(out) // size
+    line = len(filtered) // len(cos)
+    for first in range(0, len(cos), _VIEWS):
         for row in range(size):
-            for column in range(size):
-                x, y = column - half, half - row
-                zoom = 1 / (1 + (y * cos[view] - x * sin[view]) * bend)
-                place = (x * cos[view] + y * sin[view]) * zoom * scale + center
-                if 0 <= place < last:
-                    cell = int(place)
-                    near, far = filtered[view, cell], filtered[view, cell + 1]
-                    out[row, column] += (near + (place - cell) * (far - near)) * zoom * zoom
+            for column in range(0, size, LANES):
+                x, y = minimum(wide_ramp(out) + (column - half), half), half - row
+                total = load_wide(out, row * stride + column)
+                for view in range(first, min(first + _VIEWS, len(cos))):
+                    place, weight = x * (cos[view] * scale) + y * sin[view] * scale, x * 0 + 1
+                    if bend:
+                        zoom = 1 / (1 + y * cos[view] * bend - x * (sin[view] * bend))
+                        place, weight = place * zoom, zoom * zoom
+                    total += interpolated(filtered, view * line + 1, place + center, cells) * weight
+                store(out, row * stride + column, total)
+
+
+@kernel
+def backproject_cone(
+    filtered: Floats,
+    frame: tuple[int, int],
+    maps: Floats,
+    out: Floats,
+    shape: tuple[int, int],
+    rows: tuple[int, int],
+) -> None:
+    """Add views ``[column, row]`` of size `frame` to some `rows` of a volume of pencils.
+
+    ``maps[view] @ (slice, row, column, 1)`` is ``(detector row, detector column, 1) / zoom``, and
+    only its first element may depend on the slice. `shape` is the slices and the size.
+    """
+    (cells, height), (slices, size) = frame, shape
+    line, depth = len(filtered) // (len(maps) * cells), len(out) // size**2
+    for left in range(0, size, _TILE):
+        for row in range(rows[0], rows[1]):
+            for column in range(left, min(left + _TILE, size)):
+                pencil = (row * size + column) * depth
+                for view in range(len(maps)):
+                    m = maps[view]
+                    zoom = 1 / (m[2, 1] * row + m[2, 2] * column + m[2, 3])
+                    place = (m[1, 1] * row + m[1, 2] * column + m[1, 3]) * zoom
+                    if not 0 <= place < cells - 1:
+                        continue
+                    cell, top = math.floor(place), m[0, 1] * row + m[0, 2] * column + m[0, 3]
+                    far, origin = (place - cell) * zoom**2, (view * cells + cell) * line + 1
+                    for first in range(0, slices, LANES):
+                        heights = (wide_ramp(out) + first) * (m[0, 0] * zoom) + top * zoom
+                        value = interpolated(filtered, origin, heights, height) * (zoom**2 - far)
+                        value += interpolated(filtered, origin + line, heights, height) * far
+                        store(out, pencil + first, load_wide(out, pencil + first) + value)

@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from artrecon.arrays import Floats
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.vectors import Value, like, load, maximum, root, store
+from artrecon.kernels.vectors import (
+    LANES,
+    Value,
+    from_next,
+    from_previous,
+    like,
+    load,
+    maximum,
+    root,
+    store,
+)
 
 Grid = tuple[int, int, int]
 """An image's rows, its columns, and the stride from row to row."""
@@ -20,6 +30,21 @@ class Metric(NamedTuple):
     xy: Floats
     yy: Floats
     strength: Floats
+
+
+class Depth(NamedTuple):
+    """What joins the lanes when they are neighbouring slices: the rest of W, and a third dual.
+
+    `link`, of one item, is the pixel size over the distance to the next lane, or 0 for none. The
+    ascent's `step` must be the shorter, the larger that is.
+    """
+
+    link: Floats
+    step: float
+    dual: Floats
+    xz: Floats
+    yz: Floats
+    zz: Floats
 
 
 @helper
@@ -36,16 +61,31 @@ def _flow(x: Floats, low: int, high: int, amount: Value) -> None:
 
 
 @helper
+def _rise(x: Floats, pixel: int, link: Floats, forwards: bool) -> Value:
+    """The difference to the next slice, or from the previous one."""
+    rise = (from_next(load(x, pixel)) - load(x, pixel)) * load(link, 0)
+    return rise if forwards else from_previous(rise)
+
+
+@helper
+def _flow_in_depth(x: Floats, pixel: int, link: Floats, forwards: bool, amount: Value) -> None:
+    amount = (amount if forwards else from_next(amount)) * load(link, 0)
+    store(x, pixel, load(x, pixel) + (amount - from_previous(amount)))
+
+
+@helper
 def _pass(
     x: Floats,
     grid: Grid,
     turn: int,
     duals: tuple[Floats, Floats],
     metric: Metric,
+    depth: Depth | None,
     weight: Value,
     first: bool,
 ) -> None:
     rows, columns, stride = grid
+    step = like(x, 1 / 3 if depth is None else depth.step)
     for row in range(rows):
         above, below, row_slot = _edge(row, turn in (0, 2), rows)
         # Pixels two apart share no value, so the processor can overlap their long divisions.
@@ -58,18 +98,30 @@ def _pass(
                 xx, xy, yy = load(metric.xx, here), load(metric.xy, here), load(metric.yy, here)
                 radius = weight * load(metric.strength, here)
                 u, v = load(duals[0], across), load(duals[1], down)
-                du, dv = u * radius, v * radius
+                w = xz = yz = zz = gz = like(x, 0)
+                if depth is not None:
+                    w, xz, yz = load(depth.dual, here), load(depth.xz, here), load(depth.yz, here)
+                    zz, gz = load(depth.zz, here), _rise(x, here, depth.link, turn < 2) * step
+                du, dv, dw = u * radius, v * radius, w * radius
                 if not first:
-                    gx = (load(x, line + right) - load(x, line + left)) * like(x, 1 / 3)
-                    gy = (load(x, bottom) - load(x, top)) * like(x, 1 / 3)
+                    gx = (load(x, line + right) - load(x, line + left)) * step
+                    gy = (load(x, bottom) - load(x, top)) * step
                     u, v = du + (xx * gx + xy * gy), dv + (xy * gx + yy * gy)
-                    inverse = like(x, 1) / maximum(maximum(root(u * u + v * v), radius), 1e-30)
-                    u, v = u * inverse, v * inverse
+                    if depth is not None:
+                        u, v, w = u + xz * gz, v + yz * gz, dw + (xz * gx + yz * gy + zz * gz)
+                    length = root(u * u + v * v if depth is None else u * u + v * v + w * w)
+                    inverse = like(x, 1) / maximum(maximum(length, radius), 1e-30)
+                    u, v, w = u * inverse, v * inverse, w * inverse
                     store(duals[0], across, u)
                     store(duals[1], down, v)
-                    du, dv = u * radius - du, v * radius - dv
-                _flow(x, line + left, line + right, xx * du + xy * dv)
-                _flow(x, top, bottom, xy * du + yy * dv)
+                    du, dv, dw = u * radius - du, v * radius - dv, w * radius - dw
+                along_x, along_y = xx * du + xy * dv, xy * du + yy * dv
+                if depth is not None:
+                    store(depth.dual, here, w)
+                    _flow_in_depth(x, here, depth.link, turn < 2, xz * du + yz * dv + zz * dw)
+                    along_x, along_y = along_x + xz * dw, along_y + yz * dw
+                _flow(x, line + left, line + right, along_x)
+                _flow(x, top, bottom, along_y)
 
 
 @kernel
@@ -79,6 +131,7 @@ def shrink_variation(
     turn: int,
     duals: tuple[Floats, Floats],
     metric: Metric,
+    depth: Depth | None,
     weights: Floats,
     passes: int,
 ) -> None:
@@ -87,9 +140,8 @@ def shrink_variation(
     `turn`, from 0 to 3, picks the corner that the one-sided differences point to. `weights` holds
     one item.
     """
-    _pass(x, grid, turn, duals, metric, load(weights, 0), True)
-    for _ in range(passes):
-        _pass(x, grid, turn, duals, metric, load(weights, 0), False)
+    for number in range(1 + passes):
+        _pass(x, grid, turn, duals, metric, depth, load(weights, 0), number == 0)
 
 
 @helper
@@ -105,8 +157,8 @@ def _lines(row: int, grid: Grid) -> tuple[int, int, int]:
 
 
 @kernel
-def blur(x: Floats, grid: Grid, out: Floats) -> None:
-    """Smooth with the 3 × 3 binomial filter."""
+def blur(x: Floats, grid: Grid, depth: Depth | None, out: Floats) -> None:
+    """Smooth with the binomial filter that is three pixels wide."""
     for row in range(grid[0]):
         lines = _lines(row, grid)
         left = middle = _column_sum(x, lines, 0)
@@ -114,10 +166,15 @@ def blur(x: Floats, grid: Grid, out: Floats) -> None:
             right = _column_sum(x, lines, min(column + 1, grid[1] - 1))
             store(out, lines[1] + column, (left + right + (middle + middle)) * like(x, 1 / 16))
             left, middle = middle, right
+            if depth is not None:
+                rise = _rise(out, lines[1] + column, depth.link, True)
+                _flow_in_depth(out, lines[1] + column, depth.link, True, rise * like(x, 1 / 4))
 
 
 @kernel
-def gradient_products(smooth: Floats, grid: Grid, sharpness: Floats, metric: Metric) -> None:
+def gradient_products(
+    smooth: Floats, grid: Grid, sharpness: Floats, metric: Metric, depth: Depth | None
+) -> None:
     """Store ``∇ ∇ᵀ`` of an image over its peak, and ``s = 1 / (1 + sharpness ‖∇‖)``."""
     peak = like(smooth, 1e-30)
     for row in range(grid[0]):
@@ -125,6 +182,9 @@ def gradient_products(smooth: Floats, grid: Grid, sharpness: Floats, metric: Met
             peak = maximum(
                 peak, maximum(load(smooth, index), like(smooth, 0) - load(smooth, index))
             )
+    if depth is not None:
+        for _ in range(LANES):
+            peak = maximum(peak, from_next(peak))
     scale, one = like(smooth, 0.5) / peak, like(smooth, 1)
     for row in range(grid[0]):
         above, line, below = _lines(row, grid)
@@ -135,17 +195,30 @@ def gradient_products(smooth: Floats, grid: Grid, sharpness: Floats, metric: Met
             store(metric.xx, line + column, gx * gx)
             store(metric.xy, line + column, gx * gy)
             store(metric.yy, line + column, gy * gy)
-            steepness = root(gx * gx + gy * gy) * load(sharpness, 0)
+            square = gx * gx + gy * gy
+            if depth is not None:
+                rise = _rise(smooth, line + column, depth.link, True)
+                gz = (rise + from_previous(rise)) * scale
+                store(depth.xz, line + column, gx * gz)
+                store(depth.yz, line + column, gy * gz)
+                store(depth.zz, line + column, gz * gz)
+                square += gz * gz
+            steepness = root(square) * load(sharpness, 0)
             store(metric.strength, line + column, one / (one + steepness))
 
 
 @kernel
-def steer(metric: Metric, direction: Floats, faint: float) -> None:
+def steer(metric: Metric, depth: Depth | None, direction: Floats, faint: float) -> None:
     """Turn the structure tensor J in `metric` into ``W = I − direction · J / (tr J + faint²)``."""
     one = like(metric.xx, 1)
     for index in range(len(metric.xx)):
         xx, xy, yy = load(metric.xx, index), load(metric.xy, index), load(metric.yy, index)
-        factor = load(direction, 0) / (xx + yy + like(metric.xx, faint * faint))
+        trace = xx + yy if depth is None else xx + yy + load(depth.zz, index)
+        factor = load(direction, 0) / (trace + like(metric.xx, faint * faint))
+        if depth is not None:
+            store(depth.xz, index, like(metric.xx, 0) - load(depth.xz, index) * factor)
+            store(depth.yz, index, like(metric.xx, 0) - load(depth.yz, index) * factor)
+            store(depth.zz, index, one - load(depth.zz, index) * factor)
         store(metric.xx, index, one - xx * factor)
         store(metric.xy, index, like(metric.xx, 0) - xy * factor)
         store(metric.yy, index, one - yy * factor)

@@ -25,9 +25,9 @@ def back(rows: Rows, first: int, last: int, y: Floats, out: Floats) -> None:
 
 
 @kernel
-def squared_norms(rows: Rows, first: int, last: int, out: Floats) -> None:
-    """Write each row's squared norm."""
-    for row in range(first, last):
+def squared_norms(rows: Rows, chosen: Integers, out: Floats) -> None:
+    """Write the squared norm of each chosen row."""
+    for row in chosen:
         entry, end = fetch(rows, row)
         a = b = c = d = 0.0
         while entry + 4 <= end:

@@ -10,17 +10,22 @@ Positions are fixed-point integers, which split into an index and a fraction at 
 import math
 from typing import Any, NamedTuple
 
+from numba import types
+
 from artrecon.arrays import Box, Floats
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.rows import clamp
+from artrecon.kernels.teams import Team
 from artrecon.kernels.vectors import (
     RUN,
     Value,
     like,
     load,
     load_run,
+    load_wide,
     magnitude,
     maximum,
+    minimum,
     prefetch,
     ramp,
     store,
@@ -50,6 +55,11 @@ class View(NamedTuple):
     origin: int
     along: int
     across: int
+    bounds: int
+    """How far the items of per-pixel bounds are from those of a single slice."""
+    rays: tuple[int, int]
+    rows: tuple[int, int]
+    """These two are this thread's share of a projection, and of a back-projection."""
 
 
 @helper
@@ -119,7 +129,7 @@ def _forward_band(view: View, x: Floats, out: Floats, top: int) -> None:
         low = max(0, math.ceil((above - view.start - max(reach, 0.0)) / view.gap) - 1)
         high = min(view.cells, math.floor((below - view.start - min(reach, 0.0)) / view.gap) + 2)
     ahead, end = (bottom + 1) * stride, min(bottom + _LANE_BAND + 2, size) * stride
-    for ray in range(low, high):
+    for ray in range(max(low, view.rays[0]), min(high, view.rays[1])):
         first, last = top, bottom
         if not upright:
             at = view.start + ray * view.gap
@@ -139,7 +149,8 @@ def _forward_runs(view: View, x: Floats, out: Floats, terms: int) -> None:
     for first in range(0, view.size, _BAND):
         last = min(first + _BAND, view.size)
         low, high = _rays_meeting(view, first, last)
-        for ray in range(low, high, RUN):
+        low += max(0, view.rays[0] - low) // RUN * RUN  # the same runs for any share
+        for ray in range(low, min(high, view.rays[1]), RUN):
             total = load_run(out, MARGIN + ray)
             for step in range(first, last):
                 position = start + ray * gap + step * slope
@@ -171,6 +182,17 @@ def forward_view(view: Any, x: Any, out: Any) -> Any:
             _forward_band(view, x, out, top)
 
     return runs if x.ndim == 1 else lanes
+
+
+@by_type
+def clamp_run(value: Any, box: Any, index: Any) -> Any:
+    """As `clamp`, for a vector of neighbouring pixels."""
+    if isinstance(box, types.NoneType) or not isinstance(box[0], types.Array):
+        return lambda value, box, index: clamp(value, box, 0)
+    read = load_run if value.count == RUN else load_wide
+    return lambda value, box, index: minimum(
+        maximum(value, read(box[0], index)), read(box[1], index)
+    )
 
 
 @helper
@@ -211,7 +233,7 @@ def _back_runs(
 ) -> None:
     gap, pace = x.dtype.type(view.gap), _fixed(1 / view.gap)
     drift = ramp(x) * (1 / view.gap - 1) + (terms - 2)
-    for step in range(view.size):
+    for step in range(view.rows[0], view.rows[1]):
         at_zero = -(view.start + step * view.slope) / view.gap
         first, last = _pixels_met(at_zero, 1 / view.gap, view)
         start, line = _fixed(at_zero + MARGIN - (terms - 2)), view.origin + step * view.along
@@ -226,7 +248,8 @@ def _back_runs(
                     covered = covered + load_run(cover, ray + term) * weight
             if cover is not None:
                 change = change / maximum(covered, 1e-20)
-            store(x, line + pixel, clamp(load_run(x, line + pixel) + change, box, 0))
+            change += load_run(x, line + pixel)
+            store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
         if view.size % RUN:
             store(x, line + view.size, drift * 0)  # the last run spilled into the margin
 
@@ -245,7 +268,7 @@ def back_view(view: Any, x: Any, values: Any, cover: Any, box: Any) -> Any:
             _back_runs(view, x, values, cover, box, terms)
 
     def lanes(view: Any, x: Any, values: Any, cover: Any, box: Any) -> None:
-        _back_rows(view, x, values, cover, box, (0, view.size))
+        _back_rows(view, x, values, cover, box, view.rows)
 
     return runs if x.ndim == 1 else lanes
 
@@ -293,9 +316,11 @@ def _store_transposed(x: Floats, at: int, stride: int, square: Any) -> None:
 
 
 @helper
-def transpose(x: Floats, origin: int, stride: int, size: int) -> None:
+def transpose(x: Floats, origin: int, stride: int, size: int, team: Team) -> None:
     """Transpose an image in place. It must have room for a whole number of runs each way."""
     for row in range(0, size, RUN):
+        if row // (2 * RUN) % team.members != team.member:
+            continue
         for column in range(row, size, RUN):
             here, there = origin + row * stride + column, origin + column * stride + row
             first, second = _load_square(x, here, stride), _load_square(x, there, stride)

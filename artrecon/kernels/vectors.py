@@ -25,6 +25,11 @@ RUN = 8
 _FLAGS = ("contract", "nnan", "nsz")
 
 
+def whole_vectors(count: int) -> int:
+    """Round up to a multiple of `LANES`."""
+    return -(-count // LANES) * LANES
+
+
 class Vector(types.Type):
     """Numba's type for `count` numbers held in registers."""
 
@@ -91,6 +96,12 @@ def load_run(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_wide(_: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index : index + LANES]`` of a 1-D array, as a vector."""
+    return _loader(array, index, Vector(array.dtype, LANES))
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Set ``array[index] = value``; a run goes to `index` and onwards."""
     item = value if isinstance(value, Vector) else _item(array)
@@ -127,15 +138,23 @@ def like(_: Any, array: Any, number: Any) -> Any:
     return item(array, number), emit
 
 
-@intrinsic
-def ramp(_: Any, array: Any) -> Any:
-    """Return the run ``0, 1, 2, …`` in the precision of `array`."""
-    run = Vector(array.dtype, RUN)
+def _counting(count: int) -> Any:
+    @intrinsic
+    def counted(_: Any, array: Any) -> Any:
+        run = Vector(array.dtype, count)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return ir.Constant(context.get_value_type(run), [float(n) for n in range(RUN)])
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return ir.Constant(context.get_value_type(run), [float(n) for n in range(count)])
 
-    return run(array), emit
+        return run(array), emit
+
+    return counted
+
+
+ramp = _counting(RUN)
+"""Return the run ``0, 1, 2, …`` in the precision of an array."""
+
+wide_ramp = _counting(LANES)
 
 
 @intrinsic
@@ -150,6 +169,25 @@ def zipped(_: Any, a: Any, b: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, shuffled)
 
     return types.UniTuple(a, 2)(a, b), emit
+
+
+def _rotation(by: int) -> Any:
+    @intrinsic
+    def rotated(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            picks = [(place + by) % value.count for place in range(value.count)]
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), value.count), picks)
+            return builder.shuffle_vector(values[0], values[0], mask)
+
+        return value(value), emit
+
+    return rotated
+
+
+from_next = _rotation(1)
+"""Give each lane the value of the next one, and the last the first's."""
+
+from_previous = _rotation(-1)
 
 
 def _unary(name: str) -> Any:
@@ -172,6 +210,7 @@ def _unary(name: str) -> Any:
 
 magnitude = _unary("fabs")
 root = _unary("sqrt")
+floor = _unary("floor")
 
 
 def _binary(build: Any) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 
 from artrecon.arrays import Array, Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper, kernel, summing
+from artrecon.kernels.rows import clamp
 from artrecon.kernels.streams import (
     MARGIN,
     View,
@@ -20,6 +21,7 @@ from artrecon.kernels.streams import (
     forward_view,
     transpose,
 )
+from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.tracing import (
     Beam,
     inner_steps,
@@ -46,6 +48,9 @@ class Workspace(NamedTuple):
     """One flag."""
     values: Floats
     cover: Floats
+    team: Team
+    shared: Floats
+    """A third buffer, through which a team's members pass their shares of a projection."""
 
 
 @helper
@@ -62,7 +67,7 @@ def _orientation(beam: Beam, number: int) -> tuple[bool, float, float, float, fl
 
 
 @by_type
-def _strides(work: Any, upright: Any) -> Any:
+def strides(work: Any, upright: Any) -> Any:
     """Make the image ready for rays that step through rows, or columns; return its strides."""
 
     def lanes(work: Any, upright: Any) -> tuple[int, int]:
@@ -70,7 +75,8 @@ def _strides(work: Any, upright: Any) -> Any:
 
     def single(work: Any, upright: Any) -> tuple[int, int]:
         if work.transposed[0] == upright:
-            transpose(work.pixels, work.origin, work.stride, work.beam.size)
+            transpose(work.pixels, work.origin, work.stride, work.beam.size, work.team)
+            meet(work.team)
             work.transposed[0] = not upright
         return work.stride, 1
 
@@ -78,14 +84,22 @@ def _strides(work: Any, upright: Any) -> Any:
 
 
 @helper
+def view_of(work: Workspace, start: float, gap: float, slope: float, steps: Any) -> View:
+    """Return the view of these rays, on the image as it lies now."""
+    size, cells, bounds = work.beam.size, len(work.beam.offset) // 2, len(work.pixels)
+    rays, rows = own_share(work.team, cells), own_share(work.team, size)
+    bounds *= work.transposed[0]
+    return View(start, gap, slope, size, cells, work.origin, steps[0], steps[1], bounds, rays, rows)
+
+
+@helper
 def _turn_to(work: Workspace, number: int) -> tuple[View, int, int, Any]:
     """Return a view, its detector 0 in the buffers, the way they run, and its length per step."""
     cells = len(work.beam.offset) // 2
     upright, start, gap, slope, length = _orientation(work.beam, number)
-    along, across = _strides(work, upright)
+    along, across = strides(work, upright)
     zero, way = (0, 1) if gap > 0 else (cells - 1, -1)
-    size, origin = work.beam.size, work.origin
-    view = View(start + zero * gap, max(abs(gap), 1.0), slope, size, cells, origin, along, across)
+    view = view_of(work, start + zero * gap, max(abs(gap), 1.0), slope, (along, across))
     return view, MARGIN + zero, way, work.pixels.dtype.type(length)
 
 
@@ -99,13 +113,19 @@ def _clear(buffer: Floats, first: int, last: int) -> None:
 def _project(work: Workspace, view: View) -> None:
     _clear(work.values, 0, len(work.values))
     forward_view(view, work.pixels, work.values)
+    if work.team.members > 1:
+        for ray in range(MARGIN + view.rays[0], MARGIN + view.rays[1]):
+            store(work.shared, ray, load(work.values, ray))
+        meet(work.team)
+        for ray in range(MARGIN, MARGIN + view.cells):
+            store(work.values, ray, load(work.shared, ray))
     _clear(work.values, MARGIN + view.cells, len(work.values))
 
 
 @kernel
 def upright(work: Workspace) -> None:
     """Undo any transposition."""
-    _strides(work, True)
+    strides(work, True)
 
 
 @kernel
@@ -143,8 +163,8 @@ def sart_steps(work: Workspace, numbers: Integers, b: Floats, gain: Floats, box:
 
 
 @helper
-def _faint_step(
-    work: Workspace, view: View, ray: int, target: Value, gain: Value, length: Value
+def faint_step(
+    work: Workspace, view: View, ray: int, target: Value, gain: Value, length: Value, box: Box
 ) -> None:
     """Take one step with weights in double precision, for a ray that barely touches the image."""
     x, start = work.pixels, view.start + ray * view.gap
@@ -160,7 +180,9 @@ def _faint_step(
                 weight = length * x.dtype.type(share(position - side, 1.0))
                 total = total + load(x, index) * weight
                 if adding:
-                    store(x, index, load(x, index) + factor * weight)
+                    store(
+                        x, index, clamp(load(x, index) + factor * weight, box, view.bounds + index)
+                    )
         factor = (target - total) * gain
 
 
@@ -168,7 +190,7 @@ def _faint_step(
 def row_steps(
     work: Workspace, runs: Integers, b: Floats, gain: Floats, overlaps: Floats, box: Box
 ) -> None:
-    """Take the Kaczmarz steps of each run from `split_runs`, holding `box` after each long one."""
+    """Take the Kaczmarz steps of each of the `runs`, holding `box` after each long one."""
     x, values, projected = work.pixels, work.values, False
     for run in range(len(runs)):
         first, count, way_taken = runs[run, 0], runs[run, 1], runs[run, 2]
@@ -176,7 +198,10 @@ def row_steps(
         view, zero, way, length = _turn_to(work, number)
         place, stride = zero + way * cell, way * way_taken
         if count == 1:
-            _faint_step(work, view, place - MARGIN, load(b, first), load(gain, first), length)
+            if work.team.member == 0:
+                ray = place - MARGIN
+                faint_step(work, view, ray, load(b, first), load(gain, first), length, None)
+            meet(work.team)
             continue
         if not projected:
             _project(work, view)
@@ -192,40 +217,16 @@ def row_steps(
         _clear(values, max(place, end) + 1, len(values))
         # A group of slices is too large for the cache, so it shares a pass with the next view.
         projected = x.ndim == 2 and run + 1 < len(runs) and runs[run + 1, 1] > 1
+        projected = projected and work.team.members == 1
         if not projected:
             back_view(view, x, values, None, box)
+            meet(work.team)
             continue
         for at in range(len(values)):
             store(work.cover, at, load(values, at))
         _clear(values, 0, len(values))
         following = _turn_to(work, runs[run + 1, 0] // view.cells)[0]
         back_and_forward(view, x, work.cover, box, following, values)
-
-
-@kernel
-def split_runs(order: Integers, cells: int, norms: Floats, faint: float, runs: Integers) -> int:
-    """Write ``first row, count, ±1`` for each run of neighbouring rays of one view in `order`.
-
-    A ray with a squared norm below `faint` is a run of its own: its step is so long that the
-    rounding of streamed weights would matter. Returns the runs' number, or -1 if they do not fit.
-    """
-    count, begin = 0, 0
-    while begin < len(order):
-        if count == len(runs):
-            return -1
-        row, end = order[begin], begin + 1
-        way = 1 if end == len(order) or order[end] > row else -1
-        low = row - row % cells
-        while (
-            end < len(order)
-            and order[end] == order[end - 1] + way
-            and low <= order[end] < low + cells
-            and min(norms[row], norms[order[end]]) >= faint
-        ):
-            end += 1
-        runs[count, 0], runs[count, 1], runs[count, 2] = row, end - begin, way
-        count, begin = count + 1, end
-    return count
 
 
 @summing

@@ -14,7 +14,8 @@ from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.slabs import lane_speedup
 from artrecon.projection.matrix import matrix_bytes, require_room
 from artrecon.scans.sinograms import ROWS_AT_ONCE
-from artrecon.solvers.auto import LARGEST_SEARCH
+from artrecon.solvers.penalties import penalty_named
+from artrecon.solvers.samples import LARGEST_SEARCH
 
 
 def parse_memory(text: str | float | None) -> int:
@@ -65,9 +66,9 @@ class MemoryUse:
 
     def total(self, layout: SlabLayout) -> float:
         """Return the peak for a layout."""
-        width = LANES if layout.slab == LANES else 1
+        width = LANES if layout.slab >= LANES // 2 else 1
         busy = layout.threads * (self.thread + width * self.solving)
-        return self.fixed + busy + (layout.threads + 1) * layout.slab * self.held
+        return self.fixed + busy + (layout.threads + 1) * max(width, layout.slab) * self.held
 
 
 def memory_use(plan: Plan) -> MemoryUse:
@@ -79,7 +80,9 @@ def memory_use(plan: Plan) -> MemoryUse:
     counted = prepared.scan.values != "attenuation" or prepared.scan.counts is not None
     has_prior = options.method == "auto" or options.prior is not None
     snapshots = len(options.snapshots or ())
-    images = 6 + 10 * has_prior + bool(options.momentum) + snapshots + 3 * (plan.start == "fbp")
+    kind = penalty_named(options.prior)
+    images = 6 + 10 * has_prior + 4 * kind.is_3d + 5 * bool(kind.texture)
+    images += bool(options.momentum) + snapshots + 3 * (plan.start == "fbp")
     inputs = views * cells * (1 + counted) + image * (
         prepared.has_truth + isinstance(plan.start, Source)
     )
@@ -97,7 +100,7 @@ def search_bytes(plan: Plan) -> int:
     """Return the memory that a search for the prior takes, on one slice."""
     factor = math.ceil(plan.prepared.grid / LARGEST_SEARCH)
     rays, pixels = plan.system.shape
-    return LANES * plan.dtype.itemsize * (14 * pixels // factor**2 + 4 * rays // factor)
+    return LANES * plan.dtype.itemsize * (24 * pixels // factor**2 + 4 * rays // factor)
 
 
 def choose_slabs(plan: Plan, memory: int, threads: int) -> SlabLayout:
@@ -105,6 +108,15 @@ def choose_slabs(plan: Plan, memory: int, threads: int) -> SlabLayout:
     needs, slices = memory_use(plan), plan.slices
     if plan.needs_matrix:
         require_room(2 * matrix_bytes(plan.system.geometry, plan.system.model, plan.dtype))
+    if plan.overlap:
+        layout = SlabLayout(LANES - 2 * plan.overlap, threads)
+        if (least := needs.total(replace(layout, threads=1))) > memory:
+            raise InputError(
+                f"The prior {plan.options.prior} solves {LANES} slices together, which needs"
+                f" {format_bytes(1.01 * least)} of memory, and the budget is"
+                f" {format_bytes(memory)}. Raise --memory, use --bin, or leave -3d out."
+            )
+        return with_fitting_threads(plan, layout, memory)
     least = needs.total(SlabLayout(1, 1))
     if least > memory:
         raise InputError(

@@ -114,7 +114,7 @@ def solve_on_worker(plan: Plan, part: range, history: bool | str) -> Reconstruct
                 " folder, at the same path on a shared file system."
             )
     try:
-        return solve_slab(plan, part, plan.prepared.read(part, plan.dtype.type), Monitor(history))
+        return solve_slab(plan, part, plan.read(part), Monitor(history))
     except InputError as error:
         return str(error)
 

@@ -18,9 +18,9 @@ from artrecon.formats.native import FORMAT_VERSION
 from artrecon.pipeline.files import new_file
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
+from artrecon.projection.choice import traced_system
 from artrecon.projection.fbp import fbp
 from artrecon.projection.operators import SystemOperator
-from artrecon.projection.streamed import traced_system
 from artrecon.projection.systems import StoredSystem
 from artrecon.scans.field_of_view import cropped
 from artrecon.solvers.driver import Monitor
@@ -95,7 +95,7 @@ def study_middle_slice(
 ) -> ConvergenceReport:
     """Repeat a reconstruction's middle slice in double precision, with the theory beside it."""
     problem, options = middle_slice_system(plan)
-    chosen = {name: result.settings[name] for name in ("prior", "prior_weight")}
+    chosen = {name: result.settings[name] for name in ("prior", "prior_weight", "decay")}
     length = {"sweeps": result.sweeps} if options.steps is None else {"steps": options.steps}
     options = options.unstopped().changed(chosen | length)
     return Study(problem.system, budget).report(

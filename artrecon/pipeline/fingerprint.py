@@ -45,6 +45,7 @@ def fingerprint_of(plan: Plan) -> dict[str, Any]:
         key: value
         for key, value in plan.settings.items()
         if key not in ("length_unit", "slice_spacing")
+        if key != "slice_binning" or value > 1  # which earlier releases did not record
     }
     own |= {"the weights": plan.weights.whole()} if plan.weights else {}
     late = {

@@ -136,7 +136,7 @@ class FolderRun:
                 prepared = staged(plan.prepared, self.checkpoints.folder, monitor.cancel)
                 plan = replace(plan, prepared=prepared)
             if left:
-                solve_slabs(plan, left, layout.threads, client, monitor, self._save)
+                solve_slabs(plan, left, layout.threads, self.threads, client, monitor, self._save)
         release_memory()
         slabs = (self._load(plan, part) for part in parts)
         return assemble_in_file(plan, slabs, self.path, self.attributes)

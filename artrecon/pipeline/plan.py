@@ -15,11 +15,11 @@ from artrecon.formats.frames import as_slice
 from artrecon.formats.json_values import jsonable
 from artrecon.formats.sources import Source, in_memory
 from artrecon.geometry import Geometry
+from artrecon.projection.choice import traced_system
 from artrecon.projection.fbp import fbp
 from artrecon.projection.noise import photon_weights
 from artrecon.projection.rays import check_model, precision
-from artrecon.projection.streamed import traced_system
-from artrecon.projection.systems import TracedSystem
+from artrecon.projection.systems import TracedSystem, side_by_side
 from artrecon.scans.diagnosis import Diagnosis, diagnose
 from artrecon.scans.field_of_view import disc, fitted_circle, padded
 from artrecon.scans.preparation import PreparedScan
@@ -27,6 +27,8 @@ from artrecon.scans.sinograms import Slab
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
+from artrecon.solvers.penalties import penalty_named
+from artrecon.solvers.priors import window_around
 from artrecon.solvers.problem import bounds
 
 
@@ -46,6 +48,8 @@ class Plan:
         What was chosen automatically.
     diagnosis : callable
         Tests whether the data fit the geometry, the first time that it is called.
+    team : int
+        The threads that share the steps of each slab.
     """
 
     prepared: PreparedScan
@@ -55,6 +59,7 @@ class Plan:
     weights: Source | None
     tuning: Tuning
     diagnosis: Callable[[], Diagnosis]
+    team: int = 1
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "system"}
@@ -80,6 +85,31 @@ class Plan:
     def slices(self) -> int:
         """The number of slices to solve."""
         return len(self.prepared.slices)
+
+    @property
+    def overlap(self) -> int:
+        """The slices on each side of a slab that its prior needs."""
+        return penalty_named(self.options.prior).overlap if self.slices > 1 else 0
+
+    @property
+    def link(self) -> float:
+        """The pixel size over the distance between slices."""
+        return self.prepared.geometry.pixel_size / abs(self.prepared.slice_spacing)
+
+    def window(self, part: range) -> range:
+        """Return the slices that are read and solved to give `part`."""
+        return window_around(part, self.slices, self.overlap)
+
+    def read(self, part: range) -> Slab:
+        """Read the window of `part`, counting the dropped rays of `part` alone."""
+        window = self.window(part)
+        pieces = part, range(window.start, part.start), range(part.stop, window.stop)
+        slabs = {one.start: self.prepared.read(one, self.dtype.type) for one in pieces if one}
+        if len(slabs) == 1:
+            return slabs[part.start]
+        sinograms, counts, _ = zip(*(slabs[start] for start in sorted(slabs)), strict=True)
+        photons = None if counts[0] is None else np.concatenate(counts, axis=1)
+        return Slab(np.concatenate(sinograms, axis=1), photons, slabs[part.start].dropped)
 
     @property
     def needs_matrix(self) -> bool:
@@ -112,6 +142,14 @@ class Plan:
         if not known.all():
             b[~known], weights = 0, known * (1 if weights is None else weights)
         return b, None if weights is None else weights.astype(self.dtype)
+
+    def right_hand_sides(self, slab: Slab, part: range) -> tuple[Array, Array | None]:
+        """Return the same for all of a slab's slices, side by side."""
+        sides = [self.right_hand_side(slab, *pair) for pair in enumerate(part)]
+        b = side_by_side([one for one, _ in sides])
+        if all(own is None for _, own in sides):
+            return b, None
+        return b, side_by_side([np.ones_like(one) if own is None else own for one, own in sides])
 
     def starts(self, slab: Slab, part: range) -> Array | None:
         """Return the images on the grid that the slices of a slab start from, if not from zero."""

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from artrecon.machine import format_bytes, in_threads
+from artrecon.errors import InputError
+from artrecon.machine import format_bytes, in_threads, thread_count
 from artrecon.pipeline import cluster
 from artrecon.pipeline.assembly import assemble
 from artrecon.pipeline.budget import Resources, choose_slabs, search_bytes
@@ -17,7 +18,32 @@ from artrecon.pipeline.slabs import solve_slab
 from artrecon.solvers.auto import choose_settings, needs_search
 from artrecon.solvers.driver import Monitor, iterate
 from artrecon.solvers.history import Tuning
-from artrecon.solvers.search import TuningSlice
+from artrecon.solvers.priors import window_around
+from artrecon.solvers.samples import Sample
+
+_FURTHEST_NEIGHBOUR = 4
+"""Slices that are more pixels apart than this are not joined."""
+
+
+def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
+    """Sixteen slices about the one that shows most, if a prior in 3-D is wanted or possible."""
+    prepared, options = plan.prepared, plan.options
+    if not plan.overlap:
+        is_close = plan.link * _FURTHEST_NEIGHBOUR >= 1 and plan.slices >= 4
+        if options.prior or not is_close or options.watches_iterate:
+            return None
+        try:
+            choose_slabs(replace(plan, options=replace(options, prior="texture-3d")), memory, 1)
+        except InputError:
+            tuning.notes.append("Each slice is solved alone; more memory would allow a 3-D prior.")
+            return None
+    middle = prepared.sampled[np.nansum(np.abs(prepared.sample.sinograms), axis=(0, 2)).argmax()]
+    window = window_around(range(middle, middle + 1), plan.slices, 8)
+    b, weights = plan.right_hand_sides(prepared.read(window, plan.dtype.type), window)
+    if weights is None:
+        weights = np.broadcast_to(np.arange(b.shape[1]) < len(window), b.shape).astype(b.dtype)
+    system = plan.system.stacked(len(window), plan.link)
+    return Sample(system, b, weights) if b.any() else None
 
 
 def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
@@ -35,8 +61,10 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     threads = max(1, min(resources.threads, memory // each))
     prepared = plan.prepared
     sides = [plan.right_hand_side(prepared.sample, *pair) for pair in enumerate(prepared.sampled)]
-    samples = [TuningSlice(plan.system, b, np.ones_like(b) if w is None else w) for b, w in sides]
-    options, tuning = choose_settings(samples, plan.options, monitor, threads)
+    samples = [Sample(plan.system, b, np.ones_like(b) if w is None else w) for b, w in sides]
+    tuning = Tuning()
+    stack = _stack_to_try(plan, memory, tuning) if needs_search(plan.options) else None
+    options, found = choose_settings(samples, plan.options, monitor, threads, stack)
     if options.stop == "settled" and plan.options.stop is None and plan.slices > 1:
         strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
         trial = replace(options, weights=strongest.weights, callback=None)
@@ -46,9 +74,9 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
         options = replace(options, sweeps=solution.sweeps, stop=None)
     if monitor.cancel.is_set():
         raise KeyboardInterrupt
-    tuning = tuning or Tuning()
-    notes = plan.tuning.notes + tuning.notes
-    return replace(plan, options=options, tuning=Tuning(tuning.trials, notes))
+    found = found or Tuning()
+    notes = plan.tuning.notes + tuning.notes + found.notes
+    return replace(plan, options=options, tuning=Tuning(found.trials, notes))
 
 
 def slabs_of(plan: Plan, size: int) -> list[range]:
@@ -60,22 +88,27 @@ def solve_slabs(
     plan: Plan,
     parts: list[range],
     threads: int,
+    cores: int,
     client: Any,
     monitor: Monitor,
     keep: Callable[[range, Reconstruction], None],
 ) -> None:
     """Read and solve each slab, on the cluster if there is a `client`, and give it to `keep`."""
+    most = "at most " * plan.options.watches_iterate + f"{plan.options.most_sweeps} sweeps"
+    monitor.log(f"Solving, in {most if plan.options.steps is None else 'single steps'}…")
     if client is not None:
         for part, result in cluster.solved_on(client, plan, parts, monitor):
             keep(part, result)
         return
+    # Cores that no slab occupies, for want of slabs or of memory, join those that do.
+    plan = replace(plan, team=max(1, min(cores, thread_count(None)) // min(threads, len(parts))))
     plan.precompute()
     solving = threading.Semaphore(threads)
 
     def finish(part: range) -> None:
         if monitor.cancel.is_set():
             return
-        slab = plan.prepared.read(part, plan.dtype.type)
+        slab = plan.read(part)
         with solving:
             if monitor.cancel.is_set():
                 return
@@ -93,7 +126,9 @@ def run_in_memory(plan: Plan, resources: Resources, monitor: Monitor) -> Reconst
         plan = with_chosen_settings(plan, resources, monitor)
         layout = choose_slabs(plan, resources.memory, resources.threads)
         parts = slabs_of(plan, layout.slab)
-        solve_slabs(plan, parts, layout.threads, client, monitor, done.__setitem__)
+        solve_slabs(
+            plan, parts, layout.threads, resources.threads, client, monitor, done.__setitem__
+        )
     if len(done) < len(parts):
         raise KeyboardInterrupt
     return assemble(plan, (done.pop(part) for part in parts))

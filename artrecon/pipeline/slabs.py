@@ -10,7 +10,7 @@ from artrecon.formats.frames import as_slice
 from artrecon.kernels.vectors import LANES
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction, joined
-from artrecon.projection.streamed import StreamedSystem
+from artrecon.projection.streamed import RunSystem
 from artrecon.projection.systems import side_by_side
 from artrecon.scans.field_of_view import cropped
 from artrecon.scans.sinograms import Slab
@@ -25,9 +25,10 @@ def lane_speedup(plan: Plan) -> float:
     options = plan.options
     if options.watches_iterate or not method_named(options.method).step_class().takes_lanes:
         return 0
-    bounded = options.method != "auto" and (options.lower is not None or options.upper is not None)
-    scattered = options.support is not None or method_named(options.method).control in _SCATTERED
-    return 1.5 if isinstance(plan.system, StreamedSystem) and not (bounded or scattered) else 5
+    bounds = options.lower, options.upper, options.support
+    bounded = options.method != "auto" and any(one is not None for one in bounds)
+    scattered = method_named(options.method).control in _SCATTERED
+    return 1.5 if isinstance(plan.system, RunSystem) and not (bounded or scattered) else 5
 
 
 _SCATTERED = ("reshuffled", "weighted", "uniform")
@@ -49,20 +50,19 @@ def slab_result(plan: Plan, part: range, slices: dict[str, Array], **parts: Any)
 
 def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
     """Solve one slice, or up to 16 that share each ray's weights."""
-    count, truth, starts = len(part), plan.prepared.truth(part), plan.starts(slab, part)
-    sides = [plan.right_hand_side(slab, *pair) for pair in enumerate(part)]
-    b, weights = side_by_side([one for one, _ in sides]), None
-    if any(own is not None for _, own in sides):
-        weights = side_by_side([np.ones_like(one) if own is None else own for one, own in sides])
-    del sides
+    window, truth = plan.window(part), plan.prepared.truth(part)
+    count, kept = len(part), slice(part.start - window.start, part.stop - window.start)
+    (b, weights), starts = plan.right_hand_sides(slab, window), plan.starts(slab, window)
+    system = plan.system if b.ndim == 1 else plan.system.stacked(len(window), plan.link)
+    system = system.shared_by(plan.team)
     if starts is not None:
         starts = side_by_side([one.ravel().astype(plan.dtype) for one in starts])
-    if count == 1 and weights is not None and not weights.any():
+    if b.ndim == 1 and weights is not None and not weights.any():
         weights = None  # a dead slice: its data are zeros by now
 
     def images(x: Array) -> Array:
         on_grid = np.moveaxis(x.reshape(*plan.system.image_shape, -1), -1, 0)
-        return cropped(on_grid[:count], plan.prepared.geometry.size)
+        return cropped(on_grid[kept], plan.prepared.geometry.size)
 
     def errors(x: Array) -> Array:
         assert truth is not None
@@ -73,16 +73,19 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
         distance=None if truth is None else errors,
         progress=lambda share: monitor.progress(share * count),
     )
-    solution = iterate(plan.system, b, replace(plan.options, x0=starts, weights=weights), own)
+    solution = iterate(system, b, replace(plan.options, x0=starts, weights=weights), own)
     by_lane = {
-        key: value.reshape(len(value), -1)[:, :count] for key, value in solution.history.items()
+        key: value.reshape(len(value), -1)[
+            :, slice(None) if value.ndim == 1 or key == "error" else kept
+        ]
+        for key, value in solution.history.items()
     }
     history = History({key: norm(value.T) for key, value in by_lane.items()})
     history["sweep"] = solution.history.sweep
     slices = {
         "sweeps": np.full(count, solution.sweeps),
         "stop_reason": np.full(count, solution.stop_reason),
-        "data_norm": np.atleast_1d(solution.data_norm)[:count],
+        "data_norm": np.atleast_1d(solution.data_norm)[kept],
         "steps_in_sweep": np.full(count, solution.steps_in_sweep),
     }
     if "residual" in by_lane:
@@ -97,8 +100,8 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
 
 
 def solve_slab(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
-    """Solve the slices `part`, whose sinograms are `slab`: side by side if there are enough."""
-    if len(part) * lane_speedup(plan) >= LANES:
+    """Solve the slices `part`, side by side if that pays; `slab` holds their whole window."""
+    if plan.overlap or len(part) * lane_speedup(plan) >= LANES:
         result = _solve_together(plan, part, slab, monitor)
     else:
         singles = ((part[n : n + 1], slab.pick([n])) for n in range(len(part)))

@@ -13,7 +13,7 @@ from artrecon.scans.preparation import PreparedScan
 
 
 def _rows(prepared: PreparedScan) -> range:
-    rows = prepared.rows_for(prepared.slices)
+    rows = prepared.rows_for(prepared.unbinned(prepared.slices))
     return prepared.slices if list(rows) == list(prepared.slices) else range(rows[0], rows[-1] + 1)
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
-from artrecon.projection.streamed import traced_system
+from artrecon.projection.choice import traced_system
 from artrecon.projection.systems import System
 
 

@@ -1,106 +1,204 @@
-"""The fast path for parallel scans with Joseph's weights: whole views at a time."""
+"""The fast paths for slices with Joseph's weights: whole views at a time."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array, Box
-from artrecon.geometry import Geometry, ParallelBeam
-from artrecon.kernels import views
+from artrecon.geometry import FanBeam
+from artrecon.kernels import fans, products, views
+from artrecon.kernels.bands import split_runs
 from artrecon.kernels.streams import MARGIN
+from artrecon.kernels.teams import Team, in_team
 from artrecon.kernels.vectors import RUN
-from artrecon.projection.rays import beam, precision
+from artrecon.projection.rays import beam
 from artrecon.projection.systems import TracedSystem, aligned_zeros
 
+_PIXELS_FOR_A_THREAD = 40_000
+"""With fewer, meeting twice a view costs what a thread gains."""
 
-class StreamedSystem(TracedSystem):
-    """Gives what `TracedSystem` does, to rounding, and falls back on it where it must."""
 
+class RunSystem(TracedSystem):
+    """Gives what `TracedSystem` does, to rounding, by runs of rays wherever it can."""
+
+    @cached_property
+    def gram(self) -> tuple[Array, Array]:
+        """The rows' squared norms, and their products with their neighbours."""
+        raise NotImplementedError
+
+    @property
+    def norms(self) -> Array:
+        return self.gram[0]
+
+    @cached_property
+    def kinds(self) -> Array:
+        """Which rays can share a run. A faint one's step is so long that rounding matters."""
+        return (self.norms >= 0.01 * self.geometry.pixel_size**2).astype(np.uint8)
+
+    def with_exact_faint_rays(self, norms: Array) -> Array:
+        """Trace the rays that single precision cannot be trusted with, and return all norms."""
+        faint = np.flatnonzero(norms < 0.1 * self.geometry.pixel_size**2)
+        products.squared_norms(self.rows(), faint, norms)
+        return norms
+
+    def runs_in(self, order: Array, kinds: Array, spacing: int = 1) -> Array | None:
+        """Split `order` into runs, unless it jumps about too much for that to pay."""
+        period = self.shape[0] // self.geometry.views
+        if len(order) < period // spacing // 4:
+            return None
+        runs = np.empty((8 + max(8 * len(order) * spacing // period, len(order) // 6), 3), np.int64)
+        count = split_runs(order, spacing, period, kinds, runs)
+        return None if count < 0 else runs[:count]
+
+    def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
+        """Take the steps, holding the bounds after each run; or say that it cannot be done."""
+        raise NotImplementedError
+
+    def row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
+        if box is not None or not self.by_runs(order, x, b, gain, None):
+            super().row_steps(order, x, b, gain, box)
+
+    def loose_row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
+        if not self.by_runs(order, x, b, gain, box):
+            super().row_steps(order, x, b, gain, box)
+
+
+class _SliceSystem(RunSystem):
     @cached_property
     def _beam(self) -> Any:
         return beam(self.geometry, self.stride)
 
+    def _with_margins(self, images: list[Array]) -> tuple[Array, Array]:
+        """Lay images out for the kernels; return that, and a view of the first."""
+        size = self.geometry.size
+        rows = -(-size // RUN) * RUN
+        stride = (-(-(rows + MARGIN) // 16) | 1) * 16  # an odd number of cache lines
+        pixels = aligned_zeros((len(images), rows * stride + 2 * MARGIN), self.dtype)
+        inside = [one[MARGIN:-MARGIN].reshape(rows, stride)[:size, :size] for one in pixels]
+        for own, image in zip(inside, images, strict=True):
+            own[:] = image
+        return pixels.ravel(), inside[0]
+
+    def _work_on(
+        self,
+        x: Array,
+        work: Callable[[views.Workspace, Any], None],
+        box: Any = None,
+        threads: int = 1,
+    ) -> None:
+        """Give `work` the image and its bounds as the kernels want them, and put the image back."""
+        pixels, origin, stride = x, 0, self.stride
+        if x.ndim == 1:
+            pixels, image = self._with_margins([self.image(x)])
+            origin, stride = MARGIN, image.strides[0] // image.itemsize
+            if box is not None and isinstance(box[0], np.ndarray):
+                sides = map(self.image, box)
+                box = tuple(self._with_margins([side, side.T])[0] for side in sides)
+        shape = self.geometry.detectors + 2 * MARGIN, *x.shape[1:]
+        shared = aligned_zeros(shape, self.dtype)
+
+        def take_part(team: Team) -> None:
+            values, cover = (aligned_zeros(shape, self.dtype) for _ in range(2))
+            workspace = views.Workspace(
+                self._beam, pixels, origin, stride, np.zeros(1, bool), values, cover, team, shared
+            )
+            work(workspace, box)
+            if x.ndim == 1:
+                views.upright(workspace)
+
+        in_team(max(1, min(threads, x.size // _PIXELS_FOR_A_THREAD)), take_part)
+        if x.ndim == 1 and x.flags.writeable:
+            self.image(x)[:] = image
+
+
+class StreamedSystem(_SliceSystem):
+    """A parallel beam whose cells are a pixel wide, or a little more."""
+
     @cached_property
-    def _gram(self) -> tuple[Array, Array]:
+    def gram(self) -> tuple[Array, Array]:
         norms, overlaps = np.empty(self.shape[0]), np.zeros(self.shape[0], self.dtype)
         views.gram(self._beam, norms, overlaps)
         return norms, overlaps
 
-    @property
-    def norms(self) -> Array:
-        return self._gram[0]
-
-    @contextmanager
-    def _workspace(self, x: Array, *, changes: bool = True) -> Iterator[views.Workspace]:
-        size, flag = self.geometry.size, np.zeros(1, bool)
-        shape = (self.geometry.detectors + 2 * MARGIN, *x.shape[1:])
-        buffers = aligned_zeros(shape, self.dtype), aligned_zeros(shape, self.dtype)
-        if x.ndim == 2:
-            yield views.Workspace(self._beam, x, 0, self.stride, flag, *buffers)
-            return
-        rows = -(-size // RUN) * RUN
-        stride = (-(-(rows + MARGIN) // 16) | 1) * 16  # an odd number of cache lines
-        pixels = aligned_zeros((rows * stride + 2 * MARGIN,), self.dtype)
-        image = pixels[MARGIN:-MARGIN].reshape(rows, stride)[:size, :size]
-        image[:] = self.image(x)
-        yield views.Workspace(self._beam, pixels, MARGIN, stride, flag, *buffers)
-        if changes:
-            views.upright(views.Workspace(self._beam, pixels, MARGIN, stride, flag, *buffers))
-            self.image(x)[:] = image
-
     def forward(self, x: Array) -> Array:
         out = aligned_zeros((self.shape[0], *x.shape[1:]), self.dtype)
-        with self._workspace(np.ascontiguousarray(x, self.dtype), changes=False) as workspace:
-            views.forward(workspace, out)
+        x = np.ascontiguousarray(x, self.dtype).view()
+        x.flags.writeable = x.ndim == 2
+        self._work_on(x, lambda workspace, _: views.forward(workspace, out))
         return out
 
     def back(self, y: Array) -> Array:
         out = aligned_zeros((self.width, *y.shape[1:]), self.dtype)
-        with self._workspace(out) as workspace:
-            views.back(workspace, np.ascontiguousarray(y, self.dtype))
+        y = np.ascontiguousarray(y, self.dtype)
+        self._work_on(out, lambda workspace, _: views.back(workspace, y))
         return out
 
-    def _by_views(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
-        """Take the steps view by view, unless `order` jumps about too much for that to pay."""
-        cells, faint = self.geometry.detectors, 0.01 * self.geometry.pixel_size**2
-        runs = np.empty((8 + 8 * len(order) // cells, 3), np.int64)
-        count = views.split_runs(order, cells, self.norms, faint, runs)
-        if count < 0 or len(order) < cells // 4:
+    def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
+        runs, overlaps = self.runs_in(order, self.kinds), self.gram[1]
+        if runs is None or len(runs) > 8 + 8 * len(order) // self.geometry.detectors:
             return False
-        with self._workspace(x) as workspace:
-            views.row_steps(workspace, runs[:count], b, gain, self._gram[1], box)
+
+        def work(workspace: views.Workspace, own: Box) -> None:
+            views.row_steps(workspace, runs, b, gain, overlaps, own)
+
+        self._work_on(x, work, box, self.threads)
         return True
-
-    def row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
-        if box is not None or not self._by_views(order, x, b, gain, None):
-            super().row_steps(order, x, b, gain, box)
-
-    def loose_row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
-        if _per_pixel(box) or not self._by_views(order, x, b, gain, box):
-            super().row_steps(order, x, b, gain, box)
 
     def block_steps(self, blocks: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
         numbers, rest = np.divmod(blocks, self.geometry.detectors)
-        if _per_pixel(box) or rest.any() or (np.diff(numbers) != 1).any():
+        if rest.any() or (np.diff(numbers) != 1).any():
             super().block_steps(blocks, x, b, gain, box)
             return
-        with self._workspace(x) as workspace:
-            views.sart_steps(workspace, numbers[:, 0].copy(), b, gain, box)
+        first = numbers[:, 0].copy()
+        self._work_on(x, lambda work, own: views.sart_steps(work, first, b, gain, own), box)
 
 
-def _per_pixel(box: Box) -> bool:
-    return box is not None and isinstance(box[0], np.ndarray)
+def least_gap(geometry: FanBeam) -> float:
+    """Return a bound on how near, in pixels, neighbouring rays come within the image."""
+    nearest = geometry.source_origin - (geometry.size + 2) * geometry.pixel_size / math.sqrt(2)
+    turn = geometry.detector_spacing / geometry.source_detector * geometry.fan().cos.min() ** 2
+    return float(nearest * turn / geometry.pixel_size)
 
 
-def traced_system(geometry: Geometry, model: str, dtype: Any) -> TracedSystem:
-    """Return the fastest matrix-free system for a scan."""
-    # Double precision is for exact work, and streamed positions are good to only 1e-11.
-    if isinstance(geometry, ParallelBeam) and model == "joseph" and precision(dtype) == np.float32:
-        width = geometry.detector_spacing / geometry.pixel_size
-        # Narrower cells overlap more than their neighbours; wider ones need too many loads.
-        if 1 - 1e-12 <= width <= 1.5 and max(geometry.detectors, abs(geometry.center)) < 2**17:
-            return StreamedSystem(geometry, model, dtype)
-    return TracedSystem(geometry, model, dtype)
+class FanSystem(_SliceSystem):
+    """A fan beam whose rays are at least a quarter of a pixel apart."""
+
+    geometry: FanBeam
+
+    def _rays(self) -> fans.Rays:
+        return fans.Rays(*np.zeros((4, self.geometry.detectors + 2 * MARGIN), self.dtype))
+
+    @cached_property
+    def _directions(self) -> Array:
+        """1 for the rays that step through columns, and 2 for those that step through rows."""
+        directions = np.empty(self.shape[0], np.uint8)
+        fans.directions(self._beam, directions)
+        return directions
+
+    @cached_property
+    def gram(self) -> tuple[Array, Array]:
+        rays, bands = self.shape[0], math.ceil(2 / least_gap(self.geometry)) - 1
+        norms, overlaps = np.empty(rays), np.zeros((rays, max(bands, 1)), self.dtype)
+        runs = self.runs_in(np.arange(rays), self._directions)
+        fans.gram(self._beam, self._rays(), runs, norms, overlaps)
+        return self.with_exact_faint_rays(norms), overlaps
+
+    @cached_property
+    def kinds(self) -> Array:
+        return super().kinds * self._directions
+
+    def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
+        runs, overlaps = self.runs_in(order, self.kinds), self.gram[1]
+        if runs is None or (x.ndim == 2 and box is None):
+            return False
+        if x.ndim == 1:
+            rays = self._rays()
+            self._work_on(
+                x, lambda work, own: fans.row_steps(work, rays, runs, b, gain, overlaps, own), box
+            )
+        else:
+            fans.lane_steps(self.rows(), runs, x, b, gain, box)
+        return True

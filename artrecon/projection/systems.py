@@ -6,10 +6,11 @@ Unknowns live in the system's own layout, which `embed` and `extract` convert to
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -38,6 +39,13 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
+class Stack(NamedTuple):
+    """The first lanes as neighbouring slices; `link` is the pixel size over their spacing."""
+
+    slices: int
+    link: float
+
+
 class System(ABC):
     """A real matrix, seen one row at a time.
 
@@ -53,6 +61,10 @@ class System(ABC):
         The scan that the matrix stands for, where that is known.
     row_length : float
         About how many entries a row has.
+    stack : Stack or None
+        What the lanes are, if they are slices.
+    threads : int
+        How many may share its steps, which changes no result.
     """
 
     shape: tuple[int, int]
@@ -61,6 +73,8 @@ class System(ABC):
     dtype: np.dtype[Any]
     geometry: Geometry | None
     row_length: float
+    stack: Stack | None = None
+    threads = 1
 
     @abstractmethod
     def rows(self) -> Rows:
@@ -84,6 +98,19 @@ class System(ABC):
         """The system of this one's absolute values."""
         return self
 
+    def stacked(self, slices: int, link: float) -> Self:
+        """Return this system for lanes that hold neighbouring slices."""
+        _, twin = self.norms, copy.copy(self)
+        # Slices that are much closer than pixels would only slow the priors' steps down.
+        twin.stack = Stack(slices, min(link, 2.0))
+        return twin
+
+    def shared_by(self, threads: int) -> Self:
+        """Return this system for a team of threads."""
+        _, twin = self.norms, copy.copy(self)
+        twin.threads = threads
+        return twin
+
     def embed(self, values: Array, fill: float = 0.0) -> Array:
         """Lay out ``[unknown]`` or ``[unknown, lane]`` values, with `fill` in the gaps."""
         x = aligned_zeros((self.width, *values.shape[1:]), self.dtype)
@@ -105,7 +132,7 @@ class System(ABC):
     def norms(self) -> Array:
         """The squared norm of every row, in double precision."""
         norms = np.empty(self.shape[0])
-        products.squared_norms(self.rows(), 0, len(norms), norms)
+        products.squared_norms(self.rows(), np.arange(len(norms)), norms)
         return norms
 
     def by_rows(self, product: Any, vector: Array, length: int) -> Array:

@@ -68,6 +68,7 @@ class PreparedScan(SinogramReader):
         """Whether the true image is known, on the result's pixels."""
         truth, own = self.scan.truth, self.scan.geometry
         alike = (own.size, own.pixel_size) == (self.geometry.size, self.geometry.pixel_size)
+        alike = alike and self.settings.slice_binning == 1
         return truth is not None and alike and truth.shape[-1] == own.size
 
     def truth(self, part: range) -> Array | None:

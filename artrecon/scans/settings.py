@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from artrecon.errors import InputError, whole_number
+from artrecon.formats.frames import as_slice
 from artrecon.scans.calibration import Calibration, faults_named
+from artrecon.scans.overrides import select
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class ScanSettings:
         "auto", "none", or some of background, beam, zingers, stripes, center, tilt and shifts, to
         look for and remove. Or an earlier result's ``corrections``, to apply as they are. Left
         out, it is "auto" once the scan is given to the method "auto", and otherwise "none".
+    slice_binning : int
+        Average this many neighbouring slices.
     """
 
     slices: slice | None = None
@@ -57,9 +62,11 @@ class ScanSettings:
     seed: int = 0
     model: str = "joseph"
     correct: Any = None
+    slice_binning: int = 1
 
     def __post_init__(self) -> None:
         whole_number("binning", self.binning, 1)
+        whole_number("slice_binning", self.slice_binning, 1)
         if isinstance(self.center, str) and self.center != "auto":
             raise InputError(f"center must be a detector index or 'auto', not '{self.center}'.")
         text = isinstance(self.hardening, str)
@@ -81,6 +88,25 @@ class ScanSettings:
         if not isinstance(self.correct, str | list | tuple | None):
             raise InputError("correct takes 'auto', 'none', names, or a result's corrections.")
         return faults_named(self.correct) if self.stored is None else ()
+
+    def for_preview(self, shape: tuple[int, int, int]) -> ScanSettings:
+        """Return these settings for three slices of a scan of this shape, at about 200 pixels."""
+        views, slices = (
+            select(shape[0], self.views, "views"),
+            select(shape[1], self.slices, "slices"),
+        )
+        few = (
+            slices[len(slices) // 4 :: max(1, len(slices) // 4)][:3] if len(slices) > 3 else slices
+        )
+        binning = max(self.binning, math.ceil(shape[2] / 200))
+        sizes = {
+            name: max(2, size * self.binning // binning)
+            for name in ("size", "grid")
+            if (size := getattr(self, name))
+        }
+        views = views[:: math.ceil(len(views) / 200)]
+        chosen = {"views": as_slice(views), "slices": as_slice(few), "binning": binning}
+        return replace(self, slice_binning=1, **chosen, **sizes)
 
     def for_method(self, method: str) -> ScanSettings:
         """Return these settings with the method's own `correct`, if that was left out."""

@@ -15,9 +15,9 @@ from artrecon.formats.findings import Finding
 from artrecon.formats.native import FORMAT_VERSION
 from artrecon.formats.sources import in_memory, require_memory
 from artrecon.geometry import Geometry
+from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.projection.operators import project
-from artrecon.projection.streamed import traced_system
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.scan import Scan, scan_from_array
 

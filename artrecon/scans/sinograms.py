@@ -28,8 +28,8 @@ from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
 from artrecon.geometry import Geometry
+from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
-from artrecon.projection.streamed import traced_system
 from artrecon.scans.calibration import Calibration
 from artrecon.scans.overrides import select
 from artrecon.scans.sampling import evenly_spaced, sample_rows, slices_with_object
@@ -121,6 +121,11 @@ class SinogramReader:
         if coefficients := self.calibration.get("background", "coefficients"):
             readings -= background_image(coefficients, rows, self.scan.frames.shape[1:])
         return slices_with_object(readings, searched)
+
+    def unbinned(self, slices: range) -> Sequence[int]:
+        """Return the scan's slices that are averaged into some of those in use."""
+        step = self.slices.step // self.settings.slice_binning
+        return [first + apart for first in slices for apart in range(0, self.slices.step, step)]
 
     def rows_for(self, slices: Sequence[int]) -> Sequence[int]:
         """Return the detector rows that some of the scan's slices are made from."""
@@ -228,13 +233,14 @@ class SinogramReader:
 
     def corrected(self, part: range, dtype: type = np.float32) -> Slab:
         """Read some of the slices in use with every correction."""
-        slices, settings = self.slices[as_slice(part)], self.settings
+        slices, settings = self.unbinned(self.slices[as_slice(part)]), self.settings
         if (alignment := self.alignment) is None:
             sinograms, counts, dropped = self.detector_rows(slices, dtype)
         else:
             sinograms, counts, dropped = self._aligned(alignment, slices, dtype)
-        sinograms = binned(sinograms, settings.binning, 2)
-        counts = None if counts is None else binned(counts, settings.binning, 2)
+        for axis, factor in ((2, settings.binning), (1, settings.slice_binning)):
+            sinograms = binned(sinograms, factor, axis)
+            counts = None if counts is None else binned(counts, factor, axis)
         given = () if isinstance(settings.hardening, str) else settings.hardening
         if len(curve := self.calibration.get("hardening", "coefficients", given)):
             sinograms = linearize(sinograms, tuple(curve))
@@ -310,4 +316,7 @@ def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> 
                 raise InputError(
                     "No open beam shows in these counts; give --flats, or check --values."
                 )
+    if len(slices) < (rows := settings.slice_binning):
+        raise InputError(f"{len(slices)} slices are too few to bin by {rows}.")
+    slices = slices[: len(slices) - rows + 1 : rows]
     return SinogramReader(scan, settings, calibration, frames, range(depth), slices, level, True)

@@ -5,26 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from artrecon.arrays import Array
 from artrecon.errors import InputError
 from artrecon.geometry import Geometry
 from artrecon.machine import in_threads
-from artrecon.projection.streamed import traced_system
-from artrecon.projection.systems import TracedSystem
 from artrecon.solvers.driver import Monitor
-from artrecon.solvers.history import Trial, Tuning
+from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
-from artrecon.solvers.priors import penalty_named
-from artrecon.solvers.run import check_options
-from artrecon.solvers.search import TuningSlice, search
+from artrecon.solvers.run import Run, check_options
+from artrecon.solvers.samples import Sample
+from artrecon.solvers.search import Found, search_in_turn, search_side_by_side
 
-AUTO_PRIORS = ["edge", "directional", "laplacian"]
+AUTO_PRIORS = ["edge", "directional", "texture", "laplacian"]
 MOST_SWEEPS = 100
 _STOPS = ("sweeps", "steps", "stop", "tol", "time_limit")
 
-LARGEST_SEARCH = 660
-"""Wider images are binned for the search, which holds ten arrays of sixteen candidates."""
+_STILL = 0.25
+"""The move in four sweeps, over the noise of one, at which more are not worth waiting for."""
 
 
 def with_schedule(options: Options, geometry: Geometry) -> Options:
@@ -37,11 +34,11 @@ def with_schedule(options: Options, geometry: Geometry) -> Options:
     return options.changed(schedule | options.given())
 
 
-def _really_negative(sample: TuningSlice, options: Options) -> bool:
+def _really_negative(sample: Sample, options: Options) -> bool:
     """Whether a free image has a clear negative part, and predicts unseen rays better for it."""
     from scipy.ndimage import gaussian_filter
 
-    trial = replace(options, prior="tv", prior_weight=2 * sample.first_guess("tv"))
+    trial = replace(options, prior="tv", prior_weight=4 * sample.first_guess("tv"))
     free = sample.run(trial)
     free.advance(8 * free.step.length)
     image = free.problem.system.image(free.problem.x)
@@ -54,59 +51,19 @@ def _really_negative(sample: TuningSlice, options: Options) -> bool:
     return bool(loss.sum() > 3 * loss.std() * math.sqrt(len(loss)))
 
 
-def _coarse(sample: TuningSlice, options: Options, factor: int) -> tuple[TuningSlice, Options]:
-    """The same scan with wider cells and pixels and fewer views, and its images to match."""
-    from skimage.transform import resize
-
-    system = sample.system
-    assert isinstance(system, TracedSystem)
-    fine = system.geometry
-    geometry = fine.binned(factor)
-    step, cells = int(np.clip(fine.views // geometry.size, 1, factor)), geometry.detectors
-    views = np.argsort(fine.angles, kind="stable")[::step]
-    geometry = replace(geometry, angles=fine.angles[views])
-
-    def summed(values: Array) -> Array:
-        by_view = system.by_view(values)[views, : cells * factor]
-        return by_view.reshape(len(views) * cells, -1).sum(axis=1)
-
-    weights = summed(sample.weights)
-    data = summed(sample.data * sample.weights) / np.where(weights > 0, weights, 1)
-    images = {
-        name: resize(
-            np.reshape(value, fine.image_shape).astype(float), geometry.image_shape, order=0
-        )
-        for name in ("x0", "lower", "upper", "support")
-        if np.size(value := getattr(options, name)) > 1
-    }
-    coarse = TuningSlice(
-        traced_system(geometry, system.model, system.dtype), data, weights / factor
-    )
-    return coarse, replace(options, control=None, **images)
+def ending_gently(options: Options, sweeps: float) -> Options:
+    """Let auto's steps shrink twentyfold in so many sweeps: the last ones leave their noise."""
+    is_open = options.method == "auto" and options.relaxation is None and options.decay is None
+    return replace(options, decay=sweeps / 20) if is_open else options
 
 
-def _trial_of(sample: TuningSlice, options: Options) -> tuple[TuningSlice, Options, int]:
-    """The slice and the options to try things on, and how much coarser that slice is."""
-    system, factor = sample.system, 1
-    if isinstance(system, TracedSystem):
-        factor = math.ceil(system.geometry.size / LARGEST_SEARCH)
-    if factor > 1:
-        sample, options = _coarse(sample, options, factor)
+def _trial_of(sample: Sample, options: Options) -> tuple[Sample, Options]:
+    """The sample and the options to try things on."""
+    sample, options = sample.binned(options)
+    options = ending_gently(options, 2 * sample.cheap_sweeps(8, 32, 4))
     if options.method == "auto" and sample.system.geometry is not None:
         options = with_schedule(options, sample.system.geometry)
-    return sample, options.unstopped(), factor
-
-
-def _searched(
-    sample: TuningSlice, options: Options, monitor: Monitor
-) -> tuple[str, float, list[Trial]]:
-    small, trial, factor = _trial_of(sample, options)
-    priors = [options.prior] if options.prior else AUTO_PRIORS
-    prior, weight, trials = search(small, trial, priors, monitor)
-    order = penalty_named(prior).order
-    if factor > 1:
-        weight *= factor ** (2 * order) if order else sample.image_noise() / small.image_noise()
-    return prior, weight, trials
+    return sample, options.unstopped()
 
 
 def needs_search(options: Options) -> bool:
@@ -115,10 +72,46 @@ def needs_search(options: Options) -> bool:
     return bool(wanted) and options.prior != "none" and options.prior_weight is None
 
 
+def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[Found], Tuning]:
+    """The best priors for one slice or one volume, with their weights for the image."""
+    prior, (small, trial) = options.prior, _trial_of(sample, options)
+    names = [prior] if prior else AUTO_PRIORS
+    if callable(prior) or len(sample.system.image_shape) == 3:
+        names = [prior] if prior else [f"{name}-3d" for name in ("edge", "texture", "laplacian")]
+        guesses = {name: small.first_guess(name) for name in names}
+        best, trials = search_in_turn(small, trial, guesses, monitor)
+        found = [best]
+    else:
+        flat = [name.removesuffix("-3d") for name in names]
+        found, trials = search_side_by_side(small, trial, flat, monitor)
+    return [one._replace(weight=one.for_image(small)) for one in found], Tuning(trials)
+
+
+def _across_slices(
+    stack: Sample, options: Options, flat: list[Found], monitor: Monitor, tuning: Tuning
+) -> Found:
+    """The best prior in 3-D, unless the best one in 2-D is as good and was not ruled out."""
+    if not options.prior and not stack.slices_are_related():
+        tuning.notes.append("Neighbouring slices are unrelated, so each is solved alone.")
+        return flat[0]
+    small, trial = _trial_of(stack, options)
+    scaled = {one.prior: one.weight / small.unbinned_weight(one.prior, 1.35) for one in flat}
+    guesses = {f"{name}-3d": 0.6 * weight for name, weight in list(scaled.items())[:3]}
+    guesses |= {} if options.prior else {flat[0].prior: scaled[flat[0].prior]}
+    best, trials = search_in_turn(small, trial, guesses, monitor)
+    tuning.trials += trials
+    return best._replace(weight=best.for_image(small))
+
+
 def _with_prior(
-    samples: list[TuningSlice], options: Options, monitor: Monitor, threads: int, tuning: Tuning
+    samples: list[Sample],
+    stack: Sample | None,
+    options: Options,
+    monitor: Monitor,
+    threads: int,
+    tuning: Tuning,
 ) -> Options:
-    """Search on each slice; take the prior that most choose, at their mean weight."""
+    """Search on each slice and take the prior that most choose; then try it across slices."""
     if not method_named(options.method).step_class().takes_lanes:
         raise InputError(
             f"The weight of a prior cannot be searched for with {options.method}; give"
@@ -126,27 +119,58 @@ def _with_prior(
         )
     if not samples:
         return replace(options, prior="none")
+    if stack is not None:
+        samples = [stack.one_slice()]
     found = in_threads(
         lambda sample: _searched(sample, options, monitor), samples, threads, monitor.cancel
     )
-    names = [name for name, *_ in found]
-    prior = max(names, key=names.count)
-    weight = float(np.exp(np.mean([np.log(value) for name, value, _ in found if name == prior])))
-    tuning.trials = found[names.index(prior)][2]
-    where = f" on {len(samples)} slices" if len(samples) > 1 else ""
+    names = [ranked[0].prior for ranked, _ in found]
+    ranked, own = found[names.index(max(names, key=names.count))]
+    logs = [np.log(one.weight) for (one, *_), _ in found if one.prior == ranked[0].prior]
+    prior, weight, tuning.trials = ranked[0].prior, np.exp(np.mean(logs)), list(own.trials)
+    if stack is not None:
+        prior, weight, _ = _across_slices(stack, options, ranked, monitor, tuning)
+    prior = options.prior or prior
+    where = f" on each of {len(samples)} slices" if len(samples) > 1 else ""
     tuning.notes.append(
-        f"The prior {prior}, with weight {weight:.3g}, was chosen by the error on a held-out tenth"
-        f" of the rays, in {sum(len(trials) for *_, trials in found)} trials{where}."
+        f"The prior {getattr(prior, '__name__', prior)}, with weight {weight:.3g}, was chosen by"
+        f" the error on a held-out tenth of the rays, in {len(tuning.trials)} trials{where}."
     )
     return replace(options, prior=prior, prior_weight=float(f"{weight:.7g}"))
 
 
+def _enough_sweeps(sample: Sample, options: Options, monitor: Monitor) -> int:
+    """The sweeps after which an image moves by far less than its noise; more if they are cheap."""
+    small, trial = _trial_of(sample, options)
+    weight = options.prior_weight and options.prior_weight / small.unbinned_weight(options.prior, 1)
+    run = Run(small.system, small.data, replace(trial, weights=small.weights, prior_weight=weight))
+    run.advance(4 * run.step.length)
+    size, geometry = small.system.image_shape[-1], sample.system.geometry
+    moved, middle = math.inf, slice(size // 4, size - size // 4)
+    while run.sweeps < MOST_SWEEPS and moved > _STILL * small.image_noise:
+        before = run.problem.solution()
+        run.advance(4 * run.step.length)
+        # What lies outside the field of view never settles, and is not kept.
+        change = (run.problem.solution() - before).reshape(small.system.image_shape)
+        moved = float(np.sqrt(np.mean(change[..., middle, middle] ** 2)))
+        if monitor.cancel.is_set():
+            raise KeyboardInterrupt
+    assert geometry is not None
+    sparse = 4 * round(1.2 * min(geometry.size, geometry.detectors) / geometry.views)
+    return sample.cheap_sweeps(min(max(run.sweeps, sparse), MOST_SWEEPS), MOST_SWEEPS)
+
+
 def choose_settings(
-    samples: list[TuningSlice], options: Options, monitor: Monitor, threads: int = 1
+    samples: list[Sample],
+    options: Options,
+    monitor: Monitor,
+    threads: int = 1,
+    stack: Sample | None = None,
 ) -> tuple[Options, Tuning | None]:
     """Choose what `options` leave open: all of auto's settings, or a prior's weight.
 
-    The truth is never looked at, and rescaling the data only rescales the result.
+    The truth is never looked at, and rescaling the data only rescales the result. With a `stack`
+    of neighbouring slices, priors in 3-D are tried too.
     """
     check_options(options)
     geometry, is_auto, tuning = samples[0].system.geometry, options.method == "auto", Tuning()
@@ -157,7 +181,7 @@ def choose_settings(
     samples = [sample for sample in samples if sample.data[sample.held(options.seed)].any()]
     if is_auto and options.lower is None:
         negative = (options.upper is not None and np.min(options.upper) < 0) or any(
-            _really_negative(*_trial_of(sample, options)[:2]) for sample in samples
+            _really_negative(*_trial_of(sample, options)) for sample in samples
         )
         options = replace(options, lower=-math.inf if negative else 0.0)
         tuning.notes.append(
@@ -165,11 +189,16 @@ def choose_settings(
             if negative
             else "The image is kept non-negative."
         )
+    is_open = is_auto and all(getattr(options, name) is None for name in _STOPS)
     if needs_search(options):
-        options = _with_prior(samples, options, monitor, threads, tuning)
+        options = _with_prior(samples, stack, options, monitor, threads, tuning)
+        if is_open and samples:
+            strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
+            sweeps = max([_enough_sweeps(strongest, options, monitor), *(options.snapshots or ())])
+            options, is_open = ending_gently(replace(options, sweeps=sweeps), sweeps), False
     if is_auto and geometry is not None:
         options = with_schedule(options, geometry)
-        if all(getattr(options, name) is None for name in _STOPS):
-            sweeps = max([MOST_SWEEPS, *(options.snapshots or ())])
-            options = replace(options, sweeps=sweeps, stop=None if options.snapshots else "settled")
+    if is_open:
+        sweeps = max([MOST_SWEEPS, *(options.snapshots or ())])
+        options = replace(options, sweeps=sweeps, stop=None if options.snapshots else "settled")
     return options, tuning

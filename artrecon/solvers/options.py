@@ -49,9 +49,11 @@ class Options:
         How far to trust each row: 1 as usual, 0 to drop it.
     control, column_control : str, array_like or callable
         The order of rows and of columns: a name, indices to repeat, or a function of `Lines`.
-    prior : str
-        "tv", "edge", "directional", "gradient", "laplacian" or "none": a proximal step after each
-        sweep, of weight ``prior_weight * relaxation``.
+    prior : str or callable
+        "tv", "edge", "directional", "texture", "gradient", "laplacian" or "none": a proximal step
+        after each sweep, of weight ``prior_weight * relaxation``. With "-3d" after its name it
+        joins neighbouring slices. A function is given an image and that weight, and returns the
+        image denoised.
     prior_weight : float
         Found on held-out rays if it is left out.
     tikhonov : float
@@ -94,7 +96,7 @@ class Options:
     weights: Any = None
     control: Any = None
     column_control: Any = None
-    prior: str | None = None
+    prior: Any = None
     prior_weight: Any = None
     tikhonov: float | None = None
     tol: float | None = None

@@ -110,6 +110,8 @@ class Problem:
             self.system, self.b = system.stored.scaled(roots), self.b * roots
         if options.tikhonov:
             self.system = self.system.augmented(options.tikhonov)
+        if system.stack is not None:
+            self.system = self.system.stacked(*system.stack)
         if not self.system.norms.any():
             raise InputError(
                 "Every row of the system is zero, so there is nothing to solve. For a scan, no ray"

@@ -8,7 +8,8 @@ from artrecon.kernels.sweeps import extrapolate
 from artrecon.projection.systems import System
 from artrecon.solvers.methods import METHODS, Method, method_named
 from artrecon.solvers.options import Options
-from artrecon.solvers.priors import Prior, penalty_named
+from artrecon.solvers.penalties import penalty_named
+from artrecon.solvers.priors import Prior, prior_of
 from artrecon.solvers.problem import Problem
 from artrecon.solvers.stopping import RULES
 
@@ -34,7 +35,7 @@ def check_options(options: Options) -> None:
     allowed = options_of(method)
     if not callable(options.relaxation):
         options.relaxation_at(0, 1, method.step_class().ceiling)
-    if isinstance(options.prior, str) and options.prior != "none":
+    if not isinstance(options.prior, list):
         penalty_named(options.prior)
     if options.stop not in (None, *RULES):
         raise unknown("stopping rule", options.stop, RULES)
@@ -73,8 +74,7 @@ class Run:
             method.column_control if options.column_control is None else options.column_control,
         )
         self.relaxation = self._relaxation()
-        has_prior = options.prior not in (None, "none")
-        self.prior = Prior(self.problem, options.prior, options.prior_weight) if has_prior else None
+        self.prior = prior_of(self.problem)
         self._before = self.problem.x.copy() if options.momentum else None
 
     @property
@@ -94,7 +94,8 @@ class Run:
 
     def copy_lanes(self, sources: Array) -> None:
         """Let each lane go on from the state of the lane that `sources` names for it."""
-        for state in (self.problem.x, self._before, *(self.prior.state if self.prior else ())):
+        variation = self.prior.variation if isinstance(self.prior, Prior) else None
+        for state in (self.problem.x, self._before, *(variation.duals if variation else ())):
             if state is not None:
                 state[:] = state[:, sources]
 

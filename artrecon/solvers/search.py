@@ -1,87 +1,53 @@
 """Choosing a prior and its weight by the error on held-out rays.
 
-Sixteen candidates run side by side in the vector lanes. After each round the lanes are spread
-again, more finely, around the best ones, and go on from those images rather than from nothing.
+On one slice, sixteen candidates run side by side in the vector lanes. After each round the lanes
+are spread again, more finely, around the best ones, and go on from those images.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.kernels.vectors import LANES
-from artrecon.projection.systems import System
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.history import Trial
 from artrecon.solvers.options import Options
-from artrecon.solvers.priors import penalty_named
+from artrecon.solvers.penalties import penalty_named
+from artrecon.solvers.priors import Prior
 from artrecon.solvers.run import Run
-from artrecon.solvers.stopping import held_out_rows, noise_deviation
+from artrecon.solvers.samples import Sample
 
-_FIRST_ROUND, _LATER_ROUNDS, _MOST_ROUNDS = 12, 8, 6
-_IMAGE_OVER_RAYS = 1.8
+_MOST_ROUNDS = 6
+_IMAGE_OVER_RAYS = 1.3, 1.2
 """Line integrals average fine-grained noise away, so the weight that predicts them best leaves
-too much of it in the image. Over varied objects and scans the best image came at 1.5 to 2.3 times
-that weight."""
+too much of it in the image. Over real and made-up objects the best image came at 1.0 to 1.7 times
+that weight: less in 3-D, the second number, and more for a prior that spares steep edges."""
 
 _FINE_ENOUGH = 1.7
 """The ratio between neighbouring weights at which the error is flat enough to interpolate."""
 
 
-@dataclass(frozen=True)
-class TuningSlice:
-    """A slice to tune on, with a weight for each row."""
+class Found(NamedTuple):
+    """A prior, the weight with which it predicts the held-out rays best, and that error."""
 
-    system: System
-    data: Array
-    weights: Array
+    prior: Any
+    weight: float
+    error: float
 
-    def held(self, seed: int | None) -> Array:
-        """Mark the rays that candidates are scored on."""
-        return held_out_rows(self.system, seed) & (self.system.norms > 0) & (self.weights > 0)
+    @property
+    def rank(self) -> float:
+        """The error, with a handicap for sparing steep edges: rays do not see false ones."""
+        return self.error * (1 + 0.0014 * penalty_named(self.prior).sharpness)
 
-    def run(self, options: Options, lanes: tuple[int, ...] = ()) -> Run:
-        """Start a run that never sees the held-out rays."""
-        b = np.broadcast_to(self.data, (*lanes, len(self.data))).T
-        return Run(
-            self.system, b, replace(options, weights=self.weights * ~self.held(options.seed))
-        )
-
-    def squared_errors(self, run: Run) -> Array:
-        """Return a run's weighted squared error, ``[held-out ray]`` or ``[lane, held-out ray]``."""
-        held = self.held(run.options.seed)
-        return run.problem.misfit()[held].astype(np.float64).T ** 2 * self.weights[held]
-
-    def in_pixels(self, deviation: float) -> float:
-        """Return what a sweep puts into a pixel, of errors of this size in the rays."""
-        norms = self.system.norms
-        return deviation * np.sqrt(np.count_nonzero(norms) / self.system.shape[1] / norms.mean())
-
-    def image_noise(self) -> float:
-        """Estimate the noise that a sweep puts into a pixel: the scale of a variation's weight."""
-        norms, geometry = self.system.norms, self.system.geometry
-        level = np.abs(self.data).max() / np.sqrt(norms.max() * self.system.row_length / 2)
-        sigma = 0.02 * np.sqrt(np.mean(np.square(self.data, dtype=np.float64)))
-        if geometry is not None and geometry.detectors >= 12 and len(self.data) >= 100:
-            sigma = noise_deviation(*map(self.system.by_view, (self.data, self.weights > 0)))
-        # Even perfect data disagree with square pixels by a little.
-        return float(np.hypot(self.in_pixels(sigma), 0.01 * level))
-
-    def first_guess(self, prior: str) -> float:
-        """Return the weight to search around."""
-        kind = penalty_named(prior)
-        if kind.order:
-            return 5.0**kind.order
-        return self.image_noise() * kind.weight_scale
-
-    def least_weight(self, prior: str, error: float) -> float:
-        """Return the weight below which a prior would let a held-out `error` into the image.
-
-        With many views and little noise, what square pixels cannot represent is the same in
-        neighbouring rays, so fitting it predicts them well, and leaves ringing.
-        """
-        kind = penalty_named(prior)
-        return 0.0 if kind.order else self.in_pixels(error) * kind.weight_scale / 3
+    def for_image(self, sample: Sample) -> float:
+        """Return the weight that gives the best image, on the scan itself."""
+        kind = penalty_named(self.prior)
+        factor = _IMAGE_OVER_RAYS[kind.is_3d] * (1 + kind.sharpness / 20)
+        least = sample.least_weight(self.prior, self.error)
+        return sample.unbinned_weight(self.prior, max(factor * self.weight, least))
 
 
 @dataclass(frozen=True)
@@ -97,23 +63,27 @@ class _WeightGrid:
     def weights(self) -> Array:
         return self.middle * self.ratio ** (np.arange(self.count) - (self.count - 1) / 2)
 
-    def best(self, errors: Array) -> tuple[float, bool]:
-        """The weight at the bottom of a parabola through the errors, and whether they turn."""
+    def turns(self, errors: Array) -> bool:
+        return 0 < errors.argmin() < self.count - 1
+
+    def best(self, errors: Array) -> Found:
+        """The bottom of a parabola through the errors."""
         place = int(errors.argmin())
-        if place in (0, self.count - 1):
-            return float(self.weights[place]), False
+        if not self.turns(errors) or not np.isfinite(errors).all():
+            return Found(self.prior, float(self.weights[place]), float(errors[place]))
         low, here, high = errors[place - 1 : place + 2]
         shift = 0.5 * (low - high) / (low - 2 * here + high) if low + high > 2 * here else 0
-        return float(self.weights[place] * self.ratio**shift), True
+        weight = float(self.weights[place] * self.ratio**shift)
+        return Found(self.prior, weight, float(here - 0.125 * (low - high) * shift))
 
 
 def _lanes_for_each(priors: list[str]) -> list[int]:
     return [len(part) for part in np.array_split(np.arange(LANES), len(priors))]
 
 
-def _first_grids(sample: TuningSlice, priors: list[str]) -> list[_WeightGrid]:
+def _first_grids(sample: Sample, priors: list[str]) -> list[_WeightGrid]:
     # A quadratic prior's weight has no natural scale, so it needs the wider net.
-    spans = {prior: 4000 if penalty_named(prior).order else 60 for prior in priors}
+    spans = {prior: 2000 if penalty_named(prior).order else 20 for prior in priors}
     return [
         _WeightGrid(prior, sample.first_guess(prior), spans[prior] ** (1 / (count - 1)), count)
         for prior, count in zip(priors, _lanes_for_each(priors), strict=True)
@@ -123,13 +93,13 @@ def _first_grids(sample: TuningSlice, priors: list[str]) -> list[_WeightGrid]:
 def _next_grids(grids: list[_WeightGrid], errors: list[Array]) -> tuple[list[_WeightGrid], Array]:
     """Keep the best two priors, closing in on their best weights; and name each lane's parent."""
     starts = np.cumsum([0] + [grid.count for grid in grids])
-    kept = sorted(range(len(grids)), key=lambda place: errors[place].min())[:2]
+    kept = sorted(range(len(grids)), key=lambda n: grids[n].best(errors[n]).rank)[:2]
     new, parents = [], []
     for place, count in zip(
         kept, _lanes_for_each([grids[place].prior for place in kept]), strict=True
     ):
         old = grids[place]
-        weight, bracketed = old.best(errors[place])
+        weight, bracketed = old.best(errors[place]).weight, old.turns(errors[place])
         ratio = old.ratio ** (2.4 / (count - 1) if bracketed else 0.75)
         new.append(_WeightGrid(old.prior, weight, max(ratio, 1.25), count))
         nearest = np.abs(np.log(new[-1].weights[:, None] / old.weights)).argmin(axis=1)
@@ -142,33 +112,73 @@ def _candidates(grids: list[_WeightGrid]) -> tuple[list[str], Array]:
     return names, np.concatenate([grid.weights for grid in grids])
 
 
-def search(
-    sample: TuningSlice, options: Options, priors: list[str], monitor: Monitor
-) -> tuple[str, float, list[Trial]]:
-    """Return the prior and weight to use, and every trial."""
-    grids, trials = _first_grids(sample, priors), list[Trial]()
+def _errors(sample: Sample, run: Run, sweeps: int, monitor: Monitor) -> Array:
+    for _ in run.in_bursts(sweeps * run.step.length):
+        if monitor.cancel.is_set():
+            raise KeyboardInterrupt
+    return np.nan_to_num(np.sqrt(sample.squared_errors(run).mean(axis=-1)), nan=np.inf)
+
+
+def search_side_by_side(
+    sample: Sample, options: Options, priors: list[str], monitor: Monitor
+) -> tuple[list[Found], list[Trial]]:
+    """Search on one slice. Return the priors from best to worst, and every trial."""
+    grids, trials, found = _first_grids(sample, priors), list[Trial](), list[Found]()
     names, weights = _candidates(grids)
-    run = sample.run(replace(options, prior=names, prior_weight=weights), (LANES,))  # type: ignore[arg-type]
-    assert run.prior is not None
+    run = sample.run(replace(options, prior=names, prior_weight=weights), LANES)
+    assert isinstance(run.prior, Prior)
     for number in range(_MOST_ROUNDS):
-        for _ in run.in_bursts((_LATER_ROUNDS if number else _FIRST_ROUND) * run.step.length):
-            if monitor.cancel.is_set():
-                raise KeyboardInterrupt
-        totals = np.nan_to_num(np.sqrt(sample.squared_errors(run).mean(axis=1)), nan=np.inf)
+        totals = _errors(sample, run, 8 if number else sample.cheap_sweeps(12, 24, 3), monitor)
         trials += map(Trial, names, weights.tolist(), totals.tolist(), [run.sweeps] * LANES)
         errors = np.split(totals, np.cumsum([grid.count for grid in grids])[:-1])
-        place = int(np.argmin([part.min() for part in errors]))
-        winner = grids[place]
-        weight, bracketed = winner.best(errors[place])
-        flat = np.ptp(errors[place]) <= 2e-3 * errors[place].min()
-        fine = bracketed and winner.ratio <= _FINE_ENOUGH ** max(
-            1, penalty_named(winner.prior).order
+        ranked = sorted(
+            zip(grids, errors, strict=True), key=lambda pair: pair[0].best(pair[1]).rank
         )
-        least = sample.least_weight(winner.prior, float(errors[place].min()))
-        if number and (fine or flat or (errors[place].argmin() == 0 and weight < least)):
+        latest = [grid.best(own) for grid, own in ranked]
+        found = latest + [one for one in found if one.prior not in names]
+        (winner, own), weight = ranked[0], found[0].weight
+        fine = winner.ratio <= _FINE_ENOUGH ** max(1, penalty_named(winner.prior).order)
+        flat = np.ptp(own) <= 2e-3 * own.min()
+        too_weak = own.argmin() == 0 and weight < sample.least_weight(winner.prior, own.min())
+        if number and ((fine and winner.turns(own)) or flat or too_weak):
             break
         grids, parents = _next_grids(grids, errors)
         names, weights = _candidates(grids)
         run.copy_lanes(parents)
         run.prior.assign(names, weights)
-    return winner.prior, max(_IMAGE_OVER_RAYS * weight, least), trials
+    return found, trials
+
+
+def search_in_turn(
+    sample: Sample, options: Options, guesses: dict[Any, float], monitor: Monitor
+) -> tuple[Found, list[Trial]]:
+    """Try each prior at its guess, then walk downhill along the weights of the best, or best few.
+
+    This is for what leaves no lanes free: a stack, a volume, or the user's own function.
+    """
+    trials, sweeps = list[Trial](), sample.cheap_sweeps(8, 32, 4)
+
+    @cache
+    def error(prior: Any, weight: float) -> float:
+        run = sample.run(replace(options, prior=prior, prior_weight=weight))
+        value = float(_errors(sample, run, sweeps, monitor))
+        trials.append(Trial(getattr(prior, "__name__", str(prior)), weight, value, run.sweeps))
+        return value
+
+    def grid(prior: Any, place: int) -> _WeightGrid:
+        ratio = 1.8 ** max(1, penalty_named(prior).order)
+        return _WeightGrid(prior, guesses[prior] * ratio**place, ratio, 3)
+
+    def at(prior: Any, place: int) -> float:
+        return error(prior, grid(prior, place).middle)
+
+    def downhill(prior: Any) -> Found:
+        place = 0
+        for way in (-1, 1):
+            while abs(place) < 12 and at(prior, place + way) < (1 - 2e-4) * at(prior, place):
+                place += way
+        return grid(prior, place).best(np.array([at(prior, place + way) for way in (-1, 0, 1)]))
+
+    ranked = sorted(guesses, key=lambda prior: Found(prior, 0, at(prior, 0)).rank)
+    found = map(downhill, ranked[: 3 if sweeps == 32 else 1])
+    return min(found, key=lambda one: one.rank), trials

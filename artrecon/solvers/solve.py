@@ -16,7 +16,7 @@ from artrecon.solvers.driver import Monitor, Solution, iterate
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm, row_weights
-from artrecon.solvers.search import TuningSlice
+from artrecon.solvers.samples import Sample
 
 
 def vector_for(system: System, values: ArrayLike, name: str, axis: int) -> Array:
@@ -50,7 +50,7 @@ def choose_settings_for(
 ) -> tuple[Options, Tuning | None]:
     """Choose whatever the options leave open, for one right-hand side."""
     weights = row_weights(options, b)
-    sample = TuningSlice(system, b, np.ones_like(b) if weights is None else weights)
+    sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
     return choose_settings([sample], options, monitor)
 
 

@@ -15,7 +15,7 @@ from scipy.io import mmwrite
 
 import artrecon as ar
 from artrecon.solvers.controls import CONTROLS
-from artrecon.solvers.priors import PRIORS
+from artrecon.solvers.penalties import PRIORS
 from artrecon.solvers.stopping import RULES
 from tests.helpers import NINE, image_in, random_system, relative, report_in
 

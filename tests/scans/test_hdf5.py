@@ -105,9 +105,7 @@ def test_stacks_in_other_orders(tmp_path, clean, reads_as, order):
 
 
 @pytest.mark.parametrize("labels", ["x:theta", b"detector,angle", ["u", "rotation_angle"]])
-def test_a_square_sinogram_is_settled_by_its_labels_or_by_the_data(
-    tmp_path, clean, labels
-):
+def test_a_square_sinogram_is_settled_by_its_labels_or_by_the_data(tmp_path, clean, labels):
     square = clean.sinogram[:, 1:-1]
     arrays = {"sinogram": square.T, "angles": clean.angles}
     labelled = ar.read_scan(write_h5(tmp_path / "a.h5", arrays, {"sinogram": {"axes": labels}}))

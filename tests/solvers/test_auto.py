@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import artrecon as ar
-from artrecon.solvers import auto
 from tests.helpers import beam, psnr, relative, scanned
 
 G = beam(64, 48)
@@ -88,7 +87,7 @@ def test_a_binned_search_finds_nearly_as_good_a_weight(monkeypatch):
     g = beam(128, 128)
     sinogram, truth = scanned("grains", g, "gaussian:0.04")
     direct = psnr(ar.reconstruct(sinogram, g).image, truth)
-    monkeypatch.setattr(auto, "LARGEST_SEARCH", 64)
+    monkeypatch.setattr("artrecon.solvers.samples.LARGEST_SEARCH", 64)
     assert psnr(ar.reconstruct(sinogram, g, support="circle").image, truth) > direct - 1.5
 
 

@@ -1,0 +1,161 @@
+"""Kaczmarz steps along the views of a fan, sixteen rays or pixels at a time.
+
+The rays of a run all step through rows, or all through columns. In a step's line of pixels they
+lie at a projective function of their number, whose inverse finds the rays that meet a pixel.
+"""
+
+import math
+from typing import NamedTuple
+
+from artrecon.arrays import Box, Floats, Integers
+from artrecon.kernels.bands import recur
+from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.picking import between, hat, interpolated, picked
+from artrecon.kernels.rows import Rows, clamp
+from artrecon.kernels.streams import View, clamp_run
+from artrecon.kernels.sweeps import project
+from artrecon.kernels.tracing import Beam, line, path_of, step_direction
+from artrecon.kernels.vectors import LANES, floor, load, load_wide, store, wide_ramp
+from artrecon.kernels.views import Workspace, faint_step, strides, view_of
+
+_BAND = 16
+
+
+class Rays(NamedTuple):
+    """Room for a run: sideways indices at the middle step and at any other, slopes and lengths."""
+
+    middles: Floats
+    positions: Floats
+    slopes: Floats
+    lengths: Floats
+
+
+@helper
+def _lay_out(beam: Beam, number: int, cells: tuple[int, int], upright: bool, rays: Rays) -> None:
+    """Fill in the cells from the first to the last, which is repeated to the end of `rays`."""
+    count, way = abs(cells[1] - cells[0]) + 1, 1 if cells[1] >= cells[0] else -1
+    for place in range(len(rays.middles)):
+        ray = line(beam, number, 2 * (cells[0] + way * min(place, count - 1)) + 1)
+        start, slope = path_of(beam.size, ray, upright)
+        rays.middles[place], rays.slopes[place] = start + beam.size // 2 * slope, slope
+        rays.lengths[place] = step_direction(beam, ray)[1]
+
+
+@helper
+def _project(work: Workspace, rays: Rays, count: int) -> None:
+    size = work.beam.size
+    work.values[:] = 0
+    for first in range(0, size, _BAND):
+        for ray in range(0, count, LANES):
+            middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
+            total = load_wide(work.values, ray)
+            for step in range(first, min(first + _BAND, size)):
+                positions = middles + slopes * (step - size // 2)
+                total += interpolated(
+                    work.pixels, work.origin + step * work.stride, positions, size
+                )
+            store(work.values, ray, total)
+    work.values[count:] = 0
+
+
+@helper
+def _spread(work: Workspace, view: View, rays: Rays, count: int, box: Box) -> None:
+    x, size, at, last = work.pixels, view.size, rays.positions, count - 1
+    for step in range(size):
+        for ray in range(0, count, LANES):
+            middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
+            store(at, ray, middles + slopes * (step - size // 2))
+        # Ray d is at d * gap / (1 - d * bend) from the first.
+        half, whole = at[last // 2] - at[0], at[last] - at[0]
+        bend = (whole / last - half / (last // 2)) / (whole - half)
+        gap = whole / last - bend * whole
+        terms = math.ceil(2.01 / min(at[1] - at[0], at[last] - at[last - 1]))
+        low, high = max(0, math.floor(at[0])), min(size, math.floor(at[last]) + 2)
+        origin = view.origin + step * view.along
+        for pixel in range(low - low % LANES, high, LANES):
+            pixels = wide_ramp(x) + pixel
+            reach = between(pixels - (at[0] + 1), 0, whole)
+            first = floor(reach / (reach * bend + gap) + 0.999)
+            total = load_wide(x, origin + pixel)
+            for term in range(terms):
+                total += picked(work.values, term, first) * hat(picked(at, term, first) - pixels)
+            store(x, origin + pixel, clamp_run(total, box, view.bounds + origin + pixel))
+        store(x, origin + size, wide_ramp(x) * 0)  # the last vector spilled into the margin
+
+
+@kernel
+def row_steps(
+    work: Workspace, rays: Rays, runs: Integers, b: Floats, gain: Floats, overlaps: Floats, box: Box
+) -> None:
+    """Take the Kaczmarz steps of each of the `runs`, holding `box` after it."""
+    beam, cells = work.beam, len(work.beam.offset) // 2
+    for run in range(len(runs)):
+        row, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
+        number, cell = divmod(row, cells)
+        ray = line(beam, number, 2 * cell + 1)
+        upright = step_direction(beam, ray)[0]
+        steps = strides(work, upright)
+        for taken in range(count * (count < 3)):
+            ray, own = line(beam, number, 2 * (cell + taken * way) + 1), row + taken * way
+            start, slope = path_of(beam.size, ray, upright)
+            length = work.pixels.dtype.type(step_direction(beam, ray)[1])
+            view = view_of(work, start, 0.0, slope, steps)
+            faint_step(work, view, 0, b[own], gain[own], length, box)
+        if count >= 3:
+            end = cell + (count - 1) * way
+            is_rising = ((ray[0] if upright else -ray[1]) > 0) == (way > 0)
+            _lay_out(beam, number, (cell, end) if is_rising else (end, cell), upright, rays)
+            _project(work, rays, count)
+            places = (0, 1, count) if is_rising else (count - 1, -1, count)
+            recur(work.values, rays.lengths, places, (row, way), b, gain, overlaps)
+            _spread(work, view_of(work, 0.0, 0.0, 0.0, steps), rays, count, box)
+
+
+@kernel
+def gram(beam: Beam, rays: Rays, runs: Integers, norms: Floats, overlaps: Floats) -> None:
+    """Write the squared norm of each row of some rising runs, and its products with the next."""
+    size, sums = beam.size, rays.positions
+    for run in range(len(runs)):
+        row, count = runs[run, 0], runs[run, 1]
+        number, cell = divmod(row, len(beam.offset) // 2)
+        upright = step_direction(beam, line(beam, number, 2 * cell + 1))[0]
+        _lay_out(beam, number, (cell, cell + count - 1), upright, rays)
+        for apart in range(overlaps.shape[1] + 1):
+            for ray in range(0, count, LANES):
+                middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
+                ahead = load_wide(rays.middles, ray + apart) - middles
+                turn, total = load_wide(rays.slopes, ray + apart) - slopes, middles * 0
+                for step in range(-(size // 2), size - size // 2):
+                    own = middles + slopes * step
+                    own -= between(floor(own), 0, size - 2)
+                    other = own + (ahead + turn * step)
+                    total += hat(own) * hat(other) + hat(own - 1) * hat(other - 1)
+                store(sums, ray, total)
+            for ray in range(count - apart):
+                product = sums[ray] * rays.lengths[ray] * rays.lengths[ray + apart]
+                if apart:
+                    overlaps[row + ray, apart - 1] = product
+                else:
+                    norms[row + ray] = product
+
+
+@kernel
+def directions(beam: Beam, out: Integers) -> None:
+    """Write 2 for each ray that steps through rows, and 1 for the others."""
+    for row in range(len(out)):
+        number, cell = divmod(row, len(beam.offset) // 2)
+        out[row] = 1 + step_direction(beam, line(beam, number, 2 * cell + 1))[0]
+
+
+@kernel
+def lane_steps(rows: Rows, runs: Integers, x: Floats, b: Floats, gain: Floats, box: Box) -> None:
+    """Do what `row_steps` does for a group of slices, whose lanes leave no room for more rays."""
+    for run in range(len(runs)):
+        first, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
+        for row in range(first, first + count * way, way):
+            if count < 3:
+                project(rows, row, x, load(b, row), load(gain, row), box, None)
+            else:
+                project(rows, row, x, load(b, row), load(gain, row), None, None)
+        for index in range(len(x) * (count >= 3)):
+            store(x, index, clamp(load(x, index), box, index))

@@ -1,0 +1,112 @@
+"""Reading sixteen places of a float32 array that lie close together and in order.
+
+Two loads and a permutation are several times as fast as a gather. Where the places are too far
+apart for that, or the processor has no such instruction, they are read one by one.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+from artrecon.arrays import Floats
+from artrecon.kernels.jit import helper
+from artrecon.kernels.vectors import LANES, Value, floor, magnitude, maximum, minimum
+
+SPARE = 2 * LANES
+"""The items after a place that may be read with it."""
+
+_WORD = ir.IntType(32)
+
+
+def _lanes(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_WORD, len(picks)), list(picks))
+    return builder.shuffle_vector(first, second, mask)
+
+
+def _permuted(builder: Any, pointer: Any, places: Any) -> Any:
+    """Pick from the two vectors at `pointer`."""
+    count = places.type.count
+    kind = ir.VectorType(ir.FloatType(), count)
+    pointer = builder.bitcast(pointer, kind.as_pointer())
+    low, high = (builder.load(builder.gep(pointer, [_WORD(n)]), align=4) for n in (0, 1))
+
+    def call(name: str, *arguments: Any) -> Any:
+        signature = ir.FunctionType(kind, [one.type for one in arguments])
+        return builder.call(get_or_insert_function(builder.module, signature, name), arguments)
+
+    if count == LANES:
+        return call("llvm.x86.avx512.vpermi2var.ps.512", low, places, high)
+    is_low = builder.icmp_signed("<", places, ir.Constant(places.type, [count] * count))
+    return builder.select(
+        is_low, *(call("llvm.x86.avx2.permps", one, places) for one in (low, high))
+    )
+
+
+def _one_by_one(builder: Any, pointer: Any, places: Any) -> Any:
+    out = ir.Constant(ir.VectorType(ir.FloatType(), places.type.count), ir.Undefined)
+    for lane in map(_WORD, range(places.type.count)):
+        value = builder.load(builder.gep(pointer, [builder.extract_element(places, lane)]))
+        out = builder.insert_element(out, value, lane)
+    return out
+
+
+def _either_way(builder: Any, pointer: Any, places: Any) -> Any:
+    count = places.type.count
+    first, last = (builder.extract_element(places, _WORD(n)) for n in (0, count - 1))
+    is_rising = builder.icmp_signed("<", first, last)
+    low, high = builder.select(is_rising, first, last), builder.select(is_rising, last, first)
+    is_close = builder.icmp_signed("<", builder.sub(high, low), _WORD(2 * count))
+    with builder.if_else(is_close, likely=True) as (close, apart):
+        with close:
+            lows = builder.insert_element(places, low, _WORD(0))
+            within = builder.sub(places, _lanes(builder, lows, lows, [0] * count))
+            quick = _permuted(builder, builder.gep(pointer, [low]), within), builder.block
+        with apart:
+            slow = _one_by_one(builder, pointer, places), builder.block
+    result = builder.phi(quick[0].type)
+    result.add_incoming(*quick)
+    result.add_incoming(*slow)
+    return result
+
+
+@intrinsic
+def picked(_: Any, array: Any, origin: Any, places: Any) -> Any:
+    """Return ``array[origin + places]``, for a vector of whole numbers that rise or fall."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        pointer = builder.gep(data, [values[1]])
+        whole = builder.fptosi(values[2], ir.VectorType(_WORD, LANES))
+        features = context.codegen().magic_tuple()[2].split(",")
+        if "+avx512f" in features:
+            return _either_way(builder, pointer, whole)
+        if "+avx2" not in features:
+            return _one_by_one(builder, pointer, whole)
+        halves = (_lanes(builder, whole, whole, range(n, n + 8)) for n in (0, 8))
+        low, high = (_either_way(builder, pointer, half) for half in halves)
+        return _lanes(builder, low, high, range(LANES))
+
+    return places(array, origin, places), emit
+
+
+@helper
+def between(value: Value, low: float, high: float) -> Value:
+    """Return `value`, held between two numbers."""
+    return minimum(maximum(value, low), high)
+
+
+@helper
+def hat(distance: Value) -> Value:
+    """Return the weight of linear interpolation."""
+    return maximum(1 - magnitude(distance), 0)
+
+
+@helper
+def interpolated(array: Floats, origin: int, positions: Value, length: int) -> Value:
+    """Interpolate the `length` items at `origin`, which must have one zero before and two after."""
+    positions = between(positions, -1, length)
+    left = floor(positions)
+    near = picked(array, origin, left)
+    return near + (picked(array, origin + 1, left) - near) * (positions - left)

@@ -1,0 +1,75 @@
+"""Weighting and filtering projections, before they are back-projected."""
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.geometry import Geometry
+from artrecon.kernels.picking import SPARE
+
+
+def _taper(distance: Array, width: float) -> Array:
+    return np.sin(np.pi / 2 * np.clip(distance / width, 0, 1)) ** 2
+
+
+def ray_weights(geometry: Geometry) -> Array:
+    """Return the radians that each ray stands for, shared smoothly with its opposite twin.
+
+    This one rule gives Parker's weights for a short fan scan, and blends an offset axis.
+    """
+    directions, which, repeats = np.unique(
+        np.round(geometry.angles % 360, 6) % 360, return_inverse=True, return_counts=True
+    )
+    gaps = np.diff(directions, append=directions[0] + 360)
+    widest, usual = gaps.argmax(), np.mean(np.sort(gaps)[:-1]) if len(gaps) > 1 else 180.0
+    start, span = directions[(widest + 1) % len(gaps)] - usual / 2, 360 - gaps[widest] + usual
+    closed = gaps[widest] < min(4 * usual, 90)
+    if not closed:
+        gaps[widest] = usual
+    shares = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which]
+
+    last = geometry.detectors - 1
+
+    def seen(angles: Array, cells: Array) -> Array:
+        turned = (angles - start) % 360
+        around = 1.0 if closed else _taper(np.minimum(turned, span - turned), 10)
+        inside = np.minimum(cells + 0.5, last + 0.5 - cells)
+        return around * _taper(inside, max(2 * min(geometry.center, last - geometry.center) + 1, 1))
+
+    cells, angles = np.arange(float(geometry.detectors)), geometry.angles[:, None]
+    tilt = np.degrees(np.arcsin(geometry.fan().sin))
+    own, twin = seen(angles, cells), seen(angles + 180 - 2 * tilt, 2 * geometry.center - cells)
+    return np.radians(shares)[:, None] * own / np.maximum(own + twin, 1e-300)
+
+
+def ramp_filtered(rows: Array) -> Array:
+    """Convolve with the ramp's kernel as sampled in space, which keeps the mean level right."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    length = next_fast_len(2 * rows.shape[-1], real=True)
+    distance = np.minimum(np.arange(length), length - np.arange(length))
+    ramp = np.where(distance % 2, -1 / (np.pi * np.maximum(distance, 1)) ** 2, 0)
+    ramp[0] = 1 / 4
+    return irfft(rfft(rows, length) * rfft(ramp).real.astype(rows.dtype), length)[
+        ..., : rows.shape[-1]
+    ]
+
+
+def filtered_beyond(rows: Array, beyond: int) -> Array:
+    """Filter rows in float32, and keep so many cells past each end.
+
+    An object that is cut off fades out, not to leave a rim.
+    """
+    cells, fade = rows.shape[-1], rows.shape[-1] // 4
+    margin, falling = max(fade, beyond), np.arange(fade, dtype=np.float32)[::-1] / max(fade, 1)
+    wide = np.zeros((*rows.shape[:-1], cells + 2 * margin), np.float32)
+    wide[..., margin : margin + cells] = rows
+    wide[..., margin - fade : margin] = rows[..., :1] * falling[::-1]
+    wide[..., margin + cells :][..., :fade] = rows[..., -1:] * falling
+    return ramp_filtered(wide)[..., margin - beyond : margin + cells + beyond]
+
+
+def with_margins(lines: Array) -> Array:
+    """Return lines one after the other, with the zeros that the kernels read around each."""
+    out = np.zeros((*lines.shape[:-1], lines.shape[-1] + SPARE + 4), np.float32)
+    out[..., 1 : 1 + lines.shape[-1]] = lines
+    return out.ravel()

@@ -1,0 +1,106 @@
+"""Priors for texture and across slices."""
+
+import numpy as np
+import pytest
+from scipy.fft import dctn, idctn
+from scipy.ndimage import gaussian_filter
+from skimage.restoration import denoise_tv_chambolle
+
+import artrecon as ar
+from artrecon.solvers.priors import VolumePrior
+from tests.helpers import beam, psnr, relative, scanned
+
+G = beam(40, 24)
+
+
+@pytest.fixture(scope="module")
+def solid():
+    return scanned("shepp-logan-3d", G, "gaussian:0.05", slices=40)
+
+
+def stepped(volume, name, weight, link=1.0):
+    volume = volume.copy()
+    VolumePrior(volume, link, name, weight).apply(1.0)
+    return volume
+
+
+def test_a_quadratic_prior_honours_the_spacing():
+    volume = np.random.default_rng(0).random((5, 4, 4))
+    line = [np.diff(np.eye(n), axis=0).T @ np.diff(np.eye(n), axis=0) for n in (5, 4)]
+    plane = np.kron(line[1], np.eye(4)) + np.kron(np.eye(4), line[1])
+    laplacian = 0.5**2 * np.kron(line[0], np.eye(16)) + np.kron(np.eye(5), plane)
+    expected = np.linalg.solve(np.eye(80) + 2 * laplacian, volume.ravel())
+    assert relative(stepped(volume, "gradient-3d", 2, link=0.5), expected) < 1e-12
+
+
+def test_total_variation_in_3d_is_chambolles():
+    noisy = np.random.default_rng(0).normal(np.indices((9, 12, 12)).sum(0) > 14, 0.2)
+    volume = noisy.copy()
+    prior = VolumePrior(volume, 1.0, "tv-3d", 0.1)
+    for _ in range(100):
+        volume[:], prior.priors[0].applied = noisy, 0
+        prior.apply(1.0)
+    assert relative(volume, denoise_tv_chambolle(noisy, 0.1, 1e-12, 3000)) < 2e-3
+
+
+@pytest.mark.parametrize("name", ["texture", "texture-3d"])
+def test_a_wave_is_kept_better_than_by_total_variation(name):
+    wave = np.sin(np.indices((20, 32, 32)).T @ [0.4, 0.9, 0.5]).T
+    noisy = np.random.default_rng(0).normal(wave, 0.3)
+    errors = [
+        min(relative(stepped(noisy, prior, weight), wave) for weight in np.geomspace(0.02, 0.4, 7))
+        for prior in (name, name.replace("texture", "tv"))
+    ]
+    assert errors[0] < 0.85 * errors[1]
+
+
+def test_auto_joins_slices_that_are_related_and_only_those(solid):
+    stack, truth = solid
+    result = ar.reconstruct(stack, G)
+    assert result.settings["prior"].endswith("-3d")
+    assert (
+        psnr(result.image, truth) > psnr(ar.reconstruct(stack, G, prior="edge").image, truth) + 0.5
+    )
+    others = np.stack([scanned("foam", G, "gaussian:0.02", seed=n)[0] for n in range(8)], axis=1)
+    assert not ar.reconstruct(others, G).settings["prior"].endswith("-3d")
+    scan = ar.simulate("shepp-logan-3d", G, "gaussian:0.05", slices=40)
+    assert not ar.reconstruct(scan, slices=slice(0, 40, 8)).settings["prior"].endswith("-3d")
+
+
+@pytest.mark.parametrize(
+    ("prior", "weight"), [("edge-3d", 0.1), ("texture-3d", 0.1), ("laplacian-3d", 1)]
+)
+def test_no_step_at_the_borders_of_slabs(prior, weight):
+    sinogram, truth = scanned("grains", G)
+    stack = np.random.default_rng(0).normal(np.stack([sinogram] * 48, axis=1), 0.6)
+    image = ar.reconstruct(stack, G, prior=prior, prior_weight=weight, sweeps=20).image
+    errors = np.sqrt(((image - truth) ** 2).mean(axis=(1, 2)))[4:-4]
+    assert np.abs(np.diff(errors)).max() < 0.1 * errors.mean()
+    assert errors.max() < 1.15 * np.median(errors)
+
+
+def test_threads_and_memory_change_nothing(tmp_path, solid):
+    how = {"prior": "texture-3d", "prior_weight": 0.05, "sweeps": 4}
+    scan = ar.simulate("shepp-logan-3d", G, "gaussian:0.05", slices=40)
+    written = ar.reconstruct_scan(scan, tmp_path, threads=2, memory="200MB", correct="none", **how)
+    np.testing.assert_array_equal(
+        written.image[:], ar.reconstruct(solid[0], G, threads=1, **how).image
+    )
+
+
+def test_the_users_own_denoiser(solid):
+    def heat(image, strength):
+        waves = (2 * np.sin(np.pi * np.arange(40) / 80)) ** 2
+        return idctn(dctn(image) / (1 + strength * (waves + waves[:, None])))
+
+    for data in (solid[0][:, 20], solid[0][:, 10:26]):
+        own, named = (
+            ar.reconstruct(data, G, prior=prior, prior_weight=0.5, sweeps=5).image
+            for prior in (heat, "gradient")
+        )
+        assert relative(own, named) < 1e-5
+    data, truth = solid[0][:, 20], solid[1][20]
+    tuned = ar.reconstruct(data, G, prior=lambda image, s: gaussian_filter(image, 3 * s**0.5))
+    assert psnr(tuned.image, truth) > psnr(ar.reconstruct(data, G, prior="none").image, truth)
+    with pytest.raises(ar.InputError, match="must return an image"):
+        ar.reconstruct(data, G, prior=lambda image, _: image[1:], prior_weight=1)
