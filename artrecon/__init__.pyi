@@ -18,9 +18,12 @@ from .corrections.resampling import align as align
 from .corrections.rings import ring_offsets as ring_offsets
 from .errors import InputError as InputError
 from .geometry import (
+    ConeBeam as ConeBeam,
     FanBeam as FanBeam,
     GeometryError as GeometryError,
+    Laminography as Laminography,
     ParallelBeam as ParallelBeam,
+    VectorBeam as VectorBeam,
 )
 from .pipeline.files import (
     read_result as read_result,

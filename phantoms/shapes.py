@@ -111,6 +111,18 @@ class Ellipsoids:
         """Return evenly spaced cross-sections, the top one first."""
         return [self.cut(-z) for z in centres(slices)]
 
+    def line_integrals(self, points: Floats, steps: Floats) -> Floats:
+        """Return the integrals over t along ``points + t * steps``, both ``[..., xyz]``."""
+        total = np.zeros(points.shape[:-1])
+        for value, a, b, x, y, degrees, c, z in self.table:
+            cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+            to_ball = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) / [a, b, c]
+            start, way = (points - [x, y, z]) @ to_ball, steps @ to_ball
+            pace, lead = np.einsum("...i,...i", way, way), np.einsum("...i,...i", start, way)
+            miss = np.einsum("...i,...i", start, start) - lead**2 / pace
+            total += 2 * value * np.sqrt(np.maximum(1 - miss, 0) / pace)
+        return total
+
     def volume(self, size: int, slices: int | None = None) -> Floats:
         """Return ``[slice, row, column]``, with `size` slices unless `slices` is given."""
         return np.stack([cut.image(size) for cut in self.cuts(slices or size)])

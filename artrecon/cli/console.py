@@ -77,6 +77,7 @@ class _Lines:
     def __init__(self, console: Console, total: int, unit: str, about: str) -> None:
         self.console, self.total, self.unit, self.about = console, total, unit, about
         self.done, self.lock, self.marks = 0.0, threading.Lock(), [0.1, 0.25, 0.5, 0.75]
+        self.patience = 2.0
         self.since: tuple[float, float] | None = None
 
     def add(self, amount: float) -> None:
@@ -90,7 +91,8 @@ class _Lines:
             count = f", {int(self.done + 1e-9)} of {self.total} {self.unit}" * (self.total > 1)
             if share > 1 - 1e-9:
                 self.console.log(f"100% done{count}")
-            elif self.marks and share >= self.marks[0] and spent > 2:
+            elif spent > 2 and (spent > self.patience or any(share >= mark for mark in self.marks)):
+                self.patience = 8 * spent
                 self.marks = [mark for mark in self.marks if mark > share]
                 left = spent / (self.done - self.since[1]) * (self.total - self.done)
                 self.console.log(

@@ -57,8 +57,17 @@ GEOMETRY = [
     ),
     _geometry("--pixel-size=X", "The width of a pixel.  [default: a cell's, seen at the axis]"),
     _geometry("--detector-spacing=X", "The width of a detector cell.  [default: the file's, or 1]"),
-    _geometry("--source-origin=X", "For a fan beam: from the source to the axis."),
-    _geometry("--source-detector=X", "For a fan beam: from the source to the detector."),
+    _geometry(
+        "--beam=KIND",
+        "parallel, fan or cone.  [default: the file's; a fan if the distances are given]",
+    ),
+    _geometry("--source-origin=X", "From the source to the axis.  [default: found, for a cone]"),
+    _geometry("--source-detector=X", "From the source to the detector."),
+    _geometry(
+        "--center-row=X", "The row that is level with a cone's source.  [default: the middle]"
+    ),
+    _geometry("--laminography=DEGREES", "The tilt of parallel rays against the slices.", float),
+    _geometry("--vectors=FILE", "Any geometry, as 12 numbers for each view."),
     _geometry("--model=NAME", "The ray model: joseph, line or strip.", default="joseph"),
 ]
 

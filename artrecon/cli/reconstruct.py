@@ -65,7 +65,7 @@ def reconstruct(ctx: click.Context, /, **flags: Any) -> None:
     from artrecon.cli.method_flags import options_from, report_settings
     from artrecon.cli.scan_flags import prepared_from
     from artrecon.pipeline.budget import Resources
-    from artrecon.pipeline.plan import make_plan
+    from artrecon.pipeline.planning import make_plan
     from artrecon.reports.commands import reconstruct_and_report
     from artrecon.reports.reconstruction import summary_lines
     from artrecon.solvers.driver import Monitor

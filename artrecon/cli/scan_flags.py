@@ -13,15 +13,16 @@ from artrecon.cli.framework import Flags
 from artrecon.errors import InputError, whole_number
 from artrecon.formats.archive import unit_of
 from artrecon.formats.frames import LIMITS
-from artrecon.geometry import FanBeam, Geometry
+from artrecon.geometry import SOLID_BEAMS, ConeBeam, FanBeam, Geometry, Laminography, SolidBeam
 from artrecon.pipeline.files import read_result
 from artrecon.pipeline.folder import resumed_calibration
 from artrecon.projection.noise import Noise
 from artrecon.scans.angles import in_degrees, is_unit, unclear_unit
+from artrecon.scans.defaults import geometry_with_defaults
 from artrecon.scans.inspection import prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.reading import angle_source, geometry_with_defaults, read_scan
+from artrecon.scans.reading import angle_source, read_scan
 from artrecon.scans.scan import Scan
 from artrecon.scans.settings import ScanSettings
 from artrecon.scans.simulation import find_phantom, simulate
@@ -93,11 +94,25 @@ def _phantom_angles(flags: Flags, overrides: Overrides, views: int) -> Any:
     if views > LIMITS["view"]:
         raise InputError(f"--views must be at most {LIMITS['view']:,}.")
     if overrides.angle_range is None:
-        return np.arange(views) * (180 if overrides.source_origin is None else 360) / views
+        is_plain = (overrides.source_origin, overrides.laminography) == (None, None)
+        return np.arange(views) * (180 if is_plain and overrides.beam != "cone" else 360) / views
     spaced = np.linspace(
         overrides.angle_range[0], overrides.angle_range[1], views, endpoint=overrides.endpoint
     )
     return in_degrees(spaced, None, overrides.angle_unit or "degrees")[0]
+
+
+def _rows_to_see(geometry: Geometry, slices: int, detectors: int) -> int:
+    """The detector rows that see all of the cylinder that fills a volume."""
+    height, radius = slices * geometry.pixel_size, geometry.size * geometry.pixel_size / 2
+    if isinstance(geometry, ConeBeam):
+        height *= geometry.source_detector / (geometry.source_origin - radius)
+    elif isinstance(geometry, Laminography):
+        tilt = math.radians(abs(geometry.tilt))
+        height = height * math.cos(tilt) + 2 * radius * math.sin(tilt)
+    else:
+        return detectors
+    return max(2, math.ceil(height / geometry.detector_spacing - 1e-9))
 
 
 def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
@@ -105,19 +120,23 @@ def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
     stated = {
         "size": size,
         "angles": _phantom_angles(flags, overrides, views),
-        **overrides.lengths(),
+        **overrides.geometry(),
     }
+    if "vectors" in stated:
+        del stated["angles"]
+    if stated.get("kind") in SOLID_BEAMS:
+        stated["slices"] = size if flags["depth"] is None else flags["depth"]
     if not {"pixel_size", "detector_spacing"} & stated.keys():
         stated["pixel_size"] = 1.0
-    first = geometry_with_defaults(stated | {"detectors": 1})
+    first = geometry_with_defaults(stated | {"detectors": size}, size)
     reach = size * first.pixel_size / 2
-    if isinstance(first, FanBeam):
+    if isinstance(first, FanBeam | ConeBeam):
+        stated |= {"source_origin": first.source_origin, "source_detector": first.source_detector}
         reach = first.source_detector * math.tan(math.asin(reach / first.source_origin))
     covering = math.ceil(2 * reach / first.detector_spacing - 1e-9)
     detectors = covering if flags["detectors"] is None else flags["detectors"]
-    return geometry_with_defaults(
-        stated | {"detectors": detectors, "center": None if center == "auto" else center}
-    )
+    stated |= {"detectors": detectors, "center": None if center == "auto" else center}
+    return geometry_with_defaults(stated, _rows_to_see(first, stated.get("slices", 1), detectors))
 
 
 def simulated(name: str, flags: Flags, size: int = 256, views: int = 180) -> Scan:
@@ -184,5 +203,7 @@ def prepared_from(
     known = resumed_calibration(flags["output"]) if flags.get("resume") else None
     settings = ScanSettings(**corrections).for_method(method)
     if flags.get("preview"):
-        settings = settings.for_preview(scan.frames.shape)
+        settings = settings.for_preview(
+            scan.frames.shape, is_volume=isinstance(scan.geometry, SolidBeam)
+        )
     return prepare_with(scan, settings, known)

@@ -43,6 +43,8 @@ class Archive:
     broken: dict[str, str] = field(default_factory=dict)
     raw: bool = False
     column_major: bool = False
+    layout: "ScanMetadata | None" = None
+    """The scan, where opening it has said all that there is to know."""
     findings: list[Finding] = field(default_factory=list)
     about: dict[str, Any] = field(default_factory=dict)
 

@@ -5,7 +5,17 @@ from pathlib import Path
 import h5py
 
 from artrecon.errors import InputError
-from artrecon.formats import folders, hdf5, matlab, mrc, numpy_files, pictures, tiff
+from artrecon.formats import (
+    folders,
+    hdf5,
+    matlab,
+    mrc,
+    numpy_files,
+    pictures,
+    scanners,
+    tiff,
+    zeiss,
+)
 from artrecon.formats.archive import Archive
 from artrecon.formats.sources import decoding
 
@@ -30,6 +40,9 @@ _BY_SUFFIX = {
 
 def try_archive(path: Path) -> Archive | None:
     """Open a file or folder, or return None if it is of no binary format that we know."""
+    if path.exists() and (header := scanners.header_of(path)):
+        is_zeiss = header.suffix.lower() == ".txrm"
+        return zeiss.open_txrm(header) if is_zeiss else scanners.open_scanner(header)
     if path.is_dir():
         return folders.open_folder(path)
     with decoding(path, "data"), path.open("rb") as stream:
@@ -55,6 +68,6 @@ def open_archive(path: Path, *, picture: bool = True) -> Archive:
     if archive is None:
         raise InputError(
             f"{path} is not in a format that holds a scan. Use HDF5, NeXus, MATLAB, TIFF, NPY, NPZ,"
-            " MRC or FITS. (To scan a picture as a phantom, run artrecon simulate on it.)"
+            " MRC, FITS or a scanner's folder. (To scan a picture, run artrecon simulate on it.)"
         )
     return archive

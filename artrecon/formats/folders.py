@@ -16,13 +16,15 @@ _READERS = {
     **dict.fromkeys(pictures.SUFFIXES, pictures.describe_picture),
     **dict.fromkeys(pictures.FITS_SUFFIXES, pictures.describe_fits),
 }
+IMAGE_SUFFIXES = tuple(_READERS)
 _ROLES = {
     "darks": re.compile(r"dark|(?<![a-z])(dc|df|di)(?![a-z])"),
     "flats": re.compile(r"flat|white|bright|open_?beam|(?<![a-z])(ob|ff|io|refs?|refhst)(?![a-z])"),
 }
 
 
-def _listed(folder: Path) -> list[Path]:
+def listed(folder: Path) -> list[Path]:
+    """Return what a folder holds, by name, without hidden files."""
     with decoding(folder, "a folder"):
         return sorted(path for path in folder.iterdir() if path.name[0] != ".")
 
@@ -34,7 +36,8 @@ def _role(name: str, sample: str = "") -> str | None:
     return next((role for role, pattern in _ROLES.items() if pattern.search(name)), None)
 
 
-def _stacked(paths: list[Path], name: str) -> Source:
+def stacked(paths: list[Path], name: str) -> Source:
+    """Join image files into one array of frames."""
     parts = [_READERS[path.suffix.lower()](path) for path in paths]
     if len(parts) == 1:
         return parts[0]
@@ -51,7 +54,7 @@ def _stacked(paths: list[Path], name: str) -> Source:
 def _series(folder: Path) -> dict[str, list[Path]]:
     """A folder's images, grouped by their kind and their names without the numbers."""
     series = defaultdict(list)
-    for path in _listed(folder):
+    for path in listed(folder):
         if reader := _READERS.get(path.suffix.lower()):
             series[NUMBER.sub("#", path.stem.lower()), reader].append(path)
     # Pictures beside TIFF or FITS files are previews of them.
@@ -72,7 +75,7 @@ def _projections(folder: Path, own: dict[str, list[Path]]) -> tuple[str, list[Pa
     if main is not None and len(own[main]) > 2 and not _role(main):
         return main, own.pop(main)
     inner = {
-        one: _series(one) for one in _listed(folder) if one.is_dir() and not _role(one.name.lower())
+        one: _series(one) for one in listed(folder) if one.is_dir() and not _role(one.name.lower())
     }
     inner = {
         one: found
@@ -106,11 +109,11 @@ def open_folder(folder: Path, *, references: bool = False) -> Archive:
         return archive_of(
             folder,
             "folder",
-            _stacked([p for name in own for p in in_order(own[name]).paths], str(folder)),
+            stacked([p for name in own for p in in_order(own[name]).paths], str(folder)),
         )
     main, paths = _projections(folder, own)
     series = in_order(paths)
-    data = _stacked(series.paths, str(folder))
+    data = stacked(series.paths, str(folder))
     data.attributes["gap"] = series.gap
     kind = "TIFF" if paths[0].suffix.lower() in tiff.SUFFIXES else paths[0].suffix[1:].upper()
     archive = archive_of(folder, f"folder of {kind} files", data, raw=True)
@@ -120,7 +123,7 @@ def open_folder(folder: Path, *, references: bool = False) -> Archive:
         data.attributes["angles in names"] = series.angles
     for name, found in own.items():
         others[_role(name, main)] += in_order(found).paths
-    for path in dict.fromkeys([*_listed(folder), *_listed(paths[0].parent)]):
+    for path in dict.fromkeys([*listed(folder), *listed(paths[0].parent)]):
         if path.is_dir() and (role := _role(path.name.lower())):
             others[role] += [
                 one for found in _series(path).values() for one in in_order(found).paths
@@ -137,6 +140,6 @@ def open_folder(folder: Path, *, references: bool = False) -> Archive:
         names = ", ".join(path.name for path in strays[:3]) + ", …" * (len(strays) > 3)
         archive.findings.append(Finding("not projections", names, "they are outside the series"))
     archive.arrays |= {
-        str(role): _stacked(found, str(role)) for role, found in others.items() if found
+        str(role): stacked(found, str(role)) for role, found in others.items() if found
     }
     return archive

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from artrecon.errors import InputError
 from artrecon.formats.archive import Archive, ScanMetadata
 from artrecon.formats.hdf5 import open_hdf5
 from artrecon.formats.sources import Reversed, decoding, in_memory
@@ -70,7 +69,7 @@ def open_v73(path: Path) -> Archive:
 
 
 def helsinki(archive: Archive, dataset: str | None) -> ScanMetadata | None:
-    """Find a struct with a ``sinogram`` and fan-beam ``parameters``."""
+    """Find a struct with a ``sinogram`` and the ``parameters`` of a fan or a cone."""
     found = [
         name
         for name in archive.arrays
@@ -79,11 +78,7 @@ def helsinki(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     ]
     if len(found) != 1:
         return None
-    if archive[found[0]].rank == 3:
-        raise InputError(
-            f"{archive.path} is a cone-beam scan; only fan-beam slices are supported. Save the"
-            " central detector row as a 2-D sinogram."
-        )
+    is_cone = archive[found[0]].rank == 3
     parameters = join(dirname(found[0]), "parameters")
 
     def number(*names: str) -> float | None:
@@ -91,17 +86,18 @@ def helsinki(archive: Archive, dataset: str | None) -> ScanMetadata | None:
 
     unit = archive.attributes.get(parameters, {}).get("distanceUnit")
     return ScanMetadata(
-        "Helsinki fan beam",
+        f"Helsinki {'cone' if is_cone else 'fan'} beam",
         found[0],
         angles=[join(parameters, "angles")],
         angle_unit="degrees",
         values="attenuation",
         geometry={
-            "kind": "fan",
+            "kind": "cone" if is_cone else "fan",
             "source_origin": number("distanceSourceOrigin"),
             "source_detector": number("distanceSourceDetector"),
             "detector_spacing": number("pixelSizePost", "pixelSize"),
             "pixel_size": number("effectivePixelSizePost", "effectivePixelSize"),
         },
         about={"length_unit": unit} if unit else {},
+        axes="detector,view,slice" if is_cone else None,
     )

@@ -1,25 +1,35 @@
 """artrecon's own scan file."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from artrecon.errors import InputError
 from artrecon.formats.archive import Archive, ScanMetadata
 from artrecon.formats.generic import any_arrays
+from artrecon.geometry import SOLID_BEAMS, Geometry, SolidBeam
 
 FORMAT_VERSION = 1
 """Of scan and result files alike."""
+
+_WITH_VOLUMES = 2
+"""That of a file with a 3-D geometry, which a reader of version 1 would take for a stack."""
 
 _GEOMETRY = ("size", "center", "pixel_size", "detector_spacing", "source_origin", "source_detector")
 _ABOUT = ("phantom", "noise", "seed", "length_unit", "row_aspect")
 
 
+def version_for(geometry: Geometry) -> int:
+    """Return the earliest format that can hold a geometry."""
+    return _WITH_VOLUMES if isinstance(geometry, SolidBeam) else FORMAT_VERSION
+
+
 def check_version(path: Path, attributes: dict[str, Any]) -> None:
     """Refuse a file that a later artrecon wrote."""
     version = attributes.get("format_version", FORMAT_VERSION)
-    if not any(str(version) in (f"{n}", f"{n}.0") for n in range(FORMAT_VERSION + 1)):
+    if not any(str(version) in (f"{n}", f"{n}.0") for n in range(_WITH_VOLUMES + 1)):
         raise InputError(
-            f"{path} has format_version {version}, and this artrecon reads up to {FORMAT_VERSION}."
+            f"{path} has format_version {version}, and this artrecon reads up to {_WITH_VOLUMES}."
             " Upgrade artrecon to open this newer file."
         )
 
@@ -44,5 +54,10 @@ def native(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     found.geometry |= {key: attributes[key] for key in _GEOMETRY if key in attributes}
     if str(attributes.get("geometry")).lower().startswith("fan"):
         found.geometry["kind"] = "fan"
+    elif solid := SOLID_BEAMS.get(str(attributes.get("geometry"))):
+        names = {one.name for one in fields(solid)} - {"angles", "detectors", "rows"}
+        found.geometry |= {key: attributes[key] for key in names & attributes.keys()}
+        found.geometry |= {"vectors": archive["vectors"].whole()} if "vectors" in names else {}
+        found.geometry["kind"] = solid.kind
     found.about |= {key: attributes[key] for key in _ABOUT if key in attributes}
     return found

@@ -15,14 +15,28 @@ from artrecon.geometry.base import (
     angles_from_start,
     angular_range,
 )
+from artrecon.geometry.cone import ConeBeam, Laminography
 from artrecon.geometry.fan import FanBeam
 from artrecon.geometry.parallel import ParallelBeam
+from artrecon.geometry.solid import SolidBeam, VectorBeam
+
+SOLID_BEAMS: dict[str, type[SolidBeam]] = {
+    kind.kind: kind for kind in (ConeBeam, Laminography, VectorBeam)
+}
 
 
 def from_description(description: dict[str, Any]) -> Geometry:
-    """Build a geometry from its fields; it is a fan beam if it has a source distance."""
+    """Build a geometry from its fields; without a kind, a source distance makes it a fan."""
     values = {k: v for k, v in description.items() if k != "kind" and v is not None}
     distances = {"source_origin", "source_detector"}
+    if solid := SOLID_BEAMS.get(description.get("kind", "")):
+        if solid is not ConeBeam and distances & values.keys():
+            raise GeometryError("Source distances are for a fan or a cone; leave them out.")
+        if solid is ConeBeam and not distances <= values.keys():
+            raise GeometryError("A cone needs both --source-origin and --source-detector, or none.")
+        return solid(**values)
+    if description.get("kind") == "parallel" and distances & values.keys():
+        raise GeometryError("A parallel beam has no source distances; leave them out.")
     if distances <= values.keys():
         return FanBeam(**values)
     if distances & values.keys() or description.get("kind") == "fan":

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from artrecon.arrays import Array, Floats
+from artrecon.arrays import Array, Floats, Integers
 
 MAX_SIZE = 32_768
 """The widest image; its pixel numbers still fit 32 bits."""
@@ -101,7 +101,8 @@ class Geometry:
             object.__setattr__(self, name, value)
 
     def _key(self) -> tuple[Any, ...]:
-        return tuple({**self.describe(), "angles": self.angles.tobytes()}.items())
+        values = self.describe().values()
+        return tuple(one.tobytes() if isinstance(one, np.ndarray) else one for one in values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Geometry) and self._key() == other._key()
@@ -134,6 +135,11 @@ class Geometry:
         """How much larger an object on the axis appears on the detector."""
         return 1.0
 
+    @property
+    def cell_at_axis(self) -> float:
+        """The width of a detector cell, seen at the axis."""
+        return self.detector_spacing / self.magnification
+
     def describe(self) -> dict[str, Any]:
         """Return the kind and every field, as `from_description` takes them."""
         return {"kind": self.kind} | {f.name: getattr(self, f.name) for f in fields(self)}
@@ -161,14 +167,24 @@ class Geometry:
 
     def binned(self, factor: int) -> Self:
         """Return the scan with cells and pixels `factor` times as wide; a remainder is cut off."""
-        return replace(
-            self,
-            size=max(2, self.size // factor),
-            detectors=max(1, self.detectors // factor),
-            center=(self.center + 0.5) / factor - 0.5,
-            pixel_size=self.pixel_size * factor,
-            detector_spacing=self.detector_spacing * factor,
-        )
+        return replace(self, **self._binned_fields(factor))
+
+    def _binned_fields(self, factor: int) -> dict[str, Any]:
+        return {
+            "size": max(2, self.size // factor),
+            "detectors": max(1, self.detectors // factor),
+            "center": (self.center + 0.5) / factor - 0.5,
+            "pixel_size": self.pixel_size * factor,
+            "detector_spacing": self.detector_spacing * factor,
+        }
+
+    def with_views(self, chosen: Any) -> Self:
+        """Return the scan with only some of its views."""
+        return replace(self, angles=self.angles[chosen])
+
+    def order_in_view(self) -> Integers | None:
+        """Return the order in which a view's rays are taken, unless it is that of the data."""
+        return None
 
     def rays(self) -> tuple[Floats, Floats, Floats]:
         """Return every ray as the line ``x * cos + y * sin = offset``.

@@ -131,3 +131,13 @@ def fill_rows(
                 store(matrix.indices, place, load(rows.indices, entry))
                 store(matrix.weights, place, load(rows.weights, entry))
                 store(places, line, place + 1)
+
+
+@kernel
+def copy_rows(rows: Rows, first: int, last: int, matrix: StoredRows) -> None:
+    """As `fill_rows`, for rows without zeros, and in the order in which they are traced."""
+    for row in range(first, last):
+        begin, end = fetch(rows, row)
+        for entry in range(begin, end):
+            matrix.indices[matrix.offsets[row] + entry] = rows.indices[entry]
+            matrix.weights[matrix.offsets[row] + entry] = rows.weights[entry]

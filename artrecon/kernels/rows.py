@@ -8,6 +8,7 @@ from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.tracing import Beam, trace_strip, trace_thin
 from artrecon.kernels.vectors import Value, like, load, maximum, minimum, prefetch, store
+from artrecon.kernels.voxels import Solid, trace_voxels
 
 
 class StoredRows(NamedTuple):
@@ -38,7 +39,17 @@ class StripRows(NamedTuple):
     slack: float
 
 
-Rows = StoredRows | LineRows | StripRows
+class VoxelRows(NamedTuple):
+    """Rays through a volume, traced as `LineRows` are."""
+
+    indices: Integers
+    weights: Floats
+    solid: Solid
+    exact: bool
+    slack: float
+
+
+Rows = StoredRows | LineRows | StripRows | VoxelRows
 
 
 @helper
@@ -47,10 +58,10 @@ def _locate(beam: Beam, row: int) -> tuple[int, int]:
 
 
 @helper
-def _with_slack(rows: LineRows | StripRows, row: int, count: int) -> tuple[int, int]:
+def _with_slack(rows: Any, column: int, count: int) -> tuple[int, int]:
     if rows.slack == 0:
         return 0, count
-    store(rows.indices, count, rows.beam.size * rows.beam.stride + row)
+    store(rows.indices, count, column)
     store(rows.weights, count, rows.slack)
     return 0, count + 1
 
@@ -65,14 +76,19 @@ def fetch(rows: Any, row: Any) -> Any:
     def thin(rows: Any, row: Any) -> tuple[int, int]:
         view, cell = _locate(rows.beam, row)
         count = trace_thin(rows.beam, view, cell, rows.exact, rows.indices, rows.weights)
-        return _with_slack(rows, row, count)
+        return _with_slack(rows, rows.beam.size * rows.beam.stride + row, count)
 
     def strip(rows: Any, row: Any) -> tuple[int, int]:
         view, cell = _locate(rows.beam, row)
         count = trace_strip(rows.beam, view, cell, rows.indices, rows.weights)
-        return _with_slack(rows, row, count)
+        return _with_slack(rows, rows.beam.size * rows.beam.stride + row, count)
 
-    return {StoredRows: stored, LineRows: thin, StripRows: strip}[rows.instance_class]
+    def voxels(rows: Any, row: Any) -> tuple[int, int]:
+        count = trace_voxels(rows.solid, row, rows.exact, rows.indices, rows.weights)
+        return _with_slack(rows, rows.solid.width + row, count)
+
+    kinds = {StoredRows: stored, LineRows: thin, StripRows: strip, VoxelRows: voxels}
+    return kinds[rows.instance_class]
 
 
 @by_type

@@ -28,7 +28,7 @@ def assemble_in_file(
     plan: Plan, slabs: Iterable[Reconstruction], path: Path, attributes: dict[str, str]
 ) -> Reconstruction:
     """Copy a volume's slabs into the result file, keeping of each only its figures and its cuts."""
-    shape, dtype = (plan.slices, *plan.prepared.geometry.image_shape), plan.dtype
+    shape, dtype = (plan.slices, *plan.prepared.geometry.image_shape[-2:]), plan.dtype
     front, side = np.empty(shape[::2], dtype), np.empty(shape[:2], dtype)
     emptied, rows, nothing = [], slice(0, 0), np.empty((0, 0, 0), dtype)
     with new_file(path) as file:

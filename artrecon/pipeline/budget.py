@@ -12,6 +12,7 @@ from artrecon.kernels.vectors import LANES
 from artrecon.machine import available_memory, format_bytes, thread_count
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.slabs import lane_speedup
+from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.projection.matrix import matrix_bytes, require_room
 from artrecon.scans.sinograms import ROWS_AT_ONCE
 from artrecon.solvers.penalties import penalty_named
@@ -99,12 +100,48 @@ def memory_use(plan: Plan) -> MemoryUse:
 def search_bytes(plan: Plan) -> int:
     """Return the memory that a search for the prior takes, on one slice."""
     factor = math.ceil(plan.prepared.grid / LARGEST_SEARCH)
-    rays, pixels = plan.system.shape
+    rays, pixels = (
+        plan.prepared.geometry.views * plan.prepared.geometry.detectors,
+        plan.prepared.grid**2,
+    )
     return LANES * plan.dtype.itemsize * (24 * pixels // factor**2 + 4 * rays // factor)
+
+
+def volume_bytes(plan: VolumePlan, slab: int) -> float:
+    """Return the peak memory of solving a volume in slabs of so many slices."""
+    options, geometry, item = plan.options, plan.geometry, plan.dtype.itemsize
+    has_prior = options.method == "auto" or options.prior is not None
+    images = 4 + 18 * (has_prior and options.prior != "none") + len(options.snapshots or ())
+    images += 3 * (plan.start is not None) + plan.prepared.has_truth
+    parts = (range(plan.slices)[first : first + slab] for first in range(0, plan.slices, slab))
+    voxels, rays = item * images * geometry.size**2, geometry.views * geometry.detectors
+    if plan.needs_matrix:
+        rays *= 1 + geometry.size  # four entries a step, stored twice
+    each = (
+        voxels * len(plan.window(part)) + 22 * item * rays * len(plan.rows(part)) for part in parts
+    )
+    return 2 * BATCH_BYTES + max(each)
+
+
+def _thickest_slabs(plan: VolumePlan, memory: int) -> SlabLayout:
+    """Solve a volume whole or else in as few slabs as fit, one at a time by all threads."""
+    sizes = sorted({math.ceil(plan.slices / 1.25**n) for n in range(24)}, reverse=True)
+    for slab in [size for size in sizes if size >= min(plan.slices, 8)]:
+        if (least := volume_bytes(plan, slab)) <= memory:
+            return SlabLayout(math.ceil(plan.slices / math.ceil(plan.slices / slab)), 1)
+    shrink = (least - 2 * BATCH_BYTES) / max(memory - 2 * BATCH_BYTES, 1)
+    binning = plan.prepared.settings.binning * math.ceil(1.1 * shrink**0.5)
+    other = f", or use --bin {binning}" * (memory > 3 * BATCH_BYTES)
+    raise InputError(
+        f"Even in its thinnest slabs this volume needs {format_bytes(1.01 * least)} of memory, and"
+        f" the budget is {format_bytes(memory)}. Raise --memory{other}."
+    )
 
 
 def choose_slabs(plan: Plan, memory: int, threads: int) -> SlabLayout:
     """Return the fastest layout that fits, or refuse a budget too small for one slice."""
+    if isinstance(plan, VolumePlan):
+        return _thickest_slabs(plan, memory)
     needs, slices = memory_use(plan), plan.slices
     if plan.needs_matrix:
         require_room(2 * matrix_bytes(plan.system.geometry, plan.system.model, plan.dtype))
@@ -137,6 +174,8 @@ def choose_slabs(plan: Plan, memory: int, threads: int) -> SlabLayout:
 
 def with_fitting_threads(plan: Plan, layout: SlabLayout, memory: int) -> SlabLayout:
     """Lower a layout's threads until it fits, or only one is left."""
+    if isinstance(plan, VolumePlan):
+        return replace(layout, threads=1)
     needs = memory_use(plan)
     while layout.threads > 1 and needs.total(layout) > memory:
         layout = replace(layout, threads=layout.threads - 1)

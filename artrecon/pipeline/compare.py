@@ -18,6 +18,7 @@ from artrecon.formats.native import FORMAT_VERSION
 from artrecon.pipeline.files import new_file
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.projection.choice import traced_system
 from artrecon.projection.fbp import fbp
 from artrecon.projection.operators import SystemOperator
@@ -71,9 +72,29 @@ class LinearProblem:
         )
 
 
+def _volume_system(plan: VolumePlan) -> tuple[LinearProblem, Options]:
+    """No slice of a volume has a system of its own, so it is taken whole."""
+    prepared, geometry = plan.prepared, plan.geometry
+    traced = traced_system(geometry, prepared.settings.model, float)
+    system, slab = in_double(traced), prepared.read(dtype=float)
+    known, is_whole = np.isfinite(slab.sinograms).ravel(), plan.slices == geometry.slices
+    problem = LinearProblem(
+        prepared.scan.name,
+        system if known.all() else system.scaled(known),
+        np.where(known, slab.sinograms.ravel(), 0),
+        prepared.truth(range(plan.slices)) if is_whole else None,
+        interpolate_gaps(slab.sinograms),
+        prepared.geometry.size,
+        prepared.findings,
+    )
+    return problem, plan.options_for(range(geometry.slices), traced, slab)
+
+
 def middle_slice_system(plan: Plan) -> tuple[LinearProblem, Options]:
     """Return the system of a plan's middle slice, without its dropped rays, and its options."""
     prepared, part = plan.prepared, range(plan.slices)[plan.slices // 2 :][:1]
+    if isinstance(plan, VolumePlan):
+        return _volume_system(plan)
     slab, truth = prepared.read(part, float), prepared.truth(part)
     system = in_double(traced_system(plan.system.geometry, plan.system.model, float))
     sinogram, starts = slab.sinograms[:, 0], plan.starts(slab, part)

@@ -16,7 +16,7 @@ from artrecon.formats.atomic import replacing
 from artrecon.formats.findings import Finding
 from artrecon.formats.hdf5 import attributes_of
 from artrecon.formats.hdf5_links import open_file
-from artrecon.formats.native import FORMAT_VERSION, check_version
+from artrecon.formats.native import check_version, version_for
 from artrecon.formats.sources import decoding
 from artrecon.geometry import from_description
 from artrecon.pipeline.result import Reconstruction
@@ -74,6 +74,8 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     group = file.create_group("geometry")
     group["angles"] = geometry.pop("angles")
     group["angles"].attrs["units"] = "degrees"
+    if "vectors" in geometry:
+        group["vectors"] = geometry.pop("vectors")
     group.attrs.update(geometry)
     for name, arrays in (("history", result.history), ("slices", result.slices)):
         group = file.create_group(name, track_order=True)
@@ -94,7 +96,7 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     file.attrs.update({name: json.dumps(value) for name, value in texts.items()})
     file.attrs.update(
         {name: text.encode(errors="replace").decode() for name, text in attributes.items()},
-        format_version=FORMAT_VERSION,
+        format_version=version_for(result.geometry),
         artrecon_version=__version__,
         input=result.name.encode(errors="replace").decode(),
         method=result.method,
@@ -160,7 +162,7 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Reconstruction:
             return {key: v.astype(str) if v.dtype.kind == "S" else v for key, v in loaded.items()}
 
         tuning, truth = json.loads(file["tuning"][()]), file.get("truth_of_middle_slice")
-        geometry = attributes_of(file["geometry"]) | {"angles": file["geometry/angles"][()]}
+        geometry = attributes_of(file["geometry"]) | arrays("geometry")
         # Earlier releases wrote neither corrections nor a diagnosis.
         corrections = json.loads(file["corrections"][()] if "corrections" in file else "[]")
         warned, advice = json.loads(file["diagnosis"][()] if "diagnosis" in file else "[[], []]")

@@ -10,18 +10,16 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import interpolate_gaps
-from artrecon.errors import InputError, real_array
+from artrecon.errors import real_array
 from artrecon.formats.frames import as_slice
 from artrecon.formats.json_values import jsonable
-from artrecon.formats.sources import Source, in_memory
-from artrecon.geometry import Geometry
+from artrecon.formats.sources import Source
 from artrecon.projection.choice import traced_system
 from artrecon.projection.fbp import fbp
 from artrecon.projection.noise import photon_weights
-from artrecon.projection.rays import check_model, precision
 from artrecon.projection.systems import TracedSystem, side_by_side
-from artrecon.scans.diagnosis import Diagnosis, diagnose
-from artrecon.scans.field_of_view import disc, fitted_circle, padded
+from artrecon.scans.diagnosis import Diagnosis
+from artrecon.scans.field_of_view import padded
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.sinograms import Slab
 from artrecon.solvers.history import Tuning
@@ -29,7 +27,6 @@ from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
 from artrecon.solvers.penalties import penalty_named
 from artrecon.solvers.priors import window_around
-from artrecon.solvers.problem import bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +81,7 @@ class Plan:
     @property
     def slices(self) -> int:
         """The number of slices to solve."""
-        return len(self.prepared.slices)
+        return len(self.prepared.chosen)
 
     @property
     def overlap(self) -> int:
@@ -102,14 +99,18 @@ class Plan:
 
     def read(self, part: range) -> Slab:
         """Read the window of `part`, counting the dropped rays of `part` alone."""
-        window = self.window(part)
+        return self.read_rows(part, self.window(part))
+
+    def read_rows(self, part: range, window: range) -> Slab:
+        """Read a `window` of the detector rows in use, counting the dropped rays of a `part`."""
         pieces = part, range(window.start, part.start), range(part.stop, window.stop)
         slabs = {one.start: self.prepared.read(one, self.dtype.type) for one in pieces if one}
+        dropped = slabs[part.start].dropped if part else {}
         if len(slabs) == 1:
-            return slabs[part.start]
+            return slabs.popitem()[1]._replace(dropped=dropped)
         sinograms, counts, _ = zip(*(slabs[start] for start in sorted(slabs)), strict=True)
         photons = None if counts[0] is None else np.concatenate(counts, axis=1)
-        return Slab(np.concatenate(sinograms, axis=1), photons, slabs[part.start].dropped)
+        return Slab(np.concatenate(sinograms, axis=1), photons, dropped)
 
     @property
     def needs_matrix(self) -> bool:
@@ -162,81 +163,3 @@ class Plan:
         else:
             images = np.broadcast_to(self.start.whole().reshape(shape), (len(part), *shape))
         return padded(real_array(images, "The start"), self.prepared.grid)
-
-
-@dataclass
-class _Once:
-    """A diagnosis that lets go of its scan once it is made."""
-
-    subject: PreparedScan | Diagnosis
-    cupping: bool
-
-    def __call__(self) -> Diagnosis:
-        if isinstance(self.subject, PreparedScan):
-            self.subject = diagnose(self.subject, cupping=self.cupping)
-        return self.subject
-
-
-def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Array:
-    """Return values for the rays of one slice, or of each, as ``[view, slice, detector]``."""
-    array, (views, _, detectors) = real_array(values, name, finite=name == "weights"), shape
-    if array.shape not in (shape, (views, detectors), (views * detectors,)):
-        raise InputError(f"{name} has shape {array.shape}; it needs one value for each ray.")
-    return np.broadcast_to(array.reshape(views, -1, detectors), shape)
-
-
-def per_pixel(values: Any, name: str, geometry: Geometry, slices: int = 1) -> Array:
-    """Return a number, an image or a volume as ``[slice, row, column]``."""
-    array, shape = real_array(values, name, finite=name in ("x0", "truth")), geometry.image_shape
-    if array.shape not in ((), geometry.shape[1:], shape, (1, *shape), (slices, *shape)):
-        wanted = " × ".join(map(str, shape))
-        raise InputError(f"{name} has shape {array.shape}, but the image is {wanted}.")
-    return np.broadcast_to(array.reshape(-1, *shape) if array.ndim else array, (slices, *shape))
-
-
-def _start(start: Any, prepared: PreparedScan) -> Source | str | None:
-    shape, slices = prepared.geometry.image_shape, len(prepared.slices)
-    if isinstance(start, str) and start != "fbp":
-        raise InputError(f"x0 must be an image or 'fbp', not '{start}'.")
-    if isinstance(start, Source) and start.shape not in (shape, (1, *shape), (slices, *shape)):
-        raise InputError(
-            f"The start has shape {start.shape}, but the result will be {(slices, *shape)}."
-            " Use the same --size, --bin and --slices as for the earlier result."
-        )
-    if isinstance(start, Source | str | None):
-        return start
-    return in_memory(per_pixel(start, "x0", prepared.geometry, slices))
-
-
-def _bound_on_grid(name: str, value: Any, prepared: PreparedScan) -> Any:
-    if np.size(value) == 1:
-        return value
-    image = per_pixel(value, name, prepared.geometry)[0]
-    return padded(image, prepared.grid, "constant" if name == "support" else "edge")
-
-
-def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
-    """Check the options against a scan, and lay their images on its grid. It takes no time."""
-    geometry, tuning, weights = prepared.geometry, Tuning(), options.weights
-    check_model(geometry, prepared.settings.model)
-    images = {
-        name: _bound_on_grid(name, getattr(options, name), prepared)
-        for name in ("lower", "upper", "support")
-    }
-    if isinstance(options.support, str):
-        if options.support != "circle":
-            raise InputError(f"support must be a mask or 'circle', not '{options.support}'.")
-        x, y, radius = fitted_circle(geometry, prepared.sample.sinograms)
-        images["support"] = disc(prepared.grid, x, y, radius)
-        tuning.notes.append(
-            f"The support is a circle of radius {radius:.1f} pixels about x = {x:.1f},"
-            f" y = {y:.1f}, fitted to the shadows."
-        )
-    if weights is not None:
-        shape = geometry.views, len(prepared.slices), geometry.detectors
-        weights = in_memory(per_ray(weights, "weights", shape))
-    on_grid = replace(options, x0=None, weights=None, **images)
-    start, diagnosis = _start(options.x0, prepared), _Once(prepared, options.method == "auto")
-    plan = Plan(prepared, on_grid, precision(dtype), start, weights, tuning, diagnosis)
-    bounds(on_grid, plan.system.shape[1])
-    return plan

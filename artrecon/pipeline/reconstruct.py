@@ -16,7 +16,8 @@ from artrecon.geometry import Geometry
 from artrecon.machine import available_memory
 from artrecon.pipeline.budget import Resources
 from artrecon.pipeline.folder import FolderRun, resumed_calibration
-from artrecon.pipeline.plan import Plan, make_plan, per_pixel, per_ray
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.planning import make_plan, per_pixel, per_ray, slices_in
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.run import run_in_memory
 from artrecon.projection.labels import in_usual_order
@@ -46,7 +47,7 @@ def _plan_for(
     """Take a path, a scan or a prepared scan the rest of the way, each stage with its keywords."""
     is_path, is_prepared = isinstance(scan, str | os.PathLike), isinstance(scan, PreparedScan)
     if not (is_path or is_prepared or isinstance(scan, Scan)):
-        raise InputError("An array needs its geometry: a ParallelBeam or a FanBeam.")
+        raise InputError("An array needs its geometry, such as a ParallelBeam or a ConeBeam.")
     overrides = _take(keywords, Overrides) if is_path else {}
     settings = {} if is_prepared else _take(keywords, ScanSettings)
     used = (overrides | settings).keys() - {"seed"}
@@ -77,7 +78,8 @@ def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Sc
     if counts is not None:
         counts = per_ray(in_usual_order(counts), "counts", stack.shape).reshape(given.shape)
     if truth is not None:
-        truth = per_pixel(truth, "truth", geometry, stack.shape[1])
+        slices = slices_in(geometry) if len(geometry.image_shape) == 3 else stack.shape[1]
+        truth = per_pixel(truth, "truth", geometry, slices)
         truth = in_memory(truth if given.ndim == 3 else truth[0])
     scan = scan_from_array("sinogram", given, geometry, counts)
     return replace(scan, truth=truth, findings=tuple(warn_of_array(stack, geometry)))
@@ -119,7 +121,7 @@ def reconstruct(
         A file or a scan gives the command line's image. An array holds line integrals,
         ``[view, detector]`` or ``[view, slice, detector]``, and is solved as it is; its rays that
         are NaN or infinite are dropped, with a warning.
-    geometry : ParallelBeam or FanBeam
+    geometry : Geometry
         Of an array. A scan has its own.
     method : str
         "auto" chooses everything itself. Any other name is the textbook method until options say

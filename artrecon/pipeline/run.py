@@ -1,5 +1,6 @@
 """Running a plan: choose what it leaves open, then give its slabs to threads or to a cluster."""
 
+import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,11 +16,16 @@ from artrecon.pipeline.budget import Resources, choose_slabs, search_bytes
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.slabs import solve_slab
+from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.solvers.auto import choose_settings, needs_search
 from artrecon.solvers.driver import Monitor, iterate
 from artrecon.solvers.history import Tuning
+from artrecon.solvers.options import Options
 from artrecon.solvers.priors import window_around
-from artrecon.solvers.samples import Sample
+from artrecon.solvers.samples import LARGEST_SEARCH, Sample
+
+_WHOLE_SEARCH = 6e7
+"""Rays times voxels across, up to which settings are tried on a whole volume."""
 
 _FURTHEST_NEIGHBOUR = 4
 """Slices that are more pixels apart than this are not joined."""
@@ -46,6 +52,19 @@ def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
     return Sample(system, b, weights) if b.any() else None
 
 
+def _band_to_try(plan: VolumePlan, threads: int) -> tuple[Sample, Options]:
+    """A small volume whole; or else some rows that show the object, near the middle."""
+    prepared, rows = plan.prepared, range(plan.geometry.rows)
+    if plan.geometry.shape[0] * prepared.grid > _WHOLE_SEARCH:
+        middle = min(prepared.sampled, key=lambda row: abs(row - len(rows) / 2))
+        half = 8 * math.ceil(prepared.grid / LARGEST_SEARCH)
+        rows = rows[max(0, middle - half) : middle + half]
+    window, slab = plan.seen_by(rows), prepared.read(rows, plan.dtype.type)
+    system, (b, weights) = plan.system_of(window, rows), plan.data_of(slab, rows)
+    sample = Sample(system.shared_by(threads), b, np.ones_like(b) if weights is None else weights)
+    return sample, plan.options_for(window, system, slab)
+
+
 def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
     """Return the plan with its prior, weight and, for a stack, its number of sweeps chosen."""
     if plan.options.method != "auto" and not needs_search(plan.options):
@@ -59,13 +78,19 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
                 " --prior with --prior-weight skips it."
             )
     threads = max(1, min(resources.threads, memory // each))
-    prepared = plan.prepared
-    sides = [plan.right_hand_side(prepared.sample, *pair) for pair in enumerate(prepared.sampled)]
-    samples = [Sample(plan.system, b, np.ones_like(b) if w is None else w) for b, w in sides]
-    tuning = Tuning()
-    stack = _stack_to_try(plan, memory, tuning) if needs_search(plan.options) else None
-    options, found = choose_settings(samples, plan.options, monitor, threads, stack)
-    if options.stop == "settled" and plan.options.stop is None and plan.slices > 1:
+    tuning, samples = Tuning(), list[Sample]()
+    if isinstance(plan, VolumePlan):
+        band, trial = _band_to_try(plan, resources.threads)
+        options, found = choose_settings([band], trial, monitor)
+        kept = [name for name in ("x0", "lower", "upper", "support") if np.ndim(vars(trial)[name])]
+        options = options.changed({name: vars(plan.options)[name] for name in kept})
+    else:
+        prepared = plan.prepared
+        sides = [plan.right_hand_side(prepared.sample, *one) for one in enumerate(prepared.sampled)]
+        samples = [Sample(plan.system, b, np.ones_like(b) if w is None else w) for b, w in sides]
+        stack = _stack_to_try(plan, memory, tuning) if needs_search(plan.options) else None
+        options, found = choose_settings(samples, plan.options, monitor, threads, stack)
+    if options.stop == "settled" and plan.options.stop is None and plan.slices > 1 and samples:
         strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
         trial = replace(options, weights=strongest.weights, callback=None)
         solution = iterate(
@@ -115,8 +140,10 @@ def solve_slabs(
             result = solve_slab(plan, part, slab, monitor)
         keep(part, result)
 
-    # One more thread reads while the rest solve, unless a callback must see the slices in order.
-    in_threads(finish, parts, 1 if plan.options.callback else threads + 1, monitor.cancel)
+    # One more thread reads while the rest solve, unless a callback must see the slices in order
+    # or the slabs are a volume's, which fill the memory.
+    is_serial = plan.options.callback or isinstance(plan, VolumePlan)
+    in_threads(finish, parts, 1 if is_serial else threads + 1, monitor.cancel)
 
 
 def run_in_memory(plan: Plan, resources: Resources, monitor: Monitor) -> Reconstruction:

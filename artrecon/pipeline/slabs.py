@@ -1,5 +1,6 @@
 """Solving a slab: its slices one at a time, or sixteen side by side."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +11,15 @@ from artrecon.formats.frames import as_slice
 from artrecon.kernels.vectors import LANES
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction, joined
+from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.projection.streamed import RunSystem
-from artrecon.projection.systems import side_by_side
+from artrecon.projection.systems import System, side_by_side
 from artrecon.scans.field_of_view import cropped
 from artrecon.scans.sinograms import Slab
 from artrecon.solvers.driver import Monitor, iterate
 from artrecon.solvers.history import History
 from artrecon.solvers.methods import method_named
+from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
 
 
@@ -39,7 +42,7 @@ def slab_result(plan: Plan, part: range, slices: dict[str, Array], **parts: Any)
     prepared = plan.prepared
     return Reconstruction(
         geometry=prepared.geometry,
-        slices=slices | {"index": np.array(prepared.slices[as_slice(part)])},
+        slices=slices | {"index": np.array(prepared.chosen[as_slice(part)])},
         settings=plan.settings,
         tuning=plan.tuning,
         findings=prepared.findings,
@@ -48,21 +51,16 @@ def slab_result(plan: Plan, part: range, slices: dict[str, Array], **parts: Any)
     )
 
 
-def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
-    """Solve one slice, or up to 16 that share each ray's weights."""
-    window, truth = plan.window(part), plan.prepared.truth(part)
-    count, kept = len(part), slice(part.start - window.start, part.stop - window.start)
-    (b, weights), starts = plan.right_hand_sides(slab, window), plan.starts(slab, window)
-    system = plan.system if b.ndim == 1 else plan.system.stacked(len(window), plan.link)
-    system = system.shared_by(plan.team)
-    if starts is not None:
-        starts = side_by_side([one.ravel().astype(plan.dtype) for one in starts])
-    if b.ndim == 1 and weights is not None and not weights.any():
-        weights = None  # a dead slice: its data are zeros by now
-
-    def images(x: Array) -> Array:
-        on_grid = np.moveaxis(x.reshape(*plan.system.image_shape, -1), -1, 0)
-        return cropped(on_grid[kept], plan.prepared.geometry.size)
+def _solved(
+    plan: Plan,
+    part: range,
+    problem: tuple[System, Array, Options],
+    images: Callable[[Array], Array],
+    by_slice: Callable[[Array], Array],
+    monitor: Monitor,
+) -> Reconstruction:
+    """Run the method. `images` finds the slices `part` in an x, and `by_slice` their norms."""
+    count, truth = len(part), plan.prepared.truth(part)
 
     def errors(x: Array) -> Array:
         assert truth is not None
@@ -73,35 +71,70 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
         distance=None if truth is None else errors,
         progress=lambda share: monitor.progress(share * count),
     )
-    solution = iterate(system, b, replace(plan.options, x0=starts, weights=weights), own)
-    by_lane = {
-        key: value.reshape(len(value), -1)[
-            :, slice(None) if value.ndim == 1 or key == "error" else kept
-        ]
-        for key, value in solution.history.items()
-    }
-    history = History({key: norm(value.T) for key, value in by_lane.items()})
-    history["sweep"] = solution.history.sweep
+    solution = iterate(*problem, own)
+    history = History(solution.history)
     slices = {
         "sweeps": np.full(count, solution.sweeps),
         "stop_reason": np.full(count, solution.stop_reason),
-        "data_norm": np.atleast_1d(solution.data_norm)[kept],
+        "data_norm": by_slice(solution.data_norm),
         "steps_in_sweep": np.full(count, solution.steps_in_sweep),
     }
-    if "residual" in by_lane:
-        slices["residual"] = by_lane["residual"][-1]
+    if "residual" in history:
+        slices["residual"] = by_slice(history["residual"][-1])
+    for key in history.keys() - {"sweep", "seconds"}:
+        history[key] = np.array(
+            [norm(one if key == "error" else by_slice(one)) for one in history[key]]
+        )
     if truth is not None:
         slices["error"] = errors(solution.x)
         slices |= {"truth_low": truth.min((1, 2)), "truth_high": truth.max((1, 2))}
     snapshots = {sweep: images(x).copy() for sweep, x in solution.snapshots.items()}
-    return slab_result(
-        plan, part, slices, image=images(solution.x).copy(), history=history, snapshots=snapshots
-    )
+    image = images(solution.x).copy()
+    return slab_result(plan, part, slices, image=image, history=history, snapshots=snapshots)
+
+
+def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
+    """Solve one slice, or up to 16 that share each ray's weights."""
+    window = plan.window(part)
+    kept = slice(part.start - window.start, part.stop - window.start)
+    (b, weights), starts = plan.right_hand_sides(slab, window), plan.starts(slab, window)
+    system = plan.system if b.ndim == 1 else plan.system.stacked(len(window), plan.link)
+    if starts is not None:
+        starts = side_by_side([one.ravel().astype(plan.dtype) for one in starts])
+    if b.ndim == 1 and weights is not None and not weights.any():
+        weights = None  # a dead slice: its data are zeros by now
+
+    def images(x: Array) -> Array:
+        on_grid = np.moveaxis(x.reshape(*plan.system.image_shape, -1), -1, 0)
+        return cropped(on_grid[kept], plan.prepared.geometry.size)
+
+    problem = system.shared_by(plan.team), b, replace(plan.options, x0=starts, weights=weights)
+    return _solved(plan, part, problem, images, lambda lanes: np.atleast_1d(lanes)[kept], monitor)
+
+
+def _solve_volume(plan: VolumePlan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
+    window, rows, own = plan.window(part), plan.rows(part), plan.prepared.chosen[as_slice(part)]
+    system, (b, weights) = plan.system_of(window, rows), plan.data_of(slab, rows)
+    kept = slice(own.start - window.start, own[-1] + 1 - window.start, own.step)
+
+    def images(x: Array) -> Array:
+        return cropped(x.reshape(system.image_shape)[kept], plan.prepared.geometry.size)
+
+    def by_slice(total: Array) -> Array:
+        """No ray belongs to one slice, so all get an equal share."""
+        return np.full(
+            len(part), total / (len(part) if len(part) == plan.slices else len(window)) ** 0.5
+        )
+
+    options = replace(plan.options_for(window, system, slab), weights=weights)
+    return _solved(plan, part, (system.shared_by(plan.team), b, options), images, by_slice, monitor)
 
 
 def solve_slab(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
     """Solve the slices `part`, side by side if that pays; `slab` holds their whole window."""
-    if plan.overlap or len(part) * lane_speedup(plan) >= LANES:
+    if isinstance(plan, VolumePlan):
+        result = _solve_volume(plan, part, slab, monitor)
+    elif plan.overlap or len(part) * lane_speedup(plan) >= LANES:
         result = _solve_together(plan, part, slab, monitor)
     else:
         singles = ((part[n : n + 1], slab.pick([n])) for n in range(len(part)))

@@ -5,24 +5,28 @@ from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
 from artrecon.errors import real_array
-from artrecon.geometry import FanBeam, Geometry
+from artrecon.geometry import FanBeam, Geometry, SolidBeam
 from artrecon.kernels.backprojection import backproject
 from artrecon.kernels.vectors import whole_vectors
+from artrecon.projection.fdk import fbp_of_volume
 from artrecon.projection.filtering import filtered_beyond, ray_weights, with_margins
 from artrecon.projection.labels import in_usual_order
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 
 
-def fbp(sinogram: ArrayLike, geometry: Geometry) -> Array:
+def fbp(sinogram: ArrayLike, geometry: Geometry, *, threads: int | None = None) -> Array:
     """Reconstruct by filtered back-projection with the ramp filter.
 
     Parameters
     ----------
     sinogram : array_like
         ``[view, detector]`` or ``[view, slice, detector]``.
-    geometry : ParallelBeam or FanBeam
-        Any angles; rays that are measured twice are shared out.
+    geometry : Geometry
+        Any angles; rays that are measured twice are shared out. A circular cone gets FDK. For a
+        helix, laminography or free vectors the result is only a rough one.
+    threads : int, optional
+        For FDK; all cores by default.
 
     Returns
     -------
@@ -32,6 +36,8 @@ def fbp(sinogram: ArrayLike, geometry: Geometry) -> Array:
     check_model(geometry, "joseph")
     data, cells = real_array(in_usual_order(sinogram), "The sinogram"), geometry.detectors
     as_stack(data, geometry)
+    if isinstance(geometry, SolidBeam):
+        return fbp_of_volume(data, geometry, threads)
     if data.ndim == 3:
         return np.stack([fbp(one, geometry) for one in np.moveaxis(data, 1, 0)])
     spacing, size = geometry.detector_spacing / geometry.magnification, geometry.size

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from artrecon.errors import InputError
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, SolidBeam
 from artrecon.kernels import products, transposition
 from artrecon.kernels.rows import StoredRows
 from artrecon.machine import available_memory, format_bytes, in_threads, thread_count
@@ -87,8 +87,8 @@ def system_matrix(
     Returns
     -------
     scipy.sparse.csr_array
-        Row ``view * detectors + detector``, column ``row * size + column``; sorted, with no
-        stored zeros.
+        Row ``view * detectors + detector``, column ``row * size + column``; for a volume, in the
+        order of ``ravel``. It is sorted, with no stored zeros.
 
     Raises
     ------
@@ -116,9 +116,14 @@ def system_matrix(
     def fill(span: tuple[int, int]) -> None:
         traced = rows()
         scratch = np.empty(len(traced.indices), np.int32), np.zeros(size + 1, np.int64)
-        products.fill_rows(traced, *span, arrays, *scratch)
+        if isinstance(geometry, SolidBeam):
+            products.copy_rows(traced, *span, arrays)
+        else:
+            products.fill_rows(traced, *span, arrays, *scratch)
 
     in_threads(fill, pieces, threads)
     matrix = csr_array((arrays.weights, arrays.indices, offsets.astype(index)), geometry.shape)
+    if isinstance(geometry, SolidBeam):
+        matrix.sort_indices()
     matrix.has_canonical_format = True
     return matrix

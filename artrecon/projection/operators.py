@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, SolidBeam
 from artrecon.projection.choice import traced_system
 from artrecon.projection.systems import System
 
@@ -48,6 +48,13 @@ def radon_operator(
 def as_stack(sinogram: Array, geometry: Geometry) -> Array:
     """Return a sinogram or a stack as ``[view, slice, detector]``, if it fits the geometry."""
     expected = geometry.data_shape
+    if isinstance(geometry, SolidBeam):
+        if sinogram.shape != expected:
+            raise InputError(
+                f"The projections have shape {sinogram.shape}, but the geometry has {expected}, as"
+                " [view, row, detector]."
+            )
+        return sinogram
     if (
         sinogram.ndim not in (2, 3)
         or (len(sinogram), sinogram.shape[-1]) != expected
@@ -81,13 +88,12 @@ def project(image: ArrayLike, geometry: Geometry, model: str = "joseph") -> Arra
     """
     pixels = real_array(image, "The image")
     dtype: Any = np.float32 if pixels.dtype == np.float32 else np.float64
-    system, size = traced_system(geometry, model, dtype), geometry.size
-    if pixels.ndim not in (2, 3) or pixels.shape[-2:] != (size, size) or pixels.size == 0:
-        raise InputError(
-            f"The image has shape {pixels.shape}, but the geometry's is {size} × {size}."
-        )
+    system, shape = traced_system(geometry, model, dtype), geometry.image_shape
+    if pixels.ndim not in (2, 3) or pixels.shape[-len(shape) :] != shape or pixels.size == 0:
+        wanted = " × ".join(map(str, shape))
+        raise InputError(f"The image has shape {pixels.shape}, but the geometry's is {wanted}.")
     sinograms = [
         system.forward(system.embed(one)).reshape(geometry.data_shape)
-        for one in pixels.reshape(-1, size * size)
+        for one in pixels.reshape(-1, geometry.shape[1])
     ]
-    return sinograms[0] if pixels.ndim == 2 else np.stack(sinograms, axis=1)
+    return sinograms[0] if pixels.shape == shape else np.stack(sinograms, axis=1)

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from artrecon.errors import InputError, unknown
-from artrecon.geometry import FanBeam, Geometry
-from artrecon.kernels.rows import LineRows, StripRows
+from artrecon.geometry import FanBeam, Geometry, SolidBeam
+from artrecon.geometry.solid import MOST_VOXELS
+from artrecon.kernels.rows import LineRows, StripRows, VoxelRows
 from artrecon.kernels.tracing import Beam
+from artrecon.kernels.voxels import Solid
 
 MODELS = {
     "line": "the exact length of the ray in each pixel",
@@ -21,9 +23,15 @@ def check_model(geometry: Geometry | None, model: str) -> None:
     """Refuse what is not a geometry, or not a ray model."""
     if not isinstance(geometry, Geometry):
         kind = type(geometry).__name__
-        raise InputError(f"The geometry must be a ParallelBeam or a FanBeam, not a {kind}.")
+        raise InputError(
+            f"The geometry must be one such as ParallelBeam or ConeBeam, not a {kind}."
+        )
     if model not in MODELS:
         raise unknown("ray model", model, MODELS)
+    if isinstance(geometry, SolidBeam):
+        if model == "strip":
+            raise InputError("The strip model is for slices; for a volume use joseph or line.")
+        geometry.require_view_of_volume()
 
 
 def precision(dtype: Any) -> np.dtype[Any]:
@@ -52,10 +60,31 @@ def _strip_pixels(geometry: Geometry) -> int:
     return min(geometry.size, math.ceil(4 * width) + 5)
 
 
+def solid(geometry: SolidBeam, strides: tuple[int, int, int]) -> Solid:
+    """Describe a geometry in the indices of a volume that is stored with these strides."""
+    slices, size, _ = geometry.image_shape
+    if (width := max(strides[0] * slices, strides[1] * size)) > MOST_VOXELS:
+        raise InputError(f"At most {MOST_VOXELS:,} voxels can be solved at once; use --bin.")
+    poses = geometry.poses[..., ::-1] * [-1, -1, 1] / geometry.pixel_size
+    poses[:, int(geometry.is_parallel) : 2] += (np.array(geometry.image_shape) - 1) / 2
+    frame, shape = (geometry.rows, geometry.detectors), (slices, size, size)
+    poses = np.ascontiguousarray(poses)
+    return Solid(poses, geometry.is_parallel, *frame, shape, strides, width, geometry.pixel_size)
+
+
+def voxel_rows(volume: Solid, model: str, dtype: np.dtype[Any], slack: float = 0.0) -> VoxelRows:
+    """Return the rays through a volume, as `traced_rows` does."""
+    longest = 4 * max(volume.shape) + 1
+    scratch = np.empty(longest, np.uint32), np.empty(longest, dtype)
+    return VoxelRows(*scratch, volume, model == "line", slack)
+
+
 def traced_rows(
     geometry: Geometry, model: str, dtype: np.dtype[Any], stride: int, slack: float = 0.0
-) -> LineRows | StripRows:
+) -> LineRows | StripRows | VoxelRows:
     """Return rows for the kernels. They hold scratch space, so each thread needs its own."""
+    if isinstance(geometry, SolidBeam):
+        return voxel_rows(solid(geometry, (geometry.size * stride, stride, 1)), model, dtype, slack)
     longest = geometry.size * (_strip_pixels(geometry) if model == "strip" else 2) + 1
     scratch = np.empty(longest, np.uint32), np.empty(longest, dtype)
     if model == "strip":

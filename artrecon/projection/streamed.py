@@ -49,7 +49,9 @@ class RunSystem(TracedSystem):
         period = self.shape[0] // self.geometry.views
         if len(order) < period // spacing // 4:
             return None
-        runs = np.empty((8 + max(8 * len(order) * spacing // period, len(order) // 6), 3), np.int64)
+        runs = np.empty(
+            (8 + max(8 * len(order) * spacing // period, len(order) // 16), 3), np.int64
+        )
         count = split_runs(order, spacing, period, kinds, runs)
         return None if count < 0 else runs[:count]
 
@@ -183,6 +185,7 @@ class FanSystem(_SliceSystem):
         rays, bands = self.shape[0], math.ceil(2 / least_gap(self.geometry)) - 1
         norms, overlaps = np.empty(rays), np.zeros((rays, max(bands, 1)), self.dtype)
         runs = self.runs_in(np.arange(rays), self._directions)
+        assert runs is not None
         fans.gram(self._beam, self._rays(), runs, norms, overlaps)
         return self.with_exact_faint_rays(norms), overlaps
 

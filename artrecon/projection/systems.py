@@ -107,7 +107,7 @@ class System(ABC):
 
     def shared_by(self, threads: int) -> Self:
         """Return this system for a team of threads."""
-        _, twin = self.norms, copy.copy(self)
+        twin = copy.copy(self)
         twin.threads = threads
         return twin
 

@@ -18,13 +18,18 @@ from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.rings import has_rings, ring_offsets, steadied
 from artrecon.errors import InputError, real_array
 from artrecon.formats.frames import as_slice
-from artrecon.geometry import Geometry
+from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.projection.operators import as_stack
-from artrecon.scans.calibration import Calibration, Correction
+from artrecon.scans.calibration import Calibration, Correction, with_shifts
+from artrecon.scans.cone_fit import ConeFit
+from artrecon.scans.field_of_view import in_one_plane
 from artrecon.scans.registration import Registration, other_leans, register, with_beam_levels
+from artrecon.scans.rotation_axis import is_center_fixed, selected_geometry
 from artrecon.scans.scan import Scan, scan_from_array
 from artrecon.scans.settings import ScanSettings
 from artrecon.scans.sinograms import SinogramReader, reader_for
+
+_ALONG_ROWS = "the axis lies along the frames' rows"
 
 
 def _whole(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
@@ -128,16 +133,51 @@ def _registered(scan: Scan, settings: ScanSettings) -> Registration:
     for lean in other_leans(best) if {"tilt", "shifts"} & set(settings.faults) else ():
         start = Calibration()
         if lean >= 45:
-            summary = "the axis lies along the frames' rows"
-            start, lean = start.plus("tilt", summary, 90, transposed=True), 90 - lean
+            start, lean = start.plus("tilt", _ALONG_ROWS, 90, transposed=True), 90 - lean
         reader, has_air = _before_geometry(scan, settings, start)
         other = register(reader, lean if abs(lean) >= 1.5 else 0.0, has_air)
         best = other if other.misfit < 0.7 * best.misfit else best
     return best
 
 
-def _stripes(found: Registration, calibration: Calibration, forced: bool) -> Calibration:
-    reader, center = replace(found.reader, calibration=calibration), found.state.center
+def _fitted_cone(scan: Scan, settings: ScanSettings) -> SinogramReader:
+    """Fit a cone with its axis along the columns and, unless that fits well, along the rows."""
+    best = ConeFit(_before_geometry(scan, settings, Calibration())[0])
+    best.start()
+    is_open = {"tilt", "center"} <= set(settings.faults) and not is_center_fixed(best.reader)
+    if is_open and best.misfit > 0.01:
+        turned = Calibration().plus("tilt", _ALONG_ROWS, 90, transposed=True)
+        other = ConeFit(_before_geometry(scan, settings, turned)[0])
+        other.start()
+        best = other if other.misfit < 0.8 * best.misfit else best
+    best.refine()
+    return replace(best.reader, calibration=best.calibration())
+
+
+def _located(scan: Scan, settings: ScanSettings) -> tuple[SinogramReader, Geometry]:
+    """A reader with the corrections of the beam and of the geometry, and a slice's geometry."""
+    own = scan.geometry
+    if not isinstance(own, SolidBeam):
+        found = _registered(scan, settings)
+        geometry = replace(found.geometry, center=found.state.center)
+        return replace(found.reader, calibration=found.calibration()), geometry
+    is_asked = {"center", "tilt", "shifts"} & set(settings.faults) or _needs_fit(scan, settings)
+    if is_asked and isinstance(own, ConeBeam) and not own.roll and min(own.data_shape) >= 12:
+        reader = _fitted_cone(scan, settings)
+    else:
+        reader = _before_geometry(scan, settings, Calibration())[0]
+    plane = in_one_plane(selected_geometry(reader))
+    return reader, replace(plane, center=reader.calibration.get("center", "center", plane.center))
+
+
+def _needs_fit(scan: Scan, settings: ScanSettings) -> bool:
+    """Whether a cone cannot be solved by any method until the data have been asked."""
+    is_open = "source_origin" not in scan.stated or "center_is_estimate" in scan.about
+    return isinstance(scan.geometry, ConeBeam) and (is_open or settings.center == "auto")
+
+
+def _stripes(reader: SinogramReader, center: float, forced: bool) -> Calibration:
+    calibration = reader.calibration
     rows, flats = _rows(reader), reader.scan.flats
     stack = reader.detector_rows(rows).sinograms
     centers = np.array([reader.center_in_row(center, row) for row in rows])
@@ -152,10 +192,13 @@ def _stripes(found: Registration, calibration: Calibration, forced: bool) -> Cal
     return calibration.plus("stripes", summary, size, center=center, rings=True, offsets=offsets)
 
 
-def _hardening(found: Registration, calibration: Calibration) -> Calibration:
-    reader = replace(found.reader, calibration=calibration)
-    stack = reader.corrected(reader.part_with_object()).sinograms
-    curve, (strength, error) = fit_hardening(Reprojector(stack, found.geometry, 128))
+def _hardening(reader: SinogramReader, geometry: Geometry) -> Calibration:
+    calibration, part, own = reader.calibration, reader.part_with_object(), reader.scan.geometry
+    if isinstance(own, SolidBeam):  # only its middle rows are like slices
+        middle = int(np.clip(getattr(own, "center_row", own.rows / 2), 0, own.rows - 1))
+        part = range(own.rows)[max(0, middle - 1) : middle + 2]
+    stack = reader.corrected(part).sinograms
+    curve, (strength, error) = fit_hardening(Reprojector(stack, geometry, 128))
     if strength <= max(1.5 * error, 0.01):
         return calibration
     terms = ",".join(f"{coefficient:.4g}" for coefficient in curve)
@@ -167,14 +210,19 @@ def calibrate(scan: Scan, settings: ScanSettings) -> Calibration:
     """Look for the faults that the settings name, and return the corrections of those found."""
     if settings.correct is None and scan.about.get("bright_object"):
         settings = replace(settings, correct="background")  # as counts need their open beam
-    wants_curve = isinstance(settings.hardening, str)
-    if not (settings.faults or wants_curve):
-        return Calibration()
-    found = _registered(scan, settings)
-    calibration = found.calibration()
-    if "stripes" in settings.faults:
-        calibration = _stripes(found, calibration, settings.stripes)
-    return _hardening(found, calibration) if wants_curve else calibration
+    if settings.correct is None and _needs_fit(scan, settings):
+        settings = replace(settings, correct="center")
+    wants_curve, calibration = isinstance(settings.hardening, str), Calibration()
+    if settings.faults or wants_curve or _needs_fit(scan, settings):
+        reader, geometry = _located(scan, settings)
+        if "stripes" in settings.faults:
+            reader = replace(
+                reader, calibration=_stripes(reader, geometry.center, settings.stripes)
+            )
+        calibration = _hardening(reader, geometry) if wants_curve else reader.calibration
+    if "view_shifts" in scan.about and calibration.get("shifts", "across") is None:
+        return with_shifts(calibration, scan.about["view_shifts"][settings.views or slice(None)])
+    return calibration
 
 
 def estimate_corrections(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.corrections.filters import rms
 from artrecon.errors import InputError, unknown
 
 FAULTS = ("background", "beam", "zingers", "stripes", "center", "tilt", "shifts")
@@ -97,3 +100,15 @@ def faults_named(correct: Any) -> tuple[str, ...]:
             hint += "It stands alone, not in a list." * (word in ("auto", "none"))
             raise unknown("correction", word, [*FAULTS, "auto", "none"], hint)
     return tuple(name for name in FAULTS if name in words)
+
+
+def with_shifts(calibration: Calibration, shifts: Array) -> Calibration:
+    """Add the correction of views that are shifted, ``[view, across and along]``, if any are."""
+    if not shifts.any():
+        return calibration
+    across, along = shifts.T
+    summary = (
+        f"views move by {rms(across):.2g} across the axis and {rms(along):.2g} along, in cells"
+    )
+    size = math.hypot(rms(across), rms(along))
+    return calibration.plus("shifts", summary, size, across=across, along=along)

@@ -20,9 +20,11 @@ from artrecon.corrections.readings import find_zingers
 from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.rings import strong_ring
 from artrecon.formats.findings import finding_warnings
-from artrecon.geometry import angular_range
+from artrecon.geometry import FanBeam, SolidBeam, angular_range
+from artrecon.scans.coarse_volumes import CoarseFrames, unexplained
 from artrecon.scans.misreadings import coarse_misfit, excess, likely_misreading
 from artrecon.scans.preparation import PreparedScan
+from artrecon.scans.rotation_axis import selected_geometry
 
 _PIXELS = 128
 
@@ -92,12 +94,54 @@ def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
     return found
 
 
+def _really_a_cone(prepared: PreparedScan) -> list[str]:
+    scan, own = prepared.scan, prepared.scan.geometry
+    if not isinstance(own, FanBeam) or "phantom" in scan.about or scan.name == "sinogram":
+        return []
+    middle = (scan.frames.shape[1] - 1) / 2
+    furthest = max(abs(prepared.slices[end] - middle) for end in (0, -1))
+    crossed = furthest * own.detectors * own.cell_at_axis / own.source_origin
+    text = (
+        f"This is really a cone beam: the rays of the outer rows cross {crossed:.0f} slices, which"
+        " a fan blurs together. Add --beam cone."
+    )
+    return [text] if crossed > 2 else []
+
+
+def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
+    """Test a binned copy of the whole scan."""
+    whole = replace(prepared, settings=replace(prepared.settings, binning=1))
+    geometry, binning = selected_geometry(whole), prepared.settings.binning
+    geometry = replace(geometry, center=(prepared.geometry.center + 0.5) * binning - 0.5)
+    assert isinstance(geometry, SolidBeam)
+    frames, get = CoarseFrames.read(whole, 60, 64), prepared.calibration.get
+    still = np.zeros(geometry.views)
+    shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])
+    data = frames.aligned(get("tilt", "degrees", 0.0), shifts[frames.views])
+    if min(data.shape) < 8:
+        return Diagnosis(warnings, [])
+    residual = unexplained(frames.system(geometry), data)
+    size, varying = rms(residual), rms(data - data.mean(axis=0))
+    if size > max(0.025 * rms(data), 0.25 * varying, 2 * frames.noise):
+        warnings = [
+            *warnings,
+            f"The data do not fit the geometry, so the image is probably wrong:"
+            f" {size / rms(data):.0%} of them is left unexplained. Check the angles and their"
+            " direction, the distances, the axis and the kind of values.",
+        ]
+    middle = residual[np.argsort(geometry.angles[frames.views]), len(residual[0]) // 2]
+    return Diagnosis(warnings, [], middle.astype(np.float32))
+
+
 def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     """Test the sample of a prepared scan; with `cupping`, also for beam hardening."""
     stack = prepared.sample.sinograms
     warnings = finding_warnings(prepared.findings)
+    warnings += _really_a_cone(prepared)
     if min(stack.shape[::2]) < 12 or not np.nanmax(np.abs(stack), initial=0):
         return Diagnosis(warnings, [])
+    if isinstance(prepared.geometry, SolidBeam):
+        return _diagnose_volume(prepared, warnings)
     geometry = replace(prepared.geometry, size=prepared.grid)
     if not 0 <= geometry.center < geometry.detectors:
         return Diagnosis([*warnings, "The rotation axis is off the detector; check --center."], [])

@@ -11,7 +11,7 @@ from artrecon.arrays import Array
 from artrecon.corrections.axis import largest_size
 from artrecon.corrections.filters import interpolate_gaps, running_median
 from artrecon.errors import InputError, real_array
-from artrecon.geometry import FanBeam, Geometry, angular_range
+from artrecon.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, SolidBeam, angular_range
 from artrecon.projection.operators import as_stack
 from artrecon.scans.scan import Scan
 from artrecon.scans.values import edge_levels
@@ -24,6 +24,17 @@ def _ends(geometry: Geometry) -> Array:
     """The distances of the detector's two outer edges from the axis, in pixels."""
     offsets = geometry.fan(np.array([-0.5, geometry.detectors - 0.5])).offset
     return np.abs(offsets) / geometry.pixel_size
+
+
+def in_one_plane(geometry: Geometry) -> Geometry:
+    """Return the scan of one slice that is most like this one."""
+    if isinstance(geometry, ConeBeam):
+        return geometry.middle_fan()
+    if not isinstance(geometry, SolidBeam):
+        return geometry
+    lengths: Any = {"pixel_size": geometry.pixel_size, "detector_spacing": geometry.cell_at_axis}
+    plain = geometry.size, geometry.angles, geometry.detectors
+    return ParallelBeam(*plain, center=geometry.center, **lengths)
 
 
 def is_half_acquisition(geometry: Geometry) -> bool:

@@ -9,10 +9,11 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.errors import InputError
 from artrecon.formats.findings import GIVEN, Finding
-from artrecon.geometry import Geometry
+from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.scans.calibrate import calibrate
 from artrecon.scans.calibration import Calibration
-from artrecon.scans.field_of_view import natural_size, needed_grid
+from artrecon.scans.defaults import natural_slices
+from artrecon.scans.field_of_view import in_one_plane, natural_size, needed_grid
 from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.rotation_axis import choose_center, selected_geometry
 from artrecon.scans.sampling import strongest_slices
@@ -29,6 +30,19 @@ def _sample(reader: SinogramReader) -> tuple[tuple[int, ...], Slab]:
     return tuple(part[place] for place in keep), slab.pick(keep)
 
 
+def _volume_findings(scan: Scan, geometry: SolidBeam) -> list[Finding]:
+    geometry.require_view_of_volume()
+    found = [
+        Finding("volume", f"{geometry.slices} slices", f"from {geometry.rows} rows", "--slices")
+    ]
+    if isinstance(geometry, ConeBeam) and "source_origin" not in scan.stated and not scan.native:
+        far = f"{geometry.source_origin / geometry.pixel_size:.0f} voxels from the axis"
+        has_length = {"pixel_size", "detector_spacing"} & scan.stated
+        why = "no distance is given" + ", so lengths are in voxels" * (not has_length)
+        found.append(Finding("source", far, why, "--source-origin, --source-detector"))
+    return found
+
+
 def _final_geometry(reader: SinogramReader, sample: Array) -> tuple[Geometry, int, list[Finding]]:
     """Choose the centre, the size of the result and the size to solve at."""
     scan, settings, selected = reader.scan, reader.settings, selected_geometry(reader)
@@ -36,16 +50,21 @@ def _final_geometry(reader: SinogramReader, sample: Array) -> tuple[Geometry, in
     geometry = replace(selected, center=center)
     stored = (center + 0.5) * settings.binning - 0.5
     findings = [Finding("center", f"{stored:.6g}", how, "--center")]
+    plane = in_one_plane(geometry)
     if settings.size is not None or "size" not in scan.stated:
-        size = natural_size(geometry) if settings.size is None else settings.size
-        geometry = replace(geometry, size=size)
+        size = natural_size(plane) if settings.size is None else settings.size
+        geometry, plane = replace(geometry, size=size), replace(plane, size=size)
+    if isinstance(geometry, SolidBeam):
+        if "slices" not in scan.stated:
+            geometry = replace(geometry, slices=natural_slices(geometry))
+        findings += _volume_findings(scan, geometry)
     grid, why = geometry.size, ""
     if settings.grid is not None:
         if settings.grid < geometry.size:
             raise InputError(f"grid must be at least the size, {geometry.size}.")
         grid, why = geometry.size + 2 * math.ceil((settings.grid - geometry.size) / 2), GIVEN
     elif "size" not in scan.stated or geometry.size < selected.size:
-        grid, why = needed_grid(geometry, sample)
+        grid, why = needed_grid(plane, sample)
     unit = scan.about.get("length_unit", "")
     pixels = f"{geometry.size}² pixels of {geometry.pixel_size:.6g} {unit}".rstrip()
     findings.append(Finding("image", pixels, f"{geometry.kind} beam", "--size, --pixel-size"))

@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from artrecon.errors import InputError, unknown
+from artrecon.formats.matrices import read_matrix
 from artrecon.scans.values import KINDS
+
+_BEAMS = "parallel", "fan", "cone"
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,15 @@ class Overrides:
     slices, views : slice
         The ones that will be used; only they are looked at.
     pixel_size, detector_spacing, source_origin, source_detector : float
-        As in the geometry. The last two make it a fan beam.
+        As in the geometry. The last two make it a fan beam, unless `beam` says otherwise.
+    beam : {"parallel", "fan", "cone"}
+        A cone without distances has its source found from the data.
+    laminography : float
+        The tilt of a `Laminography`.
+    vectors : str or Path
+        A table of twelve numbers for each view, for a `VectorBeam`.
+    center_row : float
+        As in `ConeBeam`.
     """
 
     dataset: str | None = None
@@ -50,10 +62,21 @@ class Overrides:
     detector_spacing: float | None = None
     source_origin: float | None = None
     source_detector: float | None = None
+    beam: str | None = None
+    laminography: float | None = None
+    vectors: str | Path | None = None
+    center_row: float | None = None
 
     def __post_init__(self) -> None:
         if self.angles is not None and self.angle_range is not None:
             raise InputError("Give --angles or --angle-range, not both.")
+        if self.beam not in (None, *_BEAMS):
+            raise unknown("beam", self.beam, _BEAMS)
+        tilted = self.laminography is not None
+        if tilted and (self.vectors or self.beam in ("fan", "cone")):
+            raise InputError("--laminography is a parallel beam of its own; give it alone.")
+        if self.vectors and (self.angles or self.angle_range or self.center_row is not None):
+            raise InputError("--vectors holds the whole geometry; leave the angles and rows out.")
         if self.endpoint and self.angle_range is None:
             raise InputError("--endpoint belongs to --angle-range START STOP; give that too.")
         if self.angle_range is not None and self.angle_range[0] == self.angle_range[1]:
@@ -67,10 +90,16 @@ class Overrides:
         if self.values is not None and self.values not in KINDS:
             raise unknown("kind of values", self.values, KINDS)
 
-    def lengths(self) -> dict[str, float]:
-        """Return the geometry's lengths that are given."""
-        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+    def geometry(self) -> dict[str, Any]:
+        """Return the geometry's fields that are given."""
+        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector", "center_row")
+        given = {name: getattr(self, name) for name in names} | {"kind": self.beam}
+        if self.laminography is not None:
+            given |= {"kind": "laminography", "tilt": self.laminography}
+        if self.vectors is not None:
+            table = read_matrix(self.vectors)
+            given |= {"kind": "vectors", "vectors": table, "parallel": self.beam == "parallel"}
+        return {name: value for name, value in given.items() if value is not None}
 
 
 def select(count: int, chosen: slice | None, what: str) -> range:

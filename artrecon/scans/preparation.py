@@ -8,7 +8,8 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.formats.findings import Finding
 from artrecon.formats.frames import as_slice
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, SolidBeam
+from artrecon.scans.overrides import select
 from artrecon.scans.settings import ScanSettings
 from artrecon.scans.sinograms import SinogramReader, Slab
 
@@ -48,8 +49,17 @@ class PreparedScan(SinogramReader):
         return self.settings
 
     @property
+    def chosen(self) -> range:
+        """The slices of the result. In a volume's scan, `slices` are only the detector's rows."""
+        if isinstance(self.geometry, SolidBeam):
+            return select(self.geometry.slices, self.settings.slices, "slices")
+        return self.slices
+
+    @property
     def slice_spacing(self) -> float:
         """The distance between the slices in use. Cells are square unless the file says not."""
+        if isinstance(self.geometry, SolidBeam):
+            return self.geometry.pixel_size * self.chosen.step
         own, aspect = self.scan.geometry, self.scan.about.get("row_aspect", 1.0)
         return own.detector_spacing / own.magnification * aspect * self.slices.step
 
@@ -75,7 +85,7 @@ class PreparedScan(SinogramReader):
         """Return the true ``[slice, row, column]``, if it is known."""
         if self.scan.truth is None or not self.has_truth:
             return None
-        index = (as_slice(self.slices[as_slice(part)]),) if self.scan.is_stack else ()
+        index = (as_slice(self.chosen[as_slice(part)]),) if self.scan.is_stack else ()
         truth = self.scan.truth.read((*index, slice(None), slice(None)))
         truth = np.nan_to_num(truth.astype(np.result_type(truth, np.float32)))
         return truth.reshape(-1, *truth.shape[-2:])

@@ -22,9 +22,10 @@ from artrecon.formats.matlab import helsinki
 from artrecon.formats.native import native
 from artrecon.formats.nexus import nxdata, nxtomo
 from artrecon.formats.sources import Source, in_memory
-from artrecon.geometry import Geometry, GeometryError, from_description
+from artrecon.geometry import Geometry, GeometryError, SolidBeam, from_description
 from artrecon.scans.angles import in_degrees, is_unit, possible_units, unclear_unit
 from artrecon.scans.axes import infer_axes, rival_axes
+from artrecon.scans.defaults import geometry_with_defaults
 from artrecon.scans.overrides import Overrides, select
 from artrecon.scans.references import reference_frames, without_blank_flats
 from artrecon.scans.sampling import sample_rows
@@ -33,7 +34,15 @@ from artrecon.scans.trials import clearly_best
 from artrecon.scans.values import BRIGHT_OBJECT, KINDS, NEAR_ZERO, infer_values, is_bright_object
 from artrecon.scans.warnings import warn_if_negative
 
-LAYOUTS = (native, data_exchange, nxtomo, nxdata, helsinki, any_arrays)
+LAYOUTS = (
+    lambda archive, _: archive.layout,
+    native,
+    data_exchange,
+    nxtomo,
+    nxdata,
+    helsinki,
+    any_arrays,
+)
 """Each is asked in turn whether it knows the file."""
 
 
@@ -95,7 +104,12 @@ class _Reading:
         names, overrides = self.found.angles, self.overrides
         if overrides.angle_range is not None:
             return None
-        if overrides.angles is not None:
+        source: Source
+        if overrides.vectors is not None:
+            described = overrides.geometry() | {"size": 2}
+            source = in_memory(from_description(described).angles, "the vectors")
+            source.attributes["units"] = "degrees"
+        elif overrides.angles is not None:
             source = angle_source(self.archive, overrides.angles)
         elif not names and (named := self.data.attributes.get("angles in names")) is not None:
             source = in_memory(named, "the files' names", attributes={"units": "degrees"})
@@ -295,7 +309,9 @@ class _Reading:
 
     def truth(self, frames: Frames) -> Source | None:
         truth = self.archive.arrays.get("truth") if self.found.native else None
-        leading = (frames.shape[1],) if "slice" in frames.axes else ()
+        leading = (
+            (self.found.geometry.get("slices", frames.shape[1]),) if "slice" in frames.axes else ()
+        )
         if truth is None or truth.shape == (*leading, *truth.shape[-1:] * 2):
             return truth
         self.findings.append(Finding("truth", "not used", f"its shape {truth.shape} does not fit"))
@@ -305,9 +321,12 @@ class _Reading:
         stated = {key: value for key, value in self.found.geometry.items() if value is not None}
         if truth is not None:
             stated.setdefault("size", truth.shape[-1])
-        stated |= self.overrides.lengths()
+        if self.overrides.beam == "parallel" and "source_detector" in stated:
+            near, far = stated.pop("source_origin"), stated.pop("source_detector")
+            stated["detector_spacing"] = stated.get("detector_spacing", 1) * near / far
+        stated |= self.overrides.geometry()
         geometry = geometry_with_defaults(
-            {"angles": angles, "detectors": frames.shape[2], **stated}
+            {"angles": angles, "detectors": frames.shape[2], **stated}, frames.shape[1]
         )
         return geometry, frozenset(stated)
 
@@ -360,17 +379,6 @@ class _Reading:
         )
 
 
-def geometry_with_defaults(stated: dict[str, Any]) -> Geometry:
-    """Build a geometry in which, unless stated, a pixel is as wide as a cell seen at the axis."""
-    # A first, tiny image checks the lengths and gives the magnification.
-    probe = from_description({**stated, "size": 2, "pixel_size": 1e-300})
-    spacing = stated.get("detector_spacing", 1.0)
-    if "detector_spacing" not in stated and "pixel_size" in stated:
-        spacing = from_description({**stated, "size": 2}).pixel_size * probe.magnification
-    defaults = {"size": max(2, probe.detectors), "pixel_size": spacing / probe.magnification}
-    return from_description({**defaults, "detector_spacing": spacing, **stated})
-
-
 def _rivals(reading: _Reading, scan: Scan) -> Iterator[Scan]:
     """The scan as it was read, then as it could also be."""
 
@@ -394,6 +402,10 @@ def _best_reading(archive: Archive, overrides: Overrides) -> Scan:
     reading = _Reading(archive, overrides)
     scan = reading.scan()
     if not (reading.other_angles or reading.other_axes or reading.refusal):
+        return scan
+    if isinstance(scan.geometry, SolidBeam):  # of which no slice can be tried alone
+        if reading.refusal:
+            raise reading.refusal
         return scan
     best = clearly_best(_rivals(reading, scan))
     if best is None and reading.refusal:

@@ -29,7 +29,7 @@ from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.resampling import Alignment
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ParallelBeam, angular_range
-from artrecon.scans.calibration import Calibration
+from artrecon.scans.calibration import Calibration, with_shifts
 from artrecon.scans.field_of_view import holding_object
 from artrecon.scans.misreadings import coarse_misfit, likely_misreading, strongest
 from artrecon.scans.rotation_axis import choose_center, is_center_fixed, selected_geometry
@@ -223,8 +223,7 @@ class Registration:
     def calibration(self) -> Calibration:
         """Return the reader's corrections, with those found here."""
         found, (center, tilt, views) = self.reader.calibration, self.state
-        across, along, levels = views.T
-        if levels.any():
+        if (levels := views[:, LEVEL]).any():
             found = with_beam_levels(found, levels)
         if self.is_free and (offset := center - self.reader.scan.geometry.center):
             where = "the file's" if "center" in self.reader.scan.stated else "the middle"
@@ -232,11 +231,7 @@ class Registration:
             found = found.plus("center", summary, abs(offset), center=center)
         if tilt:
             found = found.plus("tilt", f"the axis leans by {tilt:.3g}°", abs(tilt), degrees=tilt)
-        if across.any() or along.any():
-            summary = f"views move {rms(across):.2g} cells across the axis, {rms(along):.2g} along"
-            size = math.hypot(rms(across), rms(along))
-            found = found.plus("shifts", summary, size, across=across, along=along)
-        return found
+        return with_shifts(found, views[:, [ACROSS, ALONG]])
 
 
 def _coarse_frames(reader: SinogramReader, views: int, factor: int) -> Array:

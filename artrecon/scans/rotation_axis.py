@@ -6,7 +6,7 @@ from artrecon.arrays import Array
 from artrecon.corrections.center import find_center
 from artrecon.errors import InputError
 from artrecon.formats.findings import GIVEN
-from artrecon.geometry import Geometry, ParallelBeam
+from artrecon.geometry import Geometry, ParallelBeam, VectorBeam
 from artrecon.scans.sinograms import SinogramReader
 
 
@@ -18,7 +18,13 @@ def selected_geometry(reader: SinogramReader) -> Geometry:
             f"Binning by {settings.binning} leaves too little of {own.detectors} detector cells."
         )
     center = own.center if settings.center in (None, "auto") else float(settings.center or 0)
-    geometry = replace(own, angles=reader.angles, center=center).binned(settings.binning)
+    if isinstance(own, VectorBeam) and settings.center is not None:
+        raise InputError("--vectors holds the whole geometry; leave --center out.")
+    found = {"angles": reader.angles, "center": center}
+    if far := reader.calibration.get("center", "source_origin"):
+        found |= {"source_origin": far, "source_detector": far}
+    geometry = replace(own.with_views(settings.views or slice(None)), **found)  # type: ignore[arg-type]
+    geometry = geometry.binned(settings.binning)
     if settings.center is not None and not -own.detectors <= center <= 2 * own.detectors:
         raise InputError(
             f"center {center:g} is far off the detector, whose cells are numbered from 0 to"
@@ -41,7 +47,7 @@ def choose_center(reader: SinogramReader, geometry: Geometry, sample: Array) -> 
         "auto",
     ):
         return (center + 0.5) / reader.settings.binning - 0.5, "found from the data"
-    if is_center_fixed(reader):
+    if is_center_fixed(reader) or isinstance(geometry, VectorBeam):
         return geometry.center, "as stated" if asked is None else GIVEN
     found = find_center(sample, geometry.angles) if isinstance(geometry, ParallelBeam) else None
     if found is None:

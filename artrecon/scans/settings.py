@@ -89,8 +89,11 @@ class ScanSettings:
             raise InputError("correct takes 'auto', 'none', names, or a result's corrections.")
         return faults_named(self.correct) if self.stored is None else ()
 
-    def for_preview(self, shape: tuple[int, int, int]) -> ScanSettings:
-        """Return these settings for three slices of a scan of this shape, at about 200 pixels."""
+    def for_preview(self, shape: tuple[int, int, int], *, is_volume: bool = False) -> ScanSettings:
+        """Return these settings for three slices of a scan of this shape, at about 200 pixels.
+
+        A scan of a volume is taken whole, at about 80.
+        """
         views, slices = (
             select(shape[0], self.views, "views"),
             select(shape[1], self.slices, "slices"),
@@ -98,14 +101,18 @@ class ScanSettings:
         few = (
             slices[len(slices) // 4 :: max(1, len(slices) // 4)][:3] if len(slices) > 3 else slices
         )
-        binning = max(self.binning, math.ceil(shape[2] / 200))
-        sizes = {
+        binning = max(self.binning, math.ceil(shape[2] / (80 if is_volume else 200)))
+        sizes: Any = {
             name: max(2, size * self.binning // binning)
             for name in ("size", "grid")
             if (size := getattr(self, name))
         }
-        views = views[:: math.ceil(len(views) / 200)]
-        chosen = {"views": as_slice(views), "slices": as_slice(few), "binning": binning}
+        views = views[:: math.ceil(len(views) / (90 if is_volume else 200))]
+        chosen: Any = {
+            "views": as_slice(views),
+            "slices": None if is_volume else as_slice(few),
+            "binning": binning,
+        }
         return replace(self, slice_binning=1, **chosen, **sizes)
 
     def for_method(self, method: str) -> ScanSettings:

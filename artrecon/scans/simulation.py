@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -12,9 +12,9 @@ from artrecon.arrays import Array
 from artrecon.errors import InputError, require_phantoms, whole_number
 from artrecon.formats.atomic import replacing
 from artrecon.formats.findings import Finding
-from artrecon.formats.native import FORMAT_VERSION
+from artrecon.formats.native import version_for
 from artrecon.formats.sources import in_memory, require_memory
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, SolidBeam
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.projection.operators import project
@@ -45,6 +45,18 @@ def line_integrals(phantom: Phantom, geometry: Geometry) -> Array:
     fine = oversampling(geometry.size)
     grid = replace(geometry, size=geometry.size * fine, pixel_size=geometry.pixel_size / fine)
     return project(phantom.sample(grid.size), grid)
+
+
+def _solid_integrals(phantom: Ellipsoids, geometry: SolidBeam) -> Array:
+    """Scan a phantom that fills the volume, exactly."""
+    half = np.array(geometry.image_shape[::-1]) * geometry.pixel_size / 2
+    rows, cells, out = np.arange(geometry.rows)[:, None], np.arange(geometry.detectors), []
+    for view in range(geometry.views):
+        points, ways = geometry.lines(view, rows, cells)
+        out.append(
+            phantom.line_integrals(points / half, ways / half) * np.linalg.norm(ways, axis=-1)
+        )
+    return np.array(out)
 
 
 def simulate(
@@ -86,8 +98,15 @@ def simulate(
     named = isinstance(phantom, str | Path)
     shape = find_phantom(phantom, seed) if isinstance(phantom, str | Path) else phantom
     solid = isinstance(shape, Ellipsoids)
+    if is_volume := isinstance(geometry, SolidBeam):
+        if not solid or slices not in (None, geometry.image_shape[0]):
+            raise InputError(
+                f"A {geometry.kind} scan needs a 3-D phantom, such as foam-3d, and has its own"
+                " number of slices."
+            )
+        slices = geometry.image_shape[0]
     depth = whole_number("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
-    rays, pixels = geometry.shape
+    rays, pixels = geometry.shape[0] // (depth if is_volume else 1), geometry.size**2
     fine = pixels * oversampling(geometry.size) ** 2
     require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
 
@@ -95,6 +114,8 @@ def simulate(
     truth = np.stack([cut.image(geometry.size) for cut in cuts])
     if consistent:
         clean = project(truth, geometry, model)
+    elif isinstance(geometry, SolidBeam) and isinstance(shape, Ellipsoids):
+        clean = _solid_integrals(shape, geometry)
     else:
         clean = np.stack([line_integrals(cut, geometry) for cut in cuts], axis=1)
     if not solid and slices is None:
@@ -105,13 +126,18 @@ def simulate(
     # The slices of a solid phantom span a cube, however many there are.
     height = geometry.size * geometry.pixel_size / depth
     aspect = (
-        {"row_aspect": height * geometry.magnification / geometry.detector_spacing} if solid else {}
+        {"row_aspect": height * geometry.magnification / geometry.detector_spacing}
+        if solid and not is_volume
+        else {}
     )
-    noisy = corrupt(clean, noises, seed, system)
+    noisy = corrupt(clean.reshape(len(clean), -1) if is_volume else clean, noises, seed, system)
+    sinogram, counts = (
+        one if one is None else one.reshape(clean.shape) for one in (noisy.sinogram, noisy.counts)
+    )
     name, added = str(phantom) if named else "phantom", " ".join(map(str, noises)) or "none"
     views = f"{geometry.views} views of {geometry.detectors} cells, noise {added}, seed {seed}"
     return replace(
-        scan_from_array(name, noisy.sinogram, geometry, noisy.counts),
+        scan_from_array(name, cast(Array, sinogram), geometry, counts),
         truth=in_memory(truth, "truth"),
         clean=in_memory(clean, "clean"),
         findings=(Finding("simulated", name, views),),
@@ -158,7 +184,9 @@ def write_scan(scan: Scan, path: str | Path, matrix: Any = None) -> None:
         file["angles"] = geometry.pop("angles")
         file["angles"].attrs["units"] = "degrees"
         file.attrs["geometry"] = geometry.pop("kind")
-        file.attrs.update(geometry | scan.about | {"format_version": FORMAT_VERSION})
+        if "vectors" in geometry:
+            file["vectors"] = geometry.pop("vectors")
+        file.attrs.update(geometry | scan.about | {"format_version": version_for(scan.geometry)})
         for name, frames in arrays.items():
             if frames is not None:
                 stack = frames.read(dtype=np.result_type(frames.source.dtype, np.float32).type)

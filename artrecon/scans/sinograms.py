@@ -27,7 +27,7 @@ from artrecon.corrections.rings import ring_offsets, steadied
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
-from artrecon.geometry import Geometry
+from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.scans.calibration import Calibration
@@ -87,7 +87,8 @@ class SinogramReader:
     @property
     def angles(self) -> Array:
         """The angles of the views in use."""
-        return self.scan.geometry.angles[self.settings.views or slice(None)]
+        angles = self.scan.geometry.angles[self.settings.views or slice(None)]
+        return -angles if self.calibration.get("center", "reversed") else angles
 
     @property
     def alignment(self) -> Alignment | None:
@@ -280,6 +281,9 @@ def _transposed(scan: Scan) -> Scan:
         center=(cells - 1) / 2,
         size=own.size if "size" in scan.stated else cells,
     )
+    if isinstance(own, ConeBeam):
+        swapped = {"rows": own.detectors, "center_row": None, "row_spacing": own.detector_spacing}
+        geometry = replace(geometry, **swapped, detector_spacing=own.row_spacing)  # type: ignore[arg-type]
     return replace(
         scan,
         frames=frames,
@@ -295,7 +299,11 @@ def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> 
     scan = _transposed(scan) if calibration.get("tilt", "transposed") else scan
     views, depth, _ = scan.frames.shape
     frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
-    slices, level = select(depth, settings.slices, "slices"), None
+    slices, level = range(depth), None
+    if isinstance(scan.geometry, SolidBeam):  # whose slices are no rows, and whose voxels are cubes
+        settings = replace(settings, slice_binning=settings.binning)
+    else:
+        slices = select(depth, settings.slices, "slices")
     calibration.check(frames.shape[0])
     for part in (frames, scan.flats, scan.darks):
         if part is not None:

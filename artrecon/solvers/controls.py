@@ -6,6 +6,7 @@ used up, so it may return a whole sweep or, to react to the iterate, a single in
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -44,19 +45,32 @@ class Lines:
 Control = Callable[[Lines], ArrayLike]
 
 
+def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
+    """The nonzero rays of these views, each in its geometry's own order."""
+    norms, within = lines.norms.reshape(geometry.views, -1), geometry.order_in_view()
+    within = np.arange(norms.shape[1]) if within is None else within
+    rays, count = np.empty(len(lines.active), np.int64), 0
+    for view in views:
+        own = within[norms[view, within] > 0] + view * len(within)
+        rays[count : count + len(own)], count = own, count + len(own)
+    return rays
+
+
 def cyclic(lines: Lines) -> Integers:
-    """First to last."""
-    return lines.active
+    """First to last; on a cone's upright detector, each view column by column."""
+    if lines.geometry is None or lines.geometry.order_in_view() is None:
+        return lines.active
+    return _by_views(lines, lines.geometry, np.arange(lines.geometry.views))
 
 
 def reverse(lines: Lines) -> Integers:
     """Last to first, the order in which Tanabe's product of projections acts."""
-    return lines.active[::-1]
+    return cyclic(lines)[::-1]
 
 
 def symmetric(lines: Lines) -> Integers:
     """Down and back up; the window is 2m - 1."""
-    return np.concatenate([lines.active, lines.active[::-1]])
+    return np.concatenate([cyclic(lines), reverse(lines)])
 
 
 def reshuffled(lines: Lines) -> Integers:
@@ -68,9 +82,7 @@ def golden(lines: Lines) -> Integers:
     """Each view a golden angle from the last, so nearly orthogonal to the recent ones."""
     if lines.geometry is None:
         return lines.active[golden_ranks(len(lines.active))]
-    cells = len(lines.norms) // lines.geometry.views
-    rays = (golden_views(lines.geometry)[:, None] * cells + np.arange(cells)).ravel()
-    return rays[lines.norms[rays] > 0]
+    return _by_views(lines, lines.geometry, golden_views(lines.geometry))
 
 
 def weighted(lines: Lines) -> Integers:
@@ -92,6 +104,7 @@ CONTROLS: dict[str, Control] = {
 }
 
 
+_FIXED = ("cyclic", "reverse", "symmetric", "golden")
 _SWEEPS_IN_WINDOW = {"cyclic": 1, "reverse": 1, "golden": 1, "symmetric": 2, "reshuffled": 2}
 
 
@@ -148,6 +161,8 @@ class Order:
             self._next: Callable[[], Integers] = lambda: np.ascontiguousarray(
                 CONTROLS[control](lines), np.int64
             )
+            if control in _FIXED:
+                self._next = cache(self._next)
         elif callable(control):
             self._next = lambda: self._checked(control(lines))
         else:

@@ -89,6 +89,7 @@ class Sample:
     def cheap_sweeps(self, least: int, most: int, cost: float = 1) -> int:
         """Return as many sweeps as nobody would wait for, if each costs that many of one slice."""
         work = cost * self.system.shape[0] * self.system.image_shape[-1]
+        work /= 1 if len(self.system.image_shape) < 3 else 4  # a volume is worth a longer wait
         return int(np.clip(_SPARE_WORK / work // TURN * TURN, least, most))
 
     def in_pixels(self, deviation: float) -> float:
@@ -119,7 +120,7 @@ class Sample:
         neighbouring rays, so fitting it predicts them well, and leaves ringing.
         """
         kind, geometry = penalty_named(prior), self.system.geometry
-        density = 1 if geometry is None else min(1, 0.7 * geometry.views / geometry.size)
+        density = 1.0 if geometry is None else min(1.0, 0.7 * geometry.views / geometry.size)
         return 0.0 if kind.order else self.in_pixels(error) * kind.weight_scale * density / 3
 
     def unbinned_weight(self, prior: Any, weight: float) -> float:
@@ -139,13 +140,18 @@ class Sample:
             return self, options
         fine, lanes = system.geometry, self.data.shape[1:]
         geometry = fine.binned(factor)
-        step, cells = int(np.clip(fine.views // 120, 1, factor)), geometry.detectors
+        step = int(np.clip(fine.views // 120, 1, factor))
         views = np.argsort(fine.angles, kind="stable")[::step]
-        geometry = replace(geometry, angles=fine.angles[views])
+        geometry, frame = geometry.with_views(views), geometry.data_shape[1:]
 
         def summed(values: Array) -> Array:
-            by_view = values.reshape(*fine.data_shape, *lanes)[views, : cells * factor]
-            return by_view.reshape(len(views) * cells, -1, *lanes).sum(axis=1)
+            by_view = values.reshape(*fine.data_shape, *lanes)[views]
+            for axis, count in enumerate(frame, 1):
+                edges = np.arange(count) * factor
+                by_view = np.add.reduceat(
+                    by_view.take(range(count * factor), axis, mode="clip"), edges, axis
+                )
+            return by_view.reshape(-1, *lanes)
 
         weights = summed(self.weights)
         data = summed(self.data * self.weights) / np.where(weights > 0, weights, 1)
@@ -159,7 +165,7 @@ class Sample:
         coarse = traced_system(geometry, system.model, system.dtype)
         if system.stack is not None:
             coarse = coarse.stacked(*system.stack)
-        return Sample(coarse, data, weights / factor, self), replace(
+        return Sample(coarse, data, weights / factor ** len(frame), self), replace(
             options, control=None, **images
         )
 

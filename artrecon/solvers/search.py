@@ -64,7 +64,7 @@ class _WeightGrid:
         return self.middle * self.ratio ** (np.arange(self.count) - (self.count - 1) / 2)
 
     def turns(self, errors: Array) -> bool:
-        return 0 < errors.argmin() < self.count - 1
+        return 0 < int(errors.argmin()) < self.count - 1
 
     def best(self, errors: Array) -> Found:
         """The bottom of a parabola through the errors."""

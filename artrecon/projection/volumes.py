@@ -1,0 +1,112 @@
+"""The rays through a volume: traced one by one, or by the columns of an upright detector."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from artrecon.arrays import Array, Box
+from artrecon.geometry import SolidBeam
+from artrecon.geometry.solid import COLUMN_BLOCK
+from artrecon.kernels import cones
+from artrecon.kernels.rows import VoxelRows
+from artrecon.kernels.teams import Team, in_team
+from artrecon.kernels.vectors import whole_vectors
+from artrecon.kernels.voxels import Solid
+from artrecon.projection.rays import solid, voxel_rows
+from artrecon.projection.streamed import RunSystem
+from artrecon.projection.systems import System, TracedSystem, aligned_zeros
+
+
+class VolumeSystem(TracedSystem):
+    """Any scan of a volume, which it stores as ``[row, column, slice]``."""
+
+    geometry: SolidBeam
+
+    def __init__(self, geometry: SolidBeam, model: str, dtype: Any, slack: float = 0.0) -> None:
+        super().__init__(geometry, model, dtype, slack)
+        self.depth, self.stride = whole_vectors(geometry.slices), geometry.size | 1
+        self.width = geometry.size * self.stride * self.depth + (self.shape[0] if slack else 0)
+
+    @cached_property
+    def solid(self) -> Solid:
+        """The geometry, for the kernels."""
+        return solid(self.geometry, (1, self.stride * self.depth, self.depth))
+
+    def rows(self) -> VoxelRows:
+        return voxel_rows(self.solid, self.model, self.dtype, self.slack)
+
+    def image(self, x: Array) -> Array:
+        slices, size, _ = self.image_shape
+        pencils = x[: self.solid.width].reshape(size, self.stride, self.depth, *x.shape[1:])
+        return np.moveaxis(pencils[:, :size, :slices], 2, 0)
+
+    def augmented(self, slack: float) -> System:
+        return VolumeSystem(self.geometry, self.model, self.dtype, float(slack))
+
+
+def least_gaps(geometry: SolidBeam) -> tuple[float, float]:
+    """Return bounds on how near, in voxels, neighbouring columns and rows come within the volume.
+
+    They are 0 if some ray is too steep to be walked in the plane.
+    """
+    corners = np.array([0, geometry.rows - 1])[:, None], np.arange(geometry.detectors)
+    ways = geometry.lines(np.arange(geometry.views)[:, None, None], *corners)[1]
+    level = np.hypot(ways[..., 0], ways[..., 1])
+    if (np.abs(ways[..., 2]) > 0.7 * level).any() or geometry.detectors < 2:
+        return 0.0, 0.0
+    source, _, _, down = np.moveaxis(geometry.poses, 1, 0)
+    nearest = np.hypot(*source.T[:2]).min() / geometry.pixel_size - (geometry.size + 2) / 2**0.5
+    turns = np.abs(np.diff(np.unwrap(np.arctan2(ways[..., 1], ways[..., 0]))))
+    return nearest * turns.min(), nearest * np.abs(down[:, 2]).min() / level.max()
+
+
+class ConeSystem(VolumeSystem, RunSystem):
+    """An upright detector whose rows are at least a fifth of a voxel apart."""
+
+    def _scratch(self) -> cones.Scratch:
+        line, rows = self.depth + 16 + cones.PAD, self.geometry.rows + 2 * cones.PAD
+        inside = (np.arange(self.depth) < self.geometry.slices).astype(self.dtype)
+        lengths = cones.STEPS * line, rows, rows
+        sheet, values, steps = (aligned_zeros((length,), self.dtype) for length in lengths)
+        return cones.Scratch(sheet, values, steps, inside)
+
+    @cached_property
+    def gaps(self) -> tuple[float, float]:
+        """The `least_gaps`."""
+        return least_gaps(self.geometry)
+
+    @cached_property
+    def gram(self) -> tuple[Array, Array]:
+        rays, bands = self.shape[0], max(1, math.ceil(2 / self.gaps[1]) - 1)
+        norms, overlaps = np.empty(rays, self.dtype), np.zeros((rays, bands), self.dtype)
+        in_team(
+            self.threads,
+            lambda team: cones.gram(self.solid, self._scratch(), team, norms, overlaps),
+        )
+        return self.with_exact_faint_rays(norms), overlaps
+
+    def forward(self, x: Array) -> Array:
+        out, x = np.empty(self.shape[0], self.dtype), np.ascontiguousarray(x, self.dtype)
+        in_team(self.threads, lambda team: cones.forward(self.solid, self._scratch(), team, x, out))
+        return out
+
+    def back(self, y: Array) -> Array:
+        out = aligned_zeros((self.width,), self.dtype)
+        cones.back(self.solid, self._scratch(), np.ascontiguousarray(y, self.dtype), out)
+        return out
+
+    def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
+        runs, overlaps = self.runs_in(order, self.kinds, self.geometry.detectors), self.gram[1]
+        if runs is None:
+            return False
+
+        def take_part(team: Team) -> None:
+            own = self.rows(), self._scratch(), team, COLUMN_BLOCK
+            cones.row_steps(*own, runs, x, b, gain, overlaps, box)
+
+        are_apart = self.gaps[0] * (COLUMN_BLOCK + 1) > 3
+        blocks = self.geometry.detectors // (4 * COLUMN_BLOCK)
+        in_team(max(1, min(self.threads, blocks)) if are_apart else 1, take_part)
+        return True
