@@ -126,13 +126,15 @@ def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
         del stated["angles"]
     if stated.get("kind") in SOLID_BEAMS:
         stated["slices"] = size if flags["depth"] is None else flags["depth"]
-    if not {"pixel_size", "detector_spacing"} & stated.keys():
+    if not {"pixel_size", "detector_spacing", "vectors"} & stated.keys():
         stated["pixel_size"] = 1.0
     first = geometry_with_defaults(stated | {"detectors": size}, size)
     reach = size * first.pixel_size / 2
     if isinstance(first, FanBeam | ConeBeam):
         stated |= {"source_origin": first.source_origin, "source_detector": first.source_detector}
         reach = first.source_detector * math.tan(math.asin(reach / first.source_origin))
+    elif "vectors" in stated:
+        reach = 1.2 * size * first.pixel_size / first.cell_at_axis * first.detector_spacing / 2
     covering = math.ceil(2 * reach / first.detector_spacing - 1e-9)
     detectors = covering if flags["detectors"] is None else flags["detectors"]
     stated |= {"detectors": detectors, "center": None if center == "auto" else center}

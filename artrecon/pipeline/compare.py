@@ -87,7 +87,7 @@ def _volume_system(plan: VolumePlan) -> tuple[LinearProblem, Options]:
         prepared.geometry.size,
         prepared.findings,
     )
-    return problem, plan.options_for(range(geometry.slices), traced, slab)
+    return problem, plan.options_for(range(geometry.slices), traced, problem.b)
 
 
 def middle_slice_system(plan: Plan) -> tuple[LinearProblem, Options]:

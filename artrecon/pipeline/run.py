@@ -62,7 +62,7 @@ def _band_to_try(plan: VolumePlan, threads: int) -> tuple[Sample, Options]:
     window, slab = plan.seen_by(rows), prepared.read(rows, plan.dtype.type)
     system, (b, weights) = plan.system_of(window, rows), plan.data_of(slab, rows)
     sample = Sample(system.shared_by(threads), b, np.ones_like(b) if weights is None else weights)
-    return sample, plan.options_for(window, system, slab)
+    return sample, plan.options_for(window, system, b)
 
 
 def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:

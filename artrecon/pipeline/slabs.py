@@ -126,7 +126,7 @@ def _solve_volume(plan: VolumePlan, part: range, slab: Slab, monitor: Monitor) -
             len(part), total / (len(part) if len(part) == plan.slices else len(window)) ** 0.5
         )
 
-    options = replace(plan.options_for(window, system, slab), weights=weights)
+    options = replace(plan.options_for(window, system, b), weights=weights)
     return _solved(plan, part, (system.shared_by(plan.team), b, options), images, by_slice, monitor)
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import interpolate_gaps
 from artrecon.formats.frames import as_slice
 from artrecon.formats.sources import Source
 from artrecon.geometry import SolidBeam
@@ -22,6 +21,9 @@ from artrecon.solvers.options import Options
 
 _MARGIN = 2
 """Slices beside a slab whose rows are used too."""
+
+_REPEATS = 5
+"""Rows that auto adds to a tall object, since the outermost slices are seen too little."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +41,28 @@ class VolumePlan(Plan):
         return self.geometry.heights()
 
     @cached_property
-    def limits(self) -> range:
-        """The slices to solve on: more than the volume's if the object goes on beyond it.
-
-        Otherwise what lies beyond would be piled up in bright caps.
-        """
-        geometry, prepared, (first, last) = self.geometry, self.prepared, self._heights
+    def _goes_on(self) -> tuple[bool, bool]:
+        """Whether the object goes on above the cone, and below it."""
+        geometry, prepared = self.geometry, self.prepared
         is_open = self.options.method == "auto" or "slices" not in prepared.scan.stated
         if geometry.is_parallel or not is_open:
-            return range(geometry.slices)
-        peak = np.nanpercentile(prepared.sample.sinograms, 99)
+            return False, False
+        least = 0.05 * np.nanpercentile(prepared.sample.sinograms, 99)
         top, bottom = (
-            np.percentile(np.nan_to_num(prepared.read(row).sinograms).mean(axis=0), 90)
-            > 0.05 * peak
+            np.percentile(np.nan_to_num(prepared.read(row).sinograms).mean(axis=0), 90) > least
             for row in (range(1), range(geometry.rows - 1, geometry.rows))
         )
-        end = max(geometry.slices, (math.ceil(last.max()) + 1) * bottom)
-        return range(min(0, math.floor(first.min()) * top), end)
+        return bool(top), bool(bottom)
+
+    def _repeats(self, rows: range) -> tuple[int, int]:
+        """How often the detector's first and last row are repeated beyond it."""
+        ends = zip(self._goes_on, (rows.start == 0, rows.stop == self.geometry.rows), strict=True)
+        top, bottom = (_REPEATS * (self.options.method == "auto" and all(end)) for end in ends)
+        return top, bottom
+
+    def _extended(self, values: Array, rows: range) -> Array:
+        repeats = self._repeats(rows)
+        return np.pad(values, ((0, 0), repeats, (0, 0)), "edge") if any(repeats) else values
 
     @property
     def overlap(self) -> int:
@@ -67,7 +74,7 @@ class VolumePlan(Plan):
         return True if work < 5e8 else "sparse"
 
     def precompute(self) -> None:
-        _ = self.limits
+        _ = self._goes_on, self._heights
 
     def rows(self, part: range) -> range:
         """Return the detector rows that a slab is solved from."""
@@ -82,8 +89,13 @@ class VolumePlan(Plan):
     def seen_by(self, rows: range) -> range:
         """Return the slices that some rows see."""
         first, last = (side[as_slice(rows)] for side in self._heights)
-        start = max(self.limits.start, math.floor(first.min()) - 1)
-        return range(start, max(start + 1, min(self.limits.stop, math.ceil(last.max()) + 2)))
+        (top, bottom), (above, below) = self._goes_on, self._repeats(rows)
+        pace = np.abs(np.diff(self._heights)).max(initial=1)
+        start, stop = math.floor(first.min() - pace * above), math.ceil(last.max() + pace * below)
+        # If the object goes on, so must the grid, or what lies beyond would make bright caps.
+        start = start - 1 if top else max(0, start - 1)
+        stop = stop + 2 if bottom else min(self.geometry.slices, stop + 2)
+        return range(start, max(start + 1, stop))
 
     def window(self, part: range) -> range:
         own, seen = self.prepared.chosen[as_slice(part)], self.seen_by(self.rows(part))
@@ -98,7 +110,8 @@ class VolumePlan(Plan):
 
     def system_of(self, window: range, rows: range) -> TracedSystem:
         """Return the rays of some rows through some slices."""
-        own = self.geometry
+        own, (above, below) = self.geometry, self._repeats(rows)
+        rows = range(rows.start - above, rows.stop + below)
         is_whole = (window, rows) == (range(own.slices), range(own.rows))
         model = self.prepared.settings.model
         return traced_system(own if is_whole else own.part(window, rows), model, self.dtype)
@@ -112,9 +125,10 @@ class VolumePlan(Plan):
             if own is not None:
                 weights = np.ones_like(b) if weights is None else weights
                 weights[:, one] = own.reshape(len(b), -1)
-        return b.ravel(), None if weights is None else weights.ravel()
+        weights = None if weights is None else self._extended(weights, rows).ravel()
+        return self._extended(b, rows).ravel(), weights
 
-    def options_for(self, window: range, system: TracedSystem, slab: Slab) -> Options:
+    def options_for(self, window: range, system: TracedSystem, b: Array) -> Options:
         """Return the options with their images cut to a window, and with its start."""
         places = np.clip(window, 0, self.geometry.slices - 1)
         images: dict[str, Any] = {
@@ -127,5 +141,5 @@ class VolumePlan(Plan):
             span = slice(numbers[0], numbers[-1] + 1), slice(None), slice(None)
             images["x0"] = padded(self.start.read(span)[numbers - numbers[0]], self.prepared.grid)
         elif self.start:
-            images["x0"] = fbp(interpolate_gaps(slab.sinograms), system.geometry)
+            images["x0"] = fbp(system.by_view(b), system.geometry)
         return replace(self.options, **images)

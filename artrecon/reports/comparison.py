@@ -14,7 +14,7 @@ from artrecon.pipeline.compare import Baseline, Comparison, LinearProblem
 from artrecon.pipeline.result import psnr_of
 from artrecon.reports import theory
 from artrecon.reports.curves import comparison_picture
-from artrecon.reports.images import Panel, gallery, grey_range, scores
+from artrecon.reports.images import Panel, gallery, grey_range, middle_of, scores
 from artrecon.reports.page import Page, Section, Table, number, rate_text, strict
 from artrecon.reports.reconstruction import findings_section
 from artrecon.solvers.methods import METHODS
@@ -152,9 +152,9 @@ def comparison_page(comparison: Comparison) -> Page:
         Section("Rates", [table_of(rows), "Rates are the factor on the error in one sweep."])
     ]
     if geometry is not None:
-        images = [problem.shown(x) for x in comparison.solutions().values()]
+        images = [middle_of(problem.shown(x)) for x in comparison.solutions().values()]
         titles = [f"{row['method']}  {scores(row['psnr'])}".strip() for row in rows]
-        panels = [] if problem.truth is None else [Panel("truth", problem.truth)]
+        panels = [] if problem.truth is None else [Panel("truth", middle_of(problem.truth))]
         limits = grey_range(np.median(images, axis=0) if problem.truth is None else problem.truth)
         panels += map(Panel, titles, images)
         picture = gallery(panels, limits, "gallery", "Each method's last image.", 5)

@@ -12,6 +12,7 @@ from artrecon.pipeline.result import Reconstruction
 from artrecon.projection.fbp import fbp
 from artrecon.reports import figures
 from artrecon.reports.page import Picture
+from artrecon.scans.field_of_view import in_one_plane
 from artrecon.scans.preparation import PreparedScan
 
 
@@ -112,17 +113,22 @@ def snapshot_picture(result: Reconstruction) -> Picture:
     """Show the middle slice at up to fifteen of the sweeps that were kept."""
     sweeps = sorted(result.snapshots)
     images = {sweep: result.snapshots[sweep] for sweep in sweeps[:: math.ceil(len(sweeps) / 15)]}
-    panels = [
-        Panel(f"sweep {sweep}", image[len(image) // 2] if image.ndim == 3 else image)
-        for sweep, image in images.items()
-    ]
+    panels = [Panel(f"sweep {sweep}", middle_of(image)) for sweep, image in images.items()]
     return gallery(panels, grey_range(result.cuts.middle), "snapshots", "Snapshots on the way.", 5)
+
+
+def middle_of(image: Array) -> Array:
+    """Return an image, or the middle slice of a volume."""
+    return image[len(image) // 2] if image.ndim == 3 else image
 
 
 def center_picture(prepared: PreparedScan, step: float) -> Picture:
     """Show nine filtered back-projections about the centre. The right one has no doubled edges."""
-    geometry, binning = prepared.geometry, prepared.settings.binning
+    geometry, binning = in_one_plane(prepared.geometry), prepared.settings.binning
     sinogram = interpolate_gaps(prepared.sample.sinograms[:, 0])
+    if geometry is not prepared.geometry:  # only the middle row of a cone is a slice
+        row = len(prepared.slices) // 2
+        sinogram = interpolate_gaps(prepared.read(range(row, row + 1)).sinograms[:, 0])
     middle = replace(geometry, size=min(geometry.size, 640))
     panels = []
     for offset in np.arange(-4, 5) * step:

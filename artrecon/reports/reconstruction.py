@@ -30,7 +30,7 @@ def chosen_settings(result: Reconstruction) -> dict[str, Any]:
     chosen = {name: settings[name] for name in ("method", "prior", "prior_weight", "lower")}
     if settings["method"] == "auto" and result.stop_reason in ("settled", "sweeps"):
         chosen["sweeps"] = result.sweeps
-    if settings["method"] == "auto":
+    if settings["method"] == "auto" and settings["decay"] != 1.5:
         chosen["decay"] = settings["decay"]
     if str(chosen["lower"]).startswith(("array", "[")):
         del chosen["lower"]

@@ -14,16 +14,17 @@ from artrecon.corrections.background import air_cells, background_image, beam_le
 from artrecon.corrections.filters import binned, interpolate_gaps, rms, robust_deviation
 from artrecon.corrections.flats import split_by_level
 from artrecon.corrections.hardening import fit_hardening
+from artrecon.corrections.lines import row_offsets
 from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.rings import has_rings, ring_offsets, steadied
 from artrecon.errors import InputError, real_array
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.projection.operators import as_stack
-from artrecon.scans.calibration import Calibration, Correction, with_shifts
+from artrecon.scans.calibration import Calibration, Correction, with_beam_levels, with_shifts
 from artrecon.scans.cone_fit import ConeFit
 from artrecon.scans.field_of_view import in_one_plane
-from artrecon.scans.registration import Registration, other_leans, register, with_beam_levels
+from artrecon.scans.registration import Registration, other_leans, register
 from artrecon.scans.rotation_axis import is_center_fixed, selected_geometry
 from artrecon.scans.scan import Scan, scan_from_array
 from artrecon.scans.settings import ScanSettings
@@ -185,6 +186,15 @@ def _stripes(reader: SinogramReader, center: float, forced: bool) -> Calibration
         stack[:, one] = steadied(stack[:, one], reader.angles, own, reader.shifts)
     if not (forced or has_rings(stack, reader.angles, centers, flats.shape[0] if flats else 0)):
         return calibration.plus("stripes", "", 0, center=center, rings=False)
+    if isinstance(reader.scan.geometry, ConeBeam):
+        few = reader.with_views(12)
+        bands = (few.slices[first : first + 64] for first in range(0, len(few.slices), 64))
+        mean = np.vstack(
+            [interpolate_gaps(few.attenuation(one).sinograms).mean(0) for one in bands]
+        )
+        if (lines := row_offsets(mean)) is not None:
+            summary = f"whole rows are offset by {rms(lines):.2g} (RMS)"
+            calibration = calibration.plus("stripes", summary, rms(lines), rows=lines)
     middle = len(rows) // 2
     offsets = ring_offsets(stack[:, middle], reader.angles, centers[middle])
     size, largest = rms(offsets), np.abs(offsets).max()

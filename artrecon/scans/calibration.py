@@ -112,3 +112,9 @@ def with_shifts(calibration: Calibration, shifts: Array) -> Calibration:
     )
     size = math.hypot(rms(across), rms(along))
     return calibration.plus("shifts", summary, size, across=across, along=along)
+
+
+def with_beam_levels(calibration: Calibration, levels: Array) -> Calibration:
+    """Add the correction of a beam whose level changes between views."""
+    summary = f"its level changes by {np.ptp(levels):.3g} over the views ({rms(levels):.2g} RMS)"
+    return calibration.plus("beam", summary, rms(levels), levels=levels)

@@ -13,7 +13,7 @@ from artrecon.corrections.center import find_center
 from artrecon.corrections.filters import rms
 from artrecon.geometry import ConeBeam
 from artrecon.projection.systems import System
-from artrecon.scans.calibration import Calibration, with_shifts
+from artrecon.scans.calibration import Calibration, with_beam_levels, with_shifts
 from artrecon.scans.coarse_volumes import CoarseFrames, unexplained
 from artrecon.scans.rotation_axis import is_center_fixed
 from artrecon.scans.sinograms import SinogramReader
@@ -123,7 +123,7 @@ class ConeFit:
                 self.pose, self.misfit = other, misfit
 
     def _view_step(self, frames: CoarseFrames) -> tuple[Array, float]:
-        """Each view's further shifts, and the share of the squared misfit that they would remove."""
+        """Each view's further shifts, and the share of the squared misfit that they remove."""
         left = self.residual(frames, self.pose)
         model = frames.aligned(self.pose.tilt, self.shifts[frames.views]) - left
         slopes = np.stack(np.gradient(model, axis=(2, 1)), axis=-1).reshape(len(left), -1, 2)
@@ -133,9 +133,28 @@ class ConeFit:
         step = -np.linalg.solve(normal, pull[..., None])[..., 0]
         return step * frames.factor, float(-(step * pull).sum() / ((left**2).sum() or 1))
 
+    def _levels(self) -> Array | None:
+        """Each view's level, if the beam flickers and no air has shown it."""
+        frames = CoarseFrames.read(self.reader, self.geometry.views, _CELLS // 3)
+        system = self.system(frames, self.pose.center, self.pose.spread, self.pose.way)
+        data, levels = frames.aligned(self.pose.tilt, self.shifts), np.zeros(self.geometry.views)
+        for number in range(4):
+            left = unexplained(system, data - levels[:, None, None])
+            step = left.mean(axis=(1, 2)) - left.mean()
+            if number == 0 and rms(step) < max(0.2 * rms(left - left.mean(0)), 0.003 * data.max()):
+                return None
+            levels += step
+        return levels
+
     def refine(self) -> None:
-        """Go on with finer frames, and remove each view's shifts if they explain much."""
+        """Go on with finer frames; remove each view's level and shifts if they explain much."""
         self.pose, self.misfit = self._descend(self.fine, self.pose, 2)
+        found = self.reader.calibration
+        is_open = "beam" in self.faults and found.get("beam", "levels") is None
+        if is_open and (levels := self._levels()) is not None:
+            self.reader = replace(self.reader, calibration=with_beam_levels(found, levels))
+            self.fine = CoarseFrames.read(self.reader, _VIEWS, _CELLS)
+            self.pose, self.misfit = self._descend(self.fine, self.pose, 1)
         if "shifts" not in self.faults:
             return
         step, gain = self._view_step(self.fine)

@@ -121,8 +121,11 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     if min(data.shape) < 8:
         return Diagnosis(warnings, [])
     residual = unexplained(frames.system(geometry), data)
-    size, varying = rms(residual), rms(data - data.mean(axis=0))
-    if size > max(0.025 * rms(data), 0.25 * varying, 2 * frames.noise):
+    # What is the same in all views, or all over one, is a fault of the detector or the beam.
+    moving = residual - residual.mean(axis=0)
+    size = rms(moving - moving.mean(axis=(1, 2), keepdims=True))
+    varying = rms(data - data.mean(axis=0))
+    if size > max(0.025 * rms(data), 0.3 * varying, 2 * frames.noise):
         warnings = [
             *warnings,
             f"The data do not fit the geometry, so the image is probably wrong:"

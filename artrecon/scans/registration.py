@@ -29,7 +29,7 @@ from artrecon.corrections.reprojection import Reprojector
 from artrecon.corrections.resampling import Alignment
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ParallelBeam, angular_range
-from artrecon.scans.calibration import Calibration, with_shifts
+from artrecon.scans.calibration import Calibration, with_beam_levels, with_shifts
 from artrecon.scans.field_of_view import holding_object
 from artrecon.scans.misreadings import coarse_misfit, likely_misreading, strongest
 from artrecon.scans.rotation_axis import choose_center, is_center_fixed, selected_geometry
@@ -44,12 +44,6 @@ class State(NamedTuple):
     center: float
     tilt: float
     views: Array
-
-
-def with_beam_levels(calibration: Calibration, levels: Array) -> Calibration:
-    """Add the correction of a beam whose level changes between views."""
-    summary = f"its level changes by {np.ptp(levels):.3g} over the views ({rms(levels):.2g} RMS)"
-    return calibration.plus("beam", summary, rms(levels), levels=levels)
 
 
 class Registration:

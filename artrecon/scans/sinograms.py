@@ -189,6 +189,8 @@ class SinogramReader:
             sinogram -= background_image(coefficients, [row], self.scan.frames.shape[1:])
         if levels := get("beam", "levels"):
             sinogram -= np.array(levels)[:, None]
+        if offsets := get("stripes", "rows"):
+            sinogram -= offsets[row]
         if (bright := get("zingers", "bright_object")) is not None:
             sinogram[find_zingers(sinogram, angles, bright_object=bright)] = np.nan
         if settings.zingers:

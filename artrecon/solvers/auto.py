@@ -12,6 +12,7 @@ from artrecon.solvers.driver import Monitor
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
+from artrecon.solvers.penalties import penalty_named
 from artrecon.solvers.run import Run, check_options
 from artrecon.solvers.samples import Sample
 from artrecon.solvers.search import Found, search_in_turn, search_side_by_side
@@ -30,7 +31,10 @@ def with_schedule(options: Options, geometry: Geometry) -> Options:
     relaxation = round(min(1.0, max(0.7 * geometry.size / geometry.views, 0.05)), 3)
     schedule = {"damping": 0.05}
     if options.relaxation is None:
-        schedule |= {"relaxation": relaxation, "decay": 1.5, "momentum": 0.8}
+        # With the priors of the first release, a given weight must go on giving the same image.
+        kind = penalty_named(options.prior)
+        decay = options.sweeps / 20 if options.sweeps and (kind.is_3d or kind.texture) else 1.5
+        schedule |= {"relaxation": relaxation, "decay": decay, "momentum": 0.8}
     return options.changed(schedule | options.given())
 
 
@@ -195,7 +199,8 @@ def choose_settings(
         if is_open and samples:
             strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
             sweeps = max([_enough_sweeps(strongest, options, monitor), *(options.snapshots or ())])
-            options, is_open = ending_gently(replace(options, sweeps=sweeps), sweeps), False
+            options, is_open = replace(options, sweeps=sweeps), False
+            options = ending_gently(options, sweeps) if sweeps < 30 else options
     if is_auto and geometry is not None:
         options = with_schedule(options, geometry)
     if is_open:

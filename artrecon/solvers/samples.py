@@ -121,7 +121,9 @@ class Sample:
         """
         kind, geometry = penalty_named(prior), self.system.geometry
         density = 1.0 if geometry is None else min(1.0, 0.7 * geometry.views / geometry.size)
-        return 0.0 if kind.order else self.in_pixels(error) * kind.weight_scale * density / 3
+        # Ringing is a texture, so a prior that keeps those needs more.
+        scale = kind.weight_scale * density * (1 + (0.1 + 0.6 * kind.texture) * density**2)
+        return 0.0 if kind.order else self.in_pixels(error) * scale / 3
 
     def unbinned_weight(self, prior: Any, weight: float) -> float:
         """Return the weight that does on the scan itself what `weight` does here."""
@@ -180,8 +182,9 @@ class Sample:
             np.median(np.mean(uniform_filter1d(data[:, n:] - data[:, :-n], 8, axis=0) ** 2, axis=0))
             for n in (1, apart)
         )
-        white = np.median(np.mean(np.diff(np.diff(data), axis=0) ** 2, axis=0)) / 16
-        return bool(near < max(0.6 * far, 2 * white))
+        middle = self.system.by_view(data[:, apart])
+        noise = noise_deviation(middle) if middle.shape[-1] >= 12 else 0
+        return bool(near < max(0.6 * far, 1.5 * 2 * noise**2 / 8))
 
 
 def _factor(system: System) -> int:

@@ -244,7 +244,16 @@ def test_info_shows_the_findings_that_reconstruct_records(cli):
 def test_help_names_every_choice_and_loads_nothing_heavy(cli):
     text = " ".join(cli("reconstruct --help").stdout.split())
     controls = CONTROLS.keys() - {"weighted", "uniform"}
-    assert all(name in text for name in (*ar.METHODS, *PRIORS, *RULES, *controls))
+    assert all(
+        name in text
+        for name in (
+            *ar.METHODS,
+            *(name.removesuffix("-3d") for name in PRIORS),
+            "-3d",
+            *RULES,
+            *controls,
+        )
+    )
     assert text.index("Examples:") < text.index("Output:") < text.index("Geometry:")
     assert all(method.source in cli("methods").stdout for method in ar.METHODS.values())
     for words in (["--help"], ["reconstruct", "--help"], ["methods"], ["--version"]):

@@ -136,7 +136,7 @@ def broken_off(cli, monkeypatch):
     save = Checkpoints.save
 
     def filling(self, part, solved):
-        if part.start >= 32:
+        if part.start >= 24:
             while len(slabs()) < 2:
                 time.sleep(0.01)
             raise OSError(28, "No space left on device")

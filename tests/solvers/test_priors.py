@@ -15,7 +15,7 @@ def test_the_total_variation_step_is_chambolles(turn, axes):
     x, (ones, zeros) = IMAGE.flatten(), np.outer([1, 0], np.ones(144))
     shape = Metric(ones, zeros, ones, ones)
     shrink_variation(
-        x, (12, 12, 12), turn, (zeros.copy(), zeros.copy()), shape, np.array([0.1]), 3000
+        x, (12, 12, 12), turn, (zeros.copy(), zeros.copy()), shape, None, np.array([0.1]), 3000
     )
     expected = denoise_tv_chambolle(np.flip(IMAGE, axes), 0.1, eps=1e-14, max_num_iter=20_000)
     np.testing.assert_allclose(x.reshape(12, 12), np.flip(expected, axes), atol=2e-4)

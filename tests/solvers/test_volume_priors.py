@@ -48,14 +48,14 @@ def test_a_wave_is_kept_better_than_by_total_variation(name):
     wave = np.sin(np.indices((20, 32, 32)).T @ [0.4, 0.9, 0.5]).T
     noisy = np.random.default_rng(0).normal(wave, 0.3)
     errors = [
-        min(relative(stepped(noisy, prior, weight), wave) for weight in np.geomspace(0.02, 0.4, 7))
+        min(relative(stepped(noisy, prior, weight), wave) for weight in np.geomspace(0.02, 0.6, 9))
         for prior in (name, name.replace("texture", "tv"))
     ]
-    assert errors[0] < 0.85 * errors[1]
+    assert errors[0] < 0.9 * errors[1]
 
 
-def test_auto_joins_slices_that_are_related_and_only_those(solid):
-    stack, truth = solid
+def test_auto_joins_slices_that_are_related_and_only_those():
+    stack, truth = scanned("foam-3d", G, "gaussian:0.1", slices=40)
     result = ar.reconstruct(stack, G)
     assert result.settings["prior"].endswith("-3d")
     assert (

@@ -1,0 +1,162 @@
+"""Cone beams from files: scanners' folders, and what the data say of the geometry."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scipy.io import savemat
+
+import artrecon as ar
+from artrecon.pipeline.budget import volume_bytes
+from artrecon.pipeline.checkpoints import Checkpoints
+from artrecon.pipeline.reconstruct import _plan_for
+from phantoms import Ellipsoids
+from tests.helpers import correlation, image_in, relative, report_in
+
+G = ar.ConeBeam(
+    40,
+    np.arange(0, 360, 7.5),
+    48,
+    rows=48,
+    slices=40,
+    source_origin=9,
+    source_detector=18,
+    pixel_size=0.1,
+    detector_spacing=0.2,
+)
+RNG = np.random.default_rng(3)
+BALLS = Ellipsoids(
+    np.array(
+        [
+            [1, r, r, *RNG.uniform(-0.5, 0.5, 2), 0, r, RNG.uniform(-0.6, 0.6)]
+            for r in RNG.uniform(0.1, 0.25, 14)
+        ]
+    )
+)
+TRUTH = np.pad(BALLS.volume(40), 4)
+HEADERS = {
+    "rock.xtekct": "[XTekCT]\nName=rock\nSrcToObject=9\nsrctodetector=18\nDetectorPixelsX=48\n"
+    "DetectorPixelsY=48\nDetectorPixelSizeX=0.2\nProjections=48\nAngularStep=7.5\nWhiteLevel=60000",
+    "rock_.log": "[Acquisition]\nFilename Prefix=rock_\nObject to Source (mm)=9\nNote=5%\n"
+    "Camera to Source (mm)=18\nImage Pixel Size (um)= 100\nNumber Of Files= 48\nNumber of Rows=48\n"
+    "Number Of Columns=48\nRotation Step (deg)=7.5\nRotation Direction=CW",
+    "rock.pca": "[Geometry]\nFOD=9\nFDD=18\nVoxelSizeX=0.1\n[CalibValue]\nNumberImages=18\n[CT]\n"
+    "NumberImages=48\nRotationSector=360\n[Image]\nDimX=48\nDimY=48\nFreeRay=60000",
+}
+
+
+def projections(**changes):
+    return ar.simulate(BALLS, replace(G, **changes), "gaussian:0.01").frames.source.whole()
+
+
+def scanners_folder(name, frames):
+    Path("scan").mkdir()
+    Path("scan", name).write_text(HEADERS[name], newline="\r\n")
+    for number, frame in enumerate([*frames, frames[0]], 1):
+        tifffile.imwrite(f"scan/rock_{number:04}.tif", (6e4 * np.exp(-frame)).astype("u2"))
+
+
+@pytest.mark.parametrize("name", HEADERS)
+def test_a_scanners_folder_needs_no_flag(cli, name):
+    scanners_folder(name, projections(center=25.2, roll=1.5))
+    cli("reconstruct scan -o out --sweeps 8 --prior edge-3d --prior-weight 0.02")
+    result = ar.read_result("out")
+    assert (result.length_unit, result.warnings) == ("mm", [])
+    assert result.voxel_size == pytest.approx([0.1] * 3)
+    assert result.geometry.center == pytest.approx(25.2, abs=0.2)
+    assert relative(result.image, TRUTH) < 0.2
+
+
+def test_counts_that_disagree_with_the_header(refused):
+    scanners_folder("rock.xtekct", np.zeros((40, 48, 48)))
+    assert "describes 48 projections" in refused("info scan")
+    Path("scan/rock.xtekct").write_text(HEADERS["rock.xtekct"].replace("=9", "=far"))
+    assert "SrcToObject" in refused("info scan/rock.xtekct")
+
+
+def test_the_vendors_own_files(data, cli):
+    scan = ar.read_scan(data / "vendors" / "txrm_test_chip_tomo.txrm")
+    assert (scan.frames.shape[0], scan.geometry.kind) == (7, "parallel")
+    assert scan.frames.read([5]).std() > 0
+    with pytest.raises(ar.InputError, match="describes 3142 projections"):
+        ar.read_scan(data / "vendors" / "settings.xtekct")
+
+
+def test_the_helsinki_struct_in_3d(tmp_path):
+    frames, lengths = projections(), {"distanceSourceOrigin": 9.0, "distanceSourceDetector": 18.0}
+    parameters = lengths | {"angles": G.angles, "pixelSize": 0.2}
+    struct = {"sinogram": frames.transpose(2, 0, 1), "parameters": parameters}
+    savemat(tmp_path / "s.mat", {"CtData": struct})
+    image = ar.reconstruct(tmp_path / "s.mat", method="sirt", sweeps=30).image
+    assert correlation(image, TRUTH) > 0.95
+
+
+def test_a_short_scan_lying_on_its_side_without_distances(tmp_path):
+    frames = projections(angles=-np.arange(0, 230, 4.6), center=22.4)
+    np.save(tmp_path / "s.npy", frames.transpose(0, 2, 1))
+    scan = ar.read_scan(tmp_path / "s.npy", beam="cone", angle_range=(0, 230))
+    prepared = ar.prepare(scan, correct="auto")
+    assert prepared.geometry.source_origin == pytest.approx(90, rel=0.1)
+    assert prepared.geometry.center == pytest.approx(22.4, abs=0.25)
+    assert prepared.geometry.angles[1] < 0
+    assert "lengths are in voxels" in " ".join(map(str, prepared.findings))
+
+
+def test_flicker_and_jitter_are_removed():
+    shifts, levels = RNG.normal(0, 0.8, (2, 48)), RNG.normal(0, 0.03, (48, 1, 1))
+    frames = np.nan_to_num(ar.align(projections(), *shifts)) + levels
+    found = {one.name: one.estimate for one in ar.estimate_corrections(frames, G)}
+    assert correlation(found["beam"]["levels"], levels) > 0.95
+    assert correlation(found["shifts"]["along"], -shifts[1]) > 0.95
+    assert not [one for one in ar.estimate_corrections(projections(), G) if one.size]
+
+
+def test_what_does_not_fit_is_warned_of(cli):
+    np.save("s.npy", projections())
+    lengths = "s.npy --source-origin 9 --source-detector 18 --detector-spacing 0.2 -m ck --sweeps 1"
+    assert "really a cone" in cli("reconstruct", lengths, "--angle-range 0 360 -o fan").stderr
+    cli("reconstruct", lengths, "--beam cone --angle-range 0 360 -o right")
+    cli("reconstruct", lengths, "--beam cone --angle-range 0 270 -o wrong")
+    assert not report_in("right")["warnings"]
+    assert "do not fit" in report_in("wrong")["warnings"][0]
+
+
+def test_a_tall_object_gets_no_bright_caps():
+    rod, g = (
+        Ellipsoids(np.array([[1, 0.7, 0.7, 0, 0, 0, 50, 0]])),
+        replace(G, rows=24, slices=24, center_row=None),
+    )
+    frames = ar.simulate(rod, g).clean.whole()
+    image = ar.reconstruct(frames, g, prior="tv-3d", prior_weight=0.1, sweeps=20).image
+    assert image[[0, -1]].max() < 1.2
+    assert image[:, 20, 20] == pytest.approx(1, abs=0.1)
+
+
+def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch):
+    scan, how = ar.simulate(BALLS, G), {"method": "sart", "sweeps": 4}
+    plan = _plan_for(scan, "sart", "float32", {"sweeps": 4})
+    memory, save = int(volume_bytes(plan, 14)), Checkpoints.save
+    slabs = ar.reconstruct_scan(scan, tmp_path / "a", memory=memory, **how).image[:]
+    assert 0 < relative(slabs, ar.reconstruct(scan, **how).image) < 0.02
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Checkpoints, "save", lambda *a: 1 / 0 if a[1].start else save(*a))
+        ar.reconstruct_scan(scan, tmp_path / "b", memory=memory, **how)
+    resumed = ar.reconstruct_scan(scan, tmp_path / "b", resume=True, workers=2, **how)
+    np.testing.assert_array_equal(resumed.image[:], slabs)
+    with pytest.raises(ar.InputError, match="Even in its thinnest slabs"):
+        ar.reconstruct_scan(scan, tmp_path / "c", memory="9MB", **how)
+
+
+@pytest.mark.parametrize("beam", ["--beam cone", "--laminography 20", "--vectors v.txt"])
+def test_each_geometry_from_the_command_line(cli, beam):
+    np.savetxt("v.txt", replace(G.binned(4), angles=G.angles[::4]).vectors())
+    views = "" if "vectors" in beam else "--views 12"
+    cli("simulate shepp-logan-3d --size 8 --consistent -o s.h5", beam, views)
+    cli("reconstruct s.h5 -m ck --sweeps 20 --theory -o out")
+    result = ar.read_result("out")
+    assert result.geometry == ar.read_scan("s.h5").geometry
+    assert correlation(image_in("out"), ar.read_scan("s.h5").truth.whole()) > 0.9
+    cli("compare s.h5 --methods ck,rk,fbp --sweeps 5 -o rates")
+    cli("info s.h5")
