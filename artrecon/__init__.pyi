@@ -2,6 +2,7 @@ from .convergence.rates import classify as classify, fit_rate as fit_rate
 from .convergence.report import ConvergenceReport as ConvergenceReport
 from .convergence.study import convergence_report as convergence_report
 from .convergence.tanabe import (
+    best_relaxation as best_relaxation,
     tanabe_phi_tilde as tanabe_phi_tilde,
     tanabe_q as tanabe_q,
     tanabe_q_tilde as tanabe_q_tilde,
@@ -32,6 +33,12 @@ from .pipeline.files import (
 )
 from .pipeline.reconstruct import reconstruct as reconstruct, reconstruct_scan as reconstruct_scan
 from .pipeline.result import Reconstruction as Reconstruction
+from .pipeline.studies import compare as compare
+from .projection.curves import (
+    circular_means_matrix as circular_means_matrix,
+    curved_fan_matrix as curved_fan_matrix,
+    travel_time_matrix as travel_time_matrix,
+)
 from .projection.fbp import fbp as fbp
 from .projection.matrix import system_matrix as system_matrix
 from .projection.noise import add_noise as add_noise

@@ -29,7 +29,8 @@ def against_astra(name, scan, theirs, **options):
     one, sweeps = scan.frames.read([0])[:, 0], options.get("sweeps", 1)
     peer = min(cpu_time(lambda: astra_solve(theirs, one, scan.geometry, 1)) for _ in range(2))
     peer *= scan.frames.shape[1] * sweeps
-    ours = cpu_time(lambda: ar.reconstruct(scan, threads=1, **options))
+    given = (one, scan.geometry) if options else (scan,)
+    ours = cpu_time(lambda: ar.reconstruct(*given, threads=1, **options))
     row(name, f"{ours:.2f} s", f"{theirs} {peer:.1f} s", f"{ours / peer:.3g}")
 
 

@@ -35,6 +35,7 @@ class BoundInputs:
     columns: Integers
     gamma: int | None
     delta: int | None
+    relaxation: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ def _power(gap: float, exponent: Array | float) -> Array:
 
 
 def _geometric(inputs: BoundInputs, gap: float) -> Bound:
-    """The squared error loses the share `gap` in every step."""
+    """The squared error loses the share `gap` in a full step, and ω(2 − ω) of it if relaxed."""
+    gap *= inputs.relaxation * (2 - inputs.relaxation)
     rate = float(_power(gap, inputs.length / 2))
     return Bound(lambda k: inputs.start * _power(gap, k / 2), rate, {"gap_per_step": gap})
 
@@ -79,7 +81,9 @@ def _rk(inputs: BoundInputs) -> Bound:
 
 
 def _kt(inputs: BoundInputs) -> Bound:
-    delta, count = inputs.theory.rows.worst_window(inputs.rows, inputs.length)
+    delta, count = inputs.theory.rows.relaxed(inputs.relaxation).worst_window(
+        inputs.rows, inputs.length
+    )
     return Bound(
         lambda k: inputs.start * delta ** np.minimum(k // inputs.length, count),
         delta,
@@ -95,7 +99,7 @@ def _partly(count: int, sequence: Integers, length: int, what: str) -> tuple[str
 
 def _ack(inputs: BoundInputs) -> Bound:
     gamma = inputs.gamma or len(inputs.rows) + 1
-    delta, count = inputs.theory.rows.worst_window(inputs.rows, gamma)
+    delta, count = inputs.theory.rows.relaxed(inputs.relaxation).worst_window(inputs.rows, gamma)
     return Bound(
         lambda k: inputs.start * delta ** np.minimum(k // gamma, count),
         delta ** (inputs.length / gamma),
@@ -188,8 +192,8 @@ THEOREMS = {
     "kt": Theorem("e_k ≤ ‖Q̃‖^k e_0, k in sweeps", "linear", _kt),
     "ck": _ACK,
     "ack": _ACK,
-    "mrk": Theorem("e_k² ≤ (1 − σ²/(mM))^k e_0²", "linear", _mrk),
-    "rk": Theorem("E e_k² ≤ (1 − σ²/‖A‖_F²)^k e_0²", "linear in expectation", _rk),
+    "mrk": Theorem("e_k² ≤ (1 − ω(2−ω) σ²/(mM))^k e_0²", "linear", _mrk),
+    "rk": Theorem("E e_k² ≤ (1 − ω(2−ω) σ²/‖A‖_F²)^k e_0²", "linear in expectation", _rk),
     "ekt": Theorem("e_k ≤ δ^k (e_0 + (k+1) ‖R‖ ‖b̂‖), k in sweeps", "linear", _ekt, False),
     "rek": Theorem(
         "E e_k² ≤ (1 − σ²/‖A‖_F²)^⌊k/2⌋ (1 + 2κ²) ‖x_LS‖²", "linear in expectation", _rek, False

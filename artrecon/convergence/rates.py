@@ -8,6 +8,12 @@ from numpy.typing import ArrayLike
 
 from artrecon.arrays import Floats
 
+_IN_WORDS = {
+    "too short": "too short to tell",
+    "unknown": "unknown, as the reference limit did not converge",
+    "elsewhere": "towards another limit",
+}
+
 
 def sweeps_per_digit(rate: float) -> float:
     """Return the sweeps in which an error that shrinks by `rate` per sweep falls tenfold."""
@@ -52,6 +58,7 @@ class Classification:
     ----------
     kind : str
         "linear", "sublinear", "superlinear", "order p", "stalled", "diverging" or "too short".
+        In a report also "unknown", if the limit is, or "elsewhere", for a run with another goal.
     constant : float or None
         The asymptotic error constant; for a staircase, the factor at each drop.
     order : float or None
@@ -65,7 +72,7 @@ class Classification:
     def __str__(self) -> str:
         if self.kind == "order p":
             return f"order {self.order:.3g}"
-        return "too short to tell" if self.kind == "too short" else self.kind
+        return _IN_WORDS.get(self.kind, self.kind)
 
 
 def _above_floor(

@@ -10,7 +10,7 @@ from artrecon.arrays import Array, Integers
 from artrecon.convergence.bounds import THEOREMS, BoundInputs
 from artrecon.convergence.estimates import Estimates
 from artrecon.convergence.measure import Experiment, Trace
-from artrecon.convergence.rates import classify, fit_rate
+from artrecon.convergence.rates import Classification, classify, fit_rate
 from artrecon.convergence.report import ConvergenceReport, StepView
 from artrecon.convergence.tanabe import in_double
 from artrecon.convergence.theory import Constants, Theory, is_small
@@ -32,22 +32,32 @@ _CHEAP_RANK = 600
 """Up to here Tanabe's constants take a moment, and are given for every method."""
 
 
-def _departures(options: Options) -> list[str]:
-    """The ways in which a run is not the textbook method that the theorems speak of."""
-    relaxation: Any = 1 if options.relaxation is None else options.relaxation
+def relaxation_of(options: Options) -> float | None:
+    """Return a run's relaxation, unless it changes from sweep to sweep."""
+    given: Any = 1 if options.relaxation is None else options.relaxation
+    return None if callable(given) or options.decay or np.ptp(given) else float(np.ravel(given)[0])
+
+
+def _other_goals(options: Options) -> list[str]:
+    """The reasons for which a run may not be heading for the least-squares solution."""
     sides = [side for side in (options.lower, options.upper) if side is not None]
     found = {
-        "the relaxation is not 1": callable(relaxation)
-        or np.not_equal(relaxation, 1).any()
-        or options.decay,
-        "there is damping": options.damping,
-        "there is momentum": options.momentum,
         "there are bounds": options.support is not None or any(np.isfinite(s).any() for s in sides),
         "there is a prior": options.prior not in (None, "none"),
         "there is Tikhonov regularisation": options.tikhonov,
         "rows are weighted or held out": options.weights is not None or options.stop == "holdout",
     }
     return [text for text, holds in found.items() if holds]
+
+
+def _departures(options: Options) -> list[str]:
+    """The ways in which a sweep is not a product of projections, all relaxed alike."""
+    found = {
+        "the relaxation changes": relaxation_of(options) is None,
+        "there is damping": options.damping,
+        "there is momentum": options.momentum,
+    }
+    return [text for text, holds in found.items() if holds] + _other_goals(options)
 
 
 def _is_periodic(sequence: Integers, length: int) -> bool:
@@ -59,6 +69,28 @@ def _window(order: Any, measured: Windows | None) -> int | None:
     if order is None or measured is None:
         return None
     return order.window or measured.gamma
+
+
+def _explain_plateau(report: ConvergenceReport, steps: int, seconds: float) -> None:
+    """Say why an error stops falling, where that is not the method's failure."""
+    error, level, is_flat = (
+        report.error,
+        report.stall_level,
+        report.classification.kind == "stalled",
+    )
+    if level and error[0] > 1e3 * level and error.min() < 10 * level:
+        report.rate = fit_rate(error, floor=10 * level, steps=steps, seconds=seconds)
+        report.classification = classify(error, floor=10 * level)
+        share = report.constants.inconsistent_norm / report.constants.data_norm
+        report.notes.append(
+            f"The error stops at about {level:.2g}, because a share of {share:.1g} of the data is"
+            " inconsistent, as by rounding. The rate is fitted above that floor."
+        )
+    elif not report.converged.get("limit", True):
+        report.classification = Classification("unknown")
+    elif is_flat and (reasons := _other_goals(report.solution.options)):
+        report.classification = Classification("elsewhere")
+        report.notes.append(f"It does not head for the least-squares solution: {reasons[0]}.")
 
 
 class Study:
@@ -86,8 +118,10 @@ class Study:
             consistent_norm=float(norm(b - r)),
             inconsistent_norm=float(norm(r)),
         )
-        if not isinstance(theory, Theory):
+        options = trace.solution.options
+        if not isinstance(theory, Theory) or _departures(options):
             return constants
+        sweeps = theory.rows.relaxed(relaxation_of(options) or 1)
         method, length = trace.solution.method, trace.run.step.length
         fixed = method in THEOREMS and _is_periodic(trace.rows, length)
         fixed = fixed and len(np.unique(trace.rows[:length])) == constants.m
@@ -97,8 +131,11 @@ class Study:
         if method == "ekt" and len(trace.columns):
             columns = trace.columns[: len(trace.columns) // max(trace.run.sweeps, 1)]
         if constants.rank <= _CHEAP_RANK or method in ("kt", "ck", "ekt", "symmetric"):
-            constants["norm_q"] = theory.rows.norm(rows)
-            constants["spectral_radius_q"] = theory.rows.radius(rows)
+            constants["norm_q"] = sweeps.norm(rows)
+            constants["spectral_radius_q"] = sweeps.radius(rows)
+            if fixed and method != "acek":
+                slowest = theory.columns.radius(columns) if method == "ekt" else 0
+                constants["asymptotic_rate"] = max(constants.spectral_radius_q, slowest)
         if constants.rank <= _CHEAP_RANK or method == "ekt":
             constants["norm_phi"] = theory.columns.norm(columns)
         return constants
@@ -110,6 +147,8 @@ class Study:
             found.append(f"no bound is implemented for {options.method}")
         elif theorem.needs_consistency and not consistent:
             found.append("the data are inconsistent, so a plain method stalls short of the limit")
+        if theorem and not theorem.needs_consistency and relaxation_of(options) not in (None, 1):
+            found.append("the relaxation is not 1")
         if options.method == "rek" and x0.any():
             found.append("the bound for rek is proved only for a zero start")
         if options.method == "ekt" and trace.run.sweeps:
@@ -127,7 +166,8 @@ class Study:
         textbook = not _departures(trace.solution.options)
         repeats = report.method not in ("mrk", "rk") and _is_periodic(trace.rows, length)
         if isinstance(theory, Theory) and textbook and repeats:
-            return theory.rows.stall_level(trace.rows[:length], r)
+            sweeps = theory.rows.relaxed(relaxation_of(trace.solution.options) or 1)
+            return sweeps.stall_level(trace.rows[:length], r)
         # Without a fixed point to solve for, the level is known only once it has been reached.
         if report.classification.kind in ("stalled", "diverging"):
             return float(np.median(report.error[-max(1, len(report.error) // 4) :]))
@@ -141,8 +181,10 @@ class Study:
         delta = _window(getattr(step, "column_order", None), report.column_windows)
         start, logs = float(report.error[0]), (trace.rows, trace.columns)
         inputs = BoundInputs(self.theory, report.constants, start, step.length, *logs, gamma, delta)
+        inputs = replace(inputs, relaxation=relaxation_of(trace.solution.options) or 1)
         bound = THEOREMS[report.method].bound(inputs)
-        report.bound, report.proved_rate = bound.at(steps), bound.rate
+        # No theorem speaks of rounding, so the bound stops where that takes over.
+        report.bound, report.proved_rate = np.maximum(bound.at(steps), report.floor), bound.rate
         report.printed_bound = bound.printed(steps) if bound.printed else None
         report.constants.update(bound.constants)
         report.notes += bound.notes
@@ -217,6 +259,7 @@ class Study:
             report.column_windows = windows_of(trace.columns, active)
         if theorem and theorem.needs_consistency and not consistent:
             report.stall_level = self._stall_level(report, trace, experiment.r)
+        _explain_plateau(report, trace.run.step.length, pace)
         if theorem and theorem.kind.startswith("sub"):
             for windows in filter(None, (report.windows, report.column_windows)):
                 if windows.trend == "never closed":
@@ -255,7 +298,7 @@ def convergence_report(
     """
     chosen, system = options_for(method, options), in_double(A, geometry)
     check_options(chosen)
-    if chosen.sweeps is None and chosen.steps is None and not chosen.watches_iterate:
+    if chosen.sweeps is None and chosen.steps is None and not chosen.has_rule:
         chosen = replace(chosen, sweeps=100)
     data = vector_for(system, b, "b", 0)
     monitor = Monitor(distance=distance_from(system, truth))

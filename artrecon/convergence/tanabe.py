@@ -24,9 +24,14 @@ def in_double(matrix: Any, geometry: Any = None) -> StoredSystem:
     return StoredSystem(system.matrix.astype(np.float64), system.geometry)
 
 
-def swept(system: StoredSystem, order: Integers, starts: Array | None = None) -> Array:
+def swept(
+    system: StoredSystem, order: Integers, starts: Array | None = None, relaxation: float = 1.0
+) -> Array:
     """Sweep each column of `starts` with ``b = 0``; or, without `starts`, 0 with each unit b."""
-    rows, gains = system.shape[0], Gains(system, None).at(1)
+    rows, gains = (
+        system.shape[0],
+        Gains(system, None).at(Options(relaxation=relaxation).relaxation_at(0, 1, 2)),
+    )
     out = np.empty((rows if starts is None else starts.shape[1], system.width))
 
     def group(first: int) -> None:
@@ -49,14 +54,14 @@ def _ordered(system: StoredSystem, order: ArrayLike | None) -> Integers:
     return next(indices.pieces(indices.ahead()))
 
 
-def _restricted(system: StoredSystem, order: ArrayLike | None) -> Array:
+def _restricted(system: StoredSystem, order: ArrayLike | None, relaxation: float = 1.0) -> Array:
     from scipy.linalg import orth
 
     basis = orth(system.matrix.toarray().T)
-    return swept(system, _ordered(system, order), basis) @ basis.T
+    return swept(system, _ordered(system, order), basis, relaxation) @ basis.T
 
 
-def tanabe_q(A: Any, order: ArrayLike | None = None) -> Array:
+def tanabe_q(A: Any, order: ArrayLike | None = None, relaxation: float = 1.0) -> Array:
     """Return ``Q = P_1 ⋯ P_m``, the linear part of a sweep.
 
     Parameters
@@ -65,6 +70,8 @@ def tanabe_q(A: Any, order: ArrayLike | None = None) -> Array:
         The system, m × n.
     order : array_like, optional
         The rows in the order that they act; the last row first by default.
+    relaxation : float
+        ω, which makes each factor ``I − ω A_i A_iᵀ / ‖A_i‖²``.
 
     Returns
     -------
@@ -72,15 +79,15 @@ def tanabe_q(A: Any, order: ArrayLike | None = None) -> Array:
         n × n.
     """
     system = in_double(A)
-    return swept(system, _ordered(system, order), np.eye(system.width))
+    return swept(system, _ordered(system, order), np.eye(system.width), relaxation)
 
 
-def tanabe_r(A: Any, order: ArrayLike | None = None) -> Array:
+def tanabe_r(A: Any, order: ArrayLike | None = None, relaxation: float = 1.0) -> Array:
     """Return R, with which ``Q + R A = I``.
 
     Parameters
     ----------
-    A, order
+    A, order, relaxation
         As for `tanabe_q`.
 
     Returns
@@ -89,15 +96,15 @@ def tanabe_r(A: Any, order: ArrayLike | None = None) -> Array:
         n × m.
     """
     system = in_double(A)
-    return swept(system, _ordered(system, order))
+    return swept(system, _ordered(system, order), None, relaxation)
 
 
-def tanabe_q_tilde(A: Any, order: ArrayLike | None = None) -> Array:
+def tanabe_q_tilde(A: Any, order: ArrayLike | None = None, relaxation: float = 1.0) -> Array:
     """Return ``Q̃ = Q P_range(Aᵀ)``, which carries the error through a sweep.
 
     Parameters
     ----------
-    A, order
+    A, order, relaxation
         As for `tanabe_q`.
 
     Returns
@@ -105,7 +112,7 @@ def tanabe_q_tilde(A: Any, order: ArrayLike | None = None) -> Array:
     ndarray
         n × n, of norm below 1.
     """
-    return _restricted(in_double(A), order)
+    return _restricted(in_double(A), order, relaxation)
 
 
 def tanabe_phi_tilde(A: Any, order: ArrayLike | None = None) -> Array:
@@ -124,3 +131,33 @@ def tanabe_phi_tilde(A: Any, order: ArrayLike | None = None) -> Array:
         m × m, of norm below 1.
     """
     return _restricted(in_double(A).transposed, order)
+
+
+def best_relaxation(A: Any, order: ArrayLike | None = None) -> tuple[float, float]:
+    """Find the ω at which a fixed order converges fastest in the long run.
+
+    Parameters
+    ----------
+    A, order
+        As for `tanabe_q`.
+
+    Returns
+    -------
+    relaxation, rate : float
+        The rate is the spectral radius of ``Q̃(ω)``.
+    """
+    from scipy.linalg import orth
+    from scipy.optimize import minimize_scalar
+
+    system = in_double(A)
+    rows, basis = _ordered(system, order), orth(system.matrix.toarray().T)
+
+    def radius(relaxation: float) -> float:
+        moved = basis.T @ swept(system, rows, basis, relaxation)
+        return float(np.abs(np.linalg.eigvals(moved)).max())
+
+    # The radius has kinks and may have several dips, so a grid finds the right one first.
+    near = min(np.arange(0.1, 1.95, 0.1), key=radius)
+    found = minimize_scalar(radius, bounds=(near - 0.099, near + 0.099), options={"xatol": 1e-4})
+    rate, relaxation = min((found.fun, found.x), (radius(near), near))
+    return float(relaxation), float(rate)

@@ -1,5 +1,6 @@
 """The constants that govern convergence, by exact dense algebra."""
 
+import copy
 import math
 from typing import Any
 
@@ -62,18 +63,29 @@ class Sweeps:
         A, or its transpose for the columns.
     basis : ndarray
         Orthonormal columns that span its rows.
+    relaxation : float
+        Of every step.
     """
 
-    def __init__(self, system: StoredSystem, basis: Array) -> None:
-        self.system, self.basis = system, basis
+    def __init__(self, system: StoredSystem, basis: Array, relaxation: float = 1.0) -> None:
+        self.system, self.basis, self.relaxation = system, basis, relaxation
         self.tanabe_order = np.flatnonzero(system.norms)[::-1].copy()
-        self._known: dict[tuple[str, bytes], float] = {}
+        self._known: dict[tuple[str, float, bytes], float] = {}
+
+    def relaxed(self, relaxation: float) -> "Sweeps":
+        """Return the same for steps of another relaxation."""
+        twin = copy.copy(self)
+        twin.relaxation = relaxation
+        return twin
+
+    def _swept(self, order: Integers) -> Array:
+        return swept(self.system, order, self.basis, self.relaxation)
 
     def _once(self, name: str, order: Integers, compute: Any) -> float:
         # Projections are symmetric, so the reverse order gives the transpose.
-        key = name, min(order.tobytes(), order[::-1].tobytes())
+        key = name, self.relaxation, min(order.tobytes(), order[::-1].tobytes())
         if key not in self._known:
-            self._known[key] = compute(swept(self.system, order, self.basis))
+            self._known[key] = compute(self._swept(order))
         return self._known[key]
 
     def norm(self, order: Integers) -> float:
@@ -88,7 +100,7 @@ class Sweeps:
 
     def norm_r(self, order: Integers) -> float:
         """Return ``‖R‖``."""
-        return _root_of_largest(_gram(swept(self.system, order)))
+        return _root_of_largest(_gram(swept(self.system, order, None, self.relaxation)))
 
     def worst_window(self, sequence: Integers, length: int) -> tuple[float, int]:
         """Return the largest ``‖Q̃^γ‖`` over a run's windows, and how many of them that covers."""
@@ -106,7 +118,7 @@ class Sweeps:
             if len(seen) >= allowed:
                 return worst, count
             seen.add(window.tobytes())
-            gram = _gram(swept(self.system, window, self.basis))
+            gram = _gram(self._swept(window))
             try:  # far cheaper than an eigenvalue, and it succeeds unless this window is worse
                 np.linalg.cholesky(worst**2 * np.eye(rank) - gram)
             except np.linalg.LinAlgError:
@@ -116,8 +128,8 @@ class Sweeps:
     def stall_level(self, order: Integers, r: Array) -> float:
         """Return how far from x* repeating this order ends, when the data hold `r` besides."""
         push = np.zeros(self.system.width)
-        self.system.row_steps(order, push, r, Gains(self.system, None).at(1), None)
-        step = self.basis.T @ swept(self.system, order, self.basis)
+        self.system.row_steps(order, push, r, Gains(self.system, None).at(self.relaxation), None)
+        step = self.basis.T @ self._swept(order)
         offset = np.linalg.lstsq(np.eye(len(step)) - step, self.basis.T @ push)[0]
         return float(np.linalg.norm(offset))
 

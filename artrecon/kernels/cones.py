@@ -120,15 +120,17 @@ def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box)
         pencil, near, far = _pencils(column, step, solid.shape[1])
         top, gap = _heights(column, step)
         inverse, other = 1 / gap, pencil + column.across
-        low, high = _slices_met(solid, top, gap)
+        (low, high), terms = _slices_met(solid, top, gap), math.ceil(2 * inverse)
         for z in range(low, high, LANES):
             below = wide_ramp(x) + (z - top)
             first = between(floor((below - 1) * inverse + 1), 0, solid.rows)
             distance = first * gap - below
-            total = picked(scratch.values, PAD, first) * hat(distance)
-            for term in range(1, math.ceil(2 * inverse)):
-                distance += gap
-                total += picked(scratch.values, PAD + term, first) * hat(distance)
+            upper, lower = picked(scratch.values, PAD, first)
+            total = upper * hat(distance) + lower * hat(distance + gap)
+            for term in range(2, terms, 2):
+                distance += 2 * gap
+                upper, lower = picked(scratch.values, PAD + term, first)
+                total += upper * hat(distance) + lower * hat(distance + gap)
             total *= load_wide(scratch.inside, z)
             value = load_wide(x, pencil + z) + total * near
             store(x, pencil + z, clamp_run(value, box, pencil + z))

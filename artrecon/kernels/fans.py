@@ -77,8 +77,9 @@ def _spread(work: Workspace, view: View, rays: Rays, count: int, box: Box) -> No
             reach = between(pixels - (at[0] + 1), 0, whole)
             first = floor(reach / (reach * bend + gap) + 0.999)
             total = load_wide(x, origin + pixel)
-            for term in range(terms):
-                total += picked(work.values, term, first) * hat(picked(at, term, first) - pixels)
+            for term in range(0, terms, 2):
+                values, places = picked(work.values, term, first), picked(at, term, first)
+                total += values[0] * hat(places[0] - pixels) + values[1] * hat(places[1] - pixels)
             store(x, origin + pixel, clamp_run(total, box, view.bounds + origin + pixel))
         store(x, origin + size, wide_ramp(x) * 0)  # the last vector spilled into the margin
 

@@ -7,6 +7,7 @@ apart for that, or the processor has no such instruction, they are read one by o
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
@@ -52,28 +53,36 @@ def _one_by_one(builder: Any, pointer: Any, places: Any) -> Any:
     return out
 
 
-def _either_way(builder: Any, pointer: Any, places: Any) -> Any:
+def _either_way(builder: Any, pointer: Any, places: Any) -> list[Any]:
     count = places.type.count
     first, last = (builder.extract_element(places, _WORD(n)) for n in (0, count - 1))
     is_rising = builder.icmp_signed("<", first, last)
     low, high = builder.select(is_rising, first, last), builder.select(is_rising, last, first)
-    is_close = builder.icmp_signed("<", builder.sub(high, low), _WORD(2 * count))
+    is_close = builder.icmp_signed("<", builder.sub(high, low), _WORD(2 * count - 1))
     with builder.if_else(is_close, likely=True) as (close, apart):
         with close:
             lows = builder.insert_element(places, low, _WORD(0))
             within = builder.sub(places, _lanes(builder, lows, lows, [0] * count))
-            quick = _permuted(builder, builder.gep(pointer, [low]), within), builder.block
+            window = builder.gep(pointer, [low])
+            quick = [_permuted(builder, window, one) for one in _and_next(builder, within)]
+            quick_block = builder.block
         with apart:
-            slow = _one_by_one(builder, pointer, places), builder.block
-    result = builder.phi(quick[0].type)
-    result.add_incoming(*quick)
-    result.add_incoming(*slow)
-    return result
+            slow = [_one_by_one(builder, pointer, one) for one in _and_next(builder, places)]
+            slow_block = builder.block
+    results = [builder.phi(one.type) for one in quick]
+    for result, near, far in zip(results, quick, slow, strict=True):
+        result.add_incoming(near, quick_block)
+        result.add_incoming(far, slow_block)
+    return results
+
+
+def _and_next(builder: Any, places: Any) -> tuple[Any, Any]:
+    return places, builder.add(places, ir.Constant(places.type, [1] * places.type.count))
 
 
 @intrinsic
 def picked(_: Any, array: Any, origin: Any, places: Any) -> Any:
-    """Return ``array[origin + places]``, for a vector of whole numbers that rise or fall."""
+    """Return ``array[origin + places]`` and the items after them; `places` rise or fall."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -81,14 +90,16 @@ def picked(_: Any, array: Any, origin: Any, places: Any) -> Any:
         whole = builder.fptosi(values[2], ir.VectorType(_WORD, LANES))
         features = context.codegen().magic_tuple()[2].split(",")
         if "+avx512f" in features:
-            return _either_way(builder, pointer, whole)
-        if "+avx2" not in features:
-            return _one_by_one(builder, pointer, whole)
-        halves = (_lanes(builder, whole, whole, range(n, n + 8)) for n in (0, 8))
-        low, high = (_either_way(builder, pointer, half) for half in halves)
-        return _lanes(builder, low, high, range(LANES))
+            pair = _either_way(builder, pointer, whole)
+        elif "+avx2" in features:
+            halves = (_lanes(builder, whole, whole, range(n, n + 8)) for n in (0, 8))
+            lows, highs = (_either_way(builder, pointer, half) for half in halves)
+            pair = [_lanes(builder, *two, range(LANES)) for two in zip(lows, highs, strict=True)]
+        else:
+            pair = [_one_by_one(builder, pointer, one) for one in _and_next(builder, whole)]
+        return context.make_tuple(builder, signature.return_type, pair)
 
-    return places(array, origin, places), emit
+    return types.UniTuple(places, 2)(array, origin, places), emit
 
 
 @helper
@@ -108,5 +119,5 @@ def interpolated(array: Floats, origin: int, positions: Value, length: int) -> V
     """Interpolate the `length` items at `origin`, which must have one zero before and two after."""
     positions = between(positions, -1, length)
     left = floor(positions)
-    near = picked(array, origin, left)
-    return near + (picked(array, origin + 1, left) - near) * (positions - left)
+    near, far = picked(array, origin, left)
+    return near + (far - near) * (positions - left)

@@ -119,6 +119,11 @@ def study_middle_slice(
     chosen = {name: result.settings[name] for name in ("prior", "prior_weight", "decay")}
     length = {"sweeps": result.sweeps} if options.steps is None else {"steps": options.steps}
     options = options.unstopped().changed(chosen | length)
+    if not isinstance(plan, VolumePlan):
+        middle = plan.slices // 2
+        slab = plan.prepared.read(range(middle, middle + 1), float)
+        if slab.counts is not None and options.method == "auto":
+            options = replace(options, weights=plan.right_hand_side(slab, 0, middle)[1])
     return Study(problem.system, budget).report(
         problem.b, options, problem.monitored(Monitor()), ensemble
     )
@@ -164,7 +169,7 @@ class Comparison:
 def options_by_method(methods: list[str], shared: Options) -> dict[str, Options]:
     """Give each method the shared options that it has a use for; refuse one that none has."""
     chosen, given = {}, shared.given()
-    if shared.sweeps is None and shared.steps is None and not shared.watches_iterate:
+    if shared.sweeps is None and shared.steps is None and not shared.has_rule:
         given["sweeps"] = SWEEPS
     for name in methods:
         if name not in METHODS and name not in BASELINES:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -135,21 +135,42 @@ def result_attributes(path: Path) -> dict[str, Any]:
     return attributes
 
 
-def read_result(path: str | Path, *, lazy: bool = False) -> Reconstruction:
+class Solutions(NamedTuple):
+    """What ``solve`` and ``compare`` write: the first method's answer, each one's, and x*."""
+
+    x: Array
+    methods: dict[str, Array]
+    limit: Array | None
+
+
+def _solutions_in(path: Path) -> Solutions | None:
+    if path.name == RESULT and not path.exists() and path.with_name("solution.h5").exists():
+        path = path.with_name("solution.h5")
+    with open_file(path) as file:
+        if not {"x", "methods"} <= file.keys():
+            return None
+        check_version(path, attributes_of(file))
+        methods = {name: data[()] for name, data in file["methods"].items()}
+        return Solutions(file["x"][()], methods, file["limit"][()] if "limit" in file else None)
+
+
+def read_result(path: str | Path, *, lazy: bool = False) -> Any:
     """Open a result that this or any earlier version wrote.
 
     Parameters
     ----------
     path : str or Path
-        ``reconstruction.h5``, or the folder that holds it.
+        ``reconstruction.h5``, or the folder that holds it; or the ``solution.h5`` of a comparison.
     lazy : bool
         Leave a volume in its file, to be read by indexing.
 
     Returns
     -------
-    Reconstruction
+    Reconstruction or Solutions
     """
     path = Path(path) / RESULT if Path(path).is_dir() else Path(path)
+    if (solutions := _solutions_in(path)) is not None:
+        return solutions
     about = result_attributes(path)
     with open_file(path) as file, decoding(path, "a result"):
 

@@ -14,7 +14,7 @@ from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
 from artrecon.scans.calibration import Correction
 from artrecon.scans.diagnosis import Diagnosis
-from artrecon.solvers.history import History, Tuning
+from artrecon.solvers.history import History, Tuning, joint_history
 
 
 class Cuts(NamedTuple):
@@ -177,16 +177,6 @@ def ssim_of(image: Array, truth: Array) -> float | None:
         for band in bands
     ]
     return float(np.average(scores, weights=[len(truth[band]) - 6 for band in bands]))
-
-
-def joint_history(parts: list[History]) -> History:
-    """Combine histories. A part that stopped early keeps its last values."""
-    sweeps = np.unique(np.concatenate([part.sweep for part in parts]))
-    joint = History(sweep=sweeps)
-    for key in parts[0].keys() - {"sweep"}:
-        held = np.stack([np.interp(sweeps, part.sweep, part[key]) for part in parts])
-        joint[key] = held.sum(axis=0) if key == "seconds" else np.sqrt((held**2).sum(axis=0))
-    return History({key: joint[key] for key in parts[0]})
 
 
 def joined(parts: list[Reconstruction]) -> Reconstruction:

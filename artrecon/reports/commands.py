@@ -20,8 +20,11 @@ from artrecon.pipeline.files import RESULT, write_tiff
 from artrecon.pipeline.folder import FolderRun
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.studies import ParameterStudy
 from artrecon.reports.comparison import comparison_page
+from artrecon.reports.papers import PAPER_FILES
 from artrecon.reports.reconstruction import chosen_settings, reconstruction_page
+from artrecon.reports.study import study_page
 from artrecon.reports.writing import REPORT_FILES, write_page
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.methods import METHODS
@@ -35,7 +38,10 @@ _OPTIONAL_FILES = (
     "snapshots.png",
     "theory.png",
     "theory.svg",
+    "theory.pdf",
 )
+_FIGURES = "png", "svg", "pdf"
+_STUDY_FILES = *PAPER_FILES, "config.toml", "convergence.pdf"
 
 
 @dataclass(frozen=True)
@@ -107,8 +113,8 @@ def compare_and_report(
     """Study several methods on one system, and write their solutions and the report."""
     options_by_method(methods, options)
     folder = settings.folder
-    figures = [f"convergence-{name}.{suffix}" for name in METHODS for suffix in ("png", "svg")]
-    names = (*REPORT_FILES, "solution.h5", "comparison.csv", "config.toml", "gallery.png", *figures)
+    figures = [f"convergence-{name}.{suffix}" for name in METHODS for suffix in _FIGURES]
+    names = (*REPORT_FILES, *_STUDY_FILES, "solution.h5", "gallery.png", *figures)
     with locked_folder(folder):
         protect([folder / name for name in names], settings.inputs, overwrite=settings.overwrite)
         for finding in problem.findings:
@@ -123,3 +129,15 @@ def compare_and_report(
         comparison.save(folder / "solution.h5")
         write_page(page, folder)
     return comparison
+
+
+def study_and_write(run: Callable[[], ParameterStudy], settings: ReportSettings) -> ParameterStudy:
+    """Run a study along some parameters, once its folder is known to be free, and write it."""
+    folder = settings.folder
+    with locked_folder(folder):
+        names = [folder / name for name in (*REPORT_FILES, *_STUDY_FILES)]
+        protect(names, settings.inputs, overwrite=settings.overwrite)
+        page = study_page(study := run())
+        page.texts["config.toml"] = settings.config({})
+        write_page(page, folder)
+    return study

@@ -1,7 +1,5 @@
 """The report on several methods."""
 
-import csv
-import io
 import math
 from pathlib import Path
 from typing import Any
@@ -10,20 +8,28 @@ import numpy as np
 
 from artrecon.convergence.rates import sweeps_per_digit
 from artrecon.convergence.report import ConvergenceReport
+from artrecon.convergence.study import relaxation_of
 from artrecon.pipeline.compare import Baseline, Comparison, LinearProblem
 from artrecon.pipeline.result import psnr_of
 from artrecon.reports import theory
 from artrecon.reports.curves import comparison_picture
 from artrecon.reports.images import Panel, gallery, grey_range, middle_of, scores
 from artrecon.reports.page import Page, Section, Table, number, rate_text, strict
+from artrecon.reports.papers import paper_files
 from artrecon.reports.reconstruction import findings_section
 from artrecon.solvers.methods import METHODS
+from artrecon.solvers.problem import norm
 
 _COLUMNS = {
     "method": "method",
+    "relaxation": "ω",
+    "control": "control",
+    "seed": "seed",
     "measured_rate": "measured rate",
     "rate_uncertainty": None,
     "sweeps_per_digit": "sweeps per digit",
+    "asymptotic_rate": None,
+    "asymptotic_sweeps_per_digit": "in the long run",
     "proved_rate": "proved rate",
     "proved_sweeps_per_digit": "proved sweeps per digit",
     "class": "class so far",
@@ -44,14 +50,26 @@ def _psnr(problem: LinearProblem, error: float) -> float:
     return psnr_of(error, problem.truth.size, np.ptp(problem.truth))
 
 
-def _row(problem: LinearProblem, run: ConvergenceReport | Baseline) -> dict[str, Any]:
+def _row(comparison: Comparison, run: ConvergenceReport | Baseline) -> dict[str, Any]:
+    problem = comparison.problem
     row: dict[str, Any] = dict.fromkeys(_COLUMNS)
     row |= {"method": run.method, "residual": problem.residual(run.x)}
     if problem.truth is not None:
         row["psnr"] = _psnr(problem, problem.distance(run.x))
     if isinstance(run, Baseline):
+        if comparison.reports:
+            row["error_to_limit"] = norm(run.x - comparison.reports[0].limit)
         return row | {"class": "baseline", "sweeps": run.sweeps, "seconds": run.seconds}
-    history = run.solution.history
+    history, options, method = run.solution.history, run.solution.options, METHODS[run.method]
+    control = method.control if options.control is None else options.control
+    row["control"] = control if isinstance(control, str | None) else "given"
+    row["relaxation"] = "default" if options.relaxation is None and not run.statement else None
+    row["relaxation"] = row["relaxation"] or relaxation_of(options) or "changing"
+    row["seed"] = (
+        (options.seed or 0) if method.is_random or row["control"] == "reshuffled" else None
+    )
+    if (rate := run.constants.get("asymptotic_rate")) is not None:
+        row |= {"asymptotic_rate": rate, "asymptotic_sweeps_per_digit": sweeps_per_digit(rate)}
     if run.rate is not None:
         row |= {"measured_rate": run.rate.per_sweep, "rate_uncertainty": run.rate.uncertainty}
         row["sweeps_per_digit"] = run.rate.sweeps_per_digit
@@ -73,14 +91,14 @@ def _row(problem: LinearProblem, run: ConvergenceReport | Baseline) -> dict[str,
 def rows_of(comparison: Comparison) -> list[dict[str, Any]]:
     """Return the figures of each method."""
     runs: list[ConvergenceReport | Baseline] = [*comparison.reports, *comparison.baselines]
-    return [strict(_row(comparison.problem, run)) for run in runs]
+    return [strict(_row(comparison, run)) for run in runs]
 
 
 def table_of(rows: list[dict[str, Any]]) -> Table:
     """Lay the figures out for people, without the columns that are empty."""
     shown = {
         key: text
-        for key, text in _COLUMNS.items()
+        for key, text in ({key: _COLUMNS.get(key, key) for key in rows[0]}).items()
         if text and any(r[key] is not None for r in rows)
     }
 
@@ -88,14 +106,6 @@ def table_of(rows: list[dict[str, Any]]) -> Table:
         return rate_text(value) if key.endswith("_rate") and value is not None else number(value)
 
     return Table([[cell(key, row[key]) for key in shown] for row in rows], list(shown.values()))
-
-
-def _csv(rows: list[dict[str, Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(_COLUMNS))
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
 
 
 def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
@@ -186,7 +196,13 @@ def comparison_page(comparison: Comparison) -> Page:
         "methods": {row["method"]: row | details.get(row["method"], {}) for row in rows},
     }
     title = f"{reports[0].method if alone else 'Methods compared'} on {Path(problem.name).name}"
-    page = Page(title, _sentences(comparison, rows), sections, data, {"comparison.csv": _csv(rows)})
+    page = Page(
+        title,
+        _sentences(comparison, rows),
+        sections,
+        data,
+        paper_files(rows, table_of(rows), [({}, report) for report in reports]),
+    )
     if comparison.unfinished:
         page.warnings.append(f"It was INTERRUPTED before {', '.join(comparison.unfinished)}.")
     return page

@@ -44,7 +44,7 @@ def curves_picture(curves: ConvergenceCurves) -> Picture:
         panels[-1].plot(*slices, ".-", color=PINK)
         figures.finish(panels[-1], "Last relative residual of each slice", "slice")
     caption = "The update norm falls at the method's rate, even where noise holds the residual up."
-    return figures.saved(figure, "convergence", caption, vector=True)
+    return figures.saved(figure, "convergence", caption, vector=("svg",))
 
 
 def _limit_panel(axes: Axes, report: ConvergenceReport) -> None:
@@ -97,7 +97,9 @@ def theory_picture(report: ConvergenceReport, name: str) -> Picture:
             color=BLUE,
         )
         figures.finish(axes, "Window lengths, in sweeps", "window")
-    return figures.saved(figure, name, f"The convergence of {report.method}.", vector=True)
+    return figures.saved(
+        figure, name, f"The convergence of {report.method}.", vector=("svg", "pdf")
+    )
 
 
 def comparison_picture(comparison: Comparison) -> Picture:
@@ -128,4 +130,6 @@ def comparison_picture(comparison: Comparison) -> Picture:
         figures.finish(by_time, f"{heading}, by time", "seconds", floor=floor, log_x=True)
     names = [report.method for report in reports]
     figures.legend_below(figure, list(panels[0].lines), names)
-    return figures.saved(figure, "convergence", "Every method, on the same system.", vector=True)
+    return figures.saved(
+        figure, "convergence", "Every method, on the same system.", vector=("svg", "pdf")
+    )

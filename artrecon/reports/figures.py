@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
@@ -111,16 +112,16 @@ def finish(
 
 
 def saved(
-    figure: Figure, name: str, caption: str, *, dpi: float = 110, vector: bool = False
+    figure: Figure, name: str, caption: str, *, dpi: float = 110, vector: tuple[str, ...] = ()
 ) -> Picture:
-    """Render a figure as PNG, and for papers also as SVG."""
-    png, svg = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
-    if vector:
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    return Picture(
-        name, caption, {"png": png.getvalue()} | ({"svg": svg.getvalue()} if vector else {})
-    )
+    """Render a figure as PNG, and in the `vector` formats with its text kept as text."""
+    files = {kind: io.BytesIO() for kind in ("png", *vector)}
+    figure.savefig(files["png"], format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        for kind in vector:
+            undated = {"Date" if kind == "svg" else "CreationDate": None}
+            figure.savefig(files[kind], format=kind, metadata=undated)
+    return Picture(name, caption, {kind: file.getvalue() for kind, file in files.items()})
 
 
 def legend_below(figure: Figure, lines: list[Any], names: list[str]) -> None:

@@ -55,10 +55,11 @@ def rate_rows(rate: Rate | None) -> list[tuple[str, Any]]:
     """Return a rate's rows of a table."""
     if rate is None:
         return [("Measured rate", "too few sweeps to fit")]
-    others = {"per step": rate.per_step, "per second": rate.per_second}
+    digits = -math.log10(rate.per_second) if 0 < rate.per_second < 1 else None
     return [
         ("Measured rate", speed(rate)),
-        *((f"… {unit}", rate_text(value)) for unit, value in others.items() if value >= 0),
+        ("… per step", rate_text(rate.per_step) if rate.per_step >= 0 else None),
+        ("… digits per second", digits),
         ("… fitted to sweeps", f"{rate.first:g} to {rate.last:g}"),
     ]
 

@@ -26,7 +26,8 @@ _MEANINGS = {
     "consistent_norm": "‖b‖, of their part in range(A)",
     "inconsistent_norm": "‖r‖, of the rest",
     "norm_q": "‖Q̃‖",
-    "spectral_radius_q": "spectral radius of Q̃: the true asymptotic rate of a fixed order",
+    "spectral_radius_q": "spectral radius of Q̃, at this relaxation",
+    "asymptotic_rate": "the rate that this run ends up with",
     "norm_phi": "‖Φ̃‖",
     "norm_R": "‖R‖",
     "delta": "δ of the bound",
@@ -36,7 +37,7 @@ _MEANINGS = {
     "gap_per_step": "share of the squared error that a step must remove",
     "column_gap_per_step": "1 − β",
 }
-_RATES = ("norm_q", "spectral_radius_q", "norm_phi", "delta", "phi")
+_RATES = ("asymptotic_rate", "norm_q", "spectral_radius_q", "norm_phi", "delta", "phi")
 
 
 def constants_table(report: ConvergenceReport) -> Table:
@@ -107,7 +108,7 @@ def sentences(report: ConvergenceReport) -> list[str]:
     """Return the sentences that a report opens with."""
     solution = report.solution
     said = [f"{ending(report.method, solution.stop_reason, solution.sweeps)}. {_measured(report)}"]
-    said.append(proved(report))
+    said += [*(note for note in report.notes if not report.has_bound), proved(report)]
     if report.truth_error is not None:
         said.append(best_sweep(solution.history.sweep, report.truth_error))
     return [*said, f"Next: {_advice(report)}"]

@@ -5,10 +5,14 @@ from pathlib import Path
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.errors import InputError
 from artrecon.formats.atomic import make_folder, protect, write_bytes, write_text
+from artrecon.pipeline.compare import Comparison
 from artrecon.pipeline.files import RESULT, StoredVolume, write_result
 from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.studies import ParameterStudy
+from artrecon.reports.comparison import comparison_page
 from artrecon.reports.page import Page
 from artrecon.reports.reconstruction import reconstruction_page, solution_page
+from artrecon.reports.study import study_page
 from artrecon.reports.theory import theory_page
 from artrecon.solvers.driver import Solution
 
@@ -28,7 +32,7 @@ def write_page(page: Page, folder: Path) -> Path:
 
 
 def write_report(
-    outcome: ConvergenceReport | Reconstruction | Solution,
+    outcome: ConvergenceReport | Reconstruction | Solution | Comparison | ParameterStudy,
     folder: str | Path,
     *,
     overwrite: bool = True,
@@ -37,8 +41,8 @@ def write_report(
 
     Parameters
     ----------
-    outcome : ConvergenceReport, Reconstruction or Solution
-        From `convergence_report`, `reconstruct` or `solve`.
+    outcome : ConvergenceReport, Reconstruction, Solution, Comparison or ParameterStudy
+        From `convergence_report`, `reconstruct`, `solve` or `compare`.
     folder : str or Path
         It is made if need be.
     overwrite : bool
@@ -57,10 +61,14 @@ def write_report(
         page = solution_page(outcome)
     elif isinstance(outcome, Reconstruction):
         page = reconstruction_page(outcome)
+    elif isinstance(outcome, Comparison):
+        page = comparison_page(outcome)
+    elif isinstance(outcome, ParameterStudy):
+        page = study_page(outcome)
     else:
         raise InputError(
-            "write_report takes what convergence_report, reconstruct or solve returned, not a"
-            f" {type(outcome).__name__}."
+            "write_report takes what convergence_report, reconstruct, solve or compare returned,"
+            f" not a {type(outcome).__name__}."
         )
     make_folder(folder)
     if isinstance(outcome, Reconstruction) and not isinstance(outcome.image, StoredVolume):

@@ -21,7 +21,7 @@ AUTO_PRIORS = ["edge", "directional", "texture", "laplacian"]
 MOST_SWEEPS = 100
 _STOPS = ("sweeps", "steps", "stop", "tol", "time_limit")
 
-_STILL = 0.25
+_STILL = 0.5
 """The move in four sweeps, over the noise of one, at which more are not worth waiting for."""
 
 
@@ -100,7 +100,8 @@ def _across_slices(
         return flat[0]
     small, trial = _trial_of(stack, options)
     scaled = {one.prior: one.weight / small.unbinned_weight(one.prior, 1.35) for one in flat}
-    guesses = {f"{name}-3d": 0.6 * weight for name, weight in list(scaled.items())[:3]}
+    rivals = small.cheap_sweeps(8, 12, 4) // 4  # two, or three if they cost little
+    guesses = {f"{name}-3d": 0.6 * weight for name, weight in list(scaled.items())[:rivals]}
     guesses |= {} if options.prior else {flat[0].prior: scaled[flat[0].prior]}
     best, trials = search_in_turn(small, trial, guesses, monitor)
     tuning.trials += trials

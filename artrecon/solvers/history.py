@@ -62,3 +62,13 @@ class Tuning:
 
     trials: list[Trial] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+
+def joint_history(parts: list[History]) -> History:
+    """Combine histories. A part that stopped early keeps its last values."""
+    sweeps = np.unique(np.concatenate([part.sweep for part in parts]))
+    joint = History(sweep=sweeps)
+    for key in parts[0].keys() - {"sweep"}:
+        held = np.stack([np.interp(sweeps, part.sweep, part[key]) for part in parts])
+        joint[key] = held.sum(axis=0) if key == "seconds" else np.sqrt((held**2).sum(axis=0))
+    return History({key: joint[key] for key in parts[0]})

@@ -170,8 +170,12 @@ class Options:
     @property
     def watches_iterate(self) -> bool:
         """Whether the course of a run depends on its data, so that slices cannot share one."""
-        rules = (self.tol, self.stop, self.time_limit, self.callback)
-        return any(rule is not None for rule in rules) or callable(self.control)
+        return self.has_rule or callable(self.control)
+
+    @property
+    def has_rule(self) -> bool:
+        """Whether something other than a count may stop the run."""
+        return any(one is not None for one in (self.tol, self.stop, self.time_limit, self.callback))
 
     @property
     def most_sweeps(self) -> int:

@@ -120,7 +120,7 @@ class Sample:
         neighbouring rays, so fitting it predicts them well, and leaves ringing.
         """
         kind, geometry = penalty_named(prior), self.system.geometry
-        density = 1.0 if geometry is None else min(1.0, 0.7 * geometry.views / geometry.size)
+        density: float = 1.0 if geometry is None else min(1.0, 0.7 * geometry.views / geometry.size)
         # Ringing is a texture, so a prior that keeps those needs more.
         scale = kind.weight_scale * density * (1 + (0.1 + 0.6 * kind.texture) * density**2)
         return 0.0 if kind.order else self.in_pixels(error) * scale / 3

@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
+from artrecon.projection.operators import SystemOperator
 from artrecon.projection.systems import System, as_system
 from artrecon.solvers.auto import choose_settings
+from artrecon.solvers.complex_systems import as_pairs, as_real, is_complex
 from artrecon.solvers.driver import Monitor, Solution, iterate
-from artrecon.solvers.history import Tuning
+from artrecon.solvers.history import Tuning, joint_history
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm, row_weights
+from artrecon.solvers.run import check_options
 from artrecon.solvers.samples import Sample
 
 
@@ -52,6 +55,42 @@ def choose_settings_for(
     weights = row_weights(options, b)
     sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
     return choose_settings([sample], options, monitor)
+
+
+def _solve_one(
+    A: Any, b: Any, truth: Any, options: Options, geometry: Geometry | None, history: bool
+) -> Solution:
+    if is_complex(A) or is_complex(b):
+        check_options(options)
+        matrix, paired = as_real(A, options)
+        truth = None if truth is None else as_pairs(truth)
+        real = _solve_one(matrix, as_pairs(b), truth, paired, None, history)
+        snapshots = {sweep: x.view(complex) for sweep, x in real.snapshots.items()}
+        steps: Any = {"steps": real.steps // 2, "steps_in_sweep": real.steps_in_sweep // 2}
+        return replace(real, x=real.x.view(complex), options=options, snapshots=snapshots, **steps)
+    system = as_system(A, geometry)
+    data, monitor = (
+        vector_for(system, b, "b", 0),
+        Monitor(bool(history), distance_from(system, truth)),
+    )
+    chosen, tuning = choose_settings_for(system, data, options, monitor)
+    return replace(iterate(system, data, chosen, monitor), tuning=tuning)
+
+
+def _joined(columns: list[Solution]) -> Solution:
+    """The solutions of several right-hand sides as one; the longest run gives the rest."""
+    longest = max(columns, key=lambda one: one.steps)
+    shared = set.intersection(*(set(one.snapshots) for one in columns))
+    return replace(
+        longest,
+        x=np.column_stack([one.x for one in columns]),
+        y=None if longest.y is None else np.column_stack([np.asarray(one.y) for one in columns]),
+        snapshots={
+            k: np.column_stack([one.snapshots[k] for one in columns]) for k in sorted(shared)
+        },
+        history=joint_history([one.history for one in columns]),
+        data_norm=np.linalg.norm([one.data_norm for one in columns]),
+    )
 
 
 def solve(
@@ -95,10 +134,12 @@ def solve(
     >>> solve([[1.0, 0.0], [1.0, 1.0]], [1.0, 3.0], "ck", sweeps=60).x.round(6)
     array([1., 2.])
     """
-    chosen, system = options_for(method, options), as_system(A, geometry)
-    data, monitor = (
-        vector_for(system, b, "b", 0),
-        Monitor(bool(history), distance_from(system, truth)),
-    )
-    chosen, tuning = choose_settings_for(system, data, chosen, monitor)
-    return replace(iterate(system, data, chosen, monitor), tuning=tuning)
+    chosen = options_for(method, options)
+    rows = (A.shape if hasattr(A, "shape") else np.shape(A))[:1]
+    if np.ndim(b) == 2 and np.shape(b)[:1] == rows and np.shape(b)[1] > 1:
+        A = A if is_complex(A) or is_complex(b) else SystemOperator(as_system(A, geometry))
+        columns = np.asarray(b).T
+        truths = [None] * len(columns) if truth is None else np.reshape(truth, (-1, len(columns))).T
+        each = zip(columns, truths, strict=False)
+        return _joined([_solve_one(A, *one, chosen, geometry, history) for one in each])
+    return _solve_one(A, b, truth, chosen, geometry, history)
