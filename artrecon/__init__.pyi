@@ -1,3 +1,4 @@
+from .convergence.bands import band_rates as band_rates, ring_correlation as ring_correlation
 from .convergence.rates import classify as classify, fit_rate as fit_rate
 from .convergence.report import ConvergenceReport as ConvergenceReport
 from .convergence.study import convergence_report as convergence_report

@@ -46,7 +46,7 @@ def from_file(path):
         return (
             path.stem,
             sinogram,
-            ar.ParallelBeam(len(truth), file["angles"][()], sinogram.shape[1]),
+            ar.ParallelBeam(truth.shape[-1], file["angles"][()], sinogram.shape[-1]),
             truth,
             tuned,
         )
@@ -57,6 +57,20 @@ def simulated(phantom, views, noise):
     geometry = beam(256, views)
     sinogram, truth = sinogram_of(phantom, geometry, noise, seed=11)
     return f"{phantom}, {views} views, {noise or 'no noise'}", sinogram, geometry, truth, None
+
+
+def textured(name):
+    """Return one of scikit-image's textures, scanned at twice the size."""
+    from skimage import data
+
+    fine, geometry = (
+        getattr(data, name)() * (np.hypot(*np.indices((512, 512)) - 255.5) < 254),
+        beam(256, 180),
+    )
+    fine = fine / fine.max()
+    sinogram = ar.project(fine, beam(512, 180)).reshape(180, 256, 2).mean(axis=2) / 2
+    truth = fine.reshape(256, 2, 256, 2).mean(axis=(1, 3))
+    return name, ar.add_noise(sinogram, "gaussian:0.005").astype(np.float32), geometry, truth, None
 
 
 def climb(score):
@@ -84,7 +98,7 @@ def measure(name, sinogram, geometry, truth, tuned):
     images = {"FBP": ar.fbp(sinogram, geometry), "svmbir, default": default, "auto": result.image}
     scores = [
         psnr(images["FBP"], truth),
-        20 * np.log10(geometry.size / sirt.history.error.min()),
+        20 * np.log10(truth.size**0.5 / sirt.history.error.min()),
         psnr(default, truth),
         tuned or climb(lambda sharpness: psnr(svmbir(sharpness=sharpness), truth)),
         psnr(result.image, truth),
@@ -162,7 +176,11 @@ def main():
     args.output.mkdir(parents=True, exist_ok=True)
     print_machine("svmbir", "astra-toolbox", "scikit-image")
     print("PSNR in dB with a peak of 1. SIRT and tuned svmbir are given the truth; auto is not.")
-    for cases in ([from_file(path) for path in args.scans], [simulated(*one) for one in SIMULATED]):
+    given, textures = (
+        list(map(from_file, args.scans)),
+        list(map(textured, ("gravel", "grass", "brick"))),
+    )
+    for cases in (given, textures, [simulated(*one) for one in SIMULATED]):
         if cases:
             heading("case", *PEERS, "`auto`", "its prior", "time over svmbir's")
             scores, images = zip(*(measure(*case) for case in cases), strict=True)

@@ -132,10 +132,10 @@ def svmbir_solve(sinogram, geometry, threads=1, **options):
     cache = Path(tempfile.gettempdir()) / "artrecon-benchmark-svmbir"
     angles = -np.radians(geometry.angles) - np.pi / 2
     return svmbir.recon(
-        sinogram[:, None],
+        sinogram.reshape(len(sinogram), -1, sinogram.shape[-1]),
         angles,
         num_threads=threads,
         verbose=0,
         svmbir_lib_path=str(cache),
         **options,
-    )[0]
+    ).squeeze()

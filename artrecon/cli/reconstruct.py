@@ -40,6 +40,9 @@ _PARAMETERS = [
         "Set the proved bound beside the measured rate.  [default: up to 32² pixels]",
         default=None,
     ),
+    topic("Theory")(
+        "--resolution", "Measure the resolution, and the sweeps that each size of feature needs."
+    ),
     *shared.THEORY,
 ]
 

@@ -128,7 +128,7 @@ def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
         stated["slices"] = size if flags["depth"] is None else flags["depth"]
     if not {"pixel_size", "detector_spacing", "vectors"} & stated.keys():
         stated["pixel_size"] = 1.0
-    first = geometry_with_defaults(stated | {"detectors": size}, size)
+    first = geometry_with_defaults(stated | {"detectors": max(size, 1)}, max(size, 2))
     reach = size * first.pixel_size / 2
     if isinstance(first, FanBeam | ConeBeam):
         stated |= {"source_origin": first.source_origin, "source_detector": first.source_detector}

@@ -27,9 +27,10 @@ def version_for(geometry: Geometry) -> int:
 def check_version(path: Path, attributes: dict[str, Any]) -> None:
     """Refuse a file that a later artrecon wrote."""
     version = attributes.get("format_version", FORMAT_VERSION)
-    if not any(str(version) in (f"{n}", f"{n}.0") for n in range(_WITH_VOLUMES + 1)):
+    latest = _WITH_VOLUMES if str(attributes.get("geometry")) in SOLID_BEAMS else FORMAT_VERSION
+    if not any(str(version) in (f"{n}", f"{n}.0") for n in range(latest + 1)):
         raise InputError(
-            f"{path} has format_version {version}, and this artrecon reads up to {_WITH_VOLUMES}."
+            f"{path} has format_version {version}, and this artrecon reads up to {latest}."
             " Upgrade artrecon to open this newer file."
         )
 

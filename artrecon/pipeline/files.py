@@ -97,6 +97,7 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     file.attrs.update(
         {name: text.encode(errors="replace").decode() for name, text in attributes.items()},
         format_version=version_for(result.geometry),
+        geometry=result.geometry.kind,
         artrecon_version=__version__,
         input=result.name.encode(errors="replace").decode(),
         method=result.method,

@@ -104,9 +104,15 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
     if b.ndim == 1 and weights is not None and not weights.any():
         weights = None  # a dead slice: its data are zeros by now
 
+    shown, lower = None, plan.options.lower
+    if plan.overlap and weights is None and (lower is None or np.max(lower) <= 0):
+        shown = b.any(axis=0)[kept, None, None]  # a blank slice takes nothing from its neighbours
+
     def images(x: Array) -> Array:
         on_grid = np.moveaxis(x.reshape(*plan.system.image_shape, -1), -1, 0)
-        return cropped(on_grid[kept], plan.prepared.geometry.size)
+        return cropped(
+            on_grid[kept] if shown is None else on_grid[kept] * shown, plan.prepared.geometry.size
+        )
 
     problem = system.shared_by(plan.team), b, replace(plan.options, x0=starts, weights=weights)
     return _solved(plan, part, problem, images, lambda lanes: np.atleast_1d(lanes)[kept], monitor)

@@ -19,11 +19,13 @@ from artrecon.pipeline.compare import (
 from artrecon.pipeline.files import RESULT, write_tiff
 from artrecon.pipeline.folder import FolderRun
 from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.resolution import resolution_of
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.studies import ParameterStudy
 from artrecon.reports.comparison import comparison_page
 from artrecon.reports.papers import PAPER_FILES
 from artrecon.reports.reconstruction import chosen_settings, reconstruction_page
+from artrecon.reports.resolution import resolution_section
 from artrecon.reports.study import study_page
 from artrecon.reports.writing import REPORT_FILES, write_page
 from artrecon.solvers.driver import Monitor
@@ -39,6 +41,7 @@ _OPTIONAL_FILES = (
     "theory.png",
     "theory.svg",
     "theory.pdf",
+    "resolution.png",
 )
 _FIGURES = "png", "svg", "pdf"
 _STUDY_FILES = *PAPER_FILES, "config.toml", "convergence.pdf"
@@ -67,6 +70,7 @@ class ReportSettings:
     resume: bool = False
     tiff: bool = False
     theory: bool | None = None
+    resolution: bool = False
 
 
 def _theory_of(
@@ -94,6 +98,11 @@ def reconstruct_and_report(
     )
     with run.result() as result:
         page = reconstruction_page(result, _theory_of(plan, result, settings, monitor))
+        if settings.resolution and result.stop_reason != "interrupted":
+            monitor.log("Measuring the resolution…")
+            bands, rings = resolution_of(plan, result)
+            page.sections.insert(3, resolution_section(bands, rings))
+            page.data["resolution"] = {"period": rings.resolution, "bands": bands, "rings": rings}
         page.texts["config.toml"] = settings.config(chosen_settings(result))
         for name in _OPTIONAL_FILES:
             (folder / name).unlink(missing_ok=True)  # they would be those of an earlier result

@@ -90,10 +90,14 @@ class Overrides:
         if self.values is not None and self.values not in KINDS:
             raise unknown("kind of values", self.values, KINDS)
 
+    def lengths(self) -> dict[str, float]:
+        """Return the geometry's lengths that are given."""
+        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
     def geometry(self) -> dict[str, Any]:
-        """Return the geometry's fields that are given."""
-        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector", "center_row")
-        given = {name: getattr(self, name) for name in names} | {"kind": self.beam}
+        """Return all of the geometry's fields that are given."""
+        given: dict[str, Any] = {**self.lengths(), "center_row": self.center_row, "kind": self.beam}
         if self.laminography is not None:
             given |= {"kind": "laminography", "tilt": self.laminography}
         if self.vectors is not None:

@@ -88,6 +88,7 @@ def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[
     else:
         flat = [name.removesuffix("-3d") for name in names]
         found, trials = search_side_by_side(small, trial, flat, monitor)
+        found.sort(key=lambda one: one.keeps_ringing(small))
     return [one._replace(weight=one.for_image(small)) for one in found], Tuning(trials)
 
 
@@ -183,7 +184,9 @@ def choose_settings(
         raise InputError("auto needs a scan's geometry. Name a method, such as ck, rk or ekt.")
     if not (is_auto or needs_search(options)):
         return options, None
-    samples = [sample for sample in samples if sample.data[sample.held(options.seed)].any()]
+    samples = [
+        one for one in samples if one.system.norms.any() and one.data[one.held(options.seed)].any()
+    ]
     if is_auto and options.lower is None:
         negative = (options.upper is not None and np.min(options.upper) < 0) or any(
             _really_negative(*_trial_of(sample, options)) for sample in samples

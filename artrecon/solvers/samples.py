@@ -77,7 +77,7 @@ class Sample:
         ramp = np.arange(held[0].shape[1])[:, None] + 0.4
         terms = dct(misfit, axis=-2, norm="ortho") ** 2 * (ramp / ramp.mean())
         copies = misfit.shape[: misfit.ndim - weights.ndim]
-        return terms.reshape(*copies, -1) * (weights.size / max(1, np.count_nonzero(weights)))
+        return terms.reshape(*copies, -1) * (weights.size / max(1, int(np.count_nonzero(weights))))
 
     def one_slice(self) -> "Sample":
         """Return the slice that shows the most."""
@@ -119,11 +119,14 @@ class Sample:
         With many views and little noise, what square pixels cannot represent is the same in
         neighbouring rays, so fitting it predicts them well, and leaves ringing.
         """
-        kind, geometry = penalty_named(prior), self.system.geometry
-        density: float = 1.0 if geometry is None else min(1.0, 0.7 * geometry.views / geometry.size)
-        # Ringing is a texture, so a prior that keeps those needs more.
-        scale = kind.weight_scale * density * (1 + (0.1 + 0.6 * kind.texture) * density**2)
-        return 0.0 if kind.order else self.in_pixels(error) * scale / 3
+        kind = penalty_named(prior)
+        return 0.0 if kind.order else self.in_pixels(error) * kind.weight_scale * self.density / 3
+
+    @property
+    def density(self) -> float:
+        """The views as a share of those that sample the image fully, up to 1."""
+        geometry = self.system.geometry
+        return 1.0 if geometry is None else min(1.0, 0.7 * geometry.views / geometry.size)
 
     def unbinned_weight(self, prior: Any, weight: float) -> float:
         """Return the weight that does on the scan itself what `weight` does here."""

@@ -42,6 +42,11 @@ class Found(NamedTuple):
         """The error, with a handicap for sparing steep edges: rays do not see false ones."""
         return self.error * (1 + 0.0014 * penalty_named(self.prior).sharpness)
 
+    def keeps_ringing(self, sample: Sample) -> bool:
+        """Whether it is a prior for texture on dense, clean data, whose ringing is one too."""
+        is_weak = self.weight < sample.least_weight(self.prior, self.error)
+        return bool(penalty_named(self.prior).texture and sample.density == 1 and is_weak)
+
     def for_image(self, sample: Sample) -> float:
         """Return the weight that gives the best image, on the scan itself."""
         kind = penalty_named(self.prior)

@@ -137,3 +137,31 @@ def test_other_test_problems():
         np.tile(np.arange(10) >= 5, 10),
     )
     np.testing.assert_allclose(circles @ right, [3.3 * np.pi] * 2)
+
+
+def test_rates_by_band_are_those_of_the_exact_q():
+    g, probe = beam(16, 24), np.random.default_rng(0).normal(size=(16, 16))
+    moved = np.linalg.matrix_power(ar.tanabe_q(ar.system_matrix(g, "joseph"), relaxation=0.5), 3)
+    places, waves = np.linspace(-1, 1, 16), np.fft.fftfreq(16)
+    window = np.sin(np.pi / 2 * np.clip(4 - 4 * np.hypot(places, places[:, None]), 0, 1)) ** 2
+    images = probe, (moved @ probe.ravel()).reshape(16, 16)
+    before, after = (np.fft.fft2(image * window) for image in images)
+    frequency = np.hypot(waves, waves[:, None])
+    bands = (frequency > 0.25) & (frequency <= 0.5), frequency <= 0.25
+    expected = [np.linalg.norm(after[band]) / np.linalg.norm(before[band]) for band in bands]
+    measured = ar.band_rates(g, "kt", relaxation=0.5, sweeps=3, probe=probe)
+    np.testing.assert_allclose(measured.left[3], expected, rtol=1e-3)
+
+
+def test_ring_correlation_finds_where_a_signal_ends():
+    signal, *noises = np.random.default_rng(0).normal(size=(3, 128, 128))
+    waves = np.fft.fftfreq(128)
+    signal = np.fft.ifft2(np.fft.fft2(signal) * (np.hypot(waves, waves[:, None]) < 0.2)).real
+    assert ar.ring_correlation(*(signal + noises)).resolution == pytest.approx(5, rel=0.15)
+
+
+@pytest.mark.parametrize("scan", ["grains --size 64", "foam-3d --size 16 --beam cone -m sart"])
+def test_the_resolution_on_request(cli, scan):
+    cli("reconstruct", scan, "--views 40 --noise gaussian:0.1 --resolution -o out")
+    assert 2 <= report_in("out")["resolution"]["period"] < 16
+    assert Path("out/resolution.png").exists()

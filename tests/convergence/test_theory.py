@@ -166,7 +166,7 @@ def test_plain_methods_stall_on_inconsistent_data(method):
 @pytest.mark.parametrize(
     ("options", "word"),
     [
-        ({"relaxation": 0.5}, "relaxation"),
+        ({"relaxation": [1, 0.5]}, "relaxation"),
         ({"lower": 0}, "bounds"),
         ({"damping": 0.1}, "damping"),
         ({"prior": "tv", "prior_weight": 0.1}, "prior"),

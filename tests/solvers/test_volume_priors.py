@@ -55,7 +55,7 @@ def test_a_wave_is_kept_better_than_by_total_variation(name):
 
 
 def test_auto_joins_slices_that_are_related_and_only_those():
-    stack, truth = scanned("foam-3d", G, "gaussian:0.1", slices=40)
+    stack, truth = scanned("shepp-logan-3d", G, "gaussian:0.15", slices=40)
     result = ar.reconstruct(stack, G)
     assert result.settings["prior"].endswith("-3d")
     assert (

@@ -1,0 +1,49 @@
+"""What a reconstruction's geometry and method can resolve, and in how many sweeps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from artrecon.convergence.bands import BandRates, RingCorrelation, band_rates_with, ring_correlation
+from artrecon.errors import InputError
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.volume_plan import VolumePlan
+from artrecon.scans.field_of_view import cropped
+from artrecon.solvers.driver import Monitor, iterate
+from artrecon.solvers.options import Options
+
+_CHOSEN = ("prior", "prior_weight", "decay", "relaxation", "momentum", "damping", "lower")
+
+
+def options_in_force(plan: Plan, result: Reconstruction) -> Options:
+    """Return a plan's options with what was chosen, for as many sweeps as were taken."""
+    chosen = {
+        name: result.settings[name] for name in _CHOSEN if getattr(plan.options, name) is None
+    }
+    chosen |= {"lower": float(chosen["lower"])} if chosen.get("lower") is not None else {}
+    return plan.options.unstopped().changed(chosen | {"sweeps": max(result.sweeps, 1)})
+
+
+def resolution_of(plan: Plan, result: Reconstruction) -> tuple[BandRates, RingCorrelation]:
+    """Measure the rates by band, and solve the middle slice again from each half of the views."""
+    options, part = options_in_force(plan, result), range(plan.slices)[plan.slices // 2 :][:1]
+    weights: Any
+    if isinstance(plan, VolumePlan):
+        window, rows = plan.window(part), plan.rows(part)
+        system, (b, weights) = plan.system_of(window, rows), plan.data_of(plan.read(part), rows)
+        options = replace(plan, options=options).options_for(window, system, b)
+        middle: Any = window.index(plan.prepared.chosen[part[0]])
+    else:
+        slab = plan.prepared.read(part, plan.dtype.type)
+        system, (b, weights), middle = plan.system, plan.right_hand_side(slab, 0, part[0]), ...
+    geometry, halves = system.geometry, []
+    if geometry.views < 4:
+        raise InputError("The resolution needs at least four views; leave --resolution out.")
+    is_odd = np.argsort(np.argsort(geometry.angles % geometry.period, kind="stable")) % 2
+    for half in (is_odd, 1 - is_odd):
+        own = half.repeat(len(b) // len(half)) * (1.0 if weights is None else weights)
+        x = iterate(system, b, replace(options, weights=own), Monitor(False)).x
+        halves.append(cropped(x.reshape(system.image_shape)[middle], plan.prepared.geometry.size))
+    return band_rates_with(geometry, system.model, options), ring_correlation(*halves)
