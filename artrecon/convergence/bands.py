@@ -111,7 +111,7 @@ class RingCorrelation:
     @property
     def resolution(self) -> float:
         """The period, in pixels, at which the correlation first falls to 1/7; at least 2."""
-        below = np.flatnonzero(self.correlation < 1 / 7)
+        below = 1 + np.flatnonzero(self.correlation[1:] < 1 / 7)  # the first ring has too few terms
         return float(1 / self.frequencies[below[0]]) if len(below) else 2.0
 
 

@@ -88,7 +88,8 @@ def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[
     else:
         flat = [name.removesuffix("-3d") for name in names]
         found, trials = search_side_by_side(small, trial, flat, monitor)
-        found.sort(key=lambda one: one.keeps_ringing(small))
+        if found[0].keeps_ringing(small):
+            found.sort(key=lambda one: one.prior != "directional")
     return [one._replace(weight=one.for_image(small)) for one in found], Tuning(trials)
 
 
@@ -100,7 +101,7 @@ def _across_slices(
         tuning.notes.append("Neighbouring slices are unrelated, so each is solved alone.")
         return flat[0]
     small, trial = _trial_of(stack, options)
-    scaled = {one.prior: one.weight / small.unbinned_weight(one.prior, 1.35) for one in flat}
+    scaled = {one.prior: one.weight / small.unbinned_weight(one.prior, 1.4) for one in flat}
     rivals = small.cheap_sweeps(8, 12, 4) // 4  # two, or three if they cost little
     guesses = {f"{name}-3d": 0.6 * weight for name, weight in list(scaled.items())[:rivals]}
     guesses |= {} if options.prior else {flat[0].prior: scaled[flat[0].prior]}

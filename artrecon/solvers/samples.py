@@ -49,7 +49,9 @@ class Sample:
         rays, geometry = self.system.by_view(np.arange(len(self.data))), self.system.geometry
         if geometry is not None:
             rays = rays[np.argsort(geometry.angles, kind="stable")]
-        length = _RUN if geometry is not None and geometry.detectors >= 8 * _RUN else 1
+        # One slice has too few runs to judge by, so there the rays are held out singly.
+        is_deep = self.data.ndim == 2 or len(self.system.image_shape) == 3
+        length = _RUN if is_deep and rays.shape[-1] >= 8 * _RUN else 1
         runs = rays[..., : rays.shape[-1] // length * length].reshape(-1, length)
         rng = np.random.default_rng([seed or 0, len(runs)])
         count, lanes = max(1, round(HELD_OUT_SHARE * len(runs))), np.arange(self.data[0].size)
@@ -120,7 +122,10 @@ class Sample:
         neighbouring rays, so fitting it predicts them well, and leaves ringing.
         """
         kind = penalty_named(prior)
-        return 0.0 if kind.order else self.in_pixels(error) * kind.weight_scale * self.density / 3
+        # Ringing is a texture, so in 2-D a prior for those gets no less than the others.
+        own = kind if kind.is_3d else kind._replace(texture=0)
+        scale = own.weight_scale * math.sqrt(self.density) / 3
+        return 0.0 if kind.order else self.in_pixels(error) * scale
 
     @property
     def density(self) -> float:
@@ -187,7 +192,7 @@ class Sample:
         )
         middle = self.system.by_view(data[:, apart])
         noise = noise_deviation(middle) if middle.shape[-1] >= 12 else 0
-        return bool(near < max(0.6 * far, 1.5 * 2 * noise**2 / 8))
+        return bool(near < max(0.6 * far, 1.2 * 2 * noise**2 / 8))
 
 
 def _factor(system: System) -> int:

@@ -21,10 +21,10 @@ from artrecon.solvers.run import Run
 from artrecon.solvers.samples import Sample
 
 _MOST_ROUNDS = 6
-_IMAGE_OVER_RAYS = 1.3, 1.2
+_IMAGE_OVER_RAYS, _IMAGE_OVER_RUNS = 1.6, 1.1
 """Line integrals average fine-grained noise away, so the weight that predicts them best leaves
-too much of it in the image. Over real and made-up objects the best image came at 1.0 to 1.7 times
-that weight: less in 3-D, the second number, and more for a prior that spares steep edges."""
+too much of it in the image; less so for runs of rays under the ramp filter. These factors gave the
+best images of real and made-up objects, and a little more for a prior that spares steep edges."""
 
 _FINE_ENOUGH = 1.7
 """The ratio between neighbouring weights at which the error is flat enough to interpolate."""
@@ -43,14 +43,16 @@ class Found(NamedTuple):
         return self.error * (1 + 0.0014 * penalty_named(self.prior).sharpness)
 
     def keeps_ringing(self, sample: Sample) -> bool:
-        """Whether it is a prior for texture on dense, clean data, whose ringing is one too."""
+        """Whether it spares textures or edges on dense, clean data, whose ringing is both."""
         is_weak = self.weight < sample.least_weight(self.prior, self.error)
-        return bool(penalty_named(self.prior).texture and sample.density == 1 and is_weak)
+        kind = penalty_named(self.prior)
+        return bool((kind.texture or kind.sharpness) and sample.density == 1 and is_weak)
 
     def for_image(self, sample: Sample) -> float:
         """Return the weight that gives the best image, on the scan itself."""
         kind = penalty_named(self.prior)
-        factor = _IMAGE_OVER_RAYS[kind.is_3d] * (1 + kind.sharpness / 20)
+        factor = _IMAGE_OVER_RUNS if sample.held(0)[0].shape[1] > 1 else _IMAGE_OVER_RAYS
+        factor *= 1 + kind.sharpness / 11
         least = sample.least_weight(self.prior, self.error)
         return sample.unbinned_weight(self.prior, max(factor * self.weight, least))
 

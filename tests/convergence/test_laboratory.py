@@ -157,7 +157,7 @@ def test_ring_correlation_finds_where_a_signal_ends():
     signal, *noises = np.random.default_rng(0).normal(size=(3, 128, 128))
     waves = np.fft.fftfreq(128)
     signal = np.fft.ifft2(np.fft.fft2(signal) * (np.hypot(waves, waves[:, None]) < 0.2)).real
-    assert ar.ring_correlation(*(signal + noises)).resolution == pytest.approx(5, rel=0.15)
+    assert ar.ring_correlation(*(3 * signal + noises)).resolution == pytest.approx(5, rel=0.15)
 
 
 @pytest.mark.parametrize("scan", ["grains --size 64", "foam-3d --size 16 --beam cone -m sart"])

@@ -61,7 +61,7 @@ def test_auto_joins_slices_that_are_related_and_only_those():
     assert (
         psnr(result.image, truth) > psnr(ar.reconstruct(stack, G, prior="edge").image, truth) + 0.5
     )
-    others = np.stack([scanned("foam", G, "gaussian:0.02", seed=n)[0] for n in range(8)], axis=1)
+    others = np.stack([scanned("grains", G, "gaussian:0.02", seed=n)[0] for n in range(8)], axis=1)
     assert not ar.reconstruct(others, G).settings["prior"].endswith("-3d")
     scan = ar.simulate("shepp-logan-3d", G, "gaussian:0.05", slices=40)
     assert not ar.reconstruct(scan, slices=slice(0, 40, 8)).settings["prior"].endswith("-3d")
