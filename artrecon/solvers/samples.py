@@ -81,6 +81,16 @@ class Sample:
         copies = misfit.shape[: misfit.ndim - weights.ndim]
         return terms.reshape(*copies, -1) * (weights.size / max(1, int(np.count_nonzero(weights))))
 
+    def aliasing(self, run: Run) -> float:
+        """Return the mean square of what is rough in a run's residual, beyond the noise."""
+        data, misfit, kept = map(
+            self.system.by_view, (self.data, run.problem.misfit(), self.weights)
+        )
+        if data.shape[-1] < 12:
+            return 0.0
+        rough = np.mean(np.diff(misfit * (kept > 0), 2).astype(float) ** 2) / 6
+        return float(max(rough - noise_deviation(data, kept > 0) ** 2, 0))
+
     def one_slice(self) -> "Sample":
         """Return the slice that shows the most."""
         if self.data.ndim == 1:

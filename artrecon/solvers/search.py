@@ -30,6 +30,11 @@ _FINE_ENOUGH = 1.7
 """The ratio between neighbouring weights at which the error is flat enough to interpolate."""
 
 
+def _image_factor(sample: Sample, prior: Any) -> float:
+    factor = _IMAGE_OVER_RUNS if sample.held(0)[0].shape[1] > 1 else _IMAGE_OVER_RAYS
+    return factor * (1 + penalty_named(prior).sharpness / 11)
+
+
 class Found(NamedTuple):
     """A prior, the weight with which it predicts the held-out rays best, and that error."""
 
@@ -50,9 +55,7 @@ class Found(NamedTuple):
 
     def for_image(self, sample: Sample) -> float:
         """Return the weight that gives the best image, on the scan itself."""
-        kind = penalty_named(self.prior)
-        factor = _IMAGE_OVER_RUNS if sample.held(0)[0].shape[1] > 1 else _IMAGE_OVER_RAYS
-        factor *= 1 + kind.sharpness / 11
+        factor = _image_factor(sample, self.prior)
         least = sample.least_weight(self.prior, self.error)
         return sample.unbinned_weight(self.prior, max(factor * self.weight, least))
 
@@ -165,10 +168,13 @@ def search_in_turn(
     """
     trials, sweeps = list[Trial](), sample.cheap_sweeps(8, 32, 4)
 
+    aliasing = list[float]()
+
     @cache
     def error(prior: Any, weight: float) -> float:
         run = sample.run(replace(options, prior=prior, prior_weight=weight))
         value = float(_errors(sample, run, sweeps, monitor))
+        aliasing.append(sample.aliasing(run) if len(sample.system.image_shape) == 3 else 0)
         trials.append(Trial(getattr(prior, "__name__", str(prior)), weight, value, run.sweeps))
         return value
 
@@ -188,4 +194,13 @@ def search_in_turn(
 
     ranked = sorted(guesses, key=lambda prior: Found(prior, 0, at(prior, 0)).rank)
     found = map(downhill, ranked[: 3 if sweeps == 32 else 1])
-    return min(found, key=lambda one: one.rank), trials
+    best = min(found, key=lambda one: one.rank)
+    if min(aliasing) > best.error**2 / 4 and "edge-3d" in guesses:
+        # Edges that are sharper than voxels are predicted best by an image that rings. So take the
+        # largest weight that gives up only a part of what no image can fit.
+        allowed, place = best.error**2 + 0.4 * min(aliasing), 0
+        while place < 6 and at("edge-3d", place + 1) ** 2 < allowed:
+            place += 1
+        weight = grid("edge-3d", place).middle * 1.3 / _image_factor(sample, "edge-3d")
+        best = Found("edge-3d", weight, best.error) if place else best
+    return best, trials
