@@ -107,7 +107,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=["speed", "quality"])
     parser.add_argument("--views-of-rtk", type=int, default=20)
-    parser.add_argument("--sharpness", type=float, nargs="+", default=[-2, -1, 0])
+    parser.add_argument("--sharpness", type=float, nargs="+", default=[-2, -1])
     args = parser.parse_args()
     print_machine()
     if "speed" in args.parts:
