@@ -183,4 +183,15 @@ def read_table(path: Path) -> Array:
             " many on each, with a 0 in every empty cell."
         )
     has_index = re.match(r'"?"?[,;\t]', heading) and _counts_up([row[0] for row in rows])
+    cells = [cell.strip('"') for cell in re.split(r"[,;\t ]+", heading) if cell]
+    numbers = sum(bool(_NUMBERS.fullmatch(cell)) for cell in cells)
+    if not has_index and numbers and numbers >= max(len(rows[0]) - 1, len(cells) / 2):
+        raise InputError(
+            f"{path}: '{heading[:40]}' is neither a heading nor a row of plain numbers. Correct it,"
+            " or start the line with # to make it a comment."
+        )
+    if match := re.search(
+        r"(?m)(?:^|[,;\t])[ \"]*(\([\d.,]*\d\))[ \"]*(?:[,;\t\r]|$)", decode(path.read_bytes())
+    ):
+        raise InputError(f"{path}: write {match[1]} with a minus sign, or without its brackets.")
     return np.array(rows)[:, bool(has_index) :]

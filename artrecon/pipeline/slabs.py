@@ -106,7 +106,8 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
 
     shown, lower = None, plan.options.lower
     if plan.overlap and weights is None and (lower is None or np.max(lower) <= 0):
-        shown = b.any(axis=0)[kept, None, None]  # a blank slice takes nothing from its neighbours
+        # A blank slice takes nothing from its neighbours.
+        shown = np.asarray(b.any(axis=0))[kept, None, None]
 
     def images(x: Array) -> Array:
         on_grid = np.moveaxis(x.reshape(*plan.system.image_shape, -1), -1, 0)

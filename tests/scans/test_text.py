@@ -146,3 +146,10 @@ def test_matrices_as_other_programs_save_them(tmp_path):
     )
     for path in tmp_path.glob("a.*"):
         np.testing.assert_array_equal(sparse.csr_array(read_matrix(path)).toarray(), A, path.name)
+
+
+@pytest.mark.parametrize("first", ["n/a,0,2", ",0,2", "1,0,(2)"])
+def test_a_matrix_loses_no_row_and_no_sign(tmp_path, first):
+    (tmp_path / "a.csv").write_text(f"{first}\n7,3.25,0\n4,0,-5\n")
+    with pytest.raises(ar.InputError, match=r"neither a heading|minus sign"):
+        read_matrix(tmp_path / "a.csv")
