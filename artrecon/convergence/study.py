@@ -266,6 +266,8 @@ class Study:
                     report.violations.append("the control did not get through every index")
         if not report.violations:
             self._prove(report, trace, experiment)
+            if report.classification.kind in ("stalled", "diverging"):  # it is proved to go on
+                report.classification = Classification("too short")
         return report
 
 

@@ -75,7 +75,7 @@ def system_matrix(
 
     Parameters
     ----------
-    geometry : ParallelBeam or FanBeam
+    geometry : Geometry
         The scan.
     model : {"line", "joseph", "strip"}
         How a ray weighs the pixels that it meets.

@@ -75,7 +75,7 @@ def project(image: ArrayLike, geometry: Geometry, model: str = "joseph") -> Arra
     ----------
     image : array_like
         ``[row, column]`` or ``[slice, row, column]``.
-    geometry : ParallelBeam or FanBeam
+    geometry : Geometry
         The scan.
     model : {"joseph", "line", "strip"}
         How a ray weighs the pixels that it meets.

@@ -249,7 +249,7 @@ def as_system(matrix: Any, geometry: Geometry | None = None) -> System:
         if hasattr(matrix, "matvec"):
             raise InputError(
                 "Kaczmarz methods need the matrix's rows, which a LinearOperator hides. Pass a"
-                " sparse or dense matrix, or radon_operator(geometry)."
+                " sparse or dense matrix, or radon_operator(geometry); or use landweber or sirt."
             )
         matrix = real_array(matrix, "The matrix", finite=False)
     if matrix.ndim != 2 or 0 in matrix.shape:

@@ -20,7 +20,7 @@ class PreparedScan(SinogramReader):
 
     Attributes
     ----------
-    geometry : ParallelBeam or FanBeam
+    geometry : Geometry
         Of the corrected sinograms and of the result.
     grid : int
         The size to solve at, which is larger than the result's if the object is.

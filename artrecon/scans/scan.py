@@ -25,7 +25,7 @@ class Scan:
         The file or phantom.
     frames : Frames
         The projections, ``[view, slice, detector]``.
-    geometry : ParallelBeam or FanBeam
+    geometry : Geometry
         With defaults for whatever is not `stated`.
     stated : frozenset of str
         The geometry's fields that the file or the user gave.

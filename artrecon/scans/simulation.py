@@ -75,7 +75,7 @@ def simulate(
     ----------
     phantom : str, Path or phantom
         A name from ``phantoms.CATALOGUE``, an image file, or an object from `phantoms`.
-    geometry : ParallelBeam or FanBeam
+    geometry : Geometry
         The phantom fills its image.
     noise : str or list of str
         As for `add_noise`.

@@ -11,6 +11,7 @@ from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.projection.operators import SystemOperator
+from artrecon.projection.products import PRODUCT_METHODS, ProductSystem
 from artrecon.projection.systems import System, as_system
 from artrecon.solvers.auto import choose_settings
 from artrecon.solvers.complex_systems import as_pairs, as_real, is_complex
@@ -57,10 +58,14 @@ def choose_settings_for(
     return choose_settings([sample], options, monitor)
 
 
+def _is_opaque(A: Any) -> bool:
+    return hasattr(A, "matvec") and not isinstance(A, SystemOperator)
+
+
 def _solve_one(
     A: Any, b: Any, truth: Any, options: Options, geometry: Geometry | None, history: bool
 ) -> Solution:
-    if is_complex(A) or is_complex(b):
+    if (is_complex(A) or is_complex(b)) and not hasattr(A, "matvec"):
         check_options(options)
         matrix, paired = as_real(A, options)
         truth = None if truth is None else as_pairs(truth)
@@ -68,7 +73,8 @@ def _solve_one(
         snapshots = {sweep: x.view(complex) for sweep, x in real.snapshots.items()}
         steps: Any = {"steps": real.steps // 2, "steps_in_sweep": real.steps_in_sweep // 2}
         return replace(real, x=real.x.view(complex), options=options, snapshots=snapshots, **steps)
-    system = as_system(A, geometry)
+    by_products = _is_opaque(A) and options.method in PRODUCT_METHODS
+    system = ProductSystem(A) if by_products else as_system(A, geometry)
     data, monitor = (
         vector_for(system, b, "b", 0),
         Monitor(bool(history), distance_from(system, truth)),
@@ -107,14 +113,15 @@ def solve(
 
     Parameters
     ----------
-    A : sparse matrix, array or radon_operator
-        Real, of any shape and rank. The work is done in its precision.
+    A : sparse matrix, array or LinearOperator
+        Of any shape and rank. The work is done in its precision. A complex one is for the plain
+        row methods, and an operator other than `radon_operator` for landweber and sirt.
     b : array_like
-        One value for each row.
+        One value for each row, or a column of them for each right-hand side.
     method : str, optional
         A name from ``artrecon methods``: "ck" by default, or "ack" if a control is given. It is
         the textbook method until options say otherwise.
-    geometry : ParallelBeam or FanBeam, optional
+    geometry : Geometry, optional
         The scan that `A` stands for, so that controls and blocks can go by views.
     truth : array_like, optional
         A vector to measure ``history.error`` against.
@@ -137,7 +144,11 @@ def solve(
     chosen = options_for(method, options)
     rows = (A.shape if hasattr(A, "shape") else np.shape(A))[:1]
     if np.ndim(b) == 2 and np.shape(b)[:1] == rows and np.shape(b)[1] > 1:
-        A = A if is_complex(A) or is_complex(b) else SystemOperator(as_system(A, geometry))
+        A = (
+            A
+            if is_complex(A) or is_complex(b) or _is_opaque(A)
+            else SystemOperator(as_system(A, geometry))
+        )
         columns = np.asarray(b).T
         truths = [None] * len(columns) if truth is None else np.reshape(truth, (-1, len(columns))).T
         each = zip(columns, truths, strict=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy.sparse.linalg import aslinearoperator
 
 import artrecon as ar
 from artrecon.convergence import study
@@ -165,3 +166,11 @@ def test_the_resolution_on_request(cli, scan):
     cli("reconstruct", scan, "--views 40 --noise gaussian:0.1 --resolution -o out")
     assert 2 <= report_in("out")["resolution"]["period"] < 16
     assert Path("out/resolution.png").exists()
+
+
+@pytest.mark.parametrize("method", ["landweber", "sirt"])
+def test_a_linear_operator_serves_the_methods_of_products(method):
+    operator = aslinearoperator(np.abs(A))
+    assert relative(ar.solve(operator, B, method).x, ar.solve(np.abs(A), B, method).x) < 1e-9
+    with pytest.raises(ar.InputError, match="rows"):
+        ar.solve(operator, B, "ck")
