@@ -160,3 +160,12 @@ def test_each_geometry_from_the_command_line(cli, beam):
     assert correlation(image_in("out"), ar.read_scan("s.h5").truth.whole()) > 0.9
     cli("compare s.h5 --methods ck,rk,fbp --sweeps 5 -o rates")
     cli("info s.h5")
+
+
+def test_files_of_version_2_open():
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    result = ar.read_result(fixtures / "result_v2.h5")
+    again = ar.reconstruct(fixtures / "scan_v2.h5", method="ck", sweeps=2)
+    assert result.geometry == again.geometry
+    assert result.geometry.kind == "cone"
+    assert relative(again.image, result.image) < 1e-4
