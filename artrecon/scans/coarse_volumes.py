@@ -25,6 +25,19 @@ _VOXEL = 1.3
 """In cells. Fewer unknowns than readings cannot hide a wrong geometry."""
 
 
+def binned_frames(reader: SinogramReader, factor: int, background: Any = None) -> Array:
+    """Return whole frames of line integrals, less any `background`, binned both ways."""
+    (views, rows, cells), parts = reader.frames.shape, []
+    step = factor * max(1, 2**22 // (views * cells * factor))
+    for first in range(0, rows - factor + 1, step):
+        band = range(rows)[first : first + step]
+        part = reader.attenuation(band).sinograms
+        if background:
+            part -= background_image(background, band, (rows, cells))
+        parts.append(binned(binned(part, factor, 1), factor, 2))
+    return interpolate_gaps(np.concatenate(parts, axis=1))
+
+
 @dataclass(frozen=True, eq=False)
 class CoarseFrames:
     """Line integrals of some `views` of those in use, binned by `factor` both ways."""
@@ -40,17 +53,9 @@ class CoarseFrames:
         few, get = as_slice(evenly_spaced(len(reader.angles), views)), reader.calibration.get
         _, rows, width = reader.frames.shape
         factor = max(1, min(math.ceil(max(rows, width) / cells), min(rows, width) // 8))
-        own, parts = reader.with_views(few), []
-        step = factor * max(1, 2**23 // (len(own.angles) * width * factor))
-        for first in range(0, rows - factor + 1, step):
-            band = range(rows)[first : first + step]
-            part = own.attenuation(band).sinograms
-            if coefficients := get("background", "coefficients"):
-                part -= background_image(coefficients, band, (rows, width))
-            parts.append(binned(binned(part, factor, 1), factor, 2))
+        frames = binned_frames(reader.with_views(few), factor, get("background", "coefficients"))
         levels = np.array(get("beam", "levels", np.zeros(len(reader.angles))))[few, None, None]
-        frames = np.nan_to_num(interpolate_gaps(np.concatenate(parts, axis=1)) - levels)
-        return cls(frames, few, factor, (rows, width))
+        return cls(np.nan_to_num(frames - levels), few, factor, (rows, width))
 
     def halved(self) -> "CoarseFrames":
         """Return the same, binned once more if there is enough to bin."""

@@ -30,6 +30,7 @@ from artrecon.corrections.resampling import Alignment
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ParallelBeam, angular_range
 from artrecon.scans.calibration import Calibration, with_beam_levels, with_shifts
+from artrecon.scans.coarse_volumes import binned_frames
 from artrecon.scans.field_of_view import holding_object
 from artrecon.scans.misreadings import coarse_misfit, likely_misreading, strongest
 from artrecon.scans.rotation_axis import choose_center, is_center_fixed, selected_geometry
@@ -228,17 +229,6 @@ class Registration:
         return with_shifts(found, views[:, [ACROSS, ALONG]])
 
 
-def _coarse_frames(reader: SinogramReader, views: int, factor: int) -> Array:
-    """Some whole frames of line integrals, binned both ways."""
-    few, rows = reader.with_views(views), reader.slices
-    step = factor * max(1, 2**22 // (len(few.angles) * reader.frames.shape[2] * factor))
-    bands = (rows[first : first + step] for first in range(0, len(rows) - factor + 1, step))
-    parts = (
-        binned(binned(few.attenuation(band).sinograms, factor, 1), factor, 2) for band in bands
-    )
-    return interpolate_gaps(np.concatenate(list(parts), axis=1))
-
-
 def _is_parallel_volume(reader: SinogramReader, rows: int) -> bool:
     views, depth, cells = reader.frames.shape
     whole = len(reader.slices) == depth >= rows and min(views, cells) >= 12
@@ -257,7 +247,7 @@ def other_leans(found: Registration) -> list[float]:
         return []
     # Programs disagree on the sign of a label's angle, so only its size is taken.
     label = reader.scan.about.get("tilt_axis")
-    frames = _coarse_frames(reader, 16, factor)
+    frames = binned_frames(reader.with_views(16), factor)
     lean = axis_direction(frames, () if label is None else (label, -label))
     is_oblique = lean is not None and min(abs(lean - found.state.tilt), abs(lean - 90)) >= 1.5
     return [90.0, lean] if lean is not None and is_oblique else [90.0]

@@ -79,14 +79,13 @@ def needs_search(options: Options) -> bool:
 def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[Found], Tuning]:
     """The best priors for one slice or one volume, with their weights for the image."""
     prior, (small, trial) = options.prior, _trial_of(sample, options)
-    names = [prior] if prior else AUTO_PRIORS
     if callable(prior) or len(sample.system.image_shape) == 3:
         names = [prior] if prior else [f"{name}-3d" for name in ("edge", "texture", "laplacian")]
         guesses = {name: small.first_guess(name) for name in names}
         best, trials = search_in_turn(small, trial, guesses, monitor)
         found = [best]
     else:
-        flat = [name.removesuffix("-3d") for name in names]
+        flat = [prior.removesuffix("-3d")] if prior else AUTO_PRIORS
         found, trials = search_side_by_side(small, trial, flat, monitor)
         if found[0].keeps_ringing(small):
             found.sort(key=lambda one: one.prior != "directional")
