@@ -10,6 +10,7 @@ import pytest
 
 import artrecon as ar
 from artrecon.convergence.study import Study
+from artrecon.kernels import jit
 from artrecon.pipeline import cluster
 
 
@@ -87,3 +88,29 @@ def test_an_interrupted_comparison_keeps_what_finished(cli, monkeypatch):
 
 def test_a_worker_with_other_code_is_not_used():
     assert "Install the same" in cluster._task()(b"", "0.0.1 (00000000)")
+
+
+def test_a_cache_folder_that_cannot_be_written_is_tried_once(tmp_path, monkeypatch):
+    attempts = []
+
+    def denied(path):
+        attempts.append(path)
+        raise PermissionError
+
+    monkeypatch.setattr(jit, "_cache_roots", lambda: [tmp_path])
+    monkeypatch.setattr(Path, "touch", denied)
+    assert jit.cache_folder.__wrapped__() is None
+    assert len(attempts) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v")
+def test_a_matrix_beyond_the_address_space_is_refused(tmp_path):
+    import resource
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+
+    line = "-m artrecon reconstruct shepp-logan -m mrek --size 1024 -o out"
+    done = python(tmp_path, *line.split(), before=limit)
+    assert done.returncode == 2
+    assert b"stored matrix would need" in done.stderr
