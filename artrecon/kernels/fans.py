@@ -12,13 +12,20 @@ from artrecon.kernels.bands import recur
 from artrecon.kernels.jit import helper, kernel
 from artrecon.kernels.picking import between, hat, interpolated, picked
 from artrecon.kernels.rows import Rows, clamp
-from artrecon.kernels.streams import View, clamp_run
+from artrecon.kernels.streams import BAND, View, clamp_run
 from artrecon.kernels.sweeps import project
+from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.tracing import Beam, line, path_of, step_direction
 from artrecon.kernels.vectors import LANES, floor, load, load_wide, store, wide_ramp
-from artrecon.kernels.views import Workspace, faint_step, strides, view_of
-
-_BAND = 16
+from artrecon.kernels.views import (
+    Workspace,
+    faint_step,
+    gather,
+    rows_of_part,
+    strides,
+    sums_of_part,
+    view_of,
+)
 
 
 class Rays(NamedTuple):
@@ -43,25 +50,27 @@ def _lay_out(beam: Beam, number: int, cells: tuple[int, int], upright: bool, ray
 
 @helper
 def _project(work: Workspace, rays: Rays, count: int) -> None:
-    size = work.beam.size
-    work.values[:] = 0
-    for first in range(0, size, _BAND):
-        for ray in range(0, count, LANES):
-            middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
-            total = load_wide(work.values, ray)
-            for step in range(first, min(first + _BAND, size)):
-                positions = middles + slopes * (step - size // 2)
-                total += interpolated(
-                    work.pixels, work.origin + step * work.stride, positions, size
-                )
-            store(work.values, ray, total)
-    work.values[count:] = 0
+    size, parts = work.beam.size, own_share(work.team, work.parts)
+    for part in range(parts[0], parts[1]):
+        sums, rows = work.sums[sums_of_part(work, part)], rows_of_part(work, part)
+        sums[:] = 0
+        for top in range(rows[0], rows[1], BAND):
+            for ray in range(0, count, LANES):
+                middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
+                total, steps = load_wide(sums, ray), middles * 0 + (top - size // 2)
+                for step in range(top, min(top + BAND, size)):
+                    line = work.origin + step * work.stride
+                    total += interpolated(work.pixels, line, middles + slopes * steps, size)
+                    steps += 1
+                store(sums, ray, total)
+    gather(work, 0, count)
 
 
 @helper
 def _spread(work: Workspace, view: View, rays: Rays, count: int, box: Box) -> None:
     x, size, at, last = work.pixels, view.size, rays.positions, count - 1
-    for step in range(size):
+    parts = own_share(work.team, work.parts)
+    for step in range(rows_of_part(work, parts[0])[0], min(rows_of_part(work, parts[1])[0], size)):
         for ray in range(0, count, LANES):
             middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
             store(at, ray, middles + slopes * (step - size // 2))
@@ -101,7 +110,10 @@ def row_steps(
             start, slope = path_of(beam.size, ray, upright)
             length = work.pixels.dtype.type(step_direction(beam, ray)[1])
             view = view_of(work, start, 0.0, slope, steps)
-            faint_step(work, view, 0, b[own], gain[own], length, box)
+            meet(work.team)
+            if work.team.member == 0:
+                faint_step(work, view, 0, b[own], gain[own], length, box)
+            meet(work.team)
         if count >= 3:
             end = cell + (count - 1) * way
             is_rising = ((ray[0] if upright else -ray[1]) > 0) == (way > 0)
@@ -113,10 +125,12 @@ def row_steps(
 
 
 @kernel
-def gram(beam: Beam, rays: Rays, runs: Integers, norms: Floats, overlaps: Floats) -> None:
+def gram(
+    beam: Beam, rays: Rays, team: Team, runs: Integers, norms: Floats, overlaps: Floats
+) -> None:
     """Write the squared norm of each row of some rising runs, and its products with the next."""
     size, sums = beam.size, rays.positions
-    for run in range(len(runs)):
+    for run in range(team.member, len(runs), team.members):
         row, count = runs[run, 0], runs[run, 1]
         number, cell = divmod(row, len(beam.offset) // 2)
         upright = step_direction(beam, line(beam, number, 2 * cell + 1))[0]

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -69,13 +70,18 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile `function` into the kernels that call it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    return register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def routine(function: Function) -> Function:
+    """As `helper`, for a long function: one copy serves all its calls, and compiles sooner."""
+    return register_jitable(**OPTIONS)(function)
 
 
 def summing(function: Function) -> Function:
     """As `helper`, but free to reorder additions, so that a loop of them is vectorised."""
     options = OPTIONS | {"fastmath": {"contract", "nnan", "nsz", "reassoc"}}
-    return numba.njit(no_cpython_wrapper=True, **options)(function)
+    return register_jitable(**options)(function)
 
 
 def by_type(choose: Callable[..., Any]) -> Any:

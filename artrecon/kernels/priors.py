@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from artrecon.arrays import Floats
 from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.vectors import (
     LANES,
     Value,
@@ -18,6 +19,8 @@ from artrecon.kernels.vectors import (
     root,
     store,
 )
+
+_LAG = 3
 
 Grid = tuple[int, int, int]
 """An image's rows, its columns, and the stride from row to row."""
@@ -74,7 +77,7 @@ def _flow_in_depth(x: Floats, pixel: int, link: Floats, forwards: bool, amount: 
 
 
 @helper
-def _pass(
+def _ascend_row(
     x: Floats,
     grid: Grid,
     turn: int,
@@ -82,46 +85,46 @@ def _pass(
     metric: Metric,
     depth: Depth | None,
     weight: Value,
+    row: int,
     first: bool,
 ) -> None:
     rows, columns, stride = grid
     step = like(x, 1 / 3 if depth is None else depth.step)
-    for row in range(rows):
-        above, below, row_slot = _edge(row, turn in (0, 2), rows)
-        # Pixels two apart share no value, so the processor can overlap their long divisions.
-        for parity in range(2):
-            for column in range(parity, columns, 2):
-                left, right, column_slot = _edge(column, turn in (0, 3), columns)
-                line = row * stride
-                here, across, down = line + column, line + column_slot, row_slot * stride + column
-                top, bottom = above * stride + column, below * stride + column
-                xx, xy, yy = load(metric.xx, here), load(metric.xy, here), load(metric.yy, here)
-                radius = weight * load(metric.strength, here)
-                u, v = load(duals[0], across), load(duals[1], down)
-                w = xz = yz = zz = gz = like(x, 0)
+    above, below, row_slot = _edge(row, turn in (0, 2), rows)
+    # Pixels two apart share no value, so the processor can overlap their long divisions.
+    for parity in range(2):
+        for column in range(parity, columns, 2):
+            left, right, column_slot = _edge(column, turn in (0, 3), columns)
+            line = row * stride
+            here, across, down = line + column, line + column_slot, row_slot * stride + column
+            top, bottom = above * stride + column, below * stride + column
+            xx, xy, yy = load(metric.xx, here), load(metric.xy, here), load(metric.yy, here)
+            radius = weight * load(metric.strength, here)
+            u, v = load(duals[0], across), load(duals[1], down)
+            w = xz = yz = zz = gz = like(x, 0)
+            if depth is not None:
+                w, xz, yz = load(depth.dual, here), load(depth.xz, here), load(depth.yz, here)
+                zz, gz = load(depth.zz, here), _rise(x, here, depth.link, turn < 2) * step
+            du, dv, dw = u * radius, v * radius, w * radius
+            if not first:
+                gx = (load(x, line + right) - load(x, line + left)) * step
+                gy = (load(x, bottom) - load(x, top)) * step
+                u, v = du + (xx * gx + xy * gy), dv + (xy * gx + yy * gy)
                 if depth is not None:
-                    w, xz, yz = load(depth.dual, here), load(depth.xz, here), load(depth.yz, here)
-                    zz, gz = load(depth.zz, here), _rise(x, here, depth.link, turn < 2) * step
-                du, dv, dw = u * radius, v * radius, w * radius
-                if not first:
-                    gx = (load(x, line + right) - load(x, line + left)) * step
-                    gy = (load(x, bottom) - load(x, top)) * step
-                    u, v = du + (xx * gx + xy * gy), dv + (xy * gx + yy * gy)
-                    if depth is not None:
-                        u, v, w = u + xz * gz, v + yz * gz, dw + (xz * gx + yz * gy + zz * gz)
-                    length = root(u * u + v * v if depth is None else u * u + v * v + w * w)
-                    inverse = like(x, 1) / maximum(maximum(length, radius), 1e-30)
-                    u, v, w = u * inverse, v * inverse, w * inverse
-                    store(duals[0], across, u)
-                    store(duals[1], down, v)
-                    du, dv, dw = u * radius - du, v * radius - dv, w * radius - dw
-                along_x, along_y = xx * du + xy * dv, xy * du + yy * dv
-                if depth is not None:
-                    store(depth.dual, here, w)
-                    _flow_in_depth(x, here, depth.link, turn < 2, xz * du + yz * dv + zz * dw)
-                    along_x, along_y = along_x + xz * dw, along_y + yz * dw
-                _flow(x, line + left, line + right, along_x)
-                _flow(x, top, bottom, along_y)
+                    u, v, w = u + xz * gz, v + yz * gz, dw + (xz * gx + yz * gy + zz * gz)
+                length = root(u * u + v * v if depth is None else u * u + v * v + w * w)
+                inverse = like(x, 1) / maximum(maximum(length, radius), 1e-30)
+                u, v, w = u * inverse, v * inverse, w * inverse
+                store(duals[0], across, u)
+                store(duals[1], down, v)
+                du, dv, dw = u * radius - du, v * radius - dv, w * radius - dw
+            along_x, along_y = xx * du + xy * dv, xy * du + yy * dv
+            if depth is not None:
+                store(depth.dual, here, w)
+                _flow_in_depth(x, here, depth.link, turn < 2, xz * du + yz * dv + zz * dw)
+                along_x, along_y = along_x + xz * dw, along_y + yz * dw
+            _flow(x, line + left, line + right, along_x)
+            _flow(x, top, bottom, along_y)
 
 
 @kernel
@@ -134,14 +137,21 @@ def shrink_variation(
     depth: Depth | None,
     weights: Floats,
     passes: int,
+    team: Team,
 ) -> None:
     """Replace `x` by its proximal point, by coordinate ascent on the dual from the last `duals`.
 
     `turn`, from 0 to 3, picks the corner that the one-sided differences point to. `weights` holds
-    one item.
+    one item. Each pass follows a few rows behind the last, so they share the cache, or a team.
     """
-    for number in range(1 + passes):
-        _pass(x, grid, turn, duals, metric, depth, load(weights, 0), number == 0)
+    first, last = own_share(team, 1 + passes)
+    first, last = 1 + passes - last, 1 + passes - first  # the spare pass goes with the cheap one
+    for front in range(grid[0] + _LAG * passes):
+        for number in range(first, last):
+            row = front - _LAG * number
+            if 0 <= row < grid[0]:
+                _ascend_row(x, grid, turn, duals, metric, depth, load(weights, 0), row, number == 0)
+        meet(team)
 
 
 @helper

@@ -115,6 +115,19 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def store_whole(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store a vector of whole numbers in a 1-D array of integers."""
+    item = Vector(array.dtype, value.count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        whole = builder.fptosi(values[2], context.get_value_type(item))
+        address = _address(context, builder, signature, values, item)
+        builder.store(whole, address, align=array.dtype.bitwidth // 8)
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start bringing ``array[index]`` into the second-level cache."""
 
@@ -138,23 +151,15 @@ def like(_: Any, array: Any, number: Any) -> Any:
     return item(array, number), emit
 
 
-def _counting(count: int) -> Any:
-    @intrinsic
-    def counted(_: Any, array: Any) -> Any:
-        run = Vector(array.dtype, count)
+@intrinsic
+def wide_ramp(_: Any, array: Any) -> Any:
+    """Return the vector ``0, 1, 2, …`` in the precision of an array."""
+    item = Vector(array.dtype, LANES)
 
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return ir.Constant(context.get_value_type(run), [float(n) for n in range(count)])
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return ir.Constant(context.get_value_type(item), [float(n) for n in range(LANES)])
 
-        return run(array), emit
-
-    return counted
-
-
-ramp = _counting(RUN)
-"""Return the run ``0, 1, 2, …`` in the precision of an array."""
-
-wide_ramp = _counting(LANES)
+    return item(array), emit
 
 
 @intrinsic

@@ -11,16 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array, Box, Floats, Integers
-from artrecon.kernels.jit import by_type, helper, kernel, summing
+from artrecon.kernels.jit import by_type, helper, kernel, routine, summing
 from artrecon.kernels.rows import clamp
-from artrecon.kernels.streams import (
-    MARGIN,
-    View,
-    back_and_forward,
-    back_view,
-    forward_view,
-    transpose,
-)
+from artrecon.kernels.squares import transpose
+from artrecon.kernels.streams import BAND, MARGIN, Table, View, back_tile, forward_tile
 from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.tracing import (
     Beam,
@@ -44,13 +38,16 @@ class Workspace(NamedTuple):
     pixels: Floats
     origin: int
     stride: int
-    transposed: Array
-    """One flag."""
+    flags: Array
+    """Whether the image is transposed, and which half of `sums` is in use."""
     values: Floats
     cover: Floats
+    table: Table
     team: Team
-    shared: Floats
-    """A third buffer, through which a team's members pass their shares of a projection."""
+    parts: int
+    """Pieces of the image that are projected apart, so that no sum depends on the team's size."""
+    sums: Floats
+    """The team's buffers: two for each part, since one may be filled while the other is read."""
 
 
 @helper
@@ -74,10 +71,11 @@ def strides(work: Any, upright: Any) -> Any:
         return (work.stride, 1) if upright else (1, work.stride)
 
     def single(work: Any, upright: Any) -> tuple[int, int]:
-        if work.transposed[0] == upright:
+        if work.flags[0] == upright:
+            meet(work.team)
             transpose(work.pixels, work.origin, work.stride, work.beam.size, work.team)
             meet(work.team)
-            work.transposed[0] = not upright
+            work.flags[0] = not upright
         return work.stride, 1
 
     return single if work.types[1].ndim == 1 else lanes
@@ -87,12 +85,11 @@ def strides(work: Any, upright: Any) -> Any:
 def view_of(work: Workspace, start: float, gap: float, slope: float, steps: Any) -> View:
     """Return the view of these rays, on the image as it lies now."""
     size, cells, bounds = work.beam.size, len(work.beam.offset) // 2, len(work.pixels)
-    rays, rows = own_share(work.team, cells), own_share(work.team, size)
-    bounds *= work.transposed[0]
-    return View(start, gap, slope, size, cells, work.origin, steps[0], steps[1], bounds, rays, rows)
+    bounds *= work.flags[0]
+    return View(start, gap, slope, size, cells, work.origin, steps[0], steps[1], bounds)
 
 
-@helper
+@routine
 def _turn_to(work: Workspace, number: int) -> tuple[View, int, int, Any]:
     """Return a view, its detector 0 in the buffers, the way they run, and its length per step."""
     cells = len(work.beam.offset) // 2
@@ -110,16 +107,52 @@ def _clear(buffer: Floats, first: int, last: int) -> None:
 
 
 @helper
-def _project(work: Workspace, view: View) -> None:
-    _clear(work.values, 0, len(work.values))
-    forward_view(view, work.pixels, work.values)
-    if work.team.members > 1:
-        for ray in range(MARGIN + view.rays[0], MARGIN + view.rays[1]):
-            store(work.shared, ray, load(work.values, ray))
-        meet(work.team)
-        for ray in range(MARGIN, MARGIN + view.cells):
-            store(work.values, ray, load(work.shared, ray))
-    _clear(work.values, MARGIN + view.cells, len(work.values))
+def rows_of_part(work: Workspace, part: int) -> tuple[int, int]:
+    """Return the first and the end of the image rows in a part; those are whole bands."""
+    bands = -(-work.beam.size // BAND)
+    return bands * part // work.parts * BAND, bands * (part + 1) // work.parts * BAND
+
+
+@helper
+def sums_of_part(work: Workspace, part: int) -> slice:
+    """Return where in `sums` a part is projected to."""
+    zero = (work.flags[1] * work.parts + part) * len(work.values)
+    return slice(zero, zero + len(work.values))
+
+
+@routine
+def gather(work: Workspace, first: int, last: int) -> None:
+    """Wait for all parts, and leave their sum in ``values[first:last]``, between zeros."""
+    meet(work.team)
+    values = work.values
+    _clear(values, 0, len(values))
+    for part in range(work.parts):
+        sums = work.sums[sums_of_part(work, part)]
+        for ray in range(first, last):
+            store(values, ray, load(values, ray) + load(sums, ray))
+    work.flags[1] = not work.flags[1]
+
+
+@routine
+def _pass(
+    work: Workspace, views: tuple[View, View], wanted: tuple[bool, bool], cover: Any, box: Box
+) -> None:
+    """Back-project `values` along one view, and project another into them, as far as wanted.
+
+    Both are done to a tile while it is in the cache.
+    """
+    x, size, parts = work.pixels, work.beam.size, own_share(work.team, work.parts)
+    for part in range(parts[0], parts[1]):
+        sums, rows = work.sums[sums_of_part(work, part)], rows_of_part(work, part)
+        _clear(sums, 0, len(sums) * wanted[1])
+        for top in range(rows[0], rows[1], BAND):
+            for left in range(0, size, size if x.ndim == 1 else BAND):
+                if wanted[0]:
+                    back_tile(views[0], work.table, x, work.values, cover, box, (top, left))
+                if wanted[1]:
+                    forward_tile(views[1], work.table, x, sums, (top, left))
+    if wanted[1]:
+        gather(work, MARGIN, MARGIN + views[1].cells)
 
 
 @kernel
@@ -133,7 +166,7 @@ def forward(work: Workspace, out: Floats) -> None:
     """Set ``out = A @ x``."""
     for number in range(len(work.beam.view_cos)):
         view, zero, way, length = _turn_to(work, number)
-        _project(work, view)
+        _pass(work, (view, view), (False, True), None, None)
         for cell in range(view.cells):
             store(out, number * view.cells + cell, load(work.values, zero + way * cell) * length)
 
@@ -145,7 +178,7 @@ def back(work: Workspace, y: Floats) -> None:
         view, zero, way, length = _turn_to(work, number)
         for cell in range(view.cells):
             store(work.values, zero + way * cell, load(y, number * view.cells + cell) * length)
-        back_view(view, work.pixels, work.values, None, None)
+        _pass(work, (view, view), (True, False), None, None)
 
 
 @kernel
@@ -153,16 +186,16 @@ def sart_steps(work: Workspace, numbers: Integers, b: Floats, gain: Floats, box:
     """Take a SART step on each numbered view; `gain` is the relaxation over the row sums."""
     for number in numbers:
         view, zero, way, length = _turn_to(work, number)
-        _project(work, view)
+        _pass(work, (view, view), (False, True), work.cover, box)
         for cell in range(view.cells):
             row, place = number * view.cells + cell, zero + way * cell
             residual = load(b, row) - load(work.values, place) * length
             store(work.values, place, residual * load(gain, row))
             store(work.cover, place, minimum(load(gain, row) * like(b, 1e30), 1))
-        back_view(view, work.pixels, work.values, work.cover, box)
+        _pass(work, (view, view), (True, False), work.cover, box)
 
 
-@helper
+@routine
 def faint_step(
     work: Workspace, view: View, ray: int, target: Value, gain: Value, length: Value, box: Box
 ) -> None:
@@ -191,20 +224,21 @@ def row_steps(
     work: Workspace, runs: Integers, b: Floats, gain: Floats, overlaps: Floats, box: Box
 ) -> None:
     """Take the Kaczmarz steps of each of the `runs`, holding `box` after each long one."""
-    x, values, projected = work.pixels, work.values, False
+    values, projected = work.values, False
     for run in range(len(runs)):
         first, count, way_taken = runs[run, 0], runs[run, 1], runs[run, 2]
         number, cell = divmod(first, len(work.beam.offset) // 2)
         view, zero, way, length = _turn_to(work, number)
         place, stride = zero + way * cell, way * way_taken
         if count == 1:
+            meet(work.team)
             if work.team.member == 0:
                 ray = place - MARGIN
                 faint_step(work, view, ray, load(b, first), load(gain, first), length, None)
             meet(work.team)
             continue
         if not projected:
-            _project(work, view)
+            _pass(work, (view, view), (False, True), None, box)
         factor = like(b, 0)
         for taken in range(count):
             row, at = first + taken * way_taken, place + taken * stride
@@ -215,18 +249,12 @@ def row_steps(
         end = place + (count - 1) * stride
         _clear(values, 0, min(place, end))
         _clear(values, max(place, end) + 1, len(values))
-        # A group of slices is too large for the cache, so it shares a pass with the next view.
-        projected = x.ndim == 2 and run + 1 < len(runs) and runs[run + 1, 1] > 1
-        projected = projected and work.team.members == 1
-        if not projected:
-            back_view(view, x, values, None, box)
-            meet(work.team)
-            continue
-        for at in range(len(values)):
-            store(work.cover, at, load(values, at))
-        _clear(values, 0, len(values))
-        following = _turn_to(work, runs[run + 1, 0] // view.cells)[0]
-        back_and_forward(view, x, work.cover, box, following, values)
+        projected = run + 1 < len(runs) and runs[run + 1, 1] > 1
+        if projected:
+            number = runs[run + 1, 0] // view.cells
+            projected = values.ndim == 2 or _orientation(work.beam, number)[0] != work.flags[0]
+        following = _turn_to(work, number)[0] if projected else view
+        _pass(work, (view, following), (True, projected), None, box)
 
 
 @summing
@@ -255,10 +283,10 @@ def _edge_sums(
 
 
 @kernel
-def gram(beam: Beam, norms: Floats, overlaps: Floats) -> None:
+def gram(beam: Beam, team: Team, norms: Floats, overlaps: Floats) -> None:
     """Write each row's squared norm, and its product with the next row of its view."""
     cells, size = len(beam.offset) // 2, beam.size
-    for number in range(len(beam.view_cos)):
+    for number in range(team.member, len(beam.view_cos), team.members):
         _, origin, signed, slope, length = _orientation(beam, number)
         for cell in range(cells):
             start, gap, row = origin + cell * signed, abs(signed), number * cells + cell

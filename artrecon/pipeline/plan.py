@@ -65,7 +65,9 @@ class Plan:
     def system(self) -> TracedSystem:
         """The rays through the grid."""
         geometry = replace(self.prepared.geometry, size=self.prepared.grid)
-        return traced_system(geometry, self.prepared.settings.model, self.dtype)
+        return traced_system(geometry, self.prepared.settings.model, self.dtype).shared_by(
+            self.team
+        )
 
     @cached_property
     def settings(self) -> dict[str, Any]:

@@ -52,7 +52,7 @@ def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
     return Sample(system, b, weights) if b.any() else None
 
 
-def _band_to_try(plan: VolumePlan, threads: int) -> tuple[Sample, Options]:
+def _band_to_try(plan: VolumePlan) -> tuple[Sample, Options]:
     """A small volume whole; or else some rows that show the object, near the middle."""
     prepared, rows = plan.prepared, range(plan.geometry.rows)
     if plan.geometry.shape[0] * prepared.grid > _WHOLE_SEARCH:
@@ -61,7 +61,7 @@ def _band_to_try(plan: VolumePlan, threads: int) -> tuple[Sample, Options]:
         rows = rows[max(0, middle - half) : middle + half]
     window, slab = plan.seen_by(rows), prepared.read(rows, plan.dtype.type)
     system, (b, weights) = plan.system_of(window, rows), plan.data_of(slab, rows)
-    sample = Sample(system.shared_by(threads), b, np.ones_like(b) if weights is None else weights)
+    sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
     return sample, plan.options_for(window, system, b)
 
 
@@ -79,16 +79,18 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
             )
     threads = max(1, min(resources.threads, memory // each))
     tuning, samples = Tuning(), list[Sample]()
+    plan = replace(plan, team=min(resources.threads, thread_count(None)))
     if isinstance(plan, VolumePlan):
-        band, trial = _band_to_try(plan, resources.threads)
+        band, trial = _band_to_try(plan)
         options, found = choose_settings([band], trial, monitor)
         kept = [name for name in ("x0", "lower", "upper", "support") if np.ndim(vars(trial)[name])]
         options = options.changed({name: vars(plan.options)[name] for name in kept})
     else:
         prepared = plan.prepared
         sides = [plan.right_hand_side(prepared.sample, *one) for one in enumerate(prepared.sampled)]
-        samples = [Sample(plan.system, b, np.ones_like(b) if w is None else w) for b, w in sides]
         stack = _stack_to_try(plan, memory, tuning) if needs_search(plan.options) else None
+        system = plan.system.shared_by(max(1, plan.team // min(threads, len(sides))))
+        samples = [Sample(system, b, np.ones_like(b) if w is None else w) for b, w in sides]
         options, found = choose_settings(samples, plan.options, monitor, threads, stack)
     if options.stop == "settled" and plan.options.stop is None and plan.slices > 1 and samples:
         strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
@@ -101,7 +103,7 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
         raise KeyboardInterrupt
     found = found or Tuning()
     notes = plan.tuning.notes + tuning.notes + found.notes
-    return replace(plan, options=options, tuning=Tuning(found.trials, notes))
+    return replace(plan, options=options, team=1, tuning=Tuning(found.trials, notes))
 
 
 def slabs_of(plan: Plan, size: int) -> list[range]:

@@ -115,7 +115,7 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
             on_grid[kept] if shown is None else on_grid[kept] * shown, plan.prepared.geometry.size
         )
 
-    problem = system.shared_by(plan.team), b, replace(plan.options, x0=starts, weights=weights)
+    problem = system, b, replace(plan.options, x0=starts, weights=weights)
     return _solved(plan, part, problem, images, lambda lanes: np.atleast_1d(lanes)[kept], monitor)
 
 
@@ -134,7 +134,7 @@ def _solve_volume(plan: VolumePlan, part: range, slab: Slab, monitor: Monitor) -
         )
 
     options = replace(plan.options_for(window, system, b), weights=weights)
-    return _solved(plan, part, (system.shared_by(plan.team), b, options), images, by_slice, monitor)
+    return _solved(plan, part, (system, b, options), images, by_slice, monitor)
 
 
 def solve_slab(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:

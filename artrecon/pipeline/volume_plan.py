@@ -114,7 +114,8 @@ class VolumePlan(Plan):
         rows = range(rows.start - above, rows.stop + below)
         is_whole = (window, rows) == (range(own.slices), range(own.rows))
         model = self.prepared.settings.model
-        return traced_system(own if is_whole else own.part(window, rows), model, self.dtype)
+        own = own if is_whole else own.part(window, rows)
+        return traced_system(own, model, self.dtype).shared_by(self.team)
 
     def data_of(self, slab: Slab, rows: range) -> tuple[Array, Array | None]:
         """Return the readings of a slab as one vector, and their weights unless those are all 1."""

@@ -11,14 +11,16 @@ from artrecon.arrays import Array, Box
 from artrecon.geometry import FanBeam
 from artrecon.kernels import fans, products, views
 from artrecon.kernels.bands import split_runs
-from artrecon.kernels.streams import MARGIN
+from artrecon.kernels.streams import BAND, MARGIN, Table
 from artrecon.kernels.teams import Team, in_team
-from artrecon.kernels.vectors import RUN
+from artrecon.kernels.vectors import RUN, whole_vectors
 from artrecon.projection.rays import beam
 from artrecon.projection.systems import TracedSystem, aligned_zeros
 
 _PIXELS_FOR_A_THREAD = 40_000
-"""With fewer, meeting twice a view costs what a thread gains."""
+"""With fewer, meeting at each view costs what a thread gains."""
+
+_ROWS_IN_PART = 96
 
 
 class RunSystem(TracedSystem):
@@ -89,7 +91,6 @@ class _SliceSystem(RunSystem):
         x: Array,
         work: Callable[[views.Workspace, Any], None],
         box: Any = None,
-        threads: int = 1,
     ) -> None:
         """Give `work` the image and its bounds as the kernels want them, and put the image back."""
         pixels, origin, stride = x, 0, self.stride
@@ -99,19 +100,20 @@ class _SliceSystem(RunSystem):
             if box is not None and isinstance(box[0], np.ndarray):
                 sides = map(self.image, box)
                 box = tuple(self._with_margins([side, side.T])[0] for side in sides)
-        shape = self.geometry.detectors + 2 * MARGIN, *x.shape[1:]
-        shared = aligned_zeros(shape, self.dtype)
+        shape = whole_vectors(self.geometry.detectors) + 2 * MARGIN, *x.shape[1:]
+        parts = 2 ** (max(self.geometry.size // _ROWS_IN_PART, 1) - 1).bit_length()
+        sums = aligned_zeros((2 * parts * shape[0], *shape[1:]), self.dtype)
 
         def take_part(team: Team) -> None:
             values, cover = (aligned_zeros(shape, self.dtype) for _ in range(2))
-            workspace = views.Workspace(
-                self._beam, pixels, origin, stride, np.zeros(1, bool), values, cover, team, shared
-            )
+            table = Table(*(aligned_zeros((BAND**2,), kind) for kind in ("i4", "f4", "f4")))
+            own = np.zeros(2, bool), values, cover, table, team
+            workspace = views.Workspace(self._beam, pixels, origin, stride, *own, parts, sums)
             work(workspace, box)
             if x.ndim == 1:
                 views.upright(workspace)
 
-        in_team(max(1, min(threads, x.size // _PIXELS_FOR_A_THREAD)), take_part)
+        in_team(max(1, min(self.threads, parts, x.size // _PIXELS_FOR_A_THREAD)), take_part)
         if x.ndim == 1 and x.flags.writeable:
             self.image(x)[:] = image
 
@@ -122,7 +124,7 @@ class StreamedSystem(_SliceSystem):
     @cached_property
     def gram(self) -> tuple[Array, Array]:
         norms, overlaps = np.empty(self.shape[0]), np.zeros(self.shape[0], self.dtype)
-        views.gram(self._beam, norms, overlaps)
+        in_team(self.threads, lambda team: views.gram(self._beam, team, norms, overlaps))
         return norms, overlaps
 
     def forward(self, x: Array) -> Array:
@@ -146,7 +148,7 @@ class StreamedSystem(_SliceSystem):
         def work(workspace: views.Workspace, own: Box) -> None:
             views.row_steps(workspace, runs, b, gain, overlaps, own)
 
-        self._work_on(x, work, box, self.threads)
+        self._work_on(x, work, box)
         return True
 
     def block_steps(self, blocks: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
@@ -186,7 +188,10 @@ class FanSystem(_SliceSystem):
         norms, overlaps = np.empty(rays), np.zeros((rays, max(bands, 1)), self.dtype)
         runs = self.runs_in(np.arange(rays), self._directions)
         assert runs is not None
-        fans.gram(self._beam, self._rays(), runs, norms, overlaps)
+        in_team(
+            self.threads,
+            lambda team: fans.gram(self._beam, self._rays(), team, runs, norms, overlaps),
+        )
         return self.with_exact_faint_rays(norms), overlaps
 
     @cached_property
@@ -198,9 +203,10 @@ class FanSystem(_SliceSystem):
         if runs is None or (x.ndim == 2 and box is None):
             return False
         if x.ndim == 1:
-            rays = self._rays()
             self._work_on(
-                x, lambda work, own: fans.row_steps(work, rays, runs, b, gain, overlaps, own), box
+                x,
+                lambda work, own: fans.row_steps(work, self._rays(), runs, b, gain, overlaps, own),
+                box,
             )
         else:
             fans.lane_steps(self.rows(), runs, x, b, gain, box)

@@ -114,4 +114,5 @@ def prior_of(problem: Problem) -> Prior | VolumePrior | Denoiser | None:
         return Denoiser(image[None] if problem.x.ndim == 1 else images, name, weight)
     if len(system.image_shape) == 3:
         return VolumePrior(image, 1.0, str(name), weight)
-    return Prior(Canvas(problem.x, image, stack if problem.x.ndim == 2 else None), name, weight)
+    stack = stack if problem.x.ndim == 2 else None
+    return Prior(Canvas(problem.x, image, stack, system.threads), name, weight)

@@ -8,6 +8,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.kernels import priors, texture
+from artrecon.kernels.teams import in_team
 from artrecon.kernels.vectors import LANES
 from artrecon.projection.systems import Stack, aligned_zeros
 
@@ -29,6 +30,7 @@ class Canvas:
     x: Array
     image: Array
     stack: Stack | None
+    threads: int = 1
 
     @property
     def grid(self) -> priors.Grid:
@@ -63,7 +65,9 @@ class Variation:
     def apply(self, weights: Array, turn: int) -> None:
         """Take the step."""
         x, grid, duals = self.canvas.x, self.canvas.grid, (self.duals[0], self.duals[1])
-        priors.shrink_variation(x, grid, turn, duals, self.metric, self.depth, weights, _PASSES)
+        given = x, grid, turn, duals, self.metric, self.depth, weights, _PASSES
+        members = min(self.canvas.threads, _PASSES, 1 + x.size // 100_000)
+        in_team(members, lambda team: priors.shrink_variation(*given, team))
 
     def learn_edges(self, direction: Array, sharpness: Array) -> None:
         """Learn the direction and steepness of the edges from the image as it stands."""

@@ -182,7 +182,7 @@ class Sample:
             for name in ("x0", "lower", "upper", "support")
             if np.size(value := getattr(options, name)) > 1
         }
-        coarse = traced_system(geometry, system.model, system.dtype)
+        coarse = traced_system(geometry, system.model, system.dtype).shared_by(system.threads)
         if system.stack is not None:
             coarse = coarse.stacked(*system.stack)
         return Sample(coarse, data, weights / factor ** len(frame), self), replace(

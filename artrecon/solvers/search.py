@@ -42,10 +42,10 @@ class Found(NamedTuple):
     weight: float
     error: float
 
-    @property
-    def rank(self) -> float:
-        """The error, with a handicap for sparing steep edges: rays do not see false ones."""
-        return self.error * (1 + 0.0014 * penalty_named(self.prior).sharpness)
+    def rank(self, sample: Sample) -> float:
+        """The error, with a handicap for sparing steep edges: sparse rays miss false ones."""
+        unseen = min(1.0, 2 * (1 - sample.density))
+        return self.error * (1 + 0.0014 * unseen * penalty_named(self.prior).sharpness)
 
     def keeps_ringing(self, sample: Sample) -> bool:
         """Whether it spares textures or edges on dense, clean data, whose ringing is both."""
@@ -100,10 +100,12 @@ def _first_grids(sample: Sample, priors: list[str]) -> list[_WeightGrid]:
     ]
 
 
-def _next_grids(grids: list[_WeightGrid], errors: list[Array]) -> tuple[list[_WeightGrid], Array]:
+def _next_grids(
+    sample: Sample, grids: list[_WeightGrid], errors: list[Array]
+) -> tuple[list[_WeightGrid], Array]:
     """Keep the best two priors, closing in on their best weights; and name each lane's parent."""
     starts = np.cumsum([0] + [grid.count for grid in grids])
-    kept = sorted(range(len(grids)), key=lambda n: grids[n].best(errors[n]).rank)[:2]
+    kept = sorted(range(len(grids)), key=lambda n: grids[n].best(errors[n]).rank(sample))[:2]
     new, parents = [], []
     for place, count in zip(
         kept, _lanes_for_each([grids[place].prior for place in kept]), strict=True
@@ -142,7 +144,7 @@ def search_side_by_side(
         trials += map(Trial, names, weights.tolist(), totals.tolist(), [run.sweeps] * LANES)
         errors = np.split(totals, np.cumsum([grid.count for grid in grids])[:-1])
         ranked = sorted(
-            zip(grids, errors, strict=True), key=lambda pair: pair[0].best(pair[1]).rank
+            zip(grids, errors, strict=True), key=lambda pair: pair[0].best(pair[1]).rank(sample)
         )
         latest = [grid.best(own) for grid, own in ranked]
         found = latest + [one for one in found if one.prior not in names]
@@ -152,7 +154,7 @@ def search_side_by_side(
         too_weak = own.argmin() == 0 and weight < sample.least_weight(winner.prior, own.min())
         if number and ((fine and winner.turns(own)) or flat or too_weak):
             break
-        grids, parents = _next_grids(grids, errors)
+        grids, parents = _next_grids(sample, grids, errors)
         names, weights = _candidates(grids)
         run.copy_lanes(parents)
         run.prior.assign(names, weights)
@@ -192,9 +194,9 @@ def search_in_turn(
                 place += way
         return grid(prior, place).best(np.array([at(prior, place + way) for way in (-1, 0, 1)]))
 
-    ranked = sorted(guesses, key=lambda prior: Found(prior, 0, at(prior, 0)).rank)
+    ranked = sorted(guesses, key=lambda prior: Found(prior, 0, at(prior, 0)).rank(sample))
     found = map(downhill, ranked[: 3 if sweeps == 32 else 1])
-    best = min(found, key=lambda one: one.rank)
+    best = min(found, key=lambda one: one.rank(sample))
     if min(aliasing) > best.error**2 / 4 and "edge-3d" in guesses:
         # Edges that are sharper than voxels are predicted best by an image that rings. So take the
         # largest weight that gives up only a part of what no image can fit.
