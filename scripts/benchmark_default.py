@@ -9,10 +9,19 @@ import argparse
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import astra_solve, beam, heading, print_machine, reconstruct_command, row, timed
+from measuring import (
+    astra_solve,
+    beam,
+    best_times,
+    heading,
+    print_machine,
+    reconstruct_command,
+    row,
+)
 
 import artrecon as ar
 
@@ -27,8 +36,10 @@ def cpu_time(work):
 def against_astra(name, scan, theirs, **options):
     """Print our time for a scan over that of one of ASTRA's algorithms on each of its slices."""
     one, sweeps = scan.frames.read([0])[:, 0], options.get("sweeps", 1)
-    peer = min(cpu_time(lambda: astra_solve(theirs, one, scan.geometry, 1)) for _ in range(2))
-    peer *= scan.frames.shape[1] * sweeps
+    slices = (scan.frames.read([row])[:, 0] for row in range(scan.frames.shape[1]))
+    peer = sweeps * sum(
+        cpu_time(partial(astra_solve, theirs, own, scan.geometry, 1)) for own in slices
+    )
     given = (one, scan.geometry) if options else (scan,)
     ours = cpu_time(lambda: ar.reconstruct(*given, threads=1, **options))
     row(name, f"{ours:.2f} s", f"{theirs} {peer:.1f} s", f"{ours / peer:.3g}")
@@ -66,9 +77,14 @@ def main():
     )
     row("`fbp`, 512² × 360", f"{ours:.3f} s", f"FBP {peer:.2f} s", f"{ours / peer:.3g}")
     data = wide.frames.read([0])[:, 0]
-    two, single = (timed(lambda n=n: ar.reconstruct(data, cut, "ck", threads=n))[0] for n in (2, 1))
-    name = "`ck`, 10 sweeps of 1280² × 400, wall time on two threads"
-    row(name, f"{two:.1f} s", f"one thread {single:.1f} s", f"{two / single:.3g}")
+    works = {
+        "`ck`, 10 sweeps of 1280² × 400": partial(ar.reconstruct, data, cut, "ck"),
+        "`auto` on the wide slice": partial(ar.reconstruct, wide),
+    }
+    for name, work in works.items():
+        two, single = best_times(partial(work, threads=2), partial(work, threads=1))
+        name += ", wall time on two threads"
+        row(name, f"{two:.1f} s", f"one thread {single:.1f} s", f"{two / single:.3g}")
     if args.sinogram:
         against_astra(
             f"`auto`, {args.sinogram.name}",

@@ -16,7 +16,7 @@ from artrecon.kernels.streams import BAND, View, clamp_run
 from artrecon.kernels.sweeps import project
 from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.tracing import Beam, line, path_of, step_direction
-from artrecon.kernels.vectors import LANES, floor, load, load_wide, store, wide_ramp
+from artrecon.kernels.vectors import LANES, Value, floor, load, load_wide, store, wide_ramp
 from artrecon.kernels.views import (
     Workspace,
     faint_step,
@@ -35,13 +35,15 @@ class Rays(NamedTuple):
     positions: Floats
     slopes: Floats
     lengths: Floats
+    firsts: Floats
+    """For each pixel of a line, the first ray that can meet it."""
 
 
 @helper
 def _lay_out(beam: Beam, number: int, cells: tuple[int, int], upright: bool, rays: Rays) -> None:
-    """Fill in the cells from the first to the last, which is repeated to the end of `rays`."""
+    """Fill in the cells from the first to the last, which is repeated for two more vectors."""
     count, way = abs(cells[1] - cells[0]) + 1, 1 if cells[1] >= cells[0] else -1
-    for place in range(len(rays.middles)):
+    for place in range(count + 2 * LANES):
         ray = line(beam, number, 2 * (cells[0] + way * min(place, count - 1)) + 1)
         start, slope = path_of(beam.size, ray, upright)
         rays.middles[place], rays.slopes[place] = start + beam.size // 2 * slope, slope
@@ -67,29 +69,48 @@ def _project(work: Workspace, rays: Rays, count: int) -> None:
 
 
 @helper
+def _locate(rays: Rays, count: int, steps: int, size: int) -> tuple[int, int, int]:
+    """Find the first ray that can meet each pixel of a line; return the pixels and rays to take."""
+    at, last = rays.positions, count - 1
+    for ray in range(0, count, LANES):
+        store(at, ray, load_wide(rays.middles, ray) + load_wide(rays.slopes, ray) * steps)
+    # Ray d is at d * gap / (1 - d * bend) from the first.
+    half, whole = at[last // 2] - at[0], at[last] - at[0]
+    bend = (whole / last - half / (last // 2)) / (whole - half)
+    gap, before = whole / last - bend * whole, at[0] + 1
+    low, high = max(0, math.floor(at[0])), min(size, math.floor(at[last]) + 2)
+    terms = math.ceil(2.01 / min(at[1] - at[0], at[last] - at[last - 1]))
+    pixels = wide_ramp(at) + (low - low % LANES - before)
+    for pixel in range(low - low % LANES, high, LANES):
+        reach = between(pixels, 0, whole)
+        store(rays.firsts, pixel, floor(reach / (reach * bend + gap) + 0.999))
+        pixels += LANES
+    return low - low % LANES, high, terms
+
+
+@helper
+def _pair(values: Floats, rays: Rays, term: int, first: Value, pixels: Value) -> Value:
+    """What two neighbouring rays give to some pixels."""
+    steps, places = picked(values, term, first), picked(rays.positions, term, first)
+    return steps[0] * hat(places[0] - pixels) + steps[1] * hat(places[1] - pixels)
+
+
+@helper
 def _spread(work: Workspace, view: View, rays: Rays, count: int, box: Box) -> None:
-    x, size, at, last = work.pixels, view.size, rays.positions, count - 1
-    parts = own_share(work.team, work.parts)
+    x, size, parts = work.pixels, view.size, own_share(work.team, work.parts)
     for step in range(rows_of_part(work, parts[0])[0], min(rows_of_part(work, parts[1])[0], size)):
-        for ray in range(0, count, LANES):
-            middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
-            store(at, ray, middles + slopes * (step - size // 2))
-        # Ray d is at d * gap / (1 - d * bend) from the first.
-        half, whole = at[last // 2] - at[0], at[last] - at[0]
-        bend = (whole / last - half / (last // 2)) / (whole - half)
-        gap = whole / last - bend * whole
-        terms = math.ceil(2.01 / min(at[1] - at[0], at[last] - at[last - 1]))
-        low, high = max(0, math.floor(at[0])), min(size, math.floor(at[last]) + 2)
+        # In a loop of its own, since the picks would have to wait for its divisions.
+        low, high, terms = _locate(rays, count, step - size // 2, size)
         origin = view.origin + step * view.along
-        for pixel in range(low - low % LANES, high, LANES):
-            pixels = wide_ramp(x) + pixel
-            reach = between(pixels - (at[0] + 1), 0, whole)
-            first = floor(reach / (reach * bend + gap) + 0.999)
-            total = load_wide(x, origin + pixel)
-            for term in range(0, terms, 2):
-                values, places = picked(work.values, term, first), picked(at, term, first)
-                total += values[0] * hat(places[0] - pixels) + values[1] * hat(places[1] - pixels)
-            store(x, origin + pixel, clamp_run(total, box, view.bounds + origin + pixel))
+        for term in range(0, terms, 2):
+            pixels = wide_ramp(x) + low
+            for pixel in range(low, high, LANES):
+                total = load_wide(x, origin + pixel)
+                total += _pair(work.values, rays, term, load_wide(rays.firsts, pixel), pixels)
+                if term + 2 >= terms:
+                    total = clamp_run(total, box, view.bounds + origin + pixel)
+                store(x, origin + pixel, total)
+                pixels += LANES
         store(x, origin + size, wide_ramp(x) * 0)  # the last vector spilled into the margin
 
 
@@ -140,11 +161,13 @@ def gram(
                 middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
                 ahead = load_wide(rays.middles, ray + apart) - middles
                 turn, total = load_wide(rays.slopes, ray + apart) - slopes, middles * 0
-                for step in range(-(size // 2), size - size // 2):
+                step = total - size // 2
+                for _ in range(size):
                     own = middles + slopes * step
                     own -= between(floor(own), 0, size - 2)
                     other = own + (ahead + turn * step)
                     total += hat(own) * hat(other) + hat(own - 1) * hat(other - 1)
+                    step += 1
                 store(sums, ray, total)
             for ray in range(count - apart):
                 product = sums[ray] * rays.lengths[ray] * rays.lengths[ray + apart]

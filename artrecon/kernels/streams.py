@@ -1,7 +1,7 @@
-"""Projecting and back-projecting a parallel view on one tile of the image, with Joseph's weights.
+"""Projecting and back-projecting a parallel view on one band of the image, with Joseph's weights.
 
-A group of slices fills the vector lanes with its slices, and takes each pixel's two rays and their
-shares from a table. A single slice fills them with neighbouring pixels, or rays.
+A group of slices fills the vector lanes with its slices, and takes its interpolations' weights from
+a table. A single slice fills them with neighbouring pixels, or rays.
 
 Positions are fixed-point integers, which split into an index and a fraction at no cost.
 """
@@ -13,17 +13,17 @@ from numba import types
 
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
-from artrecon.kernels.picking import picked
+from artrecon.kernels.picking import between, hat, picked
 from artrecon.kernels.rows import clamp
 from artrecon.kernels.vectors import (
     LANES,
     Value,
     floor,
+    like,
     load,
     load_wide,
     maximum,
     minimum,
-    prefetch,
     store,
     store_whole,
     wide_ramp,
@@ -33,7 +33,7 @@ MARGIN = 64
 """Zeros around each row of an image, and around a view's buffer, which vectors may read into."""
 
 BAND = LANES
-"""The rows of a tile. For a group of slices it is square; for one slice, as wide as the image."""
+"""The steps of a projection that are worked through together, while they are in the cache."""
 
 _BITS = 43
 _ONE = 1 << _BITS
@@ -58,11 +58,15 @@ class View(NamedTuple):
 
 
 class Table(NamedTuple):
-    """For each pixel of a square tile, the first of its two rays, and the share of each."""
+    """For ``BAND²`` interpolations, the first of their two items, and the weight of each."""
 
-    rays: Integers
+    items: Integers
     near: Floats
     far: Floats
+
+
+Line = tuple[int, int, int]
+"""The first of some entries of a table, the pixel that it is for, and the stride to the next."""
 
 
 @helper
@@ -94,28 +98,39 @@ def clamp_run(value: Any, box: Any, index: Any) -> Any:
 
 
 @helper
-def _tabulate(view: View, table: Table, top: int, left: int) -> tuple[int, int, int]:
-    """Fill in a tile's table, by steps. Return its first pixel, its steps and their pixels."""
-    step, side = (top, left) if view.across == 1 else (left, top)
+def _tabulate(view: View, table: Table, step: int, side: int) -> bool:
+    """Fill in the rays of the square of pixels from this corner on, unless none meets it."""
     pace, drift = 1 / view.gap, -view.slope / view.gap
     place = (side - view.start) * pace + step * drift
     if not -2 * BAND - 1 < place < view.cells + BAND:
-        return 0, 0, 0
+        return False
     position, line = _fixed(place + MARGIN), wide_ramp(table.near) * pace
     for at in range(0, BAND * BAND, BAND):
         rays, near, far = shares(line + _fraction(table.near, position), view.gap)
-        store_whole(table.rays, at, rays + (position >> _BITS))
+        store_whole(table.items, at, rays + (position >> _BITS))
         store(table.near, at, near)
         store(table.far, at, far)
         position += _fixed(drift)
-    corner = view.origin + step * view.along + side * view.across
-    return corner, min(BAND, view.size - step), min(BAND, view.size - side)
+    return True
 
 
 @helper
 def _blend(values: Floats, table: Table, at: int) -> Value:
-    ray = load(table.rays, at)
+    ray = load(table.items, at)
     return load(values, ray) * load(table.near, at) + load(values, ray + 1) * load(table.far, at)
+
+
+@helper
+def _back_line(
+    table: Table, x: Floats, values: Floats, cover: Floats | None, box: Box, line: Line, count: int
+) -> None:
+    at, pixel, stride = line
+    for taken in range(count):
+        change = _blend(values, table, at + taken)
+        if cover is not None:
+            change = change / maximum(_blend(cover, table, at + taken), 1e-20)
+        store(x, pixel, clamp(load(x, pixel) + change, box, pixel))
+        pixel += stride
 
 
 @helper
@@ -126,32 +141,60 @@ def _back_lanes(
     values: Floats,
     cover: Floats | None,
     box: Box,
-    corner: tuple[int, int],
+    band: tuple[int, int],
 ) -> None:
-    first, steps, width = _tabulate(view, table, corner[0], corner[1])
-    for step in range(steps):
-        pixel = first + step * view.along
-        for at in range(step * BAND, step * BAND + width):
-            prefetch(x, pixel + BAND)
-            change = _blend(values, table, at)
-            if cover is not None:
-                change = change / maximum(_blend(cover, table, at), 1e-20)
-            store(x, pixel, clamp(load(x, pixel) + change, box, pixel))
-            pixel += view.across
+    top, across = band
+    for left in range(0, view.size, BAND):
+        step, side = (top, left) if across == view.across else (left, top)
+        corner = view.origin + step * view.along + side * view.across
+        for taken in range(min(BAND, view.size - step) * _tabulate(view, table, step, side)):
+            line = taken * BAND, corner + taken * view.along, view.across
+            if view.size - side >= BAND:  # a constant count lets the compiler unroll the loop
+                _back_line(table, x, values, cover, box, line, BAND)
+            else:
+                _back_line(table, x, values, cover, box, line, view.size - side)
 
 
 @helper
-def _forward_lanes(
-    view: View, table: Table, x: Floats, out: Floats, corner: tuple[int, int]
-) -> None:
-    first, steps, width = _tabulate(view, table, corner[0], corner[1])
-    for step in range(steps):
-        pixel = first + step * view.along
-        for at in range(step * BAND, step * BAND + width):
-            ray, value = load(table.rays, at), load(x, pixel)
-            store(out, ray, load(out, ray) + value * load(table.near, at))
-            store(out, ray + 1, load(out, ray + 1) + value * load(table.far, at))
-            pixel += view.across
+def _sum_along(table: Table, x: Floats, line: Line, across: int, count: int) -> Value:
+    at, origin, stride = line
+    near = far = like(x, 0)
+    for taken in range(count):
+        pixel = origin + load(table.items, at + taken) * across
+        near += load(x, pixel) * load(table.near, at + taken)
+        far += load(x, pixel + across) * load(table.far, at + taken)
+        origin += stride
+    return near + far
+
+
+@helper
+def _rays_meeting(view: View, top: int) -> tuple[int, int]:
+    """The rays that come within a pixel of a band."""
+    a, b = view.start + top * view.slope, view.start + (top + BAND - 1) * view.slope
+    low, high = (-1 - max(a, b)) / view.gap, (view.size - min(a, b)) / view.gap
+    return max(0, math.ceil(low)), min(view.cells, math.floor(high) + 1)
+
+
+@helper
+def _forward_lanes(view: View, table: Table, x: Floats, out: Floats, top: int) -> None:
+    (first, last), steps = _rays_meeting(view, top), min(BAND, view.size - top)
+    start, drift = _fixed(view.start + top * view.slope), wide_ramp(table.near) * view.slope
+    gap = _fixed(view.gap)
+    for group in range(first, last, BAND):
+        for ray in range(BAND):
+            position = start + (group + ray) * gap
+            side, places = position >> _BITS, drift + _fraction(x, position)
+            left = between(floor(places), -side, view.size - 2 - side)
+            store_whole(table.items, ray * BAND, left + side)
+            store(table.near, ray * BAND, hat(places - left))
+            store(table.far, ray * BAND, hat(places - left - 1))
+        for ray in range(min(BAND, last - group)):
+            line = ray * BAND, view.origin + top * view.along, view.along
+            if steps == BAND:
+                total = _sum_along(table, x, line, view.across, BAND)
+            else:
+                total = _sum_along(table, x, line, view.across, steps)
+            store(out, MARGIN + group + ray, load(out, MARGIN + group + ray) + total)
 
 
 @helper
@@ -180,9 +223,7 @@ def _back_single(
 @helper
 def _forward_single(view: View, x: Floats, out: Floats, top: int) -> None:
     steps, start = min(BAND, view.size - top), view.start + top * view.slope
-    reach, sides = (steps - 1) * view.slope, wide_ramp(x) * view.gap
-    first = max(0, math.ceil((-1 - start - max(reach, 0.0)) / view.gap))
-    last = min(view.cells, math.floor((view.size - start - min(reach, 0.0)) / view.gap) + 1)
+    (first, last), sides = _rays_meeting(view, top), wide_ramp(x) * view.gap
     for ray in range(first - first % LANES, last * (first < last), LANES):
         position, total = _fixed(start + ray * view.gap), load_wide(out, MARGIN + ray)
         line = view.origin + top * view.along + (position >> _BITS)
@@ -197,20 +238,24 @@ def _forward_single(view: View, x: Floats, out: Floats, top: int) -> None:
 
 
 @by_type
-def back_tile(view: Any, table: Any, x: Any, values: Any, cover: Any, box: Any, corner: Any) -> Any:
-    """Add the back-projection of `values`, over that of `cover` unless it is None, within `box`."""
-    if x.ndim == 2:
-        return lambda view, table, x, values, cover, box, corner: _back_lanes(
-            view, table, x, values, cover, box, corner
-        )
-    return lambda view, table, x, values, cover, box, corner: _back_single(
-        view, x, values, cover, box, corner[0]
-    )
+def back_band(view: Any, table: Any, x: Any, values: Any, cover: Any, box: Any, band: Any) -> Any:
+    """Add the back-projection of `values`, over that of `cover` unless it is None, within `box`.
+
+    A `band` is its first step, and the stride along it.
+    """
+
+    def lanes(view: Any, table: Any, x: Any, values: Any, cover: Any, box: Any, band: Any) -> None:
+        _back_lanes(view, table, x, values, cover, box, band)
+
+    def single(view: Any, table: Any, x: Any, values: Any, cover: Any, box: Any, band: Any) -> None:
+        _back_single(view, x, values, cover, box, band[0])
+
+    return single if x.ndim == 1 else lanes
 
 
 @by_type
-def forward_tile(view: Any, table: Any, x: Any, out: Any, corner: Any) -> Any:
+def forward_band(view: Any, table: Any, x: Any, out: Any, top: Any) -> Any:
     """Add each ray's sum of interpolated values to ``out[MARGIN + ray]``."""
-    if x.ndim == 2:
-        return lambda view, table, x, out, corner: _forward_lanes(view, table, x, out, corner)
-    return lambda view, table, x, out, corner: _forward_single(view, x, out, corner[0])
+    if x.ndim == 1:
+        return lambda view, table, x, out, top: _forward_single(view, x, out, top)
+    return lambda view, table, x, out, top: _forward_lanes(view, table, x, out, top)

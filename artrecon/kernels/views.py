@@ -14,7 +14,7 @@ from artrecon.arrays import Array, Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper, kernel, routine, summing
 from artrecon.kernels.rows import clamp
 from artrecon.kernels.squares import transpose
-from artrecon.kernels.streams import BAND, MARGIN, Table, View, back_tile, forward_tile
+from artrecon.kernels.streams import BAND, MARGIN, Table, View, back_band, forward_band
 from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.tracing import (
     Beam,
@@ -139,20 +139,21 @@ def _pass(
 ) -> None:
     """Back-project `values` along one view, and project another into them, as far as wanted.
 
-    Both are done to a tile while it is in the cache.
+    Both are done to a band while it is in the cache.
     """
-    x, size, parts = work.pixels, work.beam.size, own_share(work.team, work.parts)
+    x, parts = work.pixels, own_share(work.team, work.parts)
     for part in range(parts[0], parts[1]):
         sums, rows = work.sums[sums_of_part(work, part)], rows_of_part(work, part)
         _clear(sums, 0, len(sums) * wanted[1])
         for top in range(rows[0], rows[1], BAND):
-            for left in range(0, size, size if x.ndim == 1 else BAND):
-                if wanted[0]:
-                    back_tile(views[0], work.table, x, work.values, cover, box, (top, left))
-                if wanted[1]:
-                    forward_tile(views[1], work.table, x, sums, (top, left))
+            if wanted[0]:
+                back_band(views[0], work.table, x, work.values, cover, box, (top, views[1].across))
+            if wanted[1]:
+                forward_band(views[1], work.table, x, sums, top)
     if wanted[1]:
         gather(work, MARGIN, MARGIN + views[1].cells)
+    else:
+        meet(work.team)
 
 
 @kernel
@@ -231,7 +232,6 @@ def row_steps(
         view, zero, way, length = _turn_to(work, number)
         place, stride = zero + way * cell, way * way_taken
         if count == 1:
-            meet(work.team)
             if work.team.member == 0:
                 ray = place - MARGIN
                 faint_step(work, view, ray, load(b, first), load(gain, first), length, None)

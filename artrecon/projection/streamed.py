@@ -26,6 +26,8 @@ _ROWS_IN_PART = 96
 class RunSystem(TracedSystem):
     """Gives what `TracedSystem` does, to rounding, by runs of rays wherever it can."""
 
+    speedup_in_order = 8
+
     @cached_property
     def gram(self) -> tuple[Array, Array]:
         """The rows' squared norms, and their products with their neighbours."""
@@ -173,7 +175,8 @@ class FanSystem(_SliceSystem):
     geometry: FanBeam
 
     def _rays(self) -> fans.Rays:
-        return fans.Rays(*np.zeros((4, self.geometry.detectors + 2 * MARGIN), self.dtype))
+        length = whole_vectors(max(self.geometry.detectors, self.geometry.size)) + 2 * MARGIN
+        return fans.Rays(*aligned_zeros((5, length), self.dtype))
 
     @cached_property
     def _directions(self) -> Array:

@@ -65,6 +65,8 @@ class System(ABC):
         What the lanes are, if they are slices.
     threads : int
         How many may share its steps, which changes no result.
+    speedup_in_order : int
+        About how many times faster one slice's steps are, if they go view by view.
     """
 
     shape: tuple[int, int]
@@ -75,6 +77,7 @@ class System(ABC):
     row_length: float
     stack: Stack | None = None
     threads = 1
+    speedup_in_order = 1
 
     @abstractmethod
     def rows(self) -> Rows:

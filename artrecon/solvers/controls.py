@@ -149,10 +149,13 @@ class Order:
     ----------
     window : int or None
         Γ, if the control has one by design.
+    is_by_views : bool
+        Whether it is one of the fixed orders, which take a scan's rays view by view.
     """
 
     def __init__(self, control: Any, lines: Lines, note: Callable[[Integers], None]) -> None:
         self.lines, self.note, self.window = lines, note, None
+        self.is_by_views = isinstance(control, str) and control in _FIXED
         if isinstance(control, str):
             if control not in CONTROLS:
                 raise unknown("control", control, CONTROLS)
@@ -161,7 +164,7 @@ class Order:
             self._next: Callable[[], Integers] = lambda: np.ascontiguousarray(
                 CONTROLS[control](lines), np.int64
             )
-            if control in _FIXED:
+            if self.is_by_views:
                 self._next = cache(self._next)
         elif callable(control):
             self._next = lambda: self._checked(control(lines))

@@ -1,7 +1,7 @@
 """The proximal steps that priors are made of, on one slice or on sixteen side by side."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from artrecon.arrays import Array
 from artrecon.kernels import priors, texture
 from artrecon.kernels.teams import in_team
 from artrecon.kernels.vectors import LANES
+from artrecon.machine import in_threads
 from artrecon.projection.systems import Stack, aligned_zeros
 
 TURN = 4
@@ -37,6 +38,11 @@ class Canvas:
         """The layout, for the kernels."""
         rows, columns = self.image.shape[:2]
         return rows, columns, self.image.strides[0] // self.image.strides[1]
+
+    @property
+    def team_size(self) -> int:
+        """The threads that are worth starting for a pass over it."""
+        return min(self.threads, 1 + self.x.size // 100_000, 1 + len(self.image) // 64)
 
     def zeros(self, count: int) -> list[Array]:
         """Return arrays that are laid out like `x`."""
@@ -66,7 +72,7 @@ class Variation:
         """Take the step."""
         x, grid, duals = self.canvas.x, self.canvas.grid, (self.duals[0], self.duals[1])
         given = x, grid, turn, duals, self.metric, self.depth, weights, _PASSES
-        members = min(self.canvas.threads, _PASSES, 1 + x.size // 100_000)
+        members = min(self.canvas.team_size, _PASSES)
         in_team(members, lambda team: priors.shrink_variation(*given, team))
 
     def learn_edges(self, direction: Array, sharpness: Array) -> None:
@@ -108,14 +114,18 @@ def _shrunk_blocks(
     """The mean of `x` with its blocks shrunk, over some offsets of the blocks."""
     basis, (total, weight) = _cosines(size).astype(x.dtype), canvas.zeros(2)
     bases = tuple(map(tuple, basis)), tuple(map(tuple, basis.T))
-    block = aligned_zeros((2 * size**2, *x.shape[1:]), x.dtype)
+
+    def shrink(lines: Array, columns: Array) -> None:
+        block = aligned_zeros((2 * size**2, *x.shape[1:]), x.dtype)
+        texture.shrink_blocks(x, lines.ravel(), columns, bases, shrinkage, block, (total, weight))
+
     for offset in offsets % size:
         rows, columns = (
             np.pad(np.arange(length), (shift, -(length + shift) % size), "symmetric")
             for length, shift in zip(canvas.grid, offset, strict=False)
         )
-        lines = rows * canvas.grid[2]
-        texture.shrink_blocks(x, lines, columns, bases, shrinkage, block, (total, weight))
+        bands = np.array_split(rows.reshape(-1, size) * canvas.grid[2], canvas.team_size)
+        in_threads(partial(shrink, columns=columns), bands, len(bands))
     return np.divide(total, weight, out=total, where=weight > 0)
 
 

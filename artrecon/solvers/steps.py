@@ -65,9 +65,17 @@ class RowSteps(Step):
     """``x ← x + ω (b_i − ⟨A_i, x⟩) / ‖A_i‖² · A_i``."""
 
     takes_lanes = True
+    bounds_every_row = True
 
     def prepare(self) -> None:
-        self.order = self.problem.order(self.control)
+        problem = self.problem
+        self.order, is_free = problem.order(self.control), problem.box is None
+        if (
+            self.order.is_by_views
+            and problem.b.ndim == 1
+            and (is_free or not self.bounds_every_row)
+        ):
+            self.work /= self.system.speedup_in_order
 
     def target(self) -> Array:
         """Return the right-hand side that the rows are projected against."""
@@ -81,6 +89,8 @@ class RowSteps(Step):
 
 class LooseRowSteps(RowSteps):
     """Row steps that may hold the bounds only after each view, which is several times faster."""
+
+    bounds_every_row = False
 
     def advance(self, count: int, relaxation: float) -> None:
         problem, gains = self.problem, self.gains.at(relaxation)
