@@ -28,6 +28,7 @@ from .geometry import (
     VectorBeam as VectorBeam,
 )
 from .pipeline.files import (
+    export as export,
     read_result as read_result,
     write_result as write_result,
     write_tiff as write_tiff,

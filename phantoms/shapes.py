@@ -127,6 +127,14 @@ class Ellipsoids:
         """Return ``[slice, row, column]``, with `size` slices unless `slices` is given."""
         return np.stack([cut.image(size) for cut in self.cuts(slices or size)])
 
+    def voxel_means(self, size: int, slices: int) -> Floats:
+        """Return the mean over each voxel, which is the truth for rays that cross the slices."""
+        fine = 4 if size <= 128 else 2
+        cuts, volume = self.cuts(slices * fine), np.zeros((slices, size, size))
+        for number, cut in enumerate(cuts):
+            volume[number // fine] += cut.image(size, fine) / fine
+        return volume
+
 
 @dataclass(frozen=True)
 class Field(Phantom):

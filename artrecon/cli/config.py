@@ -51,7 +51,7 @@ def _anchored(name: str, value: Any, folder: Path) -> Any:
 def _as_typed(parameter: click.Parameter, value: Any) -> Any:
     """Turn a TOML value into text, so that it is checked as the command line is."""
     items = [str(item) for item in (value if isinstance(value, list) else [value])]
-    return items if parameter.multiple or parameter.nargs > 1 else ",".join(items)
+    return items if parameter.multiple or parameter.nargs != 1 else ",".join(items)
 
 
 def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> None:
@@ -82,7 +82,7 @@ def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> Non
         ctx.default_map[own] = _anchored(own, _as_typed(parameter, value), path.parent)
 
 
-def repeating_config(ctx: click.Context, chosen: Flags) -> str:
+def repeating_config(ctx: click.Context, flags: Flags, chosen: Flags) -> str:
     """Return the TOML of the options that were given, and of those `chosen` automatically."""
     import tomli_w
 
@@ -91,7 +91,7 @@ def repeating_config(ctx: click.Context, chosen: Flags) -> str:
         name = str(parameter.name)
         is_given = ctx.get_parameter_source(name) is not ParameterSource.DEFAULT
         if parameter.expose_value and is_given and name not in _NOT_REPEATED:
-            table[_key(parameter)] = _anchored(name, ctx.params[name], Path())
+            table[_key(parameter)] = _anchored(name, flags[name], Path())
         elif name in chosen:
             table[_key(parameter)] = chosen[name]
     usage = f"# artrecon {ctx.command.name} --config config.toml -o DIR\n"

@@ -1,33 +1,36 @@
 """Notes and progress on standard error."""
 
-import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import click
 
 from artrecon.cli.framework import handling_signals, printable
+from artrecon.progress import print_note, progress_display
 
 
 class Console:
-    """Tells the user what is going on, unless it is `quiet`."""
+    """Tells the user what is going on, unless it is `quiet`. `about` names one of several scans."""
 
-    def __init__(self, quiet: bool) -> None:
-        self.quiet, self._warned = quiet, set[str]()
+    def __init__(self, quiet: bool, about: str = "") -> None:
+        self.quiet, self.about, self._warned = quiet, about, set[str]()
+
+    def fail(self, message: str) -> None:
+        """Print an error that does not end the command."""
+        print_note(printable(f"Error: {self.about}{message}"))
 
     def warn(self, warning: str) -> None:
         """Print a warning, once, even when quiet."""
         if warning not in self._warned:
             self._warned.add(warning)
-            print(printable(f"Warning: {warning}"), file=sys.stderr, flush=True)
+            print_note(printable(f"Warning: {self.about}{warning}"))
 
     def log(self, note: object) -> None:
         """Print a line."""
         if not self.quiet:
-            print(printable(note), file=sys.stderr, flush=True)
+            print_note(printable(note))
 
     @contextmanager
     def announcing_compilation(self) -> Iterator[None]:
@@ -51,53 +54,13 @@ class Console:
         with handling_signals(handle):
             yield cancel
 
-    @contextmanager
     def progress(
         self, total: int, unit: str, *, may_stop: bool = False
-    ) -> Iterator[Callable[[float], None]]:
-        """Yield a function to call, from any thread, with each amount of work done."""
-        about = "at most" if may_stop else "about"
-        if self.quiet or not sys.stderr.isatty():
-            yield _Lines(self, total, unit, about).add
-            return
-        from rich import progress
-        from rich.console import Console as Terminal
-
-        count = [progress.MofNCompleteColumn(), unit] if total > 1 else []
-        columns: list[Any] = [progress.BarColumn(), progress.TaskProgressColumn(), *count]
-        columns += [about, progress.TimeRemainingColumn(), "left"]
-        with progress.Progress(*columns, console=Terminal(stderr=True), transient=True) as bar:
-            task = bar.add_task("", total=total)
-            yield lambda amount: bar.advance(task, amount)
-
-
-class _Lines:
-    """Progress for a log: a plain line at a few shares of a long run, and one at the end."""
-
-    def __init__(self, console: Console, total: int, unit: str, about: str) -> None:
-        self.console, self.total, self.unit, self.about = console, total, unit, about
-        self.done, self.lock, self.marks = 0.0, threading.Lock(), [0.1, 0.25, 0.5, 0.75]
-        self.patience = 2.0
-        self.since: tuple[float, float] | None = None
-
-    def add(self, amount: float) -> None:
-        with self.lock:
-            now, self.done = time.monotonic(), self.done + amount
-            if amount <= 0:
-                return
-            # The clock starts here, after the search and any compiling.
-            self.since = self.since or (now, self.done)
-            spent, share = now - self.since[0], self.done / self.total
-            count = f", {int(self.done + 1e-9)} of {self.total} {self.unit}" * (self.total > 1)
-            if share > 1 - 1e-9:
-                self.console.log(f"100% done{count}")
-            elif spent > 2 and (spent > self.patience or any(share >= mark for mark in self.marks)):
-                self.patience = 8 * spent
-                self.marks = [mark for mark in self.marks if mark > share]
-                left = spent / (self.done - self.since[1]) * (self.total - self.done)
-                self.console.log(
-                    f"{min(share, 0.99):.0%} done{count}, {self.about} {left:.0f} s left"
-                )
+    ) -> AbstractContextManager[Callable[[float], None]]:
+        """Show the progress of a block, unless quiet."""
+        if self.quiet:
+            return nullcontext(lambda amount: None)
+        return progress_display(total, unit, may_stop=may_stop, log=self.log)
 
 
 def print_table(headings: list[str], rows: list[list[str]]) -> None:

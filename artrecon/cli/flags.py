@@ -137,6 +137,9 @@ PRIORS = [
         " joins neighbouring slices.  [default: auto chooses]",
     ),
     _prior("--prior-weight=X", "Its weight.  [default: found on held-out rays]"),
+    _prior(
+        "--blur=X", "For auto, mix this share of each neighbour into a reading.  [default: found]"
+    ),
     _prior("--tikhonov=X", "Minimise ‖Ax − b‖² + X² ‖x‖², by the augmented system."),
     _prior("--lower=X|FILE", "A lower bound; -inf for none.  [default: none, but auto tries 0]"),
     _prior("--upper=X|FILE", "An upper bound."),

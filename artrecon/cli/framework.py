@@ -48,7 +48,11 @@ def topic(heading: str) -> Callable[..., TopicOption]:
 
 
 class TopicCommand(click.Command):
-    """A command whose help groups its options."""
+    """A command whose help groups its options, after those that most people need."""
+
+    def __init__(self, *arguments: Any, first: tuple[str, ...] = (), **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.first = first
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Let a typed option displace its rivals in a configuration file."""
@@ -65,9 +69,15 @@ class TopicCommand(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}
-        for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
-                topics.setdefault(getattr(parameter, "topic", "Help"), []).append(record)
+        places = {flag: place for place, flag in enumerate(self.first)}
+        for one in sorted(
+            self.get_params(ctx), key=lambda one: places.get(one.opts[0], len(places))
+        ):
+            if isinstance(one, click.Option) and (record := one.get_help_record(ctx)):
+                own = (
+                    "Most often needed" if one.opts[0] in places else getattr(one, "topic", "Help")
+                )
+                topics.setdefault(own, []).append(record)
         for heading, records in topics.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=26)
@@ -111,7 +121,8 @@ def handling_signals(handler: Callable[..., None]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-def _explain(error: BaseException) -> tuple[int, str]:
+def explain(error: BaseException) -> tuple[int, str]:
+    """Return the exit status for an error, and its message."""
     notes = "".join(f" {note}" for note in getattr(error, "__notes__", ()))
     if isinstance(error, InputError | GeometryError | PhantomError):
         return 2, f"Error: {error}"
@@ -154,6 +165,6 @@ class Program(click.Group):
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("ARTRECON_DEBUG"):
                 raise
-            status, message = _explain(error)
+            status, message = explain(error)
         click.echo(printable(message), err=True)
         raise click.exceptions.Exit(status)

@@ -18,7 +18,7 @@ from artrecon.formats.matrices import read_vector
 from artrecon.formats.native import check_version
 from artrecon.formats.sources import Source, in_memory
 from artrecon.formats.text import read_numbers
-from artrecon.pipeline.files import RESULT
+from artrecon.pipeline.files import RESULT, formats_named
 from artrecon.reports.commands import ReportSettings
 from artrecon.solvers.controls import CONTROLS
 from artrecon.solvers.options import Options
@@ -84,11 +84,14 @@ def options_from(flags: Flags, unknowns: int | None = None) -> Options:
     return Options(**given)
 
 
-def report_settings(ctx: click.Context, inputs: Iterable[Path] = ()) -> ReportSettings:
+def report_settings(ctx: click.Context, inputs: Iterable[Path] = (), **own: Any) -> ReportSettings:
     """Read the flags for a command's output, which may replace no file that a flag names."""
-    flags = ctx.params
+    flags = ctx.params | own
     texts = [flags.get(name) for name in (*_ARRAYS, "control", "column_control", "truth")]
     named = [Path(text) for text in (*texts, ctx.meta.get(CONFIG_FILE)) if text]
     given = {f.name: flags[f.name] for f in fields(ReportSettings) if f.name in flags}
+    if flags.get("format") is not None or flags.get("tiff"):
+        words = [flags["format"]] * (flags["format"] is not None) + ["tiff"] * flags["tiff"]
+        given["formats"] = tuple(formats_named(",".join(words)))
     inputs = [*inputs, *filter(Path.is_file, named)]
-    return ReportSettings(flags["output"], partial(repeating_config, ctx), inputs, **given)
+    return ReportSettings(flags["output"], partial(repeating_config, ctx, flags), inputs, **given)

@@ -10,6 +10,7 @@ from artrecon.arrays import Array
 from artrecon.convergence.rates import Classification, Rate
 from artrecon.convergence.theory import Constants
 from artrecon.convergence.windows import Windows
+from artrecon.display import Displayed
 from artrecon.solvers.driver import Solution
 
 
@@ -22,7 +23,7 @@ class StepView(NamedTuple):
 
 
 @dataclass
-class ConvergenceReport:
+class ConvergenceReport(Displayed):
     """A measured rate beside the proved one.
 
     Curves have one entry per sweep, from sweep 0. They are norms; for a random method, root mean
@@ -83,6 +84,12 @@ class ConvergenceReport:
     windows: Windows | None = None
     column_windows: Windows | None = None
     steps: StepView | None = None
+
+    def __repr__(self) -> str:
+        measured = f"{self.rate.per_sweep:.6g}" if self.rate else "none"
+        proved = f"{self.proved_rate:.6g}" if self.has_bound else "none"
+        rates = f"measured rate {measured}, proved rate {proved}, {self.classification}"
+        return f"<ConvergenceReport of {self.method}: {rates}>"
 
     @property
     def method(self) -> str:

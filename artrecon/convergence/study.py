@@ -255,7 +255,7 @@ class Study:
         if len(trace.rows) and trace.run.step.length > 1:
             report.windows = windows_of(trace.rows, np.flatnonzero(solved.norms))
         if len(trace.columns):
-            active = np.flatnonzero(solved.stored.transposed.norms)
+            active = np.flatnonzero(solved.columns.norms)
             report.column_windows = windows_of(trace.columns, active)
         if theorem and theorem.needs_consistency and not consistent:
             report.stall_level = self._stall_level(report, trace, experiment.r)

@@ -49,7 +49,7 @@ def swept(
 
 
 def _ordered(system: StoredSystem, order: ArrayLike | None) -> Integers:
-    problem = Problem(system, np.zeros(system.shape[0]), Options(), needs_matrix=True)
+    problem = Problem(system, np.zeros(system.shape[0]), Options())
     indices = problem.order("reverse" if order is None else order)
     return next(indices.pieces(indices.ahead()))
 

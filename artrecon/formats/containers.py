@@ -14,6 +14,7 @@ from artrecon.formats import (
     pictures,
     scanners,
     tiff,
+    zarr_stores,
     zeiss,
 )
 from artrecon.formats.archive import Archive
@@ -40,6 +41,8 @@ _BY_SUFFIX = {
 
 def try_archive(path: Path) -> Archive | None:
     """Open a file or folder, or return None if it is of no binary format that we know."""
+    if path.is_dir() and zarr_stores.mark_of(path):
+        return zarr_stores.open_zarr(path)
     if path.exists() and (header := scanners.header_of(path)):
         is_zeiss = header.suffix.lower() == ".txrm"
         return zeiss.open_txrm(header) if is_zeiss else scanners.open_scanner(header)
@@ -68,6 +71,7 @@ def open_archive(path: Path, *, picture: bool = True) -> Archive:
     if archive is None:
         raise InputError(
             f"{path} is not in a format that holds a scan. Use HDF5, NeXus, MATLAB, TIFF, NPY, NPZ,"
-            " MRC, FITS or a scanner's folder. (To scan a picture, run artrecon simulate on it.)"
+            " Zarr, MRC, FITS or a scanner's folder. (To scan a picture, run artrecon simulate on"
+            " it.)"
         )
     return archive

@@ -44,7 +44,11 @@ def native(archive: Archive, dataset: str | None) -> ScanMetadata | None:
             f"{archive.path} is a result, not a scan; name the scan that it came from."
         )
     name = dataset or "sinogram"
-    if archive.kind != "HDF5" or name not in ("sinogram", "clean") or name not in archive:
+    if (
+        archive.kind not in ("HDF5", "Zarr")
+        or name not in ("sinogram", "clean")
+        or name not in archive
+    ):
         return None
     check_version(archive.path, attributes)
     attributes = archive[name].attributes | attributes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.rows import Rows, add, clamp, dot, fetch
+from artrecon.kernels.rows import Rows, StoredRows, add, clamp, dot, fetch
 from artrecon.kernels.sweeps import project
 from artrecon.kernels.vectors import Value, like, load, store
 
@@ -12,8 +12,8 @@ from artrecon.kernels.vectors import Value, like, load, store
 class Tracked(NamedTuple):
     """A system whose residual, ``target - rows @ x``, is kept current through its columns."""
 
-    rows: Rows
-    columns: Rows
+    rows: StoredRows
+    columns: StoredRows
     x: Floats
     residual: Floats
     gain: Floats
@@ -54,7 +54,9 @@ def _step(system: Tracked, row: int, box: Box) -> Value:
         old = load(x, column)
         new = clamp(old + factor * load(rows.weights, entry), box, column)
         store(x, column, new)
-        add(columns, fetch(columns, column), residual, old - new, None)
+        # Two ahead, since loading a column takes longer than adding one.
+        soon = load(columns.offsets, load(rows.indices, min(entry + 2, end - 1)))
+        add(columns, fetch(columns, column), residual, old - new, None, soon)
     return factor
 
 

@@ -183,10 +183,13 @@ def blur(x: Floats, grid: Grid, depth: Depth | None, out: Floats) -> None:
 
 @kernel
 def gradient_products(
-    smooth: Floats, grid: Grid, sharpness: Floats, metric: Metric, depth: Depth | None
+    smooth: Floats, grid: Grid, sharpness: Floats, least: float, metric: Metric, depth: Depth | None
 ) -> None:
-    """Store ``∇ ∇ᵀ`` of an image over its peak, and ``s = 1 / (1 + sharpness ‖∇‖)``."""
-    peak = like(smooth, 1e-30)
+    """Store ``∇ ∇ᵀ`` of an image over its peak, and ``s = 1 / (1 + sharpness ‖∇‖)``.
+
+    The peak is at `least` that of the whole volume, if this is a tile of one.
+    """
+    peak = like(smooth, max(least, 1e-30))
     for row in range(grid[0]):
         for index in range(row * grid[2], row * grid[2] + grid[1]):
             peak = maximum(

@@ -6,6 +6,7 @@ from numba import types
 
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
+from artrecon.kernels.pixels import Pencils, trace_pixel
 from artrecon.kernels.tracing import Beam, trace_strip, trace_thin
 from artrecon.kernels.vectors import Value, like, load, maximum, minimum, prefetch, store
 from artrecon.kernels.voxels import Solid, trace_voxels
@@ -49,7 +50,28 @@ class VoxelRows(NamedTuple):
     slack: float
 
 
-Rows = StoredRows | LineRows | StripRows | VoxelRows
+class PixelRows(NamedTuple):
+    """The columns of a slice's system, as the rows of its transpose."""
+
+    indices: Integers
+    weights: Floats
+    beam: Beam
+    pencils: Pencils
+    model: int
+    factors: Floats
+    """One on each ray, or none."""
+
+
+class ScaledRows(NamedTuple):
+    """Traced rows, each times its factor."""
+
+    indices: Integers
+    weights: Floats
+    plain: LineRows | StripRows
+    factors: Floats
+
+
+Rows = StoredRows | LineRows | StripRows | VoxelRows | PixelRows | ScaledRows
 
 
 @helper
@@ -87,8 +109,20 @@ def fetch(rows: Any, row: Any) -> Any:
         count = trace_voxels(rows.solid, row, rows.exact, rows.indices, rows.weights)
         return _with_slack(rows, rows.solid.width + row, count)
 
+    def pixels(rows: Any, row: Any) -> tuple[int, int]:
+        count = trace_pixel(rows.beam, rows.pencils, row, rows.model, rows.indices, rows.weights)
+        for entry in range(count * (len(rows.factors) > 0)):
+            rows.weights[entry] *= load(rows.factors, load(rows.indices, entry))
+        return 0, count
+
+    def scaled(rows: Any, row: Any) -> tuple[int, int]:
+        span = fetch(rows.plain, row)
+        for entry in range(span[1]):
+            rows.weights[entry] *= load(rows.factors, row)
+        return span
+
     kinds = {StoredRows: stored, LineRows: thin, StripRows: strip, VoxelRows: voxels}
-    return kinds[rows.instance_class]
+    return (kinds | {PixelRows: pixels, ScaledRows: scaled})[rows.instance_class]
 
 
 @by_type

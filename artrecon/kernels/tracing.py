@@ -133,8 +133,8 @@ def trace_thin(
 
 
 @helper
-def _area_before(reach: float, slope: float) -> float:
-    """The area, in one step, between a border and an edge that passes `reach` beyond it."""
+def area_before(reach: float, slope: float) -> float:
+    """Return the area, in one step, between a border and an edge that passes `reach` beyond it."""
     spread = abs(slope) / 2
     if abs(reach) >= spread:
         return maximum(reach, 0.0)
@@ -155,9 +155,9 @@ def trace_strip(beam: Beam, view: int, cell: int, indices: Integers, weights: Fl
             continue
         first = int(minimum(maximum(minimum(a, b) - spread + 0.5, 0.0), beam.size))
         last = int(minimum(maximum(maximum(a, b) + spread + 1.5, 0.0), beam.size))
-        beyond = _area_before(b - first + 0.5, slope_b) - _area_before(a - first + 0.5, slope_a)
+        beyond = area_before(b - first + 0.5, slope_b) - area_before(a - first + 0.5, slope_a)
         for pixel in range(first, last):
-            rest = _area_before(b - pixel - 0.5, slope_b) - _area_before(a - pixel - 0.5, slope_a)
+            rest = area_before(b - pixel - 0.5, slope_b) - area_before(a - pixel - 0.5, slope_a)
             part = (beyond - rest) / (b - a)
             beyond = rest
             if part > NEGLIGIBLE:

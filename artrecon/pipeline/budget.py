@@ -5,18 +5,23 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from artrecon.errors import InputError, whole_number
 from artrecon.formats.frames import BATCH_BYTES
 from artrecon.formats.sources import Source
-from artrecon.kernels.vectors import LANES
+from artrecon.kernels.vectors import LANES, whole_vectors
 from artrecon.machine import available_memory, format_bytes, thread_count
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.slabs import lane_speedup
 from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.projection.matrix import matrix_bytes, require_room
 from artrecon.scans.sinograms import ROWS_AT_ONCE
+from artrecon.solvers.methods import method_named
 from artrecon.solvers.penalties import penalty_named
+from artrecon.solvers.priors import TILE, slabs_of
 from artrecon.solvers.samples import LARGEST_SEARCH
+from artrecon.solvers.steps import RowSteps
 
 
 def parse_memory(text: str | float | None) -> int:
@@ -91,6 +96,7 @@ def memory_use(plan: Plan) -> MemoryUse:
     fixed += 8 * plan.slices * prepared.geometry.size
     if plan.needs_matrix:
         fixed += 2 * matrix_bytes(plan.system.geometry, plan.system.model, plan.dtype)
+    fixed += 96 * grid * plan.needs_columns
     held = item * (inputs + 2 * image * (1 + snapshots))
     if prepared.alignment is not None:
         fixed += 2 * views * cells * (2 * ROWS_AT_ONCE * item + 64)
@@ -110,17 +116,24 @@ def search_bytes(plan: Plan) -> int:
 def volume_bytes(plan: VolumePlan, slab: int) -> float:
     """Return the peak memory of solving a volume in slabs of so many slices."""
     options, geometry, item = plan.options, plan.geometry, plan.dtype.itemsize
-    has_prior = options.method == "auto" or options.prior is not None
-    images = 4 + 18 * (has_prior and options.prior != "none") + len(options.snapshots or ())
-    images += 3 * (plan.start is not None) + plan.prepared.has_truth
-    parts = (range(plan.slices)[first : first + slab] for first in range(0, plan.slices, slab))
-    voxels, rays = item * images * geometry.size**2, geometry.views * geometry.detectors
-    if plan.needs_matrix:
-        rays *= 1 + geometry.size  # four entries a step, stored twice
+    is_auto, plane = options.method == "auto", item * geometry.size**2
+    is_plain = issubclass(method_named(options.method).step_class(), RowSteps)
+    bounds = options.lower, options.upper, options.support
+    # Copies of all the slices that a slab's rays cross, of the slab alone, and of its readings.
+    crossed = 1 + bool(options.momentum) + 5 * (not is_plain or options.method == "sparse")
+    crossed += 3 * (plan.start is not None) + 3 * callable(options.prior)
+    crossed += 6 * (any(np.ndim(one) for one in bounds) or bool(options.tikhonov))
+    own = 3 + 2 * plan.prepared.has_truth + 2 * len(options.snapshots or ())
+    readings = 9 + getattr(plan.system, "bands", 4) + 3 * is_auto + 8 * (not is_plain)
+    readings += 22 * geometry.size * plan.needs_matrix  # four entries a step, stored twice
     each = (
-        voxels * len(plan.window(part)) + 22 * item * rays * len(plan.rows(part)) for part in parts
+        plane * (crossed * whole_vectors(len(plan.window(part))) + own * len(part))
+        + item * readings * geometry.views * geometry.detectors * len(plan.rows(part))
+        for part in slabs_of(plan.slices, slab)
     )
-    return 2 * BATCH_BYTES + max(each)
+    tiles = min(thread_count(None), math.ceil(geometry.size / TILE) ** 2)
+    prior = LANES * (2 * plane + 20 * tiles * item * min(geometry.size, TILE + 16) ** 2)
+    return 2 * BATCH_BYTES + max(each) + prior * (is_auto or options.prior is not None)
 
 
 def _thickest_slabs(plan: VolumePlan, memory: int) -> SlabLayout:

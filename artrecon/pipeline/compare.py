@@ -12,6 +12,7 @@ from artrecon.convergence.report import ConvergenceReport
 from artrecon.convergence.study import Study
 from artrecon.convergence.tanabe import in_double
 from artrecon.corrections.filters import interpolate_gaps
+from artrecon.display import Displayed
 from artrecon.errors import InputError
 from artrecon.formats.findings import Finding
 from artrecon.formats.native import FORMAT_VERSION
@@ -140,7 +141,7 @@ class Baseline:
 
 
 @dataclass
-class Comparison:
+class Comparison(Displayed):
     """What ``artrecon compare`` and ``artrecon solve`` report."""
 
     problem: LinearProblem
@@ -148,6 +149,9 @@ class Comparison:
     baselines: list[Baseline] = field(default_factory=list)
     unfinished: list[str] = field(default_factory=list)
     """The methods that Ctrl-C left out."""
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.solutions())} on {self.problem.name!r}>"
 
     def solutions(self) -> dict[str, Array]:
         """Return each method's last x."""

@@ -1,4 +1,4 @@
-"""Result files: ``reconstruction.h5``, and the same image as TIFF."""
+"""Result files: ``reconstruction.h5``, and the same image in other formats."""
 
 import json
 from collections.abc import Iterator
@@ -11,8 +11,9 @@ import h5py
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.errors import InputError
+from artrecon.errors import InputError, unknown
 from artrecon.formats.atomic import replacing
+from artrecon.formats.exports import EXPORTS, Volume
 from artrecon.formats.findings import Finding
 from artrecon.formats.hdf5 import attributes_of
 from artrecon.formats.hdf5_links import open_file
@@ -34,6 +35,9 @@ class StoredVolume:
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
         self.path, self.name, self.shape, self.dtype = path.absolute(), name, shape, np.dtype(dtype)
         self.ndim = len(shape)
+
+    def __repr__(self) -> str:
+        return f"<StoredVolume {self.shape} of {self.dtype} in {str(self.path)!r}>"
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -206,40 +210,38 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Any:
         )
 
 
-_MICRONS = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "å": 1e-4, "meter": 1e6, "metre": 1e6}
-
-
-def write_tiff(result: Reconstruction, path: str | Path) -> None:
-    """Save the image as float32 TIFF, one page per slice, with the pixel size as ImageJ reads it.
+def export(result: Reconstruction, path: str | Path, format: str | None = None) -> None:
+    """Save the image for other programs, as float32 and with its voxel size, a slab at a time.
 
     Parameters
     ----------
     result : Reconstruction
-        A volume is copied a slice at a time.
+        From `reconstruct`, `reconstruct_scan` or `read_result`.
     path : str or Path
-        The file to write.
+        The file to write; for OME-Zarr, a folder.
+    format : {"tiff", "zarr", "mrc"}, optional
+        By default the path's suffix says.
     """
-    import tifffile
+    name = format or Path(path).suffix.lower().lstrip(".")
+    _, write = EXPORTS[formats_named(name)[0]]
+    write(Volume(result.image, result.voxel_size, result.length_unit), Path(path))
 
-    image, size = result.image, result.geometry.pixel_size
-    unit, aspect = result.length_unit or "pixel", result.voxel_size[0] / size
-    if unit.lower() in _MICRONS and not 1e-3 < size < 1e5:
-        size, unit = size * _MICRONS[unit.lower()], "um"  # TIFF keeps a ratio of 32-bit integers
-    unit = {"Å": "angstrom", "µm": "um", "μm": "um"}.get(unit, unit)
-    metadata = {"axes": "ZYX"[-image.ndim :], "spacing": size * aspect}
-    metadata["unit"] = "".join(letter for letter in unit if letter.isascii() and letter.isalnum())
-    pages = (image[one] for one in range(len(image))) if image.ndim == 3 else [image]
-    big = 4 * np.prod(image.shape, dtype=float) > 4e9
-    with replacing(Path(path)) as temporary:
-        tifffile.imwrite(
-            temporary,
-            (page.astype(np.float32) for page in pages),
-            shape=image.shape,
-            dtype=np.float32,
-            photometric="minisblack",
-            resolution=(1 / size, 1 / size),
-            resolutionunit="NONE",
-            metadata=metadata,
-            imagej=not big,
-            bigtiff=big,
-        )
+
+def formats_named(text: str) -> list[str]:
+    """Read the names of formats with commas between them."""
+    names = ["tiff" if word == "tif" else word for word in text.lower().replace(" ", "").split(",")]
+    for name in names:
+        if name not in EXPORTS:
+            raise unknown("format", name, EXPORTS)
+    return list(dict.fromkeys(names))
+
+
+def write_tiff(result: Reconstruction, path: str | Path) -> None:
+    """Save the image as a TIFF stack that ImageJ opens, whatever the path's suffix.
+
+    Parameters
+    ----------
+    result, path
+        As for `export`.
+    """
+    export(result, path, "tiff")

@@ -23,11 +23,12 @@ from artrecon.pipeline.files import RESULT, read_result, result_attributes, writ
 from artrecon.pipeline.fingerprint import differences, fingerprint_of, require_same
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
-from artrecon.pipeline.run import run_in_memory, slabs_of, solve_slabs, with_chosen_settings
+from artrecon.pipeline.run import run_in_memory, solve_slabs, with_chosen_settings
 from artrecon.pipeline.staging import needs_staging, staged
 from artrecon.scans.calibration import Calibration
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.history import Trial, Tuning
+from artrecon.solvers.priors import slabs_of
 
 
 def resumed_calibration(folder: Path) -> Calibration | None:
@@ -126,7 +127,7 @@ class FolderRun:
         with cluster.connected(resources.scheduler, resources.workers) as client:
             plan, layout = self._begin_or_resume(client)
             release_memory()
-            parts = slabs_of(plan, layout.slab)
+            parts = slabs_of(plan.slices, layout.slab)
             left = [part for part in parts if not self.checkpoints.has(part)]
             if done := plan.slices - sum(map(len, left)):
                 monitor.log(f"Resuming: {done} of {plan.slices} slices are already done.")

@@ -115,9 +115,23 @@ class Plan:
         return Slab(np.concatenate(sinograms, axis=1), photons, dropped)
 
     @property
+    def may_stop(self) -> bool:
+        """Whether the run can end before its sweeps are taken."""
+        options = self.options
+        is_given = options.prior_weight is not None and options.sweeps is None
+        return options.watches_iterate or (options.method == "auto" and is_given)
+
+    @property
+    def needs_columns(self) -> bool:
+        """Whether the method works with the columns too."""
+        return method_named(self.options.method).step_class().needs_columns
+
+    @property
     def needs_matrix(self) -> bool:
         """Whether the method stores the matrix and its transpose."""
-        return method_named(self.options.method).step_class().needs_matrix
+        return (
+            method_named(self.options.method).step_class().stores_matrix(self.system, self.options)
+        )
 
     @property
     def history(self) -> bool | str:
@@ -127,7 +141,8 @@ class Plan:
 
     def precompute(self) -> None:
         """Work out what all slices share, so that their threads do not each do so."""
-        _ = (self.system.stored.transposed if self.needs_matrix else self.system).norms
+        system = self.system.stored if self.needs_matrix else self.system
+        _ = system.norms, self.needs_columns and system.columns.norms
 
     def right_hand_side(self, slab: Slab, one: int, place: int) -> tuple[Array, Array | None]:
         """Return the data of a slab's slice `one`, and their weights unless those are all 1.

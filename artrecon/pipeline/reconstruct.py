@@ -111,6 +111,7 @@ def reconstruct(
     dtype: DTypeLike = "float32",
     truth: ArrayLike | None = None,
     counts: ArrayLike | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Reconstruction:
     """Reconstruct an image or a volume, in memory.
@@ -138,6 +139,8 @@ def reconstruct(
         For an array; only measured against.
     counts : array_like, optional
         The photons behind each ray of an array, by which "auto" weighs them.
+    progress : bool
+        Whether to show the stage, the share that is done and the time left.
     **options
         Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A scan also
         takes those of `prepare`, and a path those of `read_scan` too. An array takes
@@ -165,7 +168,9 @@ def reconstruct(
     elif model != "joseph":
         options["model"] = model
     plan = _plan_for(scan, method, dtype, options)
-    result = run_in_memory(plan, resources, Monitor(bool(history)))
+    shown = Monitor(bool(history)).showing(progress, plan.slices, "slices", may_stop=plan.may_stop)
+    with shown as monitor:
+        result = run_in_memory(plan, resources, monitor)
     # The test would take longer than a few sweeps of a named method on an array.
     is_tested = method == "auto" or not is_array
     for warning in result.warnings if is_tested else finding_warnings(plan.prepared.findings):
@@ -185,6 +190,7 @@ def reconstruct_scan(
     overwrite: bool = False,
     resume: bool = False,
     dtype: Any = "float32",
+    progress: bool = False,
     **options: Any,
 ) -> Reconstruction:
     """Reconstruct a scan of any size into ``folder/reconstruction.h5``, a slab at a time.
@@ -195,7 +201,7 @@ def reconstruct_scan(
         As for `reconstruct`.
     folder : str or Path
         Finished slabs are kept in ``partial`` inside it until the result is whole.
-    method, threads, dtype, **options
+    method, threads, dtype, progress, **options
         As for `reconstruct`.
     memory : str or int, optional
         Such as "4GB"; half of what is available by default. On a cluster, for each worker thread.
@@ -217,6 +223,8 @@ def reconstruct_scan(
     known = resumed_calibration(Path(folder)) if resume else None
     plan = _plan_for(scan, method, dtype, options, known)
     monitor = Monitor(plan.history, warn=_warn)
-    run = FolderRun(plan, Path(folder), resources, monitor, overwrite, resume)
-    with run.result() as result:
+    with (
+        monitor.showing(progress, plan.slices, "slices", may_stop=plan.may_stop) as shown,
+        FolderRun(plan, Path(folder), resources, shown, overwrite, resume).result() as result,
+    ):
         return result

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.display import Displayed
 from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
 from artrecon.scans.calibration import Correction
@@ -26,7 +27,7 @@ class Cuts(NamedTuple):
 
 
 @dataclass
-class Reconstruction:
+class Reconstruction(Displayed):
     """An image or a volume, and how it came about.
 
     Attributes
@@ -68,6 +69,12 @@ class Reconstruction:
     known_cuts: Cuts | None = field(default=None, repr=False)
     corrections: list[Correction] = field(default_factory=list)
     _diagnose: Callable[[], Diagnosis] = field(default=partial(Diagnosis, [], []), repr=False)
+
+    def __repr__(self) -> str:
+        shape, psnr = " × ".join(map(str, self.image.shape)), self.psnr
+        quality = "" if psnr is None else f", PSNR {psnr:.1f} dB"
+        how = f"by {self.method} in {self.sweeps} sweeps{quality}"
+        return f"<Reconstruction of {self.name!r}: {shape}, {how}>"
 
     @cached_property
     def diagnosis(self) -> Diagnosis:

@@ -21,7 +21,7 @@ from artrecon.solvers.auto import choose_settings, needs_search
 from artrecon.solvers.driver import Monitor, iterate
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
-from artrecon.solvers.priors import window_around
+from artrecon.solvers.priors import slabs_of, window_around
 from artrecon.solvers.samples import LARGEST_SEARCH, Sample
 
 _WHOLE_SEARCH = 6e7
@@ -31,6 +31,14 @@ _FURTHEST_NEIGHBOUR = 4
 """Slices that are more pixels apart than this are not joined."""
 
 
+def _fits(plan: Plan, options: Options, memory: int) -> bool:
+    try:
+        choose_slabs(replace(plan, options=options), memory, 1)
+    except InputError:
+        return False
+    return True
+
+
 def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
     """Sixteen slices about the one that shows most, if a prior in 3-D is wanted or possible."""
     prepared, options = plan.prepared, plan.options
@@ -38,9 +46,7 @@ def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
         is_close = plan.link * _FURTHEST_NEIGHBOUR >= 1 and plan.slices >= 4
         if options.prior or not is_close or options.watches_iterate:
             return None
-        try:
-            choose_slabs(replace(plan, options=replace(options, prior="texture-3d")), memory, 1)
-        except InputError:
+        if not _fits(plan, replace(options, prior="texture-3d"), memory):
             tuning.notes.append("Each slice is solved alone; more memory would allow a 3-D prior.")
             return None
     middle = prepared.sampled[np.nansum(np.abs(prepared.sample.sinograms), axis=(0, 2)).argmax()]
@@ -85,6 +91,11 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
         options, found = choose_settings([band], trial, monitor)
         kept = [name for name in ("x0", "lower", "upper", "support") if np.ndim(vars(trial)[name])]
         options = options.changed({name: vars(plan.options)[name] for name in kept})
+        if options.momentum and plan.options.momentum is None and not _fits(plan, options, memory):
+            options = replace(options, momentum=0.0)
+            tuning.notes.append(
+                "There is no momentum, for want of memory; it would converge faster."
+            )
     else:
         prepared = plan.prepared
         sides = [plan.right_hand_side(prepared.sample, *one) for one in enumerate(prepared.sampled)]
@@ -104,11 +115,6 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     found = found or Tuning()
     notes = plan.tuning.notes + tuning.notes + found.notes
     return replace(plan, options=options, team=1, tuning=Tuning(found.trials, notes))
-
-
-def slabs_of(plan: Plan, size: int) -> list[range]:
-    """Cut a plan's slices into slabs."""
-    return [range(plan.slices)[first : first + size] for first in range(0, plan.slices, size)]
 
 
 def solve_slabs(
@@ -154,7 +160,7 @@ def run_in_memory(plan: Plan, resources: Resources, monitor: Monitor) -> Reconst
     with cluster.connected(resources.scheduler, resources.workers) as client:
         plan = with_chosen_settings(plan, resources, monitor)
         layout = choose_slabs(plan, resources.memory, resources.threads)
-        parts = slabs_of(plan, layout.slab)
+        parts = slabs_of(plan.slices, layout.slab)
         solve_slabs(
             plan, parts, layout.threads, resources.threads, client, monitor, done.__setitem__
         )

@@ -89,7 +89,7 @@ def _solved(
         slices["error"] = errors(solution.x)
         slices |= {"truth_low": truth.min((1, 2)), "truth_high": truth.max((1, 2))}
     snapshots = {sweep: images(x).copy() for sweep, x in solution.snapshots.items()}
-    image = images(solution.x).copy()
+    image = np.require(images(solution.x), requirements="C")
     return slab_result(plan, part, slices, image=image, history=history, snapshots=snapshots)
 
 
@@ -125,7 +125,7 @@ def _solve_volume(plan: VolumePlan, part: range, slab: Slab, monitor: Monitor) -
     kept = slice(own.start - window.start, own[-1] + 1 - window.start, own.step)
 
     def images(x: Array) -> Array:
-        return cropped(x.reshape(system.image_shape)[kept], plan.prepared.geometry.size)
+        return cropped(x.reshape(-1, *system.image_shape[1:]), plan.prepared.geometry.size)
 
     def by_slice(total: Array) -> Array:
         """No ray belongs to one slice, so all get an equal share."""
@@ -134,6 +134,7 @@ def _solve_volume(plan: VolumePlan, part: range, slab: Slab, monitor: Monitor) -
         )
 
     options = replace(plan.options_for(window, system, b), weights=weights)
+    monitor = replace(monitor, region=kept)
     return _solved(plan, part, (system, b, options), images, by_slice, monitor)
 
 

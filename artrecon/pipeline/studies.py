@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from artrecon.convergence.study import Study
 from artrecon.convergence.tanabe import in_double
+from artrecon.display import Displayed
 from artrecon.errors import InputError, unknown
 from artrecon.geometry import Geometry, ParallelBeam
 from artrecon.pipeline import compare as one_system
@@ -27,7 +28,7 @@ MOST_POINTS = 1000
 
 
 @dataclass
-class ParameterStudy:
+class ParameterStudy(Displayed):
     """Comparisons along some parameters.
 
     Attributes
@@ -40,6 +41,9 @@ class ParameterStudy:
 
     names: tuple[str, ...]
     points: list[tuple[dict[str, Any], Comparison]] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<ParameterStudy of {len(self.points)} values of {', '.join(self.names)}>"
 
 
 def combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
@@ -94,6 +98,7 @@ def compare(
     truth: ArrayLike | None = None,
     ensemble: int | None = None,
     budget: float = 20.0,
+    progress: bool = False,
     **options: Any,
 ) -> Comparison | ParameterStudy:
     """Set several methods' measured rates beside their proved ones.
@@ -109,6 +114,8 @@ def compare(
         Values for any options, such as ``{"relaxation": [0.5, 1, 1.5]}``. All combinations are run.
     geometry, truth, ensemble, budget, **options
         As for `convergence_report`. An option goes to the methods that have a use for it.
+    progress : bool
+        Whether to show the stage, the share that is done and the time left.
 
     Returns
     -------
@@ -144,5 +151,6 @@ def compare(
             "the scan", system, data, image, system.by_view(data), geometry.size
         ), shared
 
-    study = study_along(vary or {}, problem_at, list(names), Monitor(), budget, ensemble)
+    with Monitor().showing(progress, len(names) * len(combinations(vary or {})), "runs") as monitor:
+        study = study_along(vary or {}, problem_at, list(names), monitor, budget, ensemble)
     return study if vary else study.points[0][1]

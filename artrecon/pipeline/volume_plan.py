@@ -118,8 +118,8 @@ class VolumePlan(Plan):
         return traced_system(own, model, self.dtype).shared_by(self.team)
 
     def data_of(self, slab: Slab, rows: range) -> tuple[Array, Array | None]:
-        """Return the readings of a slab as one vector, and their weights unless those are all 1."""
-        b, weights = np.empty(slab.sinograms.shape, self.dtype), None
+        """Use a slab up for one vector of readings, and their weights unless those are all 1."""
+        b, weights = np.require(slab.sinograms, self.dtype, ["C", "W"]), None
         for one, row in enumerate(rows):
             data, own = self.right_hand_side(slab, one, row)
             b[:, one] = data.reshape(len(b), -1)

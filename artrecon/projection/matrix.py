@@ -35,7 +35,7 @@ def require_room(needed: int, limit: int | None = None) -> None:
     if needed > 0.9 * room:
         raise InputError(
             f"The stored matrix would need about {format_bytes(needed)}, and {format_bytes(room)}"
-            " of memory is available. Use a matrix-free method (auto, ck, ack, rk, sirt; in"
+            " of memory is available. Use a matrix-free method (auto, ck, rk, ekt, rek, sirt; in"
             " Python, reconstruct or radon_operator), a smaller size, or fewer views."
         )
 

@@ -14,8 +14,9 @@ from artrecon.kernels.bands import split_runs
 from artrecon.kernels.streams import BAND, MARGIN, Table
 from artrecon.kernels.teams import Team, in_team
 from artrecon.kernels.vectors import RUN, whole_vectors
+from artrecon.projection.columns import StreamedColumns
 from artrecon.projection.rays import beam
-from artrecon.projection.systems import TracedSystem, aligned_zeros
+from artrecon.projection.systems import System, TracedSystem, aligned_zeros
 
 _PIXELS_FOR_A_THREAD = 40_000
 """With fewer, meeting at each view costs what a thread gains."""
@@ -128,6 +129,9 @@ class StreamedSystem(_SliceSystem):
         norms, overlaps = np.empty(self.shape[0]), np.zeros(self.shape[0], self.dtype)
         in_team(self.threads, lambda team: views.gram(self._beam, team, norms, overlaps))
         return norms, overlaps
+
+    def _traced_columns(self) -> System:
+        return StreamedColumns(self)
 
     def forward(self, x: Array) -> Array:
         out = aligned_zeros((self.shape[0], *x.shape[1:]), self.dtype)

@@ -19,7 +19,7 @@ from artrecon.arrays import Array, Box
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.kernels import products, sweeps
-from artrecon.kernels.rows import Rows
+from artrecon.kernels.rows import Rows, StoredRows
 from artrecon.kernels.vectors import LANES
 from artrecon.projection.matrix import (
     kernel_rows,
@@ -95,6 +95,20 @@ class System(ABC):
     @abstractmethod
     def stored(self) -> StoredSystem:
         """The same system as a stored matrix."""
+
+    @property
+    def traces_columns(self) -> bool:
+        """Whether `columns` needs no stored matrix."""
+        return False
+
+    @property
+    def columns(self) -> System:
+        """The system whose rows are this one's columns."""
+        return self.stored.transposed
+
+    def scaled(self, factors: Array) -> System:
+        """Return this system with each row multiplied by its factor."""
+        return self.stored.scaled(factors)
 
     @property
     def magnitudes(self) -> System:
@@ -181,7 +195,7 @@ class StoredSystem(System):
         guess = (side, side) if side**2 == self.shape[1] and side > 1 else self.shape[1:]
         self.image_shape = guess if geometry is None else geometry.image_shape
 
-    def rows(self) -> Rows:
+    def rows(self) -> StoredRows:
         return self._rows
 
     def image(self, x: Array) -> Array:
@@ -193,7 +207,6 @@ class StoredSystem(System):
         return StoredSystem(matrix, self.geometry, self.shape[0])
 
     def scaled(self, factors: Array) -> StoredSystem:
-        """Return this system with each row multiplied by its factor."""
         old = self.matrix
         data = old.data * np.repeat(factors.astype(self.dtype), np.diff(old.indptr))
         matrix = sparse.csr_array((data, old.indices, old.indptr), old.shape)
@@ -236,6 +249,24 @@ class TracedSystem(System):
 
     def augmented(self, slack: float) -> System:
         return TracedSystem(self.geometry, self.model, self.dtype, float(slack))
+
+    @property
+    def traces_columns(self) -> bool:
+        return len(self.image_shape) == 2 and not self.slack
+
+    @cached_property
+    def columns(self) -> System:
+        return self._traced_columns() if self.traces_columns else self.stored.transposed
+
+    def _traced_columns(self) -> System:
+        from artrecon.projection.columns import TracedColumns  # which builds on this module
+
+        return TracedColumns(self)
+
+    def scaled(self, factors: Array) -> System:
+        from artrecon.projection.columns import ScaledSystem
+
+        return ScaledSystem(self, factors) if self.traces_columns else self.stored.scaled(factors)
 
     @cached_property
     def stored(self) -> StoredSystem:

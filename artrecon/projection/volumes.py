@@ -77,9 +77,14 @@ class ConeSystem(VolumeSystem, RunSystem):
         """The `least_gaps`."""
         return least_gaps(self.geometry)
 
+    @property
+    def bands(self) -> int:
+        """How many of the next rays in its column can share a voxel with a ray."""
+        return max(1, math.ceil(2 / self.gaps[1]) - 1)
+
     @cached_property
     def gram(self) -> tuple[Array, Array]:
-        rays, bands = self.shape[0], max(1, math.ceil(2 / self.gaps[1]) - 1)
+        rays, bands = self.shape[0], self.bands
         norms, overlaps = np.empty(rays, self.dtype), np.zeros((rays, bands), self.dtype)
         in_team(
             self.threads,

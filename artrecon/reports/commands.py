@@ -7,7 +7,9 @@ from typing import Any
 
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.convergence.study import Study
-from artrecon.formats.atomic import locked_folder, protect
+from artrecon.formats.atomic import locked_folder, protect, remove
+from artrecon.formats.exports import EXPORTS
+from artrecon.machine import release_memory
 from artrecon.pipeline.budget import Resources
 from artrecon.pipeline.compare import (
     Comparison,
@@ -16,7 +18,7 @@ from artrecon.pipeline.compare import (
     options_by_method,
     study_middle_slice,
 )
-from artrecon.pipeline.files import RESULT, write_tiff
+from artrecon.pipeline.files import RESULT, export
 from artrecon.pipeline.folder import FolderRun
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.resolution import resolution_of
@@ -36,7 +38,7 @@ _SMALL = 4096, 1024
 """The rays and pixels up to which the theory takes a moment, and is given unasked."""
 
 _OPTIONAL_FILES = (
-    "reconstruction.tif",
+    *(f"reconstruction{suffix}" for suffix, _ in EXPORTS.values()),
     "snapshots.png",
     "theory.png",
     "theory.svg",
@@ -57,6 +59,8 @@ class ReportSettings:
         From the settings that were chosen automatically to the TOML that repeats the run.
     inputs : list of Path
         Files that no output may replace.
+    formats : tuple of str
+        Those of `EXPORTS` that the image is written in too.
     theory : bool or None
         Whether a reconstruction gets its proved bound; by default if it is small.
     """
@@ -68,7 +72,7 @@ class ReportSettings:
     budget: float
     ensemble: int | None
     resume: bool = False
-    tiff: bool = False
+    formats: tuple[str, ...] = ()
     theory: bool | None = None
     resolution: bool = False
 
@@ -97,17 +101,19 @@ def reconstruct_and_report(
         plan, folder, resources, monitor, settings.overwrite, settings.resume, others, config
     )
     with run.result() as result:
-        page = reconstruction_page(result, _theory_of(plan, result, settings, monitor))
+        for name in _OPTIONAL_FILES:
+            remove(folder / name)  # they would be those of an earlier result
+        for name in settings.formats:
+            monitor.log(f"Writing reconstruction{EXPORTS[name][0]}…")
+            export(result, folder / f"reconstruction{EXPORTS[name][0]}", name)
+        release_memory()
+        page = reconstruction_page(result, _theory_of(plan, result, settings, monitor), plan)
         if settings.resolution and result.stop_reason != "interrupted":
             monitor.log("Measuring the resolution…")
             bands, rings = resolution_of(plan, result)
-            page.sections.insert(3, resolution_section(bands, rings))
+            page.sections.insert(-1, resolution_section(bands, rings))
             page.data["resolution"] = {"period": rings.resolution, "bands": bands, "rings": rings}
         page.texts["config.toml"] = settings.config(chosen_settings(result))
-        for name in _OPTIONAL_FILES:
-            (folder / name).unlink(missing_ok=True)  # they would be those of an earlier result
-        if settings.tiff:
-            write_tiff(result, folder / "reconstruction.tif")
         write_page(page, folder)
     return result
 

@@ -52,7 +52,11 @@ def corrections_section(result: Reconstruction) -> Section:
     rows = [[one.name, one.summary] for one in result.corrections]
     looked = result.settings.get("correct", "none") != "none"
     nothing = "No fault of the instrument was found." if looked else "No fault was corrected."
-    section = Section("Corrections and residual", [Table(rows) if rows else nothing])
+    section = Section("What was corrected", [Table(rows) if rows else nothing])
+    if result.dropped:
+        causes = ", ".join(f"{count:,} {cause}" for cause, count in result.dropped.items())
+        section.items.append(f"{sum(result.dropped.values()):,} rays were dropped: {causes}.")
+    section.items += result.diagnosis.advice
     if picture := _estimates_picture(Calibration(result.corrections)):
         section.items.append(picture)
     if result.diagnosis.residual is not None:

@@ -17,12 +17,13 @@ def _fit(axes: Axes, rate: Rate | None, scale: float = 1.0) -> None:
     if rate is not None:
         ends = np.array([rate.first, rate.last])
         line = rate.level * rate.per_sweep ** (ends - rate.first) / scale
-        axes.plot(ends, line, ":", color=BLACK, label=f"fit: {rate_text(rate.per_sweep)} per sweep")
+        label = f"fit: {rate_text(rate.per_sweep)} per sweep"
+        axes.plot(ends, line, ":", color=BLACK, label=label, gid="fitted rates")
 
 
 def _truth_panel(axes: Axes, sweeps: Array, errors: Array) -> None:
     best = int(errors.argmin())
-    axes.plot(sweeps, errors, color=GREEN)
+    axes.plot(sweeps, errors, color=GREEN, gid="error to the truth")
     axes.plot(sweeps[best], errors[best], "o", color=BLACK, label=f"best: sweep {sweeps[best]}")
     figures.finish(axes, "Error to the truth, ‖x − truth‖")
 
@@ -32,10 +33,10 @@ def curves_picture(curves: ConvergenceCurves) -> Picture:
     history, slices = curves.history, curves.slice_residuals
     count = 2 + ("error" in history) + (slices is not None)
     figure, panels = figures.plots(count)
-    panels[0].plot(history.sweep, history.residual / curves.scale, color=BLUE)
+    panels[0].plot(history.sweep, history.residual / curves.scale, color=BLUE, gid="residual")
     _fit(panels[0], curves.residual_rate, curves.scale)
     figures.finish(panels[0], "Residual, ‖b − Ax‖ / ‖b‖")
-    panels[1].plot(history.sweep, history.change, color=ORANGE)
+    panels[1].plot(history.sweep, history.change, color=ORANGE, gid="update norm")
     _fit(panels[1], curves.rate)
     figures.finish(panels[1], "Update norm, ‖x_k − x_(k−1)‖")
     if "error" in history:
@@ -116,8 +117,8 @@ def comparison_picture(comparison: Comparison) -> Picture:
         by_sweep, by_time = panels[2 * row : 2 * row + 2]
         for place, report in enumerate(reports):
             history, values = report.solution.history, getattr(report, curve)
-            by_sweep.plot(history.sweep, values, **figures.style(place))
-            by_time.plot(history.seconds[1:], values[1:], **figures.style(place))
+            by_sweep.plot(history.sweep, values, gid=report.method, **figures.style(place))
+            by_time.plot(history.seconds[1:], values[1:], gid=report.method, **figures.style(place))
         for baseline, marker in zip(comparison.baselines * row, "Ds", strict=False):
             value = (
                 problem.residual(baseline.x)
@@ -125,7 +126,7 @@ def comparison_picture(comparison: Comparison) -> Picture:
                 else problem.distance(baseline.x)
             )
             by_sweep.plot(baseline.sweeps, value, marker, color=BLACK, label=baseline.method)
-            by_time.plot(baseline.seconds, value, marker, color=BLACK)
+            by_time.plot(baseline.seconds, value, marker, color=BLACK, gid=baseline.method)
         figures.finish(by_sweep, f"{heading}, by sweeps", floor=floor)
         figures.finish(by_time, f"{heading}, by time", "seconds", floor=floor, log_x=True)
     names = [report.method for report in reports]

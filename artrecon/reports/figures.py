@@ -111,17 +111,28 @@ def finish(
         axes.legend(fontsize=8.5, framealpha=0.85, edgecolor="none")
 
 
+def _name_curves(figure: Figure) -> tuple[str, ...]:
+    """Mark the lines that have a label, or a name as their id, so that a page can hide them."""
+    lines = [line for axes in figure.axes for line in axes.lines]
+    own = [line.get_gid() or str(line.get_label()).replace(r"\$", "$") for line in lines]
+    names = tuple(name for name in dict.fromkeys(own) if not name.startswith("_"))
+    for place, (line, name) in enumerate(zip(lines, own, strict=True)):
+        line.set_gid(f"curve-{names.index(name)}-{place}" if name in names else None)
+    return names
+
+
 def saved(
     figure: Figure, name: str, caption: str, *, dpi: float = 110, vector: tuple[str, ...] = ()
 ) -> Picture:
     """Render a figure as PNG, and in the `vector` formats with its text kept as text."""
     files = {kind: io.BytesIO() for kind in ("png", *vector)}
+    curves = _name_curves(figure) if "svg" in vector else ()
     figure.savefig(files["png"], format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
     with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
         for kind in vector:
             undated = {"Date" if kind == "svg" else "CreationDate": None}
             figure.savefig(files[kind], format=kind, metadata=undated)
-    return Picture(name, caption, {kind: file.getvalue() for kind, file in files.items()})
+    return Picture(name, caption, {kind: file.getvalue() for kind, file in files.items()}, curves)
 
 
 def legend_below(figure: Figure, lines: list[Any], names: list[str]) -> None:

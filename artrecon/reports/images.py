@@ -68,7 +68,10 @@ def gallery(
                 0.5, -0.02, scale, transform=axes.transAxes, ha="center", va="top", fontsize=9
             )
     pixels = max(panel.image.shape[1] for panel in panels)
-    return figures.saved(figure, name, caption, dpi=float(np.clip(pixels / side, 100, 180)))
+    most = min(180, 1300 / side / math.sqrt(len(panels)))  # noise does not compress
+    return figures.saved(
+        figure, name, caption, dpi=float(np.clip(pixels / side, 100, max(most, 100)))
+    )
 
 
 def scores(psnr: float | None, ssim: float | None = None) -> str:
@@ -97,13 +100,13 @@ def result_picture(result: Reconstruction) -> Picture:
     limits = grey_range(np.concatenate([panel.image.ravel() for panel in panels]))
     if result.truth is not None:
         limits, quality = grey_range(result.truth), scores(result.psnr, result.ssim)
-        own = f"{result.method}: {quality}"
+        own = f"{result.method}: {quality}" if count == 1 else f"slice {index[count // 2]}"
         panels = (panels if count > 3 else []) + [
             Panel(own, cuts.middle),
             Panel("truth", result.truth),
             Panel("difference", cuts.middle - result.truth, signed=True),
         ]
-        caption += " Beside it are the truth and the difference" + (
+        caption += " With it are the truth and the difference" + (
             ", in the middle slice." if count > 1 else "."
         )
     return gallery(panels, limits, "reconstruction", caption)

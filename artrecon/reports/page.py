@@ -1,15 +1,20 @@
 """A report as plain values, and its rendering as one offline page."""
 
 import base64
+import hashlib
 import json
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, is_dataclass
+from importlib import resources
 from typing import Any
 
 import numpy as np
 
 from artrecon.version import __version__
+
+_TEMPLATES = resources.files("artrecon.reports") / "templates"
 
 
 @dataclass(frozen=True)
@@ -19,18 +24,27 @@ class Picture:
     name: str
     caption: str
     files: dict[str, bytes]
+    curves: tuple[str, ...] = ()
+    """Those that can be switched off. The SVG's groups ``curve-N-…`` draw the Nth."""
+
+    @property
+    def svg(self) -> str:
+        """The SVG, to embed; Matplotlib has escaped its text."""
+        text = self.files["svg"].decode()
+        return re.sub(r"(?s)<metadata>.*?</metadata>", "", text[text.index("<svg") :])
 
     @property
     def uri(self) -> str:
-        """The PNG, to embed."""
-        return "data:image/png;base64," + base64.b64encode(self.files["png"]).decode()
+        """The picture, to embed."""
+        kind = "png" if "png" in self.files else "jpeg"
+        return f"data:image/{kind};base64," + base64.b64encode(self.files[kind]).decode()
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. Without headings, each row is a name and its value."""
+    """Rows of text, links or pictures. Without headings, each row is a name and its value."""
 
-    rows: list[list[str]]
+    rows: list[list[Any]]
     headings: list[str] = field(default_factory=list)
 
 
@@ -46,12 +60,36 @@ class Code:
     text: str
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """The sentences to read first."""
+
+    sentences: list[str]
+
+
+@dataclass(frozen=True)
+class Viewer:
+    """The settings of the viewer, each layer's values in base 64, and a note on their binning."""
+
+    settings: dict[str, Any]
+    data: list[str]
+    note: str
+
+
+@dataclass(frozen=True)
+class Link:
+    """A table's cell that leads to a file beside the page."""
+
+    text: str
+    path: str
+
+
 @dataclass
 class Section:
     """A heading over paragraphs, pictures, tables and code."""
 
     title: str
-    items: list[str | Picture | Table | Code]
+    items: list[str | Picture | Table | Code | Verdict | Viewer]
     folded: bool = False
 
 
@@ -62,7 +100,7 @@ class Page:
     Attributes
     ----------
     summary : list of str
-        The plain sentences that it opens with.
+        The plain sentences that it opens with, unless it opens with a picture.
     data : dict
         What goes into ``report.json``.
     texts : dict
@@ -81,21 +119,35 @@ class Page:
         items = (item for section in self.sections for item in section.items)
         return [item for item in items if isinstance(item, Picture) and item.name]
 
-    def html(self) -> str:
-        """Render the page. Everything put into it is escaped."""
-        import jinja2
-
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("artrecon.reports"), autoescape=True, trim_blocks=True
-        )
-        environment.filters["kind"] = lambda item: type(item).__name__
-        return environment.get_template("report.html").render(page=self, version=__version__)
+    def html(self) -> Iterator[str]:
+        """Render the page in pieces. Everything put into it is escaped."""
+        items = (item for section in self.sections for item in section.items)
+        names = [
+            "page.js",
+            *(["viewer.js"] if any(isinstance(one, Viewer) for one in items) else []),
+        ]
+        scripts = [(_TEMPLATES / name).read_text("utf-8") for name in names]
+        # The browser runs these scripts alone, whatever else a name might smuggle in.
+        digests = (base64.b64encode(hashlib.sha256(one.encode()).digest()) for one in scripts)
+        allowed = " ".join(f"'sha256-{digest.decode()}'" for digest in digests)
+        return template("report.html").generate(page=self, scripts=scripts, allowed=allowed)
 
     def json(self) -> str:
         """Render the data as strict JSON."""
         return json.dumps(
             strict(self.data | {"artrecon_version": __version__}), allow_nan=False, indent=1
         )
+
+
+def template(name: str) -> Any:
+    """Return one of the templates."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("artrecon.reports"), autoescape=True, trim_blocks=True
+    )
+    environment.filters["kind"] = lambda item: type(item).__name__
+    return environment.get_template(name, globals={"version": __version__})
 
 
 def strict(value: Any) -> Any:

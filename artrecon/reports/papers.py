@@ -13,13 +13,18 @@ _LATEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": "$<$", ">": "$>$", "−": "$-$", "ω": r"$\omega$", "∞": r"$\infty$", "–": "--"}
+    | {"|": "$|$", "[": "{[}", "*": "{*}", "\n": " ", "\r": " "}
 )
 
 
 def _csv(rows: list[dict[str, Any]]) -> str:
     def as_text(value: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
-        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
+        return (
+            f"'{value}"
+            if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@"))
+            else value
+        )
 
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]) if rows else [])

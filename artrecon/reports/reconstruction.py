@@ -8,15 +8,17 @@ import numpy as np
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.formats.findings import Finding
 from artrecon.formats.json_values import jsonable
+from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.reports import theory
 from artrecon.reports.corrections import corrections_section
 from artrecon.reports.curves import curves_picture
 from artrecon.reports.images import result_picture, scores, snapshot_picture
 from artrecon.reports.measured import ConvergenceCurves, ending
-from artrecon.reports.page import Code, Page, Section, Table, fact_table, number
+from artrecon.reports.page import Code, Page, Section, Table, Verdict, fact_table, number
+from artrecon.reports.viewer import viewer_of
 from artrecon.solvers.driver import Solution
-from artrecon.solvers.history import Tuning
+from artrecon.solvers.history import Trial
 from artrecon.solvers.problem import norm, reciprocal
 
 _NO_HISTORY = "No residuals were recorded; pass history=True to see how it converged."
@@ -32,6 +34,9 @@ def chosen_settings(result: Reconstruction) -> dict[str, Any]:
         chosen["sweeps"] = result.sweeps
     if settings["method"] == "auto" and settings["decay"] != 1.5:
         chosen["decay"] = settings["decay"]
+    chosen["blur"] = settings.get("blur")
+    if settings["method"] == "auto" and settings["momentum"] == 0:
+        chosen["momentum"] = 0
     if str(chosen["lower"]).startswith(("array", "[")):
         del chosen["lower"]
     return {name: value for name, value in chosen.items() if value is not None}
@@ -49,12 +54,31 @@ def findings_section(findings: tuple[Finding, ...]) -> Section:
         [name, value + (f" ({reason})" if reason else ""), flag]
         for name, value, reason, flag in findings
     ]
-    return Section("The scan", [Table(rows)])
+    return Section("What was read", [Table(rows)])
 
 
-def _choices(tuning: Tuning, flags: str) -> Section:
+def _about_trials(best: list[Trial], settings: dict[str, Any]) -> str:
+    """Say why the prior and the weight in use are not simply the table's best."""
+    prior, weight = settings["prior"], settings["prior_weight"]
+    said = ["Below are the best trials on a sample of the scan, which is binned if it is large."]
+    if own := [trial for trial in best if trial.prior == prior and trial.weight]:
+        said.append(
+            f"The image has the weight {weight:.3g}, or {weight / own[0].weight:.2g} times that of"
+            f" {prior} here: it is interpolated between trials, scaled back from any binning, and"
+            " raised, since the weight that predicts rays best leaves noise in the image."
+        )
+    if min(best, key=lambda trial: trial.error).prior != prior:
+        said.append(
+            "The least error here did not decide, since errors after other numbers of sweeps or on"
+            " other slices cannot be compared, and rays miss both ringing and false edges."
+        )
+    return " ".join(said)
+
+
+def _choices(result: Reconstruction) -> Section:
+    tuning = result.tuning
     section = Section("What was chosen", [*tuning.notes])
-    if flags:
+    if flags := repeat_flags(result):
         section.items += ["These flags repeat it without the search:", Code(flags)]
     if tuning.trials:
         last = {trial.prior: trial.sweeps for trial in tuning.trials}
@@ -62,7 +86,8 @@ def _choices(tuning: Tuning, flags: str) -> Section:
             min((t for t in tuning.trials if (t.prior, t.sweeps) == key), key=lambda t: t.error)
             for key in last.items()
         ]
-        headings = ["prior", "best weight for the rays", "held-out error", "after sweeps"]
+        headings = ["prior", "best weight on the sample", "held-out error", "after sweeps"]
+        section.items.append(_about_trials(best, result.settings))
         section.items.append(Table([list(map(number, trial)) for trial in best], headings))
     return section
 
@@ -83,18 +108,37 @@ def _curves_of(result: Reconstruction) -> ConvergenceCurves:
     )
 
 
-def _add_curves(page: Page, curves: ConvergenceCurves) -> None:
-    page.summary = curves.sentences()
-    page.sections.append(Section("Convergence", [curves_picture(curves), curves.table()]))
-    page.data |= curves.data()
-
-
 def _plain_page(title: str, run: Reconstruction | Solution, settings: dict[str, Any]) -> Page:
     names = ("method", "sweeps", "stop_reason", "history", "tuning")
-    data = {name: getattr(run, name) for name in names} | {"settings": settings}
     return Page(
-        title, [ending(run.method, run.stop_reason, run.sweeps) + ".", _NO_HISTORY], [], data
+        title, [], [], {name: getattr(run, name) for name in names} | {"settings": settings}
     )
+
+
+def _convergence(
+    page: Page, run: Reconstruction | Solution, curves: ConvergenceCurves | None, *more: str
+) -> Section:
+    """Return the section on convergence, and give the page its figures."""
+    if curves is None:
+        said = [ending(run.method, run.stop_reason, run.sweeps) + ".", *more, _NO_HISTORY]
+        return Section("Convergence", [Verdict(said)])
+    page.data |= curves.data()
+    *said, advice = curves.sentences()
+    verdict = Verdict([*said, *more, advice])
+    return Section("Convergence", [verdict, curves_picture(curves), curves.table()])
+
+
+def described(result: Reconstruction) -> str:
+    """Say what the image is, and how near the truth if that is known."""
+    word, unit = ("pixels", "voxels")[result.image.ndim - 2], result.length_unit
+    sizes = [f"{abs(step):.4g}" for step in result.voxel_size]
+    size = " × ".join(sizes if len(set(sizes)) > 1 else sizes[:1])
+    size = "" if size == "1" and not unit else f" of {size} {unit or ''}".rstrip()
+    said = f"{' × '.join(map(str, result.image.shape))} {word}{size}, by {result.method}."
+    if result.psnr is None:
+        return said
+    where = " in the middle slice" * (len(result.slices["sweeps"]) > 1 and bool(result.ssim))
+    return f"{said} Against the truth it has {scores(result.psnr, result.ssim)}{where}."
 
 
 def _settings_section(settings: dict[str, Any]) -> Section:
@@ -102,33 +146,26 @@ def _settings_section(settings: dict[str, Any]) -> Section:
     return Section("Settings", [fact_table(shown)], folded=True)
 
 
-def reconstruction_page(result: Reconstruction, studied: ConvergenceReport | None = None) -> Page:
+def reconstruction_page(
+    result: Reconstruction, studied: ConvergenceReport | None = None, plan: Plan | None = None
+) -> Page:
     """Build the report of a reconstruction, with the theory of its system if that was studied."""
     page = _plain_page(f"Reconstruction of {Path(result.name).name}", result, result.settings)
-    pictures = [result_picture(result), *([snapshot_picture(result)] if result.snapshots else [])]
-    page.sections.append(Section("Image", [*pictures]))
+    page.warnings = [*result.warnings]
+    if result.stop_reason == "interrupted":
+        page.warnings.insert(0, ending(result.method, result.stop_reason, result.sweeps) + ".")
+    image = Section("Image", [viewer_of(result, plan), described(result), result_picture(result)])
+    image.items += [snapshot_picture(result)] if result.snapshots else []
+    page.sections = [image, *([findings_section(result.findings)] if result.findings else [])]
     page.sections.append(corrections_section(result))
-    if "residual" in result.history:
-        _add_curves(page, _curves_of(result))
-    if result.psnr is not None:
-        page.summary.insert(
-            1, f"Against the truth, the image has {scores(result.psnr, result.ssim)}."
-        )
-    if result.dropped:
-        causes = ", ".join(f"{count:,} {cause}" for cause, count in result.dropped.items())
-        page.summary.insert(-1, f"{sum(result.dropped.values()):,} rays were dropped: {causes}.")
-    if result.corrections:
-        names = ", ".join(one.name for one in result.corrections)
-        page.summary.insert(-1, f"These faults were found and corrected: {names}.")
-    page.summary[-1:-1], page.warnings = result.diagnosis.advice, result.warnings
-    if result.tuning.notes:
-        page.sections.append(_choices(result.tuning, repeat_flags(result)))
+    page.sections += [_choices(result)] if result.tuning.notes else []
+    curves = _curves_of(result) if "residual" in result.history else None
+    proved = [] if studied is None else [theory.proved(studied)]
+    page.sections.append(_convergence(page, result, curves, *proved))
     if studied is not None:
-        page.summary.insert(-1, theory.proved(studied))
         page.sections.append(theory.section(studied, "theory", "Measured and proved"))
         page.sections.append(Section("Constants", [theory.constants_table(studied)]))
         page.data["theory"] = theory.data(studied)
-    page.sections += [findings_section(result.findings)] if result.findings else []
     page.sections.append(_settings_section(result.settings))
     page.data |= {
         "input": result.name,
@@ -154,14 +191,14 @@ def solution_page(solution: Solution) -> Page:
     """Build the report of `solve`."""
     settings = jsonable(solution.options.given())
     page = _plain_page(f"Solution by {solution.method}", solution, settings)
+    curves = None
     if "residual" in solution.history:
-        floor = float(30 * np.finfo(solution.x.dtype).eps * norm(solution.x))
+        floor = float(30 * np.finfo(solution.x.dtype).eps * np.linalg.norm(solution.x))
         ended = solution.stop_reason, solution.sweeps, float(solution.data_norm) or 1.0
-        _add_curves(
-            page,
-            ConvergenceCurves(solution.history, settings, *ended, floor, solution.steps_in_sweep),
+        curves = ConvergenceCurves(
+            solution.history, settings, *ended, floor, solution.steps_in_sweep
         )
-    page.sections.append(_settings_section(settings))
+    page.sections = [_convergence(page, solution, curves), _settings_section(settings)]
     return page
 
 

@@ -51,6 +51,7 @@ def _picture(study: ParameterStudy, rows: list[dict[str, Any]]) -> Picture:
                     )
                     colour = figures.COLOURS[(place if others else number_) % 7]
                     how = {"marker": marker, "linestyle": dashes, "color": colour, "label": name}
+                    how["gid"] = f"{kind} {label}".strip()
                     axes.plot(across, [one or math.nan for one in digits], **how)  # type: ignore[arg-type]
         figures.finish(axes, f"{method}: sweeps per digit", first)
         if is_numeric:

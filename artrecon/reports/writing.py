@@ -1,6 +1,8 @@
 """Writing a report's files."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.errors import InputError
@@ -19,16 +21,34 @@ from artrecon.solvers.driver import Solution
 REPORT_FILES = ("report.html", "report.json", "convergence.png", "convergence.svg")
 
 
-def write_page(page: Page, folder: Path) -> Path:
+def write_page(page: Page, folder: Path, stem: str = "report") -> Path:
     """Write a page's figures, then the page, and last of all its JSON."""
     for picture in page.pictures():
         for suffix, contents in picture.files.items():
             write_bytes(folder / f"{picture.name}.{suffix}", contents)
-    for name, text in (
-        page.texts | {"report.html": page.html(), "report.json": page.json()}
-    ).items():
+    for name, text in page.texts.items():
         write_text(folder / name, text)
-    return folder / "report.html"
+    write_text(folder / f"{stem}.html", page.html())
+    write_text(folder / f"{stem}.json", page.json())
+    return folder / f"{stem}.html"
+
+
+def page_of(outcome: object) -> Page:
+    """Build the report of whatever a public function returned."""
+    pages: dict[type, Callable[[Any], Page]] = {
+        ConvergenceReport: theory_page,
+        Solution: solution_page,
+        Reconstruction: reconstruction_page,
+        Comparison: comparison_page,
+        ParameterStudy: study_page,
+    }
+    for kind, build in pages.items():
+        if isinstance(outcome, kind):
+            return build(outcome)
+    raise InputError(
+        "write_report takes what convergence_report, reconstruct, solve or compare returned,"
+        f" not a {type(outcome).__name__}."
+    )
 
 
 def write_report(
@@ -55,21 +75,7 @@ def write_report(
     """
     folder = Path(folder)
     protect([folder / name for name in (*REPORT_FILES, RESULT)], [], overwrite=overwrite)
-    if isinstance(outcome, ConvergenceReport):
-        page = theory_page(outcome)
-    elif isinstance(outcome, Solution):
-        page = solution_page(outcome)
-    elif isinstance(outcome, Reconstruction):
-        page = reconstruction_page(outcome)
-    elif isinstance(outcome, Comparison):
-        page = comparison_page(outcome)
-    elif isinstance(outcome, ParameterStudy):
-        page = study_page(outcome)
-    else:
-        raise InputError(
-            "write_report takes what convergence_report, reconstruct, solve or compare returned,"
-            f" not a {type(outcome).__name__}."
-        )
+    page = page_of(outcome)
     make_folder(folder)
     if isinstance(outcome, Reconstruction) and not isinstance(outcome.image, StoredVolume):
         write_result(outcome, folder / RESULT)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.display import Displayed
 from artrecon.formats.findings import Finding
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import Geometry, SolidBeam
@@ -15,7 +16,7 @@ from artrecon.scans.sinograms import SinogramReader, Slab
 
 
 @dataclass(frozen=True, eq=False)
-class PreparedScan(SinogramReader):
+class PreparedScan(SinogramReader, Displayed):
     """A scan that is ready to solve: its corrections are chosen, and its geometry is final.
 
     Attributes
@@ -37,6 +38,11 @@ class PreparedScan(SinogramReader):
     sampled: tuple[int, ...]
     sample: Slab
     findings: tuple[Finding, ...]
+
+    def __repr__(self) -> str:
+        faults = ", ".join(one.name for one in self.calibration.as_applied({})) or "none"
+        sizes = f"{self.geometry.views} views for {len(self.chosen)} × {self.geometry.size}² pixels"
+        return f"<PreparedScan {self.scan.name!r}: {sizes}, corrections: {faults}>"
 
     @classmethod
     def of(cls, reader: SinogramReader, *others: Any) -> Self:

@@ -141,10 +141,8 @@ class _Reading:
         axes, finding = infer_axes(
             self.data, given, count, self.found.axes, column_major=self.archive.column_major
         )
-        if (
-            finding.reason.startswith(("by the number", "assumed"))
-            and not self.archive.path.is_dir()
-        ):
+        is_series = self.archive.path.is_dir() and self.archive.kind != "Zarr"
+        if finding.reason.startswith(("by the number", "assumed")) and not is_series:
             self.other_axes = rival_axes(shape, axes, count)
             if count and axes[0] != "view" and 0 < abs(count - shape[0]) <= max(2, count / 10):
                 self.refusal = InputError(

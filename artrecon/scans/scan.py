@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.display import Displayed
 from artrecon.formats.findings import Finding
 from artrecon.formats.frames import ROLES, Frames
 from artrecon.formats.sources import Source, in_memory
@@ -14,7 +15,7 @@ from artrecon.geometry import Geometry
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Scan(Displayed):
     """Projections as they are stored, with what is needed to understand them.
 
     The readings stay in their file; `artrecon.prepare` turns them into sinograms.
@@ -68,6 +69,10 @@ class Scan:
     flat_times: Array | None = None
     exposures: Array | None = None
     flat_exposures: Array | None = None
+
+    def __repr__(self) -> str:
+        shape = " × ".join(map(str, self.frames.shape[:: 1 if self.is_stack else 2]))
+        return f"<Scan {self.name!r}: {shape} readings of {self.values}, {self.geometry.kind} beam>"
 
     @property
     def is_stack(self) -> bool:

@@ -111,7 +111,10 @@ def simulate(
     require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
 
     cuts = shape.cuts(depth) if isinstance(shape, Ellipsoids) else [shape]
-    truth = np.stack([cut.image(geometry.size) for cut in cuts])
+    if is_volume and isinstance(shape, Ellipsoids):
+        truth = shape.voxel_means(geometry.size, depth)
+    else:
+        truth = np.stack([cut.image(geometry.size) for cut in cuts])
     if consistent:
         clean = project(truth, geometry, model)
     elif isinstance(geometry, SolidBeam) and isinstance(shape, Ellipsoids):

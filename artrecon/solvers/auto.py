@@ -145,6 +145,15 @@ def _with_prior(
     return replace(options, prior=prior, prior_weight=float(f"{weight:.7g}"))
 
 
+def _without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options:
+    if not (blur := sample.blur_needed):
+        return options
+    tuning.notes.append(
+        f"Edges are sharper than the voxels, so each reading takes {blur:.0%} of its neighbours."
+    )
+    return replace(options, blur=blur)
+
+
 def _enough_sweeps(sample: Sample, options: Options, monitor: Monitor) -> int:
     """The sweeps after which an image moves by far less than its noise; more if they are cheap."""
     small, trial = _trial_of(sample, options)
@@ -200,6 +209,8 @@ def choose_settings(
     is_open = is_auto and all(getattr(options, name) is None for name in _STOPS)
     if needs_search(options):
         options = _with_prior(samples, stack, options, monitor, threads, tuning)
+        if is_auto and options.prior in ("edge-3d", "tv-3d") and options.blur is None:
+            options = _without_ringing(samples[0], options, tuning)
         if is_open and samples:
             strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
             sweeps = max([_enough_sweeps(strongest, options, monitor), *(options.snapshots or ())])

@@ -49,7 +49,7 @@ def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
     """The nonzero rays of these views, each in its geometry's own order."""
     norms, within = lines.norms.reshape(geometry.views, -1), geometry.order_in_view()
     within = np.arange(norms.shape[1]) if within is None else within
-    rays, count = np.empty(len(lines.active), np.int64), 0
+    rays, count = np.empty_like(lines.active), 0
     for view in views:
         own = within[norms[view, within] > 0] + view * len(within)
         rays[count : count + len(own)], count = own, count + len(own)
@@ -162,7 +162,7 @@ class Order:
             count = len(lines.active)
             self.window = {1: count, 2: 2 * count - 1}.get(_SWEEPS_IN_WINDOW.get(control, 0))
             self._next: Callable[[], Integers] = lambda: np.ascontiguousarray(
-                CONTROLS[control](lines), np.int64
+                CONTROLS[control](lines), lines.active.dtype
             )
             if self.is_by_views:
                 self._next = cache(self._next)

@@ -3,14 +3,17 @@
 import math
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.display import Displayed
 from artrecon.errors import InputError
+from artrecon.progress import print_note, progress_display
 from artrecon.projection.systems import System
 from artrecon.solvers.history import History, Tuning
 from artrecon.solvers.options import Options
@@ -39,6 +42,8 @@ class Monitor:
         Given each note for the user, and each reason to doubt the result.
     observe : callable, optional
         Shown the run itself at the start and after each sweep.
+    region : slice, optional
+        The slices of a volume that are wanted. The others are solved for, but never copied.
     """
 
     history: bool | str = True
@@ -48,10 +53,22 @@ class Monitor:
     log: Callable[[str], None] = lambda note: None
     warn: Callable[[str], None] = lambda warning: None
     observe: Callable[[Run, Iterate], None] | None = None
+    region: slice | None = None
+
+    @contextmanager
+    def showing(
+        self, wanted: bool, total: int, unit: str, *, may_stop: bool = False
+    ) -> Iterator["Monitor"]:
+        """Yield this monitor, printing its stages and its progress if that is `wanted`."""
+        if not wanted:
+            yield self
+            return
+        with progress_display(total, unit, may_stop=may_stop) as progress:
+            yield replace(self, progress=progress, log=print_note)
 
 
 @dataclass
-class Solution:
+class Solution(Displayed):
     """What `solve` returns.
 
     Attributes
@@ -90,6 +107,10 @@ class Solution:
     y: Array | None = None
     snapshots: dict[int, Array] = field(default_factory=dict)
     tuning: Tuning | None = None
+
+    def __repr__(self) -> str:
+        size = " × ".join(map(str, self.x.shape))
+        return f"<Solution: {size} unknowns, by {self.method} in {self.sweeps} sweeps>"
 
     @property
     def method(self) -> str:
@@ -174,7 +195,7 @@ class _Driver:
         run, problem = self.run, self.run.problem
         reason, before = None, None
         while True:
-            current = Iterate(problem, -(-run.steps // run.step.length))
+            current = Iterate(problem, -(-run.steps // run.step.length), self.monitor.region)
             reason = reason or self._stop_reason(current)
             self._record(current, before, last=bool(reason))
             if self.monitor.observe is not None:
@@ -187,6 +208,7 @@ class _Driver:
             ending = ending or self.options.watches_iterate
             wanted = self.monitor.history and (ending or self._measures(current.sweep + 1))
             before = current.x if wanted else None
+            del current
             reason = self._sweep()
         self.monitor.progress(0 if reason == "interrupted" else 1 - run.steps / (self.goal or 1))
         steps = run.steps

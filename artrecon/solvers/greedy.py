@@ -34,7 +34,7 @@ def _tracked(system: StoredSystem, columns: StoredSystem, x: Array, b: Any) -> A
 class MaximalResidual(_Greedy):
     """A row step on the row with the largest ``|b_i − ⟨A_i, x⟩|``."""
 
-    needs_matrix = True
+    needs_columns = needs_matrix = True
 
     def prepare(self) -> None:
         self.columns = self.system.stored.transposed

@@ -15,7 +15,7 @@ Schedule = float | Sequence[float] | Callable[[int], float]
 
 _WHOLE = {"sweeps": 0, "steps": 0, "seed": 0, "sample": 1, "blocks": 1}
 _MOST = {"sweeps": 10**9, "snapshots": 10**9, "steps": 10**15}
-_NOT_NEGATIVE = ("damping", "momentum", "tol", "tikhonov", "threshold", "noise_level")
+_NOT_NEGATIVE = ("damping", "momentum", "tol", "tikhonov", "threshold", "noise_level", "blur")
 _POSITIVE = ("decay", "time_limit", "quantile")
 
 
@@ -80,6 +80,9 @@ class Options:
         The soft threshold of ``sparse``; by default about the largest entry of the solution.
     blocks : int
         Equal blocks of rows for ``sart``; one for each view by default.
+    blur : float
+        For ``auto``: the share of each neighbouring cell, up to 0.25, that is mixed into a reading,
+        so that edges which are sharper than the pixels do not ring.
     """
 
     method: str = "ck"
@@ -110,6 +113,7 @@ class Options:
     quantile: float | None = None
     threshold: float | None = None
     blocks: int | None = None
+    blur: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
@@ -133,6 +137,8 @@ class Options:
             raise InputError("Give sweeps or steps, not both.")
         if self.quantile is not None and self.quantile > 1:
             raise InputError(f"quantile must be at most 1, not {self.quantile}.")
+        if self.blur is not None and self.blur > 0.25:
+            raise InputError(f"blur must be at most 0.25, not {self.blur}.")
         if self.momentum is not None and self.momentum >= 1:
             raise InputError(f"momentum must be below 1, not {self.momentum}.")
         if self.callback is not None and not callable(self.callback):

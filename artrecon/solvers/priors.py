@@ -1,7 +1,9 @@
 """Priors: a proximal step on the image after each sweep."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,14 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.kernels.vectors import LANES
+from artrecon.machine import in_threads
 from artrecon.projection.systems import Stack, aligned_zeros
 from artrecon.solvers.penalties import penalty_named
 from artrecon.solvers.problem import Problem
 from artrecon.solvers.proximal import TURN, Canvas, Variation, shrink_texture, smooth
+
+TILE = 128
+"""The most pixels across a tile of a volume, without its overlap."""
 
 
 class Prior:
@@ -33,8 +39,7 @@ class Prior:
         if self.variation is None and not self.order.all():
             self.variation = Variation(self.canvas)
 
-    def apply(self, relaxation: float) -> None:
-        """Take the proximal step of weight ``relaxation * weight``."""
+    def _step(self, relaxation: float) -> None:
         weights = self.weights * relaxation
         if self.texture.any():
             shrink_texture(self.canvas, self.weights * (self.texture > 0), relaxation, self.applied)
@@ -43,40 +48,91 @@ class Prior:
             self.variation.apply(own, self.applied % TURN)
         if self.order.any():
             smooth(self.canvas, self.order, weights)
+
+    def apply(self, relaxation: float) -> None:
+        """Take the proximal step of weight ``relaxation * weight``."""
+        self._step(relaxation)
         self.applied += 1
         if self.variation is not None and self.applied % TURN == 0 and self.direction.any():
             self.variation.learn_edges(self.direction, self.sharpness)
 
+    def apply_afresh(self, relaxation: float, number: int, least_peak: float) -> float:
+        """Take a step with nothing learnt from earlier ones; return the peak, if it was used."""
+        self.applied = number
+        if self.variation is not None:
+            self.variation.forget()
+            if self.direction.any():
+                self.variation.learn_edges(self.direction, self.sharpness, least_peak)
+        self._step(relaxation)
+        return self.variation.peak if self.variation else 0.0
 
-def window_around(part: range, slices: int, overlap: int) -> range:
-    """Return the slices that are solved together to give `part`: 16 if they overlap and exist."""
-    first = max(0, min(part.start - overlap, slices - LANES))
-    return range(first, min(first + LANES, slices)) if overlap else part
+
+def slabs_of(slices: int, size: int) -> list[range]:
+    """Cut so many slices into slabs."""
+    return [range(slices)[first : first + size] for first in range(0, slices, size)]
+
+
+def _box(spans: list[range], within: list[range] | None = None) -> tuple[slice, ...]:
+    """Index some spans, in an array that holds only those `within`."""
+    starts = [0] * len(spans) if within is None else [one.start for one in within]
+    return tuple(slice(one.start - n, one.stop - n) for one, n in zip(spans, starts, strict=True))
+
+
+def window_around(part: range, slices: int, overlap: int, length: int = LANES) -> range:
+    """Return the slices that are solved together to give `part`: `length` if they overlap."""
+    first = max(0, min(part.start - overlap, slices - length))
+    return range(first, min(first + length, slices)) if overlap else part
 
 
 class VolumePrior:
-    """A prior on a whole ``[slice, row, column]``, taken in windows of 16 slices that overlap."""
+    """A prior on a whole ``[slice, row, column]``, taken in tiles of 16 slices that overlap.
 
-    def __init__(self, volume: Array, link: float, name: str, weight: float) -> None:
-        slices, overlap = len(volume), penalty_named(name).overlap
-        self.volume, step = volume, LANES - 2 * overlap
-        self.parts = [range(slices)[first : first + step] for first in range(0, slices, step)]
-        self.windows = [window_around(part, slices, overlap) for part in self.parts]
+    No tile keeps anything from one step to the next, since that would be 14 more volumes.
+    """
+
+    def __init__(self, volume: Array, name: str, weight: float, threads: int = 1) -> None:
+        self.pencils, self.overlap = np.moveaxis(volume, 0, -1), penalty_named(name).overlap or 2
+        (slices, size, _), self.applied, self.peak = volume.shape, 0, 0.0
+        spans = slabs_of(size, math.ceil(size / math.ceil(size / TILE)))
+        self.tiles, self.side = (
+            list(product(spans, spans)),
+            min(size, len(spans[0]) + 4 * self.overlap),
+        )
         self.priors = []
-        for window in self.windows:
-            image = aligned_zeros((*volume.shape[1:], LANES), volume.dtype)
-            canvas = Canvas(image.reshape(-1, LANES), image, Stack(len(window), link))
+        for _ in self.tiles[:threads]:
+            image = aligned_zeros((self.side, self.side, LANES), volume.dtype)
+            canvas = Canvas(image.reshape(-1, LANES), image, Stack(min(slices, LANES), 1.0))
             self.priors.append(Prior(canvas, name, weight))
 
+    def _step_slab(self, part: range, window: range, before: Array, relaxation: float) -> float:
+        """Step some slices from their `window` as it was `before`, and return their peak."""
+        count = len(self.priors)
+
+        def step(prior: Prior, tile: tuple[range, range]) -> float:
+            wider = [window_around(own, len(before), 2 * self.overlap, self.side) for own in tile]
+            prior.canvas.image[: len(wider[0]), : len(wider[1]), : len(window)] = before[
+                _box(wider)
+            ]
+            peak = prior.apply_afresh(relaxation, self.applied, self.peak)
+            own = _box([*tile, part], [*wider, window])
+            self.pencils[_box([*tile, part])] = prior.canvas.image[own]
+            return peak
+
+        def take_share(member: int) -> float:
+            return max(step(self.priors[member], tile) for tile in self.tiles[member::count])
+
+        return max(in_threads(take_share, range(count), count))
+
     def apply(self, relaxation: float) -> None:
-        """Take the step in every window, and keep the middle of each."""
-        pencils = np.moveaxis(self.volume, 0, -1)
-        for window, prior in zip(self.windows, self.priors, strict=True):
-            prior.canvas.image[..., : len(window)] = pencils[..., window.start : window.stop]
-        for part, window, prior in zip(self.parts, self.windows, self.priors, strict=True):
-            prior.apply(relaxation)
-            own = prior.canvas.image[..., part.start - window.start :][..., : len(part)]
-            pencils[..., part.start : part.stop] = own
+        """Take the step in every tile, and keep the middle of each."""
+        slices, overlap = self.pencils.shape[2], self.overlap
+        before, last, peaks = self.pencils[..., :0], range(0), []
+        for part in slabs_of(slices, LANES - 2 * overlap if slices > LANES else LANES):
+            window = window_around(part, slices, overlap)
+            done = before[..., window.start - last.start : part.start - last.start]
+            before = np.concatenate([done, self.pencils[..., part.start : window.stop]], axis=2)
+            peaks.append(self._step_slab(part, last := window, before, relaxation))
+        self.applied, self.peak = self.applied + 1, max(peaks)
 
 
 class Denoiser:
@@ -113,6 +169,6 @@ def prior_of(problem: Problem) -> Prior | VolumePrior | Denoiser | None:
         images = np.moveaxis(image, -1, 0)[: stack and stack.slices]
         return Denoiser(image[None] if problem.x.ndim == 1 else images, name, weight)
     if len(system.image_shape) == 3:
-        return VolumePrior(image, 1.0, str(name), weight)
+        return VolumePrior(image, str(name), weight, system.threads)
     stack = stack if problem.x.ndim == 2 else None
     return Prior(Canvas(problem.x, image, stack, system.threads), name, weight)

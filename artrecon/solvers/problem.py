@@ -12,6 +12,9 @@ from artrecon.projection.systems import System
 from artrecon.solvers.controls import Lines, Order
 from artrecon.solvers.options import Options
 
+_MANY_ROWS = 2**21
+"""From here on, the orders of the rows are worth keeping in half the memory."""
+
 
 @dataclass
 class Log:
@@ -80,6 +83,20 @@ def bounds(options: Options, count: int) -> tuple[Array, Array]:
     return lower, upper
 
 
+def _blurred(system: System, b: Array, kept: Array | None, share: float) -> Array:
+    """The readings, each with a share of the kept ones beside it on the detector."""
+    shape = *system.by_view(np.broadcast_to(0, len(b))).shape, -1
+    out = b.copy()
+    for number, view in enumerate(out.reshape(shape)):
+        known = np.ones(view.shape, bool) if kept is None else kept.reshape(shape)[number]
+        for axis in range(view.ndim - 1):
+            values, usable = np.moveaxis(view, axis, 0), np.moveaxis(known, axis, 0)
+            flow = np.diff(values, axis=0) * (usable[1:] & usable[:-1]) * share
+            values[:-1] += flow
+            values[1:] -= flow
+    return out
+
+
 class Problem:
     """Everything that a step works on.
 
@@ -99,15 +116,19 @@ class Problem:
         Which rows count.
     """
 
-    def __init__(self, system: System, b: Array, options: Options, *, needs_matrix: bool) -> None:
+    def __init__(
+        self, system: System, b: Array, options: Options, *, scales_rows: bool = False
+    ) -> None:
         self.options, self.log = options, Log()
-        self.plain = self.system = system.stored if needs_matrix else system
+        self.plain = self.system = system
         self.data = self.b = np.require(b, system.dtype, ["C", "W"])
         self.weights = row_weights(options, self.b)
         self.kept = None if self.weights is None else self.weights > 0
-        if needs_matrix and self.weights is not None:
+        if options.blur:
+            self.b = _blurred(system, self.b, self.kept, options.blur)
+        if scales_rows and self.weights is not None:
             roots, self.weights = np.sqrt(self.weights), None
-            self.system, self.b = system.stored.scaled(roots), self.b * roots
+            self.system, self.b = system.scaled(roots), self.b * roots
         if options.tikhonov:
             self.system = self.system.augmented(options.tikhonov)
         if system.stack is not None:
@@ -146,15 +167,18 @@ class Problem:
             lower, upper = (across(side, self.x) if side.ndim else side for side in self.box)
             np.clip(self.x, lower, upper, out=self.x)
 
-    def solution(self) -> Array:
-        """Return a copy of the iterate, in the user's layout."""
-        return self.system.extract(self.x)
+    def solution(self, region: slice | None = None) -> Array:
+        """Return a copy of the iterate in the user's layout, or of some slices of a volume."""
+        if region is None:
+            return self.system.extract(self.x)
+        return np.array(self.system.image(self.x)[region], order="C").ravel()
 
     def misfit(self) -> Array:
         """Return ``b - A x`` for every row of the user's system."""
         if not self.x.any():
             return self.data
-        return self.data - self.plain.forward(self.x[: self.plain.width])
+        projection = self.plain.forward(self.x[: self.plain.width])
+        return np.subtract(self.data, projection, out=projection)
 
     def over_kept(self, vector: Array) -> Array:
         """Return `vector` with the dropped rows set to zero."""
@@ -162,11 +186,12 @@ class Problem:
 
     def order(self, control: Any, *, columns: bool = False) -> Order:
         """Start a control on the rows or on the columns."""
-        system = self.system.stored.transposed if columns else self.system
+        system = self.system.columns if columns else self.system
         rng = self.column_rng if columns else self.row_rng
-        lines = Lines(
-            np.flatnonzero(system.norms), system.norms, rng, system.geometry, self.solution
-        )
+        active = np.flatnonzero(system.norms)
+        if isinstance(control, str) and _MANY_ROWS < len(system.norms) < 2**31:
+            active = active.astype(np.int32)
+        lines = Lines(active, system.norms, rng, system.geometry, self.solution)
         return Order(control, lines, partial(self.log.note, columns=columns))
 
 
@@ -175,14 +200,15 @@ class Gains:
 
     def __init__(self, system: System, damping: float | None, weights: Array | None = None) -> None:
         norms = system.norms
-        damped = np.where(norms > 0, norms + (damping or 0) * norms.max(), 0)
-        inverse = reciprocal(damped)
+        inverse = norms + (damping or 0) * norms.max()
+        inverse *= norms > 0
+        np.divide(1, inverse, out=inverse, where=norms > 0)
         if inverse.max() > np.finfo(system.dtype).max / 4:
             raise InputError(
                 f"Some rows or columns of the matrix are too small for {system.dtype}; rescale it,"
                 " or use float64."
             )
-        self._inverse, self._weights = inverse.astype(system.dtype), weights
+        self._inverse, self._weights = inverse.astype(system.dtype, copy=False), weights
         self._relaxation, self._gains = 1.0, self._inverse
         if weights is not None:
             self._inverse, self._relaxation = across(self._inverse, weights), np.nan
@@ -190,11 +216,14 @@ class Gains:
     def at(self, relaxation: float) -> Array:
         """Return the gains for a relaxation."""
         if relaxation != self._relaxation:
-            factor: Any = relaxation
-            if self._weights is not None:
+            self._gains = self._inverse  # so that the last ones are freed first
+            if self._weights is None:
+                gains = self._inverse * relaxation
+            else:
                 # However much a row is trusted, a step does not go past its hyperplane for that.
-                factor = np.minimum(relaxation * self._weights, max(relaxation, 1))
-            gains = self._inverse * factor
+                gains = relaxation * self._weights
+                np.minimum(gains, max(relaxation, 1), out=gains)
+                gains *= self._inverse
             # One weight for all lanes is a plain vector to the kernels.
             self._relaxation, self._gains = (
                 relaxation,

@@ -1,7 +1,7 @@
 """The proximal steps that priors are made of, on one slice or on sixteen side by side."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,7 @@ class Variation:
     def __init__(self, canvas: Canvas) -> None:
         self.canvas, self.duals = canvas, canvas.zeros(2)
         self.metric, self.depth = priors.Metric(*canvas.zeros(4)), None
+        self.peak = 0.0
         ones = [self.metric.xx, self.metric.yy, self.metric.strength]
         if canvas.stack is not None:
             links = canvas.stack.link * (np.arange(LANES) < canvas.stack.slices - 1)
@@ -75,11 +76,21 @@ class Variation:
         members = min(self.canvas.team_size, _PASSES)
         in_team(members, lambda team: priors.shrink_variation(*given, team))
 
-    def learn_edges(self, direction: Array, sharpness: Array) -> None:
+    def forget(self) -> None:
+        """Start the next step's ascent from nothing."""
+        for dual in (*self.duals, *([self.depth.dual] if self.depth else [])):
+            dual[:] = 0
+
+    @cached_property
+    def _spare(self) -> Array:
+        return self.canvas.zeros(1)[0]
+
+    def learn_edges(self, direction: Array, sharpness: Array, least_peak: float = 0.0) -> None:
         """Learn the direction and steepness of the edges from the image as it stands."""
-        grid, depth, (spare,) = self.canvas.grid, self.depth, self.canvas.zeros(1)
+        grid, depth, spare = self.canvas.grid, self.depth, self._spare
         priors.blur(self.canvas.x, grid, depth, spare)
-        priors.gradient_products(spare, grid, sharpness, self.metric, depth)
+        self.peak = float(max(spare.max(), -spare.min()))
+        priors.gradient_products(spare, grid, sharpness, least_peak, self.metric, depth)
         for product in (*self.metric[:3], *(depth or ())[-3:]):
             priors.blur(product, grid, depth, spare)
             priors.blur(spare, grid, depth, product)

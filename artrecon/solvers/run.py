@@ -67,7 +67,8 @@ class Run:
         method = method_named(options.method)
         kind = method.step_class()
         self.options, self.steps = options, 0
-        self.problem = Problem(system, b, options, needs_matrix=kind.needs_matrix)
+        system = system.stored if kind.stores_matrix(system, options) else system
+        self.problem = Problem(system, b, options, scales_rows=kind.needs_columns)
         self.step = kind(
             self.problem,
             method.control if options.control is None else options.control,

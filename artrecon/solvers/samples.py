@@ -81,15 +81,28 @@ class Sample:
         copies = misfit.shape[: misfit.ndim - weights.ndim]
         return terms.reshape(*copies, -1) * (weights.size / max(1, int(np.count_nonzero(weights))))
 
-    def aliasing(self, run: Run) -> float:
-        """Return the mean square of what is rough in a run's residual, beyond the noise."""
-        data, misfit, kept = map(
-            self.system.by_view, (self.data, run.problem.misfit(), self.weights)
-        )
+    @cached_property
+    def blur_needed(self) -> float:
+        """The share of each neighbour that makes a volume's readings as smooth as voxels are.
+
+        Of what is rough in the projections of voxels, under a quarter is in the fourth differences.
+        Sharper edges are fitted by an image that rings, however many rays there are.
+        """
+        if self.fine is not None:
+            return self.fine.blur_needed
+        if len(self.system.image_shape) < 3:
+            return 0.0
+        data, kept = map(self.system.by_view, (self.data, self.weights > 0))
         if data.shape[-1] < 12:
             return 0.0
-        rough = np.mean(np.diff(misfit * (kept > 0), 2).astype(float) ** 2) / 6
-        return float(max(rough - noise_deviation(data, kept > 0) ** 2, 0))
+        data, kept = data[:: 1 + data.size // 200_000], kept[:: 1 + data.size // 200_000]
+        values, noise = np.where(kept, data, np.nan).astype(float), noise_deviation(data, kept) ** 2
+        second, fourth = (
+            np.nanmean(np.diff(values, n) ** 2) / math.comb(2 * n, n) - noise for n in (2, 4)
+        )
+        if not second > noise:
+            return 0.0
+        return round(float(np.clip((fourth / second - 0.25) / 2.6, 0, 0.125)), 3)
 
     def one_slice(self) -> "Sample":
         """Return the slice that shows the most."""
@@ -101,7 +114,7 @@ class Sample:
     def cheap_sweeps(self, least: int, most: int, cost: float = 1) -> int:
         """Return as many sweeps as nobody would wait for, if each costs that many of one slice."""
         work = cost * self.system.shape[0] * self.system.image_shape[-1]
-        work /= 1 if len(self.system.image_shape) < 3 else 4  # a volume is worth a longer wait
+        work /= 1 if len(self.system.image_shape) < 3 else 2  # a volume is worth a longer wait
         return int(np.clip(_SPARE_WORK / work // TURN * TURN, least, most))
 
     def in_pixels(self, deviation: float) -> float:

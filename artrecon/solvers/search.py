@@ -43,8 +43,11 @@ class Found(NamedTuple):
     error: float
 
     def rank(self, sample: Sample) -> float:
-        """The error, with a handicap for sparing steep edges: sparse rays miss false ones."""
-        unseen = min(1.0, 2 * (1 - sample.density))
+        """The error, with a handicap for sparing steep edges: sparse rays miss false ones.
+
+        It turns into a head start if the edges are too sharp for voxels, and ring like a texture.
+        """
+        unseen = -1.4 if sample.blur_needed else min(1.0, 2 * (1 - sample.density))
         return self.error * (1 + 0.0014 * unseen * penalty_named(self.prior).sharpness)
 
     def keeps_ringing(self, sample: Sample) -> bool:
@@ -170,13 +173,10 @@ def search_in_turn(
     """
     trials, sweeps = list[Trial](), sample.cheap_sweeps(8, 32, 4)
 
-    aliasing = list[float]()
-
     @cache
     def error(prior: Any, weight: float) -> float:
         run = sample.run(replace(options, prior=prior, prior_weight=weight))
         value = float(_errors(sample, run, sweeps, monitor))
-        aliasing.append(sample.aliasing(run) if len(sample.system.image_shape) == 3 else 0)
         trials.append(Trial(getattr(prior, "__name__", str(prior)), weight, value, run.sweeps))
         return value
 
@@ -196,13 +196,4 @@ def search_in_turn(
 
     ranked = sorted(guesses, key=lambda prior: Found(prior, 0, at(prior, 0)).rank(sample))
     found = map(downhill, ranked[: 3 if sweeps == 32 else 1])
-    best = min(found, key=lambda one: one.rank(sample))
-    if min(aliasing) > best.error**2 / 4 and "edge-3d" in guesses:
-        # Edges that are sharper than voxels are predicted best by an image that rings. So take the
-        # largest weight that gives up only a part of what no image can fit.
-        allowed, place = best.error**2 + 0.4 * min(aliasing), 0
-        while place < 6 and at("edge-3d", place + 1) ** 2 < allowed:
-            place += 1
-        weight = grid("edge-3d", place).middle * 1.3 / _image_factor(sample, "edge-3d")
-        best = Found("edge-3d", weight, best.error) if place else best
-    return best, trials
+    return min(found, key=lambda one: one.rank(sample)), trials

@@ -63,22 +63,20 @@ def _is_opaque(A: Any) -> bool:
 
 
 def _solve_one(
-    A: Any, b: Any, truth: Any, options: Options, geometry: Geometry | None, history: bool
+    A: Any, b: Any, truth: Any, options: Options, geometry: Geometry | None, monitor: Monitor
 ) -> Solution:
     if (is_complex(A) or is_complex(b)) and not hasattr(A, "matvec"):
         check_options(options)
         matrix, paired = as_real(A, options)
         truth = None if truth is None else as_pairs(truth)
-        real = _solve_one(matrix, as_pairs(b), truth, paired, None, history)
+        real = _solve_one(matrix, as_pairs(b), truth, paired, None, monitor)
         snapshots = {sweep: x.view(complex) for sweep, x in real.snapshots.items()}
         steps: Any = {"steps": real.steps // 2, "steps_in_sweep": real.steps_in_sweep // 2}
         return replace(real, x=real.x.view(complex), options=options, snapshots=snapshots, **steps)
     by_products = _is_opaque(A) and options.method in PRODUCT_METHODS
     system = ProductSystem(A) if by_products else as_system(A, geometry)
-    data, monitor = (
-        vector_for(system, b, "b", 0),
-        Monitor(bool(history), distance_from(system, truth)),
-    )
+    data = vector_for(system, b, "b", 0)
+    monitor = replace(monitor, distance=distance_from(system, truth))
     chosen, tuning = choose_settings_for(system, data, options, monitor)
     return replace(iterate(system, data, chosen, monitor), tuning=tuning)
 
@@ -107,6 +105,7 @@ def solve(
     geometry: Geometry | None = None,
     truth: ArrayLike | None = None,
     history: bool = True,
+    progress: bool = False,
     **options: Any,
 ) -> Solution:
     """Solve ``A x = b``, or minimise ``‖A x - b‖``, with a Kaczmarz-type method.
@@ -127,6 +126,8 @@ def solve(
         A vector to measure ``history.error`` against.
     history : bool
         Whether to record the residual after each sweep.
+    progress : bool
+        Whether to show the stage, the share that is done and the time left.
     **options
         The fields of `Options`: ``sweeps`` or ``steps``, ``x0``, ``relaxation``, ``damping``,
         ``lower``, ``upper``, ``seed``, ``tol``, ``callback``, ``control`` and more.
@@ -143,14 +144,13 @@ def solve(
     """
     chosen = options_for(method, options)
     rows = (A.shape if hasattr(A, "shape") else np.shape(A))[:1]
-    if np.ndim(b) == 2 and np.shape(b)[:1] == rows and np.shape(b)[1] > 1:
-        A = (
-            A
-            if is_complex(A) or is_complex(b) or _is_opaque(A)
-            else SystemOperator(as_system(A, geometry))
-        )
-        columns = np.asarray(b).T
-        truths = [None] * len(columns) if truth is None else np.reshape(truth, (-1, len(columns))).T
-        each = zip(columns, truths, strict=False)
-        return _joined([_solve_one(A, *one, chosen, geometry, history) for one in each])
-    return _solve_one(A, b, truth, chosen, geometry, history)
+    is_many = np.ndim(b) == 2 and np.shape(b)[:1] == rows and np.shape(b)[1] > 1
+    count, plain = np.shape(b)[1] if is_many else 1, Monitor(bool(history))
+    with plain.showing(progress, count, "right-hand sides", may_stop=chosen.has_rule) as monitor:
+        if not is_many:
+            return _solve_one(A, b, truth, chosen, geometry, monitor)
+        if not (is_complex(A) or is_complex(b) or _is_opaque(A)):
+            A = SystemOperator(as_system(A, geometry))
+        truths = [None] * count if truth is None else np.reshape(truth, (-1, count)).T
+        each = zip(np.asarray(b).T, truths, strict=False)
+        return _joined([_solve_one(A, *one, chosen, geometry, monitor) for one in each])

@@ -7,6 +7,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.kernels import sweeps
+from artrecon.projection.systems import System
+from artrecon.solvers.options import Options
 from artrecon.solvers.problem import Gains, Problem, norm
 
 BOUNDS = frozenset({"lower", "upper", "support"})
@@ -21,8 +23,8 @@ class Step(ABC):
     ----------
     takes : frozenset of str
         The options, beyond those of every method, that make sense for it.
-    needs_matrix : bool
-        Whether it needs columns, and so a stored matrix.
+    needs_columns, needs_matrix : bool
+        Whether it works with the columns too; and whether those must be stored.
     takes_lanes : bool
         Whether it can solve a group of slices at once.
     length : int
@@ -36,6 +38,7 @@ class Step(ABC):
     """
 
     takes: ClassVar[frozenset[str]] = ROW_OPTIONS
+    needs_columns: ClassVar[bool] = False
     needs_matrix: ClassVar[bool] = False
     takes_lanes: ClassVar[bool] = False
     relaxation, ceiling = 1.0, 2.0
@@ -48,6 +51,12 @@ class Step(ABC):
         self.work = self.system.row_length
         self.gains = Gains(self.system, self.options.damping, problem.weights)
         self.prepare()
+
+    @classmethod
+    def stores_matrix(cls, system: System, options: Options) -> bool:
+        """Say whether it needs this system as a stored matrix."""
+        is_traced = system.traces_columns and not options.tikhonov
+        return cls.needs_matrix or (cls.needs_columns and not is_traced)
 
     @abstractmethod
     def prepare(self) -> None:
@@ -90,6 +99,7 @@ class RowSteps(Step):
 class LooseRowSteps(RowSteps):
     """Row steps that may hold the bounds only after each view, which is several times faster."""
 
+    takes = ROW_OPTIONS | {"blur"}
     bounds_every_row = False
 
     def advance(self, count: int, relaxation: float) -> None:
@@ -109,16 +119,19 @@ class TanabeSweeps(RowSteps):
 class ExtendedSteps(Step):
     """``y ← y − ⟨A^j, y⟩ / ‖A^j‖² · A^j``, then a row step against ``b − y``."""
 
-    needs_matrix = True
+    needs_columns = True
     y: Array
 
     def prepare(self) -> None:
         self.order = self.problem.order(self.control)
-        self.column_order = self.problem.order(self.column_control, columns=True)
-        self.columns = self.system.stored.transposed
-        self.column_gains = Gains(self.columns, None).at(1)
-        self.y = self.problem.b.copy()
+        self.prepare_columns()
         self.work += self.columns.row_length
+
+    def prepare_columns(self) -> None:
+        """Set up the steps on y."""
+        self.column_order = self.problem.order(self.column_control, columns=True)
+        self.columns, self.y = self.system.columns, self.problem.b.copy()
+        self.column_gains = Gains(self.columns, None).at(1)
 
     def advance(self, count: int, relaxation: float) -> None:
         problem, gains = self.problem, (self.gains.at(relaxation), self.column_gains)
@@ -139,11 +152,11 @@ class ExtendedSweeps(ExtendedSteps, TanabeSweeps):
     takes_lanes = False
 
     def prepare(self) -> None:
-        ExtendedSteps.prepare(self)
-        self.length = self.order.ahead()
+        TanabeSweeps.prepare(self)
+        self.prepare_columns()
 
     def begin_sweep(self, relaxation: float) -> None:
-        zeros = np.zeros_like(self.problem.x)
+        zeros = np.zeros_like(self.column_gains)
         for columns in self.column_order.pieces(self.column_order.ahead()):
             self.columns.row_steps(columns, self.y, zeros, self.column_gains, None)
 
@@ -157,7 +170,7 @@ class ColumnSteps(Step):
     """``x_j ← x_j + ω ⟨A^j, b − Ax⟩ / ‖A^j‖²``; a sweep visits every column."""
 
     takes = ROW_OPTIONS - {"tikhonov"}
-    needs_matrix = True
+    needs_columns = needs_matrix = True
 
     def prepare(self) -> None:
         self.order = self.problem.order(self.column_control, columns=True)

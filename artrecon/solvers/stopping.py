@@ -20,13 +20,13 @@ HELD_OUT_SHARE = 0.1
 class Iterate:
     """The iterate at one moment, with the costly things computed once and only if wanted."""
 
-    def __init__(self, problem: Problem, sweep: int) -> None:
-        self.problem, self.sweep = problem, sweep
+    def __init__(self, problem: Problem, sweep: int, region: slice | None = None) -> None:
+        self.problem, self.sweep, self.region = problem, sweep, region
 
     @cached_property
     def x(self) -> Array:
         """A copy of the iterate."""
-        return self.problem.solution()
+        return self.problem.solution(self.region)
 
     @cached_property
     def misfit(self) -> Array:

@@ -130,3 +130,17 @@ def test_impossible_geometry():
         ar.system_matrix(replace(GEOMETRIES["vectors"], size=200, slices=200))
     with pytest.raises(ar.InputError, match="view, row, detector"):
         ar.reconstruct(np.zeros((30, 40, 44)), CONE)
+
+
+def test_auto_blurs_readings_only_if_their_edges_are_sharper_than_voxels():
+    g = ar.ConeBeam(
+        32, np.arange(24) * 15, source_origin=96, source_detector=144, detector_spacing=1.5
+    )
+    rng = np.random.default_rng(3)
+    balls = [[1, r, r, *rng.uniform(-0.5, 0.5, 2), 0, r, z] for r, z in ((0.3, 0.4), (0.35, -0.4))]
+    exact = ar.simulate(Ellipsoids(np.array(balls)), g, "gaussian:0.01")
+    data, truth = exact.frames.source.whole(), exact.truth.whole()
+    found = ar.reconstruct(data, g, truth=truth)
+    chosen = {name: found.settings[name] for name in ("prior", "prior_weight", "sweeps", "lower")}
+    assert found.psnr > ar.reconstruct(data, g, truth=truth, **chosen).psnr + 2
+    assert ar.reconstruct(ar.project(truth, g), g).settings["blur"] is None

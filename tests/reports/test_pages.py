@@ -1,39 +1,17 @@
-import os
-import shutil
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import artrecon as ar
-from tests.helpers import beam, random_system, report_in, scanned
+from tests.helpers import beam, image_in, random_system, report_in, scanned
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{&amp;$ \"é'.npy"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright
-
-    path = (
-        os.environ.get("ARTRECON_BROWSER")
-        or shutil.which("chromium")
-        or shutil.which("google-chrome")
-    )
-    if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no Chromium on the PATH")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=quiet)
-
-
 @pytest.mark.parametrize("command", ["reconstruct", "compare", "solve"])
-def test_a_page_loads_offline_without_errors_and_keeps_names_as_text(cli, browser, command):
+def test_a_page_loads_offline_without_errors_and_keeps_names_as_text(cli, opened, command):
     np.save(HOSTILE, scanned("foam", beam(12, 16))[0])
     np.savetxt("b.txt", np.arange(16))
     rest = {
@@ -42,20 +20,75 @@ def test_a_page_loads_offline_without_errors_and_keeps_names_as_text(cli, browse
         "solve": "b.txt -m ack",
     }
     cli(command, Path(HOSTILE), rest[command], "--sweeps 9 -o out")
-    address, events = Path("out/report.html").absolute().as_uri(), []
-    for width in (1280, 360):
-        page = browser.new_page(viewport={"width": width, "height": 800})
-        for event in ("console", "pageerror", "dialog", "requestfailed"):
-            page.on(event, lambda happening: events.append(happening))
-        page.on("request", lambda request: request.url == address or events.append(request))
-        page.goto(address)
-        assert HOSTILE in page.inner_text("h1")
-        assert page.evaluate(
-            "document.images.length && [...document.images].every(i => i.naturalWidth > 300)"
-        )
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert "Next:" in page.inner_text(".summary")
-    assert events == []
+    page = opened("out/report.html")
+    assert HOSTILE in page.inner_text("h1")
+    assert page.evaluate(
+        "document.images.length && [...document.images].every(i => i.naturalWidth > 300)"
+    )
+    assert "Next:" in page.inner_text(".summary:not(.warnings)")
+
+
+def test_a_table_sorts_by_value_and_a_curve_switches_off(cli, opened):
+    cli("compare foam --size 6 --views 12 --consistent -m kt,mrk,rk,fbp --sweeps 30 -o out")
+    page, rows = opened("out/report.html"), report_in("out")["table"][:3]
+    table = page.locator("table").first
+    for heading, key in (
+        ("measured rate", "measured_rate"),
+        ("sweeps per digit", "sweeps_per_digit"),
+    ):
+        rising = [row["method"] for row in sorted(rows, key=lambda row: row[key])]
+        for expected in (rising, rising[::-1]):
+            table.get_by_role("button", name=re.compile(f"^{heading}")).press("Enter")
+            assert table.locator("tbody th").all_inner_texts() == [*expected, "fbp"]
+    figure = page.locator("figure", has_text="Every method")
+    before = figure.locator("[id^=curve-]:visible").count()
+    figure.get_by_label("mrk").uncheck()
+    assert figure.locator("[id^=curve-]:visible").count() == before - 4
+
+
+def test_a_reconstruction_opens_with_warnings_then_the_image(cli, opened):
+    np.save("scan.npy", scanned("shepp-logan", beam(48, 60), "gaussian:0.01")[0])
+    cli("reconstruct scan.npy --angle-range 0 90 -o out")
+    page = opened("out/report.html")
+    assert page.locator("h1 + *").get_attribute("role") == "alert"
+    order = ["Image", "What was read", "What was corrected", "What was chosen", "Convergence"]
+    assert page.locator("nav a").all_inner_texts()[:5] == order
+    weight = report_in("out")["settings"]["prior_weight"]
+    assert f"The image has the weight {weight:.3g}, or" in page.inner_text("#part-4")
+    page.get_by_role("link", name="Settings").click()
+    assert page.locator("details table").is_visible()
+
+
+def test_the_index_lists_every_scan_and_a_bad_one_stops_no_other(cli, opened):
+    sinogram = scanned("foam", beam(12, 16))[0]
+    for name in (HOSTILE, "a/scan.npy", "b/scan.npy"):
+        Path(name).parent.mkdir(exist_ok=True)
+        np.save(name, sinogram * len(name))
+    Path("#bad?.npy").write_text("<b>no array")
+    names = Path(HOSTILE), "a/scan.npy #bad?.npy b/scan.npy"
+    printed = cli("reconstruct", *names, "-m ck --angle-range 0 180 -o out -q", status=2).stderr
+    assert "Error: #bad?.npy: " in printed
+    assert "1 failed" in printed
+    cli("reconstruct --config out/b-scan/config.toml -o again")
+    assert np.array_equal(image_in("out/b-scan"), image_in("again"))
+    page = opened("out/index.html")
+    assert page.locator("tbody th").all_inner_texts() == [HOSTILE, *names[1].split()]
+    assert page.locator("tbody img").count() == 3
+    page.get_by_role("link").first.click()
+    assert HOSTILE in page.inner_text("h1")
+
+
+def test_formulas_and_markup_stay_text_in_csv_and_latex(tmp_path):
+    def control(lines):
+        return lines.active
+
+    control.__name__ = "=SUM(A1) \\input{x} 5% $a_b$"
+    A, b, _ = random_system(0, 6, 3)
+    ar.write_report(ar.compare(A, b, ["kt"], vary={"control": [control]}, sweeps=5), tmp_path)
+    for name in ("comparison.csv", "sweeps.csv"):
+        assert ",'=SUM(A1) " in (tmp_path / name).read_text()
+    expected = r"=SUM(A1) \textbackslash{}input\{x\} 5\% \$a\_b\$"
+    assert expected in (tmp_path / "comparison.tex").read_text()
 
 
 def test_the_report_says_when_the_image_was_best(tmp_path):

@@ -7,7 +7,9 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_tv_chambolle
 
 import artrecon as ar
-from artrecon.solvers.priors import VolumePrior
+from artrecon.projection.systems import Stack
+from artrecon.solvers.priors import Prior, VolumePrior
+from artrecon.solvers.proximal import Canvas
 from tests.helpers import beam, psnr, relative, scanned
 
 G = beam(40, 24)
@@ -18,10 +20,19 @@ def solid():
     return scanned("shepp-logan-3d", G, "gaussian:0.05", slices=40)
 
 
-def stepped(volume, name, weight, link=1.0):
+def stepped(volume, name, weight, threads=1):
     volume = volume.copy()
-    VolumePrior(volume, link, name, weight).apply(1.0)
+    VolumePrior(volume, name, weight, threads).apply(1.0)
     return volume
+
+
+def in_lanes(volume, name, weight, link=1.0):
+    """A prior on up to sixteen slices, and a view of them."""
+    image = np.zeros((*volume.shape[1:], 16))
+    slices = np.moveaxis(image, -1, 0)[: len(volume)]
+    slices[:] = volume
+    canvas = Canvas(image.reshape(-1, 16), image, Stack(len(volume), link))
+    return Prior(canvas, name, weight), slices
 
 
 def test_a_quadratic_prior_honours_the_spacing():
@@ -30,17 +41,28 @@ def test_a_quadratic_prior_honours_the_spacing():
     plane = np.kron(line[1], np.eye(4)) + np.kron(np.eye(4), line[1])
     laplacian = 0.5**2 * np.kron(line[0], np.eye(16)) + np.kron(np.eye(5), plane)
     expected = np.linalg.solve(np.eye(80) + 2 * laplacian, volume.ravel())
-    assert relative(stepped(volume, "gradient-3d", 2, link=0.5), expected) < 1e-12
+    prior, slices = in_lanes(volume, "gradient-3d", 2, link=0.5)
+    prior.apply(1.0)
+    assert relative(slices, expected) < 1e-12
 
 
 def test_total_variation_in_3d_is_chambolles():
     noisy = np.random.default_rng(0).normal(np.indices((9, 12, 12)).sum(0) > 14, 0.2)
-    volume = noisy.copy()
-    prior = VolumePrior(volume, 1.0, "tv-3d", 0.1)
+    prior, volume = in_lanes(noisy, "tv-3d", 0.1)
     for _ in range(100):
-        volume[:], prior.priors[0].applied = noisy, 0
+        volume[:], prior.applied = noisy, 0
         prior.apply(1.0)
     assert relative(volume, denoise_tv_chambolle(noisy, 0.1, 1e-12, 3000)) < 2e-3
+
+
+def test_the_tiles_of_a_volume_leave_no_seams_on_any_number_of_threads():
+    noisy = np.random.default_rng(0).normal(np.indices((37, 150, 150)).sum(0) > 160, 0.2)
+    tiled, whole = stepped(noisy, "tv-3d", 0.05), denoise_tv_chambolle(noisy, 0.05, 1e-6, 60)
+    errors = (tiled - whole) ** 2
+    for axes in ((0, 1), (0, 2), (1, 2)):
+        profile = np.sqrt(errors.mean(axis=axes))[1:-1]
+        assert profile.max() < min(0.01, 1.5 * np.median(profile))
+    assert np.array_equal(stepped(noisy, "edge-3d", 0.05), stepped(noisy, "edge-3d", 0.05, 2))
 
 
 @pytest.mark.parametrize("name", ["texture", "texture-3d"])

@@ -1,0 +1,46 @@
+"""What the page's viewer is given. Its script is ``templates/viewer.js``."""
+
+import base64
+
+import numpy as np
+
+from artrecon.pipeline.overview import Layer, overview_of
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.result import Reconstruction
+from artrecon.reports.images import grey_range
+from artrecon.reports.page import Viewer
+
+
+def _packed(layer: Layer) -> tuple[dict[str, object], str]:
+    """A layer's description, and its values in 16 bits over their range."""
+    values = np.nan_to_num(layer.values, copy=False)
+    low, high = float(values.min()), float(values.max())
+    step = (high - low) / 65535 or 1.0
+    levels = np.empty(values.shape, "<u2")
+    for place, image in enumerate(values):
+        levels[place] = np.rint((image.astype(float) - low) / step)
+    about = {"name": layer.name, "first": layer.first, "count": len(values)}
+    return about | {"low": low, "step": step}, base64.b64encode(levels.data).decode()
+
+
+def viewer_of(result: Reconstruction, plan: Plan | None) -> Viewer:
+    """Pack a result, and whatever it can be set against."""
+    overview = overview_of(result, plan)
+    image, factors = overview.layers[0].values, overview.factors
+    count, steps = len(result.slices["sweeps"]), np.abs(np.resize(result.voxel_size[::-1], 3)[::-1])
+    is_in_pixels = result.length_unit is None and result.geometry.pixel_size == 1
+    note = ""
+    if max(factors) > 1:
+        each = " × ".join(map(str, factors[count == 1 :]))
+        note = f"The viewer shows binned data: each value is the mean of {each} of the result's."
+    layers, data = zip(*map(_packed, overview.layers), strict=True)
+    settings = {
+        "shape": image.shape,
+        "factors": factors,
+        "steps": (steps * factors).tolist(),
+        "slices": result.slices.get("index", np.arange(count)).tolist(),
+        "unit": result.length_unit or ("pixel" if is_in_pixels else "unit of length"),
+        "window": grey_range(image.ravel()[:: 1 + image.size // 200_000 | 1]),
+        "layers": layers,
+    }
+    return Viewer(settings, list(data), note)

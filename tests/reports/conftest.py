@@ -1,0 +1,48 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = (
+        os.environ.get("ARTRECON_BROWSER")
+        or shutil.which("chromium")
+        or shutil.which("google-chrome")
+    )
+    if path is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no Chromium on the PATH")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture(params=[1280, 360], ids=["desktop", "phone"])
+def opened(browser, request):
+    """Open a page, and at the end insist that it fitted, fetched nothing and raised nothing."""
+    events, pages, width = [], [], request.param
+
+    def open_page(path, **how):
+        address, size = Path(path).absolute().as_uri(), {"width": width, "height": 800}
+        page = browser.new_page(viewport=size, has_touch=width < 500, **how)
+        for event in ("console", "pageerror", "dialog", "requestfailed"):
+            page.on(event, lambda happening: events.append(happening))
+        page.on("request", lambda asked: asked.url.startswith("file:") or events.append(asked))
+        page.goto(address)
+        pages.append(page)
+        return page
+
+    yield open_page
+    for page in pages:
+        assert page.locator("html").evaluate("html => html.scrollWidth") <= width
+        page.close()
+    assert events == []
