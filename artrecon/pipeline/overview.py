@@ -15,8 +15,8 @@ from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.projection.fbp import fbp
 
-_IMAGE_VALUES, _ALL_VALUES = 128**3, 2 * 128**3
-"""At 16 bits each, in base 64, these make 11 MB."""
+_VALUES = 4_300_000
+"""At 16 bits each, in base 64, these make 11.5 MB."""
 
 _AT_ONCE = 2**20
 _QUICK_FBP = 2e9
@@ -46,7 +46,8 @@ def _factors(shape: tuple[int, ...], aspect: float) -> tuple[int, int, int]:
     for across in itertools.count(1):
         down = int(np.clip(round(across / aspect), 1, shape[0]))
         down = max(down, -(-shape[0] // 4096) if across > 1 else 1)
-        if shape[0] // down * (shape[-1] // across) ** 2 <= _IMAGE_VALUES:
+        planes = shape[0] // down + min(2, shape[0])  # with room for one slice of the other layers
+        if planes * (shape[-1] // across) ** 2 <= _VALUES:
             break
     return down, across, across
 
@@ -108,11 +109,10 @@ def overview_of(result: Reconstruction, plan: Plan | None = None) -> Overview:
         readers["FBP"] = lambda part: _fbp(plan, part), is_quick
     elif (truth := result.truth) is not None and factors[0] == 1:
         readers["truth"] = lambda part: truth[None], count == 1
-    layers, room, plane = [], _ALL_VALUES, (size // factors[1]) ** 2
+    layers, room, plane = [], _VALUES, (size // factors[1]) ** 2
     for name, (read, may_be_whole) in readers.items():
         part = whole if may_be_whole and len(whole) * plane <= room else middle
-        fits = len(part) * plane <= room + _ALL_VALUES // 16
-        if fits and (layer := _layer(name, read, part, size, factors)):
+        if len(part) * plane <= room and (layer := _layer(name, read, part, size, factors)):
             layers.append(layer)
             room -= layer.values.size
     return Overview(layers, factors)

@@ -146,7 +146,16 @@ def _with_prior(
 
 
 def _without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options:
-    if not (blur := sample.blur_needed):
+    """Blur readings whose edges are so sharp that no voxels fit them without ringing."""
+    if not sample.excess_sharpness:
+        return options
+    small, trial = _trial_of(sample, options)
+    weak = {"prior_weight": 0.7 * small.first_guess(options.prior), "decay": 4.0}
+    run = Run(small.system, small.data, trial.changed(weak | {"weights": small.weights}))
+    run.advance(16 * run.step.length)
+    # Cells of full width leave about none of it, and rays without width an eighth.
+    wanted = np.interp(small.unfitted_roughness(run), [-0.03, 0, 0.12], [0, 0.05, 0.125])
+    if (blur := round(min(float(wanted), sample.excess_sharpness), 3)) < 0.01:
         return options
     tuning.notes.append(
         f"Edges are sharper than the voxels, so each reading takes {blur:.0%} of its neighbours."

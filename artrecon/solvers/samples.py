@@ -81,28 +81,32 @@ class Sample:
         copies = misfit.shape[: misfit.ndim - weights.ndim]
         return terms.reshape(*copies, -1) * (weights.size / max(1, int(np.count_nonzero(weights))))
 
-    @cached_property
-    def blur_needed(self) -> float:
-        """The share of each neighbour that makes a volume's readings as smooth as voxels are.
+    def _roughness(self, values: Array, order: int) -> float:
+        """By how much differences along the detector exceed the noise's, as a share of those."""
+        few = slice(None, None, 1 + len(values) // 200_000)
+        data, own, kept = (
+            self.system.by_view(one)[few] for one in (self.data, values, self.weights > 0)
+        )
+        differences = np.diff(np.where(kept, own, np.nan).astype(float), order)
+        square = np.nanmean(differences**2) / math.comb(2 * order, order)
+        return float(square / max(noise_deviation(data, kept) ** 2, 1e-9 * square, 1e-300) - 1)
 
-        Of what is rough in the projections of voxels, under a quarter is in the fourth differences.
-        Sharper edges are fitted by an image that rings, however many rays there are.
+    @cached_property
+    def excess_sharpness(self) -> float:
+        """The blur that would make a volume's readings as smooth as those of soft-edged voxels.
+
+        Of what is rough in those, under a quarter is in the fourth differences.
         """
         if self.fine is not None:
-            return self.fine.blur_needed
-        if len(self.system.image_shape) < 3:
+            return self.fine.excess_sharpness
+        if len(self.system.image_shape) < 3 or self.system.by_view(self.data).shape[-1] < 12:
             return 0.0
-        data, kept = map(self.system.by_view, (self.data, self.weights > 0))
-        if data.shape[-1] < 12:
-            return 0.0
-        data, kept = data[:: 1 + data.size // 200_000], kept[:: 1 + data.size // 200_000]
-        values, noise = np.where(kept, data, np.nan).astype(float), noise_deviation(data, kept) ** 2
-        second, fourth = (
-            np.nanmean(np.diff(values, n) ** 2) / math.comb(2 * n, n) - noise for n in (2, 4)
-        )
-        if not second > noise:
-            return 0.0
-        return round(float(np.clip((fourth / second - 0.25) / 2.6, 0, 0.125)), 3)
+        second, fourth = (self._roughness(self.data, order) for order in (2, 4))
+        return float(np.clip((fourth / second - 0.25) / 2.6, 0, 0.125)) if second > 1 else 0.0
+
+    def unfitted_roughness(self, run: Run) -> float:
+        """Return the share of the readings' roughness that a run leaves in its residual."""
+        return self._roughness(run.problem.misfit(), 2) / max(self._roughness(self.data, 2), 1)
 
     def one_slice(self) -> "Sample":
         """Return the slice that shows the most."""

@@ -47,7 +47,7 @@ class Found(NamedTuple):
 
         It turns into a head start if the edges are too sharp for voxels, and ring like a texture.
         """
-        unseen = -1.4 if sample.blur_needed else min(1.0, 2 * (1 - sample.density))
+        unseen = -1.4 if sample.excess_sharpness else min(1.0, 2 * (1 - sample.density))
         return self.error * (1 + 0.0014 * unseen * penalty_named(self.prior).sharpness)
 
     def keeps_ringing(self, sample: Sample) -> bool:

@@ -5,6 +5,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 import artrecon as ar
 from artrecon.kernels.priors import Metric, shrink_variation
+from artrecon.kernels.teams import in_team
 from tests.helpers import beam, psnr, relative, scanned
 
 IMAGE = np.random.default_rng(0).random((12, 12))
@@ -14,9 +15,8 @@ IMAGE = np.random.default_rng(0).random((12, 12))
 def test_the_total_variation_step_is_chambolles(turn, axes):
     x, (ones, zeros) = IMAGE.flatten(), np.outer([1, 0], np.ones(144))
     shape = Metric(ones, zeros, ones, ones)
-    shrink_variation(
-        x, (12, 12, 12), turn, (zeros.copy(), zeros.copy()), shape, None, np.array([0.1]), 3000
-    )
+    given = x, (12, 12, 12), turn, (zeros.copy(), zeros.copy()), shape, None, np.array([0.1]), 3000
+    in_team(1, lambda team: shrink_variation(*given, team))
     expected = denoise_tv_chambolle(np.flip(IMAGE, axes), 0.1, eps=1e-14, max_num_iter=20_000)
     np.testing.assert_allclose(x.reshape(12, 12), np.flip(expected, axes), atol=2e-4)
 
