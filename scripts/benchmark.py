@@ -2,7 +2,7 @@
 
 Usage: python scripts/benchmark.py [SECTION ...]
 
-The sections are sweeps, stored, limit and overheads, and only if named, large and memory.
+The sections are sweeps, stored, limit and overheads, and only if named, extended, large and memory.
 """
 
 import sys
@@ -164,6 +164,32 @@ def stored():
             row(f"`{method}`, stored", name_of(geometry), *times, bare)
 
 
+def extended():
+    """The extended methods with no stored matrix, against their plain partners; and ``mrek``."""
+    heading("1024² × 720", "a sweep, s", "against", "its sweep, s", "times as long", "peak memory")
+    geometry = beam(1024, 720)
+    sinogram = sinogram_of("foam", geometry, "gaussian:0.01")[0]
+
+    def sweep(method):
+        result = ar.reconstruct(sinogram, geometry, method, sweeps=3, threads=1)
+        return np.diff(result.history["seconds"]).min()
+
+    with tempfile.TemporaryDirectory() as name:
+        scan = Path(name) / "scan.h5"
+        ar.write_scan(ar.simulate("foam", geometry, "gaussian:0.01"), scan)
+        for method, plain in (("ekt", "kt"), ("rek", "rk"), ("acek", "ack")):
+            ours, theirs = sweep(method), sweep(plain)
+            peak = reconstruct_command(scan, Path(name) / "out", f"-m {method} --sweeps 1")[1]
+            times = f"{ours:.3g}", f"`{plain}`", f"{theirs:.3g}", f"{ours / theirs:.2f}×"
+            row(f"`{method}`", *times, f"{peak / 1e6:.0f} MB")
+    heading("`mrek`, 256² × 180", "a sweep with set-up, s")
+    geometry = beam(256, 180)
+    work = partial(ar.reconstruct, sinogram_of("foam", geometry)[0], geometry, "mrek")
+    work(steps=1)
+    for name, threads in (("one thread", 1), ("two threads", 2)):
+        row(name, f"{timed(partial(work, sweeps=1, threads=threads))[0]:.1f}")
+
+
 def limit():
     """A sweep against the least that it could take: a read and an update of the image a view."""
     import numba
@@ -246,8 +272,10 @@ def memory():
 
 
 if __name__ == "__main__":
-    sections = {one.__name__: one for one in (sweeps, stored, limit, overheads, large, memory)}
-    chosen = sys.argv[1:] or list(sections)[:-2]
+    sections = {
+        one.__name__: one for one in (sweeps, stored, limit, overheads, extended, large, memory)
+    }
+    chosen = sys.argv[1:] or list(sections)[:-3]
     if not set(chosen) <= sections.keys():
         sys.exit(__doc__)
     print_machine("astra-toolbox", "kaczmarz-algorithms")

@@ -4,16 +4,20 @@ from typing import NamedTuple
 
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.pairs import Pairs, add_pairs
 from artrecon.kernels.rows import Rows, StoredRows, add, clamp, dot, fetch
 from artrecon.kernels.sweeps import project
+from artrecon.kernels.teams import Team, meet
 from artrecon.kernels.vectors import Value, like, load, store
+
+_BATCH = 8
 
 
 class Tracked(NamedTuple):
     """A system whose residual, ``target - rows @ x``, is kept current through its columns."""
 
     rows: StoredRows
-    columns: StoredRows
+    columns: Pairs
     x: Floats
     residual: Floats
     gain: Floats
@@ -55,8 +59,7 @@ def _step(system: Tracked, row: int, box: Box) -> Value:
         new = clamp(old + factor * load(rows.weights, entry), box, column)
         store(x, column, new)
         # Two ahead, since loading a column takes longer than adding one.
-        soon = load(columns.offsets, load(rows.indices, min(entry + 2, end - 1)))
-        add(columns, fetch(columns, column), residual, old - new, None, soon)
+        add_pairs(columns, column, residual, old - new, load(rows.indices, min(entry + 2, end - 1)))
     return factor
 
 
@@ -70,18 +73,37 @@ def maximal_steps(system: Tracked, box: Box, chosen: Integers) -> None:
 
 @kernel
 def maximal_extended_steps(
-    system: Tracked, dual: Tracked, box: Box, chosen: tuple[Integers, Integers]
+    system: Tracked,
+    dual: Tracked,
+    box: Box,
+    chosen: tuple[Integers, Integers],
+    factors: Floats,
+    team: Team,
 ) -> None:
     """Alternate maximal steps on ``Aᵀy = 0`` (`dual`) and on ``Ax = b - y``.
 
-    `chosen` is a pair: for the rows, then for the columns.
+    The first do not depend on the second, so they go a batch ahead, in a thread of their own if
+    there is one. `chosen` is a pair, for the rows and for the columns; `factors` is as long.
     """
-    for step in range(len(chosen[0])):
-        column = chosen[1][step] = _largest(dual)
-        factor = _step(dual, column, None)
-        add(dual.rows, fetch(dual.rows, column), system.residual, -factor, None)
-        row = chosen[0][step] = _largest(system)
-        _step(system, row, box)
+    rows, columns = chosen
+    for first in range(0, len(rows), _BATCH):
+        batch = range(first, min(first + _BATCH, len(rows)))
+        if team.member == 0:
+            for step in batch:
+                columns[step] = _largest(dual)
+                factors[step] = _step(dual, columns[step], None)
+        meet(team)
+        if team.member == team.members - 1:
+            for step in batch:
+                add(
+                    dual.rows,
+                    fetch(dual.rows, columns[step]),
+                    system.residual,
+                    -factors[step],
+                    None,
+                )
+                rows[step] = _largest(system)
+                _step(system, rows[step], box)
 
 
 @kernel

@@ -90,6 +90,12 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_pair(_: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index : index + 2]`` of a 1-D array, as a vector."""
+    return _loader(array, index, Vector(array.dtype, 2))
+
+
+@intrinsic
 def load_run(_: Any, array: Any, index: Any) -> Any:
     """Return ``array[index : index + RUN]`` of a 1-D array, as a vector."""
     return _loader(array, index, Vector(array.dtype, RUN))

@@ -77,6 +77,11 @@ class MemoryUse:
         return self.fixed + busy + (layout.threads + 1) * max(width, layout.slab) * self.held
 
 
+def _stored_bytes(plan: Plan) -> int:
+    copies, system = plan.matrix_copies, plan.system
+    return int(copies and copies * matrix_bytes(system.geometry, system.model, plan.dtype))
+
+
 def memory_use(plan: Plan) -> MemoryUse:
     """Count the arrays that a run keeps alive at its peak."""
     prepared = plan.prepared
@@ -94,9 +99,7 @@ def memory_use(plan: Plan) -> MemoryUse:
     )
     fixed = 2 * BATCH_BYTES + 24 * rays + 8 * item * views * cells
     fixed += 8 * plan.slices * prepared.geometry.size
-    if plan.needs_matrix:
-        fixed += 2 * matrix_bytes(plan.system.geometry, plan.system.model, plan.dtype)
-    fixed += 96 * grid * plan.needs_columns
+    fixed += _stored_bytes(plan) + 96 * grid * plan.needs_columns
     held = item * (inputs + 2 * image * (1 + snapshots))
     if prepared.alignment is not None:
         fixed += 2 * views * cells * (2 * ROWS_AT_ONCE * item + 64)
@@ -125,7 +128,7 @@ def volume_bytes(plan: VolumePlan, slab: int) -> float:
     crossed += 6 * (any(np.ndim(one) for one in bounds) or bool(options.tikhonov))
     own = 3 + 2 * plan.prepared.has_truth + 2 * len(options.snapshots or ())
     readings = 9 + getattr(plan.system, "bands", 4) + 3 * is_auto + 8 * (not is_plain)
-    readings += 22 * geometry.size * plan.needs_matrix  # four entries a step, stored twice
+    readings += round(11 * geometry.size * plan.matrix_copies)  # four entries a step
     each = (
         plane * (crossed * whole_vectors(len(plan.window(part))) + own * len(part))
         + item * readings * geometry.views * geometry.detectors * len(plan.rows(part))
@@ -156,8 +159,7 @@ def choose_slabs(plan: Plan, memory: int, threads: int) -> SlabLayout:
     if isinstance(plan, VolumePlan):
         return _thickest_slabs(plan, memory)
     needs, slices = memory_use(plan), plan.slices
-    if plan.needs_matrix:
-        require_room(2 * matrix_bytes(plan.system.geometry, plan.system.model, plan.dtype))
+    require_room(_stored_bytes(plan))
     if plan.overlap:
         layout = SlabLayout(LANES - 2 * plan.overlap, threads)
         if (least := needs.total(replace(layout, threads=1))) > memory:

@@ -127,11 +127,10 @@ class Plan:
         return method_named(self.options.method).step_class().needs_columns
 
     @property
-    def needs_matrix(self) -> bool:
-        """Whether the method stores the matrix and its transpose."""
-        return (
-            method_named(self.options.method).step_class().stores_matrix(self.system, self.options)
-        )
+    def matrix_copies(self) -> float:
+        """The memory that the method holds over that of the matrix; 0 if it stores none."""
+        kind = method_named(self.options.method).step_class()
+        return kind.matrix_copies * kind.stores_matrix(self.system, self.options)
 
     @property
     def history(self) -> bool | str:
@@ -141,7 +140,7 @@ class Plan:
 
     def precompute(self) -> None:
         """Work out what all slices share, so that their threads do not each do so."""
-        system = self.system.stored if self.needs_matrix else self.system
+        system = self.system.stored if self.matrix_copies else self.system
         _ = system.norms, self.needs_columns and system.columns.norms
 
     def right_hand_side(self, slab: Slab, one: int, place: int) -> tuple[Array, Array | None]:

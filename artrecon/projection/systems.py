@@ -19,6 +19,7 @@ from artrecon.arrays import Array, Box
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.kernels import products, sweeps
+from artrecon.kernels.pairs import Pairs, pair_up
 from artrecon.kernels.rows import Rows, StoredRows
 from artrecon.kernels.vectors import LANES
 from artrecon.projection.matrix import (
@@ -210,7 +211,8 @@ class StoredSystem(System):
         old = self.matrix
         data = old.data * np.repeat(factors.astype(self.dtype), np.diff(old.indptr))
         matrix = sparse.csr_array((data, old.indices, old.indptr), old.shape)
-        return StoredSystem(matrix, self.geometry, self.width - self.shape[1])
+        slack = self.width - self.shape[1]
+        return StoredSystem(matrix, self.geometry, slack).shared_by(self.threads)
 
     @property
     def stored(self) -> StoredSystem:
@@ -224,6 +226,17 @@ class StoredSystem(System):
     def transposed(self) -> StoredSystem:
         """The system whose rows are this one's columns."""
         return StoredSystem(transposed(self.matrix))
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """The rows in the form that is quickest to add up."""
+        rows, offsets = self._rows, np.zeros(self.shape[0] + 1, np.int64)
+        pair_up(rows, Pairs(rows.indices[:0].copy(), rows.weights[:0].copy(), offsets))
+        count = offsets[-1]
+        require_room(count * (rows.indices.itemsize + 2 * self.dtype.itemsize))
+        pairs = Pairs(np.empty(count, rows.indices.dtype), np.zeros(2 * count, self.dtype), offsets)
+        pair_up(rows, pairs)
+        return pairs
 
 
 class TracedSystem(System):
@@ -272,7 +285,8 @@ class TracedSystem(System):
     def stored(self) -> StoredSystem:
         # Whoever needs the stored rows needs the columns too.
         require_room(2 * matrix_bytes(self.geometry, self.model, self.dtype))
-        return StoredSystem(system_matrix(self.geometry, self.model, self.dtype), self.geometry)
+        matrix = system_matrix(self.geometry, self.model, self.dtype)
+        return StoredSystem(matrix, self.geometry).shared_by(self.threads)
 
 
 def as_system(matrix: Any, geometry: Geometry | None = None) -> System:

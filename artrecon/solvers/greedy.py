@@ -1,11 +1,13 @@
 """Steps whose control looks at the residual, and so runs inside the kernel."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array, Integers
 from artrecon.kernels import greedy
+from artrecon.kernels.teams import in_team
 from artrecon.projection.systems import StoredSystem
 from artrecon.solvers.problem import Gains, reciprocal
 from artrecon.solvers.steps import ROW_OPTIONS, Step
@@ -27,14 +29,15 @@ class _Greedy(Step):
 def _tracked(system: StoredSystem, columns: StoredSystem, x: Array, b: Any) -> Any:
     """A system with a fresh residual, in which all nonzero rows count alike."""
     plain = (system.norms > 0).astype(system.dtype)
-    residual = b - system.forward(x)
-    return greedy.Tracked(system.rows(), columns.rows(), x, residual, plain, plain)
+    residual = np.pad(b - system.forward(x), (0, 1))[:-1]  # a last pair reaches one further
+    return greedy.Tracked(system.rows(), columns.pairs, x, residual, plain, plain)
 
 
 class MaximalResidual(_Greedy):
     """A row step on the row with the largest ``|b_i − ⟨A_i, x⟩|``."""
 
     needs_columns = needs_matrix = True
+    matrix_copies = 2.8
 
     def prepare(self) -> None:
         self.columns = self.system.stored.transposed
@@ -73,6 +76,7 @@ class GreedyRandom(MaximalResidual):
 class MaximalExtended(MaximalResidual):
     """A column step on the largest ``|⟨A^j, y⟩|``, then a maximal-residual step on ``b − y``."""
 
+    matrix_copies = 3.6
     y: Array
 
     def prepare(self) -> None:
@@ -86,7 +90,9 @@ class MaximalExtended(MaximalResidual):
 
     def advance(self, count: int, relaxation: float) -> None:
         chosen = self.room_for(count), self.room_for(count, columns=True)
-        greedy.maximal_extended_steps(self.tracked, self.dual, self.problem.box, chosen)
+        given = self.tracked, self.dual, self.problem.box, chosen, np.empty(count, self.y.dtype)
+        threads = min(2, self.system.threads) if count * self.work > 1e6 else 1
+        in_team(threads, partial(greedy.maximal_extended_steps, *given))
 
 
 class _Sampling(_Greedy):

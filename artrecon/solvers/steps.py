@@ -25,6 +25,8 @@ class Step(ABC):
         The options, beyond those of every method, that make sense for it.
     needs_columns, needs_matrix : bool
         Whether it works with the columns too; and whether those must be stored.
+    matrix_copies : float
+        The memory that it holds if it stores the matrix, over that of the matrix.
     takes_lanes : bool
         Whether it can solve a group of slices at once.
     length : int
@@ -40,6 +42,7 @@ class Step(ABC):
     takes: ClassVar[frozenset[str]] = ROW_OPTIONS
     needs_columns: ClassVar[bool] = False
     needs_matrix: ClassVar[bool] = False
+    matrix_copies: ClassVar[float] = 2
     takes_lanes: ClassVar[bool] = False
     relaxation, ceiling = 1.0, 2.0
     y: Array | None = None
