@@ -7,13 +7,24 @@ pixels' products with each other, and a projection. In each view a block meets o
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from artrecon.arrays import Floats, Integers
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.picking import between, hat, picked
+from artrecon.kernels.picking import between, hat, looked_up
 from artrecon.kernels.rows import PixelRows
-from artrecon.kernels.streams import MARGIN, shares
+from artrecon.kernels.streams import shares
 from artrecon.kernels.sweeps import project
-from artrecon.kernels.vectors import LANES, Value, load_wide, minimum, store, wide_ramp
+from artrecon.kernels.vectors import (
+    LANES,
+    Value,
+    load,
+    load_wide,
+    maximum,
+    minimum,
+    store,
+    wide_ramp,
+)
 
 BLOCK = LANES - 1
 
@@ -24,17 +35,35 @@ class Views(NamedTuple):
     start: Floats
     down: Floats
     right: Floats
-    gap: Floats
-    length: Floats
+    single: Floats
+    """`right`, the rays' gap and their length in a pixel, for each view, in single precision."""
     cells: int
+    stride: int
+
+
+class Block(NamedTuple):
+    """In each view, the first ray that a block can meet, and its first pixel's place after that."""
+
+    first: Integers
+    ahead: Floats
+    steps: Floats
+    """Room for three vectors."""
 
 
 @helper
-def _place(views: Views, view: int, corner: tuple[int, int]) -> tuple[int, float]:
-    """The first ray that a block can meet, and how far beyond it the first pixel is."""
-    place = views.start[view] + corner[0] * views.down[view] + corner[1] * views.right[view]
-    first = math.floor(place + min(views.right[view], 0.0) * (BLOCK - 1))
-    return first, place - first
+def _locate(views: Views, row: int, column: int, block: Block) -> None:
+    for view in range(len(views.start)):
+        right = load(views.right, view)
+        place = load(views.start, view) + row * load(views.down, view) + column * right
+        first = np.floor(place + minimum(right, 0.0) * (BLOCK - 1))
+        store(block.first, view, np.int32(first))
+        store(block.ahead, view, place - first)
+
+
+@helper
+def _constants(views: Views, view: int) -> tuple[float, float, float]:
+    at, single = 3 * view, views.single
+    return load(single, at), load(single, at + 1), load(single, at + 2)
 
 
 @helper
@@ -43,32 +72,48 @@ def _exists(views: Views, rays: Value) -> Value:
 
 
 @helper
-def _back(views: Views, corner: tuple[int, int], y: Floats) -> Value:
+def _back(views: Views, block: Block, y: Floats) -> Value:
     total = wide_ramp(y) * 0
     for view in range(len(views.start)):
-        first, ahead = _place(views, view, corner)
+        first = load(block.first, view)
         if -LANES < first < views.cells:
-            rays, near, far = shares(wide_ramp(y) * views.right[view] + ahead, views.gap[view])
-            if not 0 <= first <= views.cells - LANES:
-                near *= _exists(views, rays + first)
-                far *= _exists(views, rays + (first + 1))
-            pair = picked(y, MARGIN + view * views.cells + first, rays)
-            total += (pair[0] * near + pair[1] * far) * views.length[view]
+            right, gap, length = _constants(views, view)
+            rays, near, far = shares(wide_ramp(y) * right + load(block.ahead, view), gap)
+            own = load_wide(y, LANES + view * views.stride + first)
+            total += (looked_up(own, rays) * near + looked_up(own, rays + 1) * far) * length
     return total
 
 
 @helper
-def _forward(views: Views, corner: tuple[int, int], steps: Floats, y: Floats) -> None:
+def _ramps(sums: Value, moments: Value, places: Value, pace: float, per_pace: float) -> Value:
+    """``Σ step[p] · max(place - p · pace, 0)``, from the steps' running sums and moments."""
+    passed = between(places * per_pace + 1, 0, BLOCK)
+    return looked_up(sums, passed) * places - looked_up(moments, passed) * pace
+
+
+@helper
+def _forward(views: Views, block: Block, y: Floats) -> None:
+    """A weight is the second difference of a ramp, so three look-ups serve all the pixels."""
+    steps = block.steps
+    steps[LANES] = steps[2 * LANES] = 0
+    for pixel in range(BLOCK):
+        steps[LANES + pixel + 1] = steps[LANES + pixel] + steps[pixel]
+        steps[2 * LANES + pixel + 1] = steps[2 * LANES + pixel] + pixel * steps[pixel]
+    sums, moments = load_wide(steps, LANES), load_wide(steps, 2 * LANES)
     for view in range(len(views.start)):
-        first, ahead = _place(views, view, corner)
+        first = load(block.first, view)
         if -LANES < first < views.cells:
-            distance, total = (wide_ramp(y) - ahead) * views.gap[view], wide_ramp(y) * 0
-            stride = total + views.right[view] * views.gap[view]
-            for pixel in range(BLOCK):
-                total += hat(distance - stride * pixel) * steps[pixel]
-            total *= _exists(views, wide_ramp(y) + first) * views.length[view]
-            at = MARGIN + view * views.cells + first
-            store(y, at, load_wide(y, at) + total)
+            right, gap, length = _constants(views, view)
+            pace = maximum(abs(right * gap), 1e-20)
+            places = (wide_ramp(y) - load(block.ahead, view)) * math.copysign(gap, right)
+            per_pace = np.float32(1) / pace
+            total = _ramps(sums, moments, places + 1, pace, per_pace)
+            total += _ramps(sums, moments, places - 1, pace, per_pace)
+            total -= _ramps(sums, moments, places, pace, per_pace) * 2
+            if not 0 <= first <= views.cells - LANES:
+                total *= _exists(views, wide_ramp(y) + first)
+            at = LANES + view * views.stride + first
+            store(y, at, load_wide(y, at) + total * length)
 
 
 @kernel
@@ -79,44 +124,46 @@ def steps(
     y: Floats,
     sides: tuple[Floats, Floats],
     products: Floats,
-    scratch: Floats,
+    block: Block,
 ) -> None:
-    """Take the steps of each of the `runs` on `y`, which has margins; `sides` are b and gains."""
-    (b, gain), size = sides, rows.beam.size
+    """Take the steps of each of the `runs` on `y`; `sides` are b and gains."""
+    (b, gain), size, scratch = sides, rows.beam.size, block.steps
     for run in range(len(runs)):
         pixel, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
         if count == 1:
-            project(rows, pixel, y[MARGIN:], b[pixel], gain[pixel], None, None)
+            project(rows, pixel, y, b[pixel], gain[pixel], None, None)
             continue
         while count:
             row, column = divmod(pixel, size)
-            block, first = divmod(column, BLOCK)
+            number, first = divmod(column, BLOCK)
             taken = min(count, BLOCK - first if way > 0 else first + 1)
-            store(scratch, LANES, _back(views, (row, block * BLOCK), y))
+            _locate(views, row, number * BLOCK, block)
+            store(scratch, LANES, _back(views, block, y))
             scratch[:LANES] = 0
             for own in range(first, first + taken * way, way):
                 residual = b[pixel] - scratch[LANES + own]
                 for done in range(first, own, way):
-                    product = products[row, block, abs(own - done) * LANES + min(own, done)]
+                    product = products[row, number, abs(own - done) * LANES + min(own, done)]
                     residual -= product * scratch[done]
                 scratch[own], pixel = residual * gain[pixel], pixel + way
-            _forward(views, (row, block * BLOCK), scratch, y)
+            _forward(views, block, y)
             count -= taken
 
 
 @kernel
-def gram(views: Views, products: Floats) -> None:
-    """Add to ``products[row, block, m * LANES + n]`` that of a block's pixels n and n + m."""
+def gram(views: Views, block: Block, products: Floats) -> None:
+    """Add to ``products[row, number, m * LANES + n]`` that of a block's pixels n and n + m."""
     for row in range(products.shape[0]):
-        for block in range(products.shape[1]):
-            out = products[row, block]
+        for number in range(products.shape[1]):
+            out = products[row, number]
+            _locate(views, row, number * BLOCK, block)
             for view in range(len(views.start)):
-                first, ahead = _place(views, view, (row, block * BLOCK))
-                places, gap = wide_ramp(out) * views.right[view] + ahead, views.gap[view]
+                (right, gap, length), first = _constants(views, view), block.first[view]
+                places = wide_ramp(out) * right + block.ahead[view]
                 rays, near, far = shares(places, gap)
-                near *= _exists(views, rays + first) * views.length[view] ** 2
-                far *= _exists(views, rays + (first + 1)) * views.length[view] ** 2
-                distance, stride = (places - rays) * gap, views.right[view] * gap
+                near *= _exists(views, rays + first) * length**2
+                far *= _exists(views, rays + (first + 1)) * length**2
+                distance, stride = (places - rays) * gap, right * gap
                 for apart in range(min(BLOCK, int(2 / max(abs(stride), 0.1)) + 1)):
                     other = distance + stride * apart
                     product = near * hat(other) + far * hat(other - gap)

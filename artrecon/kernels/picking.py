@@ -26,22 +26,23 @@ def _lanes(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _permuted(builder: Any, pointer: Any, places: Any) -> Any:
-    """Pick from the two vectors at `pointer`."""
+def _call(builder: Any, name: str, *arguments: Any) -> Any:
+    signature = ir.FunctionType(arguments[0].type, [one.type for one in arguments])
+    return builder.call(get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _halves(builder: Any, vector: Any) -> list[Any]:
+    return [_lanes(builder, vector, vector, range(n, n + 8)) for n in (0, 8)]
+
+
+def _permuted(builder: Any, low: Any, high: Any, places: Any) -> Any:
+    """Pick from two vectors."""
     count = places.type.count
-    kind = ir.VectorType(ir.FloatType(), count)
-    pointer = builder.bitcast(pointer, kind.as_pointer())
-    low, high = (builder.load(builder.gep(pointer, [_WORD(n)]), align=4) for n in (0, 1))
-
-    def call(name: str, *arguments: Any) -> Any:
-        signature = ir.FunctionType(kind, [one.type for one in arguments])
-        return builder.call(get_or_insert_function(builder.module, signature, name), arguments)
-
     if count == LANES:
-        return call("llvm.x86.avx512.vpermi2var.ps.512", low, places, high)
+        return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low, places, high)
     is_low = builder.icmp_signed("<", places, ir.Constant(places.type, [count] * count))
     return builder.select(
-        is_low, *(call("llvm.x86.avx2.permps", one, places) for one in (low, high))
+        is_low, *(_call(builder, "llvm.x86.avx2.permps", one, places) for one in (low, high))
     )
 
 
@@ -63,8 +64,10 @@ def _either_way(builder: Any, pointer: Any, places: Any) -> list[Any]:
         with close:
             lows = builder.insert_element(places, low, _WORD(0))
             within = builder.sub(places, _lanes(builder, lows, lows, [0] * count))
-            window = builder.gep(pointer, [low])
-            quick = [_permuted(builder, window, one) for one in _and_next(builder, within)]
+            kind = ir.VectorType(ir.FloatType(), count).as_pointer()
+            window = builder.bitcast(builder.gep(pointer, [low]), kind)
+            two = [builder.load(builder.gep(window, [_WORD(n)]), align=4) for n in (0, 1)]
+            quick = [_permuted(builder, two[0], two[1], one) for one in _and_next(builder, within)]
             quick_block = builder.block
         with apart:
             slow = [_one_by_one(builder, pointer, one) for one in _and_next(builder, places)]
@@ -92,14 +95,34 @@ def picked(_: Any, array: Any, origin: Any, places: Any) -> Any:
         if "+avx512f" in features:
             pair = _either_way(builder, pointer, whole)
         elif "+avx2" in features:
-            halves = (_lanes(builder, whole, whole, range(n, n + 8)) for n in (0, 8))
-            lows, highs = (_either_way(builder, pointer, half) for half in halves)
+            lows, highs = (_either_way(builder, pointer, half) for half in _halves(builder, whole))
             pair = [_lanes(builder, *two, range(LANES)) for two in zip(lows, highs, strict=True)]
         else:
             pair = [_one_by_one(builder, pointer, one) for one in _and_next(builder, whole)]
         return context.make_tuple(builder, signature.return_type, pair)
 
     return types.UniTuple(places, 2)(array, origin, places), emit
+
+
+@intrinsic
+def looked_up(_: Any, table: Any, places: Any) -> Any:
+    """Return ``table[places]`` of a vector; a place outside it gives any of its items."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        out, whole = values[0], builder.fptosi(values[1], ir.VectorType(_WORD, LANES))
+        features = context.codegen().magic_tuple()[2].split(",")
+        if "+avx512f" in features:
+            return _call(builder, "llvm.x86.avx512.permvar.sf.512", out, whole)
+        if "+avx2" in features:
+            low, high = _halves(builder, out)
+            halves = [_permuted(builder, low, high, one) for one in _halves(builder, whole)]
+            return _lanes(builder, halves[0], halves[1], range(LANES))
+        for lane in map(_WORD, range(LANES)):
+            place = builder.and_(builder.extract_element(whole, lane), _WORD(LANES - 1))
+            out = builder.insert_element(out, builder.extract_element(values[0], place), lane)
+        return out
+
+    return table(table, places), emit
 
 
 @helper

@@ -21,7 +21,7 @@ from artrecon.kernels.tracing import (
     share,
     step_direction,
 )
-from artrecon.kernels.vectors import load, maximum, minimum, store
+from artrecon.kernels.vectors import LANES, load, maximum, minimum, store
 
 
 class Pencils(NamedTuple):
@@ -75,7 +75,8 @@ def trace_pixel(
 ) -> int:
     """Write a pixel's entries, and return their number. Some may be zero.
 
-    `model` is 0 for Joseph's weights, 1 for exact lengths and 2 for strips.
+    `model` is 0 for Joseph's weights, 1 for exact lengths and 2 for strips. The rays of a view
+    start at index ``LANES + view * beam.stride``.
     """
     (row, column), views, cells = divmod(pixel, beam.size), len(pencils.cos), len(beam.offset) // 2
     x, y = column - (beam.size - 1) / 2, (beam.size - 1) / 2 - row
@@ -91,7 +92,7 @@ def trace_pixel(
             slope, cell = minimum(cos, sin) * inverse, minimum(maximum(ray, 0.0), cells - 1)
             sharpness = 1 / maximum(slope, FLATTEST) if model else 1.0
             weight = share(distance * inverse, sharpness) * math.sqrt(1 + slope * slope)
-            store(indices, first + view, np.int32(view) * np.int32(cells) + np.int32(cell))
+            store(indices, first + view, np.int32(LANES + view * beam.stride) + np.int32(cell))
             store(weights, first + view, weight * beam.pixel_size if cell == ray else 0.0)
         for view in range(views * (model == 2)):
             cell = _candidate(pencils, view, x, y, term, terms)[0]

@@ -34,21 +34,22 @@ def extended_steps(
     columns: Rows,
     orders: tuple[Integers, Integers],
     x: Floats,
-    y: Floats,
-    b: Floats,
+    sides: tuple[Floats, Floats],
+    places: Integers,
     gains: tuple[Floats, Floats],
     box: Box,
-    targets: Floats,
 ) -> None:
     """Take a column step on `y`, then a row step against ``b - y``, for each pair of indices.
 
-    `orders` and `gains` are pairs: for the rows, then for the columns. `y` does not depend on `x`,
-    so its steps go first, with the cache to themselves, and leave each row's target in `targets`.
+    `orders` and `gains` are pairs: for the rows, then for the columns. `sides` are each step's item
+    of b, and y, in which its row is at `places`. y does not depend on `x`, so its steps go first,
+    with the cache to themselves, and turn those items into the rows' targets.
     """
+    targets, y = sides
     for step, column in enumerate(orders[1]):
         soon = upcoming(columns, orders[1], step)
         project(columns, column, y, like(y, 0), load(gains[1], column), None, soon)
-        store(targets, step, load(b, orders[0][step]) - load(y, orders[0][step]))
+        store(targets, step, load(targets, step) - load(y, places[step]))
     for step, row in enumerate(orders[0]):
         soon = upcoming(rows, orders[0], step)
         project(rows, row, x, load(targets, step), load(gains[0], row), box, soon)

@@ -12,7 +12,6 @@ from artrecon.kernels import columns, products
 from artrecon.kernels.bands import split_runs
 from artrecon.kernels.pixels import Pencils, rays_per_view
 from artrecon.kernels.rows import PixelRows, ScaledRows
-from artrecon.kernels.streams import MARGIN
 from artrecon.kernels.vectors import LANES
 from artrecon.projection.rays import beam
 from artrecon.projection.systems import StoredSystem, System, TracedSystem, aligned_zeros
@@ -32,9 +31,15 @@ class TracedColumns(System):
 
     def __init__(self, system: TracedSystem, factors: Array | None = None) -> None:
         self.system, self.dtype, self.geometry = system, system.dtype, None
-        self.shape, self.width = (system.shape[1], system.shape[0]), system.shape[0]
-        self.image_shape, self.pencils = (self.width,), _pencils(system.geometry)
-        self.factors = np.empty(0, self.dtype) if factors is None else factors
+        self.shape, self.image_shape = (
+            (system.shape[1], system.shape[0]),
+            system.geometry.data_shape,
+        )
+        # A vector of zeros lies around each view, and views are an odd number of cache lines apart.
+        self.stride = ((-(-system.geometry.detectors // LANES) + 1) | 1) * LANES
+        self.width = LANES + system.geometry.views * self.stride
+        self.pencils = _pencils(system.geometry)
+        self.factors = np.empty(0, self.dtype) if factors is None else self.embed(factors)
         radius, is_strip = (system.geometry.size - 1) / math.sqrt(2), system.model == "strip"
         terms = rays_per_view(self.pencils, radius, is_strip) + 1
         self.row_length = self.longest = terms * system.geometry.views
@@ -42,10 +47,10 @@ class TracedColumns(System):
     def rows(self) -> PixelRows:
         geometry, model = self.system.geometry, ("joseph", "line", "strip").index(self.system.model)
         scratch = np.empty(self.longest, np.uint32), np.empty(self.longest, self.dtype)
-        return PixelRows(*scratch, beam(geometry, 0), self.pencils, model, self.factors)
+        return PixelRows(*scratch, beam(geometry, self.stride), self.pencils, model, self.factors)
 
     def image(self, x: Array) -> Array:
-        return x
+        return x[LANES:].reshape(-1, self.stride)[:, : self.system.geometry.detectors]
 
     def augmented(self, slack: float) -> System:
         return self.stored.augmented(slack)
@@ -63,14 +68,22 @@ class StreamedColumns(TracedColumns):
         geometry, (cos, sin, _, _, offset, pace, _) = self.system.geometry, self.pencils
         start = ((sin - cos) * (geometry.size - 1) / 2 - offset) / pace
         length = 1 / np.maximum(np.abs(cos), np.abs(sin))
-        paces = -sin / pace, cos / pace, np.maximum(pace * length, 1)
-        return columns.Views(start, *paces, length * geometry.pixel_size, geometry.detectors)
+        right, gap = cos / pace, np.maximum(pace * length, 1)
+        single = np.column_stack([right, gap, length * geometry.pixel_size]).astype(self.dtype)
+        return columns.Views(
+            start, -sin / pace, right, single.ravel(), geometry.detectors, self.stride
+        )
+
+    def _block(self) -> columns.Block:
+        views = self.system.geometry.views
+        steps = aligned_zeros((3 * LANES,), self.dtype)
+        return columns.Block(np.empty(views, np.int32), np.empty(views, self.dtype), steps)
 
     @cached_property
     def _products(self) -> Array:
         size = self.system.geometry.size
         out = aligned_zeros((size, -(-size // columns.BLOCK), columns.BLOCK * LANES), self.dtype)
-        columns.gram(self._views, out)
+        columns.gram(self._views, self._block(), out)
         return out
 
     @cached_property
@@ -91,9 +104,8 @@ class StreamedColumns(TracedColumns):
         if box is not None or (count := split_runs(order, 1, size, kinds, runs)) < 0:
             super().row_steps(order, x, b, gain, box)
             return
-        y, scratch = np.pad(x, MARGIN), aligned_zeros((2 * LANES,), self.dtype)
-        columns.steps(self.rows(), self._views, runs[:count], y, (b, gain), self._products, scratch)
-        x[:] = y[MARGIN:-MARGIN]
+        runs, block = runs[:count], self._block()
+        columns.steps(self.rows(), self._views, runs, x, (b, gain), self._products, block)
 
 
 class ScaledSystem(TracedSystem):

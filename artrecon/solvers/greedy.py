@@ -77,11 +77,14 @@ class MaximalExtended(MaximalResidual):
     """A column step on the largest ``|⟨A^j, y⟩|``, then a maximal-residual step on ``b − y``."""
 
     matrix_copies = 3.6
-    y: Array
+
+    @property
+    def y(self) -> Array:
+        return self._y
 
     def prepare(self) -> None:
         super().prepare()
-        self.y, self.column_gains = self.problem.b.copy(), Gains(self.columns, None).at(1)
+        self._y, self.column_gains = self.problem.b.copy(), Gains(self.columns, None).at(1)
 
     def begin_sweep(self, relaxation: float) -> None:
         super().begin_sweep(relaxation)

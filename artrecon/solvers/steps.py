@@ -35,8 +35,6 @@ class Step(ABC):
         About how many matrix entries a step visits, so that long sweeps can be broken up.
     relaxation, ceiling : float
         The default relaxation, and the least that is refused.
-    y : ndarray or None
-        An extended method's estimate of the inconsistent part of the data.
     """
 
     takes: ClassVar[frozenset[str]] = ROW_OPTIONS
@@ -45,7 +43,6 @@ class Step(ABC):
     matrix_copies: ClassVar[float] = 2
     takes_lanes: ClassVar[bool] = False
     relaxation, ceiling = 1.0, 2.0
-    y: Array | None = None
 
     def __init__(self, problem: Problem, control: Any, column_control: Any) -> None:
         self.problem, self.system, self.options = problem, problem.system, problem.options
@@ -60,6 +57,11 @@ class Step(ABC):
         """Say whether it needs this system as a stored matrix."""
         is_traced = system.traces_columns and not options.tikhonov
         return cls.needs_matrix or (cls.needs_columns and not is_traced)
+
+    @property
+    def y(self) -> Array | None:
+        """An extended method's estimate of the inconsistent part of the data."""
+        return None
 
     @abstractmethod
     def prepare(self) -> None:
@@ -123,17 +125,22 @@ class ExtendedSteps(Step):
     """``y ← y − ⟨A^j, y⟩ / ‖A^j‖² · A^j``, then a row step against ``b − y``."""
 
     needs_columns = True
-    y: Array
+
+    @property
+    def y(self) -> Array:
+        return self.columns.extract(self._y)
 
     def prepare(self) -> None:
         self.order = self.problem.order(self.control)
         self.prepare_columns()
         self.work += self.columns.row_length
+        self.places = self.columns.extract(np.arange(self.columns.width))
 
     def prepare_columns(self) -> None:
         """Set up the steps on y."""
         self.column_order = self.problem.order(self.column_control, columns=True)
-        self.columns, self.y = self.system.columns, self.problem.b.copy()
+        self.columns = self.system.columns
+        self._y = self.columns.embed(self.problem.b)
         self.column_gains = Gains(self.columns, None).at(1)
 
     def advance(self, count: int, relaxation: float) -> None:
@@ -142,9 +149,9 @@ class ExtendedSteps(Step):
         while count:
             size = min(count, self.order.ahead(), self.column_order.ahead())
             orders = next(self.order.pieces(size)), next(self.column_order.pieces(size))
-            targets = np.empty(size, self.y.dtype)
+            sides, places = (problem.b[orders[0]], self._y), self.places[orders[0]]
             sweeps.extended_steps(
-                rows, columns, orders, problem.x, self.y, problem.b, gains, problem.box, targets
+                rows, columns, orders, problem.x, sides, places, gains, problem.box
             )
             count -= size
 
@@ -161,10 +168,11 @@ class ExtendedSweeps(ExtendedSteps, TanabeSweeps):
     def begin_sweep(self, relaxation: float) -> None:
         zeros = np.zeros_like(self.column_gains)
         for columns in self.column_order.pieces(self.column_order.ahead()):
-            self.columns.row_steps(columns, self.y, zeros, self.column_gains, None)
+            self.columns.row_steps(columns, self._y, zeros, self.column_gains, None)
+        self._target = self.problem.b - self.y
 
     def target(self) -> Array:
-        return self.problem.b - self.y
+        return self._target
 
     advance = RowSteps.advance
 

@@ -28,7 +28,7 @@ def test_traced_columns_are_those_of_the_matrix(model, spacing, center, source):
     else:
         g = ar.FanBeam(9, ANGLES[::3], 13, source_origin=source, source_detector=60, **rays)
     columns = traced_system(g, model, "f8").columns
-    dense = np.array([columns.back(unit) for unit in np.eye(81)]).T
+    dense = np.array([columns.extract(columns.back(unit)) for unit in np.eye(81)]).T
     assert np.allclose(dense, ar.system_matrix(g, model, "f8").toarray(), atol=1e-6)
 
 

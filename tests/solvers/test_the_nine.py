@@ -57,6 +57,13 @@ def test_every_step_follows_the_definition(method):
     assert (solution.steps, solution.sweeps) == (30, 3)
 
 
+def test_mrek_takes_the_same_steps_on_two_threads():
+    g = ar.ParallelBeam(32, np.arange(0, 180, 6))
+    b = np.random.default_rng(0).random(g.data_shape)
+    one, two = (ar.reconstruct(b, g, "mrek", sweeps=2, threads=n).image for n in (1, 2))
+    assert np.array_equal(one, two)
+
+
 def test_draws_are_independent_and_follow_the_squared_norms():
     A = random_system(2, 6, 5)[0] * np.arange(1, 7)[:, None]
     for drawn, norms in zip(
