@@ -171,14 +171,14 @@ def extended():
     sinogram = sinogram_of("foam", geometry, "gaussian:0.01")[0]
 
     def sweep(method):
-        result = ar.reconstruct(sinogram, geometry, method, sweeps=3, threads=1)
+        result = ar.reconstruct(sinogram, geometry, method, sweeps=2, threads=1)
         return np.diff(result.history["seconds"]).min()
 
     with tempfile.TemporaryDirectory() as name:
         scan = Path(name) / "scan.h5"
         ar.write_scan(ar.simulate("foam", geometry, "gaussian:0.01"), scan)
         for method, plain in (("ekt", "kt"), ("rek", "rk"), ("acek", "ack")):
-            ours, theirs = sweep(method), sweep(plain)
+            ours, theirs = np.min([(sweep(method), sweep(plain)) for _ in range(2)], axis=0)
             peak = reconstruct_command(scan, Path(name) / "out", f"-m {method} --sweeps 1")[1]
             times = f"{ours:.3g}", f"`{plain}`", f"{theirs:.3g}", f"{ours / theirs:.2f}×"
             row(f"`{method}`", *times, f"{peak / 1e6:.0f} MB")

@@ -25,11 +25,18 @@ _STILL = 0.5
 """The move in four sweeps, over the noise of one, at which more are not worth waiting for."""
 
 
+_BRISK = (1, 0.4, 0.25, 0.15, 0.1, 0.05)
+"""Shares of the first relaxation, with which six sweeps do what eight do under a decay."""
+
+
+def _first_relaxation(geometry: Geometry) -> float:
+    """Each view moves the image as far, so with many of them each must take less."""
+    return round(min(1.0, max(0.7 * geometry.size / geometry.views, 0.05)), 3)
+
+
 def with_schedule(options: Options, geometry: Geometry) -> Options:
     """Fill in auto's schedule, wherever the user has not chosen."""
-    # Each view moves the image as far, so with many of them each must take less.
-    relaxation = round(min(1.0, max(0.7 * geometry.size / geometry.views, 0.05)), 3)
-    schedule = {"damping": 0.05}
+    schedule, relaxation = {"damping": 0.05}, _first_relaxation(geometry)
     if options.relaxation is None:
         # With the priors of the first release, a given weight must go on giving the same image.
         kind = penalty_named(options.prior)
@@ -59,6 +66,12 @@ def ending_gently(options: Options, sweeps: float) -> Options:
     """Let auto's steps shrink twentyfold in so many sweeps: the last ones leave their noise."""
     is_open = options.method == "auto" and options.relaxation is None and options.decay is None
     return replace(options, decay=sweeps / 20) if is_open else options
+
+
+def _brisk(options: Options, geometry: Geometry) -> Options:
+    steps = tuple(round(share * _first_relaxation(geometry), 4) for share in _BRISK)
+    schedule = {"sweeps": len(steps), "relaxation": steps, "momentum": 0.8}
+    return options.changed(schedule | options.given())
 
 
 def _trial_of(sample: Sample, options: Options) -> tuple[Sample, Options]:
@@ -104,7 +117,7 @@ def _across_slices(
     rivals = small.cheap_sweeps(8, 12, 4) // 4  # two, or three if they cost little
     guesses = {f"{name}-3d": 0.6 * weight for name, weight in list(scaled.items())[:rivals]}
     guesses |= {} if options.prior else {flat[0].prior: scaled[flat[0].prior]}
-    best, trials = search_in_turn(small, trial, guesses, monitor)
+    best, trials = search_in_turn(small, trial, guesses, monitor, flat[0].prior)
     tuning.trials += trials
     return best._replace(weight=best.for_image(small))
 
@@ -163,8 +176,8 @@ def _without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Option
     return replace(options, blur=blur)
 
 
-def _enough_sweeps(sample: Sample, options: Options, monitor: Monitor) -> int:
-    """The sweeps after which an image moves by far less than its noise; more if they are cheap."""
+def _with_sweeps(sample: Sample, options: Options, monitor: Monitor) -> Options:
+    """Take sweeps until an image moves by far less than its noise; more if they are cheap."""
     small, trial = _trial_of(sample, options)
     weight = options.prior_weight and options.prior_weight / small.unbinned_weight(options.prior, 1)
     run = Run(small.system, small.data, replace(trial, weights=small.weights, prior_weight=weight))
@@ -181,7 +194,13 @@ def _enough_sweeps(sample: Sample, options: Options, monitor: Monitor) -> int:
             raise KeyboardInterrupt
     assert geometry is not None
     sparse = 4 * round(1.2 * min(geometry.size, geometry.detectors) / geometry.views)
-    return sample.cheap_sweeps(min(max(run.sweeps, sparse), MOST_SWEEPS), MOST_SWEEPS)
+    sweeps = sample.cheap_sweeps(min(max(run.sweeps, sparse), MOST_SWEEPS), MOST_SWEEPS)
+    is_open = options.relaxation is None and options.decay is None and not options.snapshots
+    # A volume's prior keeps nothing between its steps, so it needs them all.
+    if sweeps == 8 and is_open and len(geometry.image_shape) == 2:
+        return _brisk(options, geometry)
+    sweeps = max([sweeps, *(options.snapshots or ())])
+    return replace(ending_gently(options, sweeps) if sweeps < 30 else options, sweeps=sweeps)
 
 
 def choose_settings(
@@ -222,9 +241,7 @@ def choose_settings(
             options = _without_ringing(samples[0], options, tuning)
         if is_open and samples:
             strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
-            sweeps = max([_enough_sweeps(strongest, options, monitor), *(options.snapshots or ())])
-            options, is_open = replace(options, sweeps=sweeps), False
-            options = ending_gently(options, sweeps) if sweeps < 30 else options
+            options, is_open = _with_sweeps(strongest, options, monitor), False
     if is_auto and geometry is not None:
         options = with_schedule(options, geometry)
     if is_open:

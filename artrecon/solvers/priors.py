@@ -22,9 +22,13 @@ TILE = 128
 
 
 class Prior:
-    """The proximal steps of one run. Each lane may have a prior and a weight of its own."""
+    """The proximal steps of one run. Each lane may have a prior and a weight of its own.
 
-    def __init__(self, canvas: Canvas, names: Any, weights: Any) -> None:
+    A run that `is_short` has no sweeps to spare, so it solves each step better and learns sooner.
+    """
+
+    def __init__(self, canvas: Canvas, names: Any, weights: Any, is_short: bool = False) -> None:
+        self.passes, self.lesson = (12, 3) if is_short else (4, TURN)
         joins = penalty_named(np.ravel(names)[0]).is_3d
         self.canvas = canvas if joins else replace(canvas, stack=None)
         self.variation: Variation | None = None
@@ -45,7 +49,7 @@ class Prior:
             shrink_texture(self.canvas, self.weights * (self.texture > 0), relaxation, self.applied)
         if self.variation is not None:
             own = np.where(self.order == 0, weights * (1 - self.texture), 0)
-            self.variation.apply(own, self.applied % TURN)
+            self.variation.apply(own, self.applied % TURN, self.passes)
         if self.order.any():
             smooth(self.canvas, self.order, weights)
 
@@ -53,7 +57,7 @@ class Prior:
         """Take the proximal step of weight ``relaxation * weight``."""
         self._step(relaxation)
         self.applied += 1
-        if self.variation is not None and self.applied % TURN == 0 and self.direction.any():
+        if self.variation is not None and self.applied % self.lesson == 0 and self.direction.any():
             self.variation.learn_edges(self.direction, self.sharpness)
 
     def apply_afresh(self, relaxation: float, number: int, least_peak: float) -> float:
@@ -171,4 +175,5 @@ def prior_of(problem: Problem) -> Prior | VolumePrior | Denoiser | None:
     if len(system.image_shape) == 3:
         return VolumePrior(image, str(name), weight, system.threads)
     stack = stack if problem.x.ndim == 2 else None
-    return Prior(Canvas(problem.x, image, stack, system.threads), name, weight)
+    is_short = problem.options.method == "auto" and 4 < (problem.options.sweeps or 0) < 8
+    return Prior(Canvas(problem.x, image, stack, system.threads), name, weight, is_short)

@@ -16,7 +16,6 @@ from artrecon.projection.systems import Stack, aligned_zeros
 TURN = 4
 """Sweeps in which the one-sided differences point to each corner once, so that none is favoured."""
 
-_PASSES = 4
 _FAINT_EDGE = 0.03
 """A gradient, as a share of the image's peak, below which its direction is taken for noise."""
 
@@ -69,11 +68,11 @@ class Variation:
         for array in ones:
             array[:] = 1
 
-    def apply(self, weights: Array, turn: int) -> None:
-        """Take the step."""
+    def apply(self, weights: Array, turn: int, passes: int) -> None:
+        """Take the step, by so many passes of ascent on the dual."""
         x, grid, duals = self.canvas.x, self.canvas.grid, (self.duals[0], self.duals[1])
-        given = x, grid, turn, duals, self.metric, self.depth, weights, _PASSES
-        members = min(self.canvas.team_size, _PASSES)
+        given = x, grid, turn, duals, self.metric, self.depth, weights, passes
+        members = min(self.canvas.team_size, passes)
         in_team(members, lambda team: priors.shrink_variation(*given, team))
 
     def forget(self) -> None:

@@ -165,11 +165,12 @@ def search_side_by_side(
 
 
 def search_in_turn(
-    sample: Sample, options: Options, guesses: dict[Any, float], monitor: Monitor
+    sample: Sample, options: Options, guesses: dict[Any, float], monitor: Monitor, known: Any = None
 ) -> tuple[Found, list[Trial]]:
     """Try each prior at its guess, then walk downhill along the weights of the best, or best few.
 
-    This is for what leaves no lanes free: a stack, a volume, or the user's own function.
+    This is for what leaves no lanes free: a stack, a volume, or the user's own function. The
+    guess for a `known` prior was searched for already, and is improved only if that is cheap.
     """
     trials, sweeps = list[Trial](), sample.cheap_sweeps(8, 32, 4)
 
@@ -188,6 +189,8 @@ def search_in_turn(
         return error(prior, grid(prior, place).middle)
 
     def downhill(prior: Any) -> Found:
+        if prior == known and sweeps == 8:
+            return Found(prior, guesses[prior], at(prior, 0))
         place = 0
         for way in (-1, 1):
             while abs(place) < 12 and at(prior, place + way) < (1 - 2e-4) * at(prior, place):
