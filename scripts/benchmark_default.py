@@ -2,7 +2,8 @@
 
 Usage: python scripts/benchmark_default.py [--large] [SINOGRAM_OVER_360_DEGREES]
 
-Times are CPU time on one thread, warm, with the search and the corrections.
+Times are CPU time on one thread, warm, with the search and the corrections. The two take turns, and
+each keeps its least time.
 """
 
 import argparse
@@ -36,12 +37,14 @@ def cpu_time(work):
 def against_astra(name, scan, theirs, **options):
     """Print our time for a scan over that of one of ASTRA's algorithms on each of its slices."""
     one, sweeps = scan.frames.read([0])[:, 0], options.get("sweeps", 1)
-    slices = (scan.frames.read([row])[:, 0] for row in range(scan.frames.shape[1]))
-    peer = sweeps * sum(
-        cpu_time(partial(astra_solve, theirs, own, scan.geometry, 1)) for own in slices
-    )
     given = (one, scan.geometry) if options else (scan,)
-    ours = cpu_time(lambda: ar.reconstruct(*given, threads=1, **options))
+
+    def both():
+        slices = (scan.frames.read([row])[:, 0] for row in range(scan.frames.shape[1]))
+        peer = sum(cpu_time(partial(astra_solve, theirs, own, scan.geometry, 1)) for own in slices)
+        return cpu_time(lambda: ar.reconstruct(*given, threads=1, **options)), sweeps * peer
+
+    ours, peer = np.min([both() for _ in range(3 if options else 2)], axis=0)
     row(name, f"{ours:.2f} s", f"{theirs} {peer:.1f} s", f"{ours / peer:.3g}")
 
 

@@ -16,7 +16,17 @@ from artrecon.kernels.streams import BAND, View, clamp_run
 from artrecon.kernels.sweeps import project
 from artrecon.kernels.teams import Team, meet, own_share
 from artrecon.kernels.tracing import Beam, line, path_of, step_direction
-from artrecon.kernels.vectors import LANES, Value, floor, load, load_wide, store, wide_ramp
+from artrecon.kernels.vectors import (
+    LANES,
+    Value,
+    floor,
+    load,
+    load_wide,
+    moved_up,
+    store,
+    where_equal,
+    wide_ramp,
+)
 from artrecon.kernels.views import (
     Workspace,
     faint_step,
@@ -36,7 +46,7 @@ class Rays(NamedTuple):
     slopes: Floats
     lengths: Floats
     firsts: Floats
-    """For each pixel of a line, the first ray that can meet it."""
+    """For each pixel of a line and of a vector before it, about the first ray beyond it."""
 
 
 @helper
@@ -70,29 +80,32 @@ def _project(work: Workspace, rays: Rays, count: int) -> None:
 
 @helper
 def _locate(rays: Rays, count: int, steps: int, size: int) -> tuple[int, int, int]:
-    """Find the first ray that can meet each pixel of a line; return the pixels and rays to take."""
+    """Fill in the positions and the first rays of a line; return the pixels and rays to take."""
     at, last = rays.positions, count - 1
     for ray in range(0, count, LANES):
         store(at, ray, load_wide(rays.middles, ray) + load_wide(rays.slopes, ray) * steps)
     # Ray d is at d * gap / (1 - d * bend) from the first.
     half, whole = at[last // 2] - at[0], at[last] - at[0]
     bend = (whole / last - half / (last // 2)) / (whole - half)
-    gap, before = whole / last - bend * whole, at[0] + 1
-    low, high = max(0, math.floor(at[0])), min(size, math.floor(at[last]) + 2)
-    terms = math.ceil(2.01 / min(at[1] - at[0], at[last] - at[last - 1]))
-    pixels = wide_ramp(at) + (low - low % LANES - before)
-    for pixel in range(low - low % LANES, high, LANES):
+    gap = whole / last - bend * whole
+    low, high = max(0, math.floor(at[0])) // LANES * LANES, min(size, math.floor(at[last]) + 2)
+    terms = math.ceil(1 / min(at[1] - at[0], at[last] - at[last - 1]) + 0.2)
+    pixels = wide_ramp(at) + (low - LANES) - at[0]
+    for pixel in range(low, high + LANES, LANES):
         reach = between(pixels, 0, whole)
-        store(rays.firsts, pixel, floor(reach / (reach * bend + gap) + 0.999))
+        store(rays.firsts, pixel, floor(reach / (reach * bend + gap) + 0.9))  # a little early
         pixels += LANES
-    return low - low % LANES, high, terms
+    return low, high, terms * (low < high)
 
 
 @helper
-def _pair(values: Floats, rays: Rays, term: int, first: Value, pixels: Value) -> Value:
-    """What two neighbouring rays give to some pixels."""
+def _pair(values: Floats, rays: Rays, term: int, pixel: int, pixels: Value) -> tuple[Value, Value]:
+    """The steps of two rays that pass between a pixel and the next, and the next one's share."""
+    first = load_wide(rays.firsts, pixel + LANES)
     steps, places = picked(values, term, first), picked(rays.positions, term, first)
-    return steps[0] * hat(places[0] - pixels) + steps[1] * hat(places[1] - pixels)
+    one = where_equal(floor(places[0]), pixels, steps[0])
+    other = where_equal(floor(places[1]), pixels, steps[1])
+    return one + other, one * (places[0] - pixels) + other * (places[1] - pixels)
 
 
 @helper
@@ -104,9 +117,11 @@ def _spread(work: Workspace, view: View, rays: Rays, count: int, box: Box) -> No
         origin = view.origin + step * view.along
         for term in range(0, terms, 2):
             pixels = wide_ramp(x) + low
+            before = _pair(work.values, rays, term, low - LANES, pixels - LANES)[1]
             for pixel in range(low, high, LANES):
-                total = load_wide(x, origin + pixel)
-                total += _pair(work.values, rays, term, load_wide(rays.firsts, pixel), pixels)
+                both, far = _pair(work.values, rays, term, pixel, pixels)
+                total = load_wide(x, origin + pixel) + (both - far + moved_up(before, far))
+                before = far
                 if term + 2 >= terms:
                     total = clamp_run(total, box, view.bounds + origin + pixel)
                 store(x, origin + pixel, total)

@@ -201,6 +201,29 @@ from_next = _rotation(1)
 from_previous = _rotation(-1)
 
 
+@intrinsic
+def moved_up(_: Any, before: Any, value: Any) -> Any:
+    """Give each lane the value of the previous one, and the first the last of `before`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        picks = list(range(value.count - 1, 2 * value.count - 1))
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), value.count), picks)
+        return builder.shuffle_vector(*values, mask)
+
+    return value(before, value), emit
+
+
+@intrinsic
+def where_equal(_: Any, a: Any, b: Any, value: Any) -> Any:
+    """Return `value` in the lanes where two vectors are equal, and zero elsewhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        are_equal = builder.fcmp_ordered("==", values[0], values[1])
+        return builder.select(are_equal, values[2], ir.Constant(values[2].type, None))
+
+    return value(a, b, value), emit
+
+
 def _unary(name: str) -> Any:
     """Make an intrinsic of one number or vector from one of LLVM's."""
 
