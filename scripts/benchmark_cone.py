@@ -55,6 +55,13 @@ def rtk_seconds(data, g):
     return seconds
 
 
+def sweep_seconds(data, g, threads):
+    """Return the least time of three sweeps."""
+    return np.diff(
+        ar.reconstruct(data, g, "ck", sweeps=3, threads=threads).history["seconds"]
+    ).min()
+
+
 def speed(views_of_rtk):
     """Print the times of a sweep and of FDK. RTK's are scaled up from some of the views."""
     heading("size", "`ck` sweep", "RTK SART", "ratio", "FDK", "RTK FDK", "ratio", "two threads")
@@ -62,10 +69,8 @@ def speed(views_of_rtk):
         g = cone(size, views)
         data = ar.project(balls(12, 0).volume(size // 2).astype("f4"), g.binned(2))
         data = data.repeat(2, axis=1).repeat(2, axis=2)
-        one, two = (
-            np.diff(ar.reconstruct(data, g, "ck", sweeps=3, threads=n).history["seconds"]).min()
-            for n in (1, 2)
-        )
+        turns = [[sweep_seconds(data, g, threads) for threads in (1, 2)] for _ in range(3)]
+        one, two = np.min(turns, axis=0)
         fdk = timed(lambda data=data, g=g: ar.fbp(data, g, threads=1))[0]
         few = slice(None, None, max(1, views // views_of_rtk))
         sart, theirs = np.array(rtk_seconds(data[few], g.with_views(few))) * views / len(data[few])

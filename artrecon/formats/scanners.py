@@ -8,7 +8,8 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
+from itertools import dropwhile
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,7 @@ class _Described:
     open_beam: float
     geometry: dict[str, Any] = field(default_factory=dict)
     shifts: Array | None = None
+    folder: str = ""
 
 
 def _table(paths: list[Path], columns: int) -> Array | None:
@@ -94,8 +96,17 @@ def _count(header: Header, key: str) -> int:
     return int(count)
 
 
+def _require_circle(header: Header, is_circle: bool) -> None:
+    if not is_circle:
+        raise InputError(
+            f"{header.path} describes a spiral, a tilted axis, or several detector positions."
+            " Only upright, round scans with one position are read; give others by --vectors."
+        )
+
+
 def _nikon(header: Header) -> _Described:
     number, count = header.number, _count(header, "Projections")
+    _require_circle(header, abs(number("ObjectTilt", 0)) < 1)
     angles = number("InitialAngle", 0) + number("AngularStep", 360 / count) * np.arange(count)
     table = _table(_beside(header.path, ".ang", "_ctdata.txt"), 2)
     if table is not None and len(table) in (count, count + 1):
@@ -114,20 +125,19 @@ def _nikon(header: Header) -> _Described:
         pitch,
         number("WhiteLevel", 0),
         {"row_spacing": number("DetectorPixelSizeY", pitch)},
+        folder=PureWindowsPath(header.text("InputFolderName")).name,
     )
 
 
 def _skyscan(header: Header) -> _Described:
     number, count = header.number, _count(header, "Number Of Files")
     is_round = header.text("Scanning Trajectory", "ROUND").upper() == "ROUND"
-    if not is_round or number("Number Of Horizontal Offset Positions", 1) > 1:
-        raise InputError(
-            f"{header.path} describes a spiral scan, or several detector positions side by side."
-            " Only round scans with one position are read; give others by --vectors."
-        )
+    _require_circle(header, is_round and number("Number Of Horizontal Offset Positions", 1) <= 1)
     near, far = number("Object to Source (mm)"), number("Camera to Source (mm)")
     frame = number("Number Of Rows"), number("Number Of Columns")
     table = _table(_beside(header.path, "_ts.csv"), 3)
+    # Shifts are in the camera's own pixels.
+    binning = re.findall(r"[1-9]\d?", header.text("Camera binning"))[:2] or ["1"]
     way = -1 if header.text("Rotation Direction").upper() == "CW" else 1
     return _Described(
         "SkyScan",
@@ -139,18 +149,24 @@ def _skyscan(header: Header) -> _Described:
         number("Image Pixel Size (um)") / 1000 * far / (near or np.nan),
         0,
         {"center_row": number("Optical Axis (line)", (frame[0] - 1) / 2)},
-        table[:, 1:] if table is not None and len(table) == count else None,
+        table[:, 1:] / np.array(binning, int)
+        if table is not None and len(table) == count
+        else None,
     )
 
 
 def _phoenix(header: Header) -> _Described:
     number, count = header.number, _count(header, "CT/NumberImages")
+    _require_circle(
+        header, abs(number("Geometry/Tilt", 0)) < 1 and not number("Trajectory/Active", 0)
+    )
     near, far, frame = number("FOD"), number("FDD"), (number("Image/DimY"), number("Image/DimX"))
     angles = np.arange(count) * number("RotationSector", 360) / count
     for path in _beside(header.path, ".pcp")[:1]:
-        heading, *rows = (line.split("\t") for line in _text(path).strip().splitlines() or [""])
+        lines = dropwhile(lambda line: "rotpos" not in line, _text(path).lower().splitlines())
         with suppress(ValueError, IndexError):
-            place = [word.strip().lower() for word in heading].index("rotpos")
+            heading, *rows = (line.split("\t") for line in lines if line.strip())
+            place = [word.strip() for word in heading].index("rotpos")
             own = np.array([float(row[place].replace(",", ".")) for row in rows])
             angles = own[:count] if len(own) in (count, count + 1) else angles
     pitch = number("VoxelSizeX") * far / (near or np.nan)
@@ -177,6 +193,8 @@ def header_of(path: Path) -> Path | None:
         if one.suffix.lower() in (*_MAKERS, ".txrm") and not one.stem.lower().endswith("_rec")
         if one.suffix.lower() != ".log" or "object to source" in _text(one).lower()
     ]
+    # Nikon's software leaves a copy of the header when it reconstructs.
+    found = [one for one in found if not one.stem.lower().endswith("_recon")] or found
     if len(found) > 1:
         names = ", ".join(one.name for one in found)
         raise InputError(f"{path} holds several scans' headers: {names}. Name one of them.")
@@ -186,9 +204,10 @@ def header_of(path: Path) -> Path | None:
 def _projections(path: Path, scan: _Described) -> list[Path]:
     """The files that are named by the prefix and a number, in order, without one at 360°."""
     count, numbered = len(scan.angles), {}
+    folder = path.parent / scan.folder if (path.parent / scan.folder).is_dir() else path.parent
     for prefix in (scan.prefix, path.stem):
         pattern = re.compile(re.escape(prefix) + r"[-_~ .]?(\d{3,})", re.IGNORECASE)
-        for one in listed(path.parent):
+        for one in listed(folder):
             if one.suffix.lower() in IMAGE_SUFFIXES and (match := pattern.fullmatch(one.stem)):
                 numbered[int(match[1])] = one
     numbers = sorted(numbered)[:count]

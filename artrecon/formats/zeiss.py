@@ -71,10 +71,11 @@ def open_txrm(path: Path) -> Archive:
             abs(float(_values(file, f"ImageInfo/{key}")[0]))
             for key in ("PixelSize", "StoRADistance", "DtoRADistance")
         )
+        beam = _values(file, "ImageInfo/XrayGeometry", "<i4")
         angles = -_values(file, "ImageInfo/Angles")[:count]
     geometry: dict[str, Any] = {"detector_spacing": pixel / 1000}
     # A microscope with lenses has a parallel beam, and gives 0 or 1 for both distances.
-    if near and (near, behind) != (1, 1):
+    if near and (beam[0] == 1 if len(beam) else (near, behind) != (1, 1)):
         geometry = {"kind": "cone", "source_origin": near, "source_detector": near + behind}
         geometry["detector_spacing"] = pixel / 1000 * (near + behind) / near
     return cone_archive(archive, "Zeiss", angles, geometry)

@@ -112,7 +112,7 @@ class ConeFit:
             )
         if (stated := self.reader.scan.about.get("view_shifts")) is not None:
             stated, misfits = stated[self.reader.settings.views or slice(None)], {}
-            for signs in product((1, -1), repeat=2):
+            for signs in [*product((1, -1), repeat=2), (0, 0)]:
                 self.shifts = stated * signs
                 misfits[signs] = rms(self.residual(self.fine, pose))
             self.shifts = stated * min(misfits, key=misfits.__getitem__)

@@ -76,6 +76,35 @@ def test_counts_that_disagree_with_the_header(refused):
     assert "SrcToObject" in refused("info scan/rock.xtekct")
 
 
+def test_nikons_subfolder_and_its_second_header(refused):
+    scanners_folder("rock.xtekct", np.zeros((48, 48, 48)))
+    Path("scan/frames").mkdir()
+    for frame in Path("scan").glob("*.tif"):
+        frame.rename(f"scan/frames/{frame.name}")
+    text = HEADERS["rock.xtekct"] + "\nInputFolderName=D:\\data\\frames\\"
+    for name in ("rock", "rock_recon"):
+        Path(f"scan/{name}.xtekct").write_text(text)
+    assert ar.read_scan("scan").frames.shape == (48, 48, 48)
+    Path("scan/rock.xtekct").write_text(text + "\nObjectTilt=30")
+    assert "tilted axis" in refused("info scan")
+
+
+def test_phoenix_angles_under_a_title(cli):
+    scanners_folder("rock.pca", np.zeros((48, 48, 48)))
+    rows = "".join(f"{n + 1}\t{n * 4.5}\t90\n" for n in range(49))
+    Path("scan/rock.pcp").write_text(f"Acquisition\nImgNr\tRotPos\tU\n{rows}\n")
+    assert ar.read_scan("scan").geometry.angles == pytest.approx(np.arange(48) * 4.5)
+
+
+def test_skyscans_shifts_are_in_unbinned_pixels(cli):
+    scanners_folder("rock_.log", np.zeros((48, 48, 48)))
+    Path("scan/rock_.log").write_text(HEADERS["rock_.log"] + "\nCamera binning=4x4")
+    Path("scan/rock__TS.csv").write_text(
+        "n, x, y\n" + "".join(f"{n}, 2.0, -4.0\n" for n in range(48))
+    )
+    assert ar.read_scan("scan").about["view_shifts"].tolist() == [[0.5, -1]] * 48
+
+
 def test_the_vendors_own_files(data, cli):
     scan = ar.read_scan(data / "vendors" / "txrm_test_chip_tomo.txrm")
     assert (scan.frames.shape[0], scan.geometry.kind) == (7, "parallel")
