@@ -12,10 +12,11 @@ import pytest
 import artrecon as ar
 from artrecon.cli import main
 from artrecon.convergence.bounds import THEOREMS
-from tests.helpers import beam, write_h5
+from tests.helpers import beam, report_in, write_h5
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MEASURED = {"synchrotron.md": "tooth.h5", "laboratory.md": "molar"}
 
 
 @pytest.fixture
@@ -70,8 +71,10 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_on_a_page_runs(cli, page):
-    """Pages speak of a few files, which are made here, and small."""
+def test_the_code_on_a_page_runs(cli, page, request):
+    """Pages speak of two measured scans, and of a few files that are made here, and small."""
+    if name := MEASURED.get(page.name):
+        Path(name).symlink_to(request.getfixturevalue("data") / "scans" / name)
     scan = ar.simulate("foam-3d", beam(32, 40), "gaussian:0.01", slices=4)
     counts = 1e4 * np.exp(-scan.frames.read() / 20)
     write_h5("scan.h5", {"exchange/data": counts, "exchange/theta": scan.geometry.angles})
@@ -84,6 +87,10 @@ def test_the_code_on_a_page_runs(cli, page):
             program, *words = shlex.split(line, comments=True) or [""]
             if program in ("artrecon", "scripts/run"):
                 cli(*words, *(["--overwrite"] if "-o" in words else []))
+    if page.name in MEASURED:
+        assert {
+            len(report_in(path.parent)["warnings"]) for path in Path().glob("*/report.json")
+        } == {0}
     names = {}
     for block in blocks(page, "python"):
         exec(block, names)

@@ -17,12 +17,13 @@ from artrecon.geometry import SOLID_BEAMS, ConeBeam, FanBeam, Geometry, Laminogr
 from artrecon.pipeline.files import read_result
 from artrecon.pipeline.folder import resumed_calibration
 from artrecon.projection.noise import Noise
+from artrecon.scans.angle_reading import angle_source
 from artrecon.scans.angles import in_degrees, is_unit, unclear_unit
 from artrecon.scans.defaults import geometry_with_defaults
 from artrecon.scans.inspection import prepare_with
 from artrecon.scans.overrides import Overrides
 from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.reading import angle_source, read_scan
+from artrecon.scans.reading import read_scan
 from artrecon.scans.scan import Scan
 from artrecon.scans.settings import ScanSettings
 from artrecon.scans.simulation import find_phantom, simulate

@@ -259,6 +259,8 @@ class Study:
             report.column_windows = windows_of(trace.columns, active)
         if theorem and theorem.needs_consistency and not consistent:
             report.stall_level = self._stall_level(report, trace, experiment.r)
+            if report.classification.kind == "diverging" and not _departures(options):
+                report.classification = Classification("stalled")  # it rises only to that level
         _explain_plateau(report, trace.run.step.length, pace)
         if theorem and theorem.kind.startswith("sub"):
             for windows in filter(None, (report.windows, report.column_windows)):

@@ -117,9 +117,8 @@ def study_middle_slice(
 ) -> ConvergenceReport:
     """Repeat a reconstruction's middle slice in double precision, with the theory beside it."""
     problem, options = middle_slice_system(plan)
-    chosen = {name: result.settings[name] for name in ("prior", "prior_weight", "decay")}
-    length = {"sweeps": result.sweeps} if options.steps is None else {"steps": options.steps}
-    options = options.unstopped().changed(chosen | length)
+    length = {} if options.steps is None else {"sweeps": None, "steps": options.steps}
+    options = result.options_in_force(options).changed(length)
     if not isinstance(plan, VolumePlan):
         middle = plan.slices // 2
         slab = plan.prepared.read(range(middle, middle + 1), float)

@@ -12,23 +12,14 @@ from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.scans.field_of_view import cropped
 from artrecon.solvers.driver import Monitor, iterate
-from artrecon.solvers.options import Options
-
-_CHOSEN = ("prior", "prior_weight", "decay", "relaxation", "momentum", "damping", "lower")
-
-
-def options_in_force(plan: Plan, result: Reconstruction) -> Options:
-    """Return a plan's options with what was chosen, for as many sweeps as were taken."""
-    chosen = {
-        name: result.settings[name] for name in _CHOSEN if getattr(plan.options, name) is None
-    }
-    chosen |= {"lower": float(chosen["lower"])} if chosen.get("lower") is not None else {}
-    return plan.options.unstopped().changed(chosen | {"sweeps": max(result.sweeps, 1)})
 
 
 def resolution_of(plan: Plan, result: Reconstruction) -> tuple[BandRates, RingCorrelation]:
     """Measure the rates by band, and solve the middle slice again from each half of the views."""
-    options, part = options_in_force(plan, result), range(plan.slices)[plan.slices // 2 :][:1]
+    options, part = (
+        result.options_in_force(plan.options),
+        range(plan.slices)[plan.slices // 2 :][:1],
+    )
     weights: Any
     if isinstance(plan, VolumePlan):
         window, rows = plan.window(part), plan.rows(part)

@@ -16,6 +16,9 @@ from artrecon.geometry import Geometry
 from artrecon.scans.calibration import Correction
 from artrecon.scans.diagnosis import Diagnosis
 from artrecon.solvers.history import History, Tuning, joint_history
+from artrecon.solvers.options import Options
+
+_CHOSEN = ("prior", "prior_weight", "decay", "relaxation", "momentum", "damping", "lower", "blur")
 
 
 class Cuts(NamedTuple):
@@ -105,6 +108,12 @@ class Reconstruction(Displayed):
             if "interrupted" in reasons
             else str(reasons[self.slices["sweeps"].argmax()])
         )
+
+    def options_in_force(self, given: Options) -> Options:
+        """Return the `given` options with what was chosen, for as many sweeps as were taken."""
+        chosen = {name: self.settings.get(name) for name in _CHOSEN if getattr(given, name) is None}
+        chosen |= {} if (lower := chosen.get("lower")) is None else {"lower": float(lower)}
+        return given.unstopped().changed(chosen | {"sweeps": max(self.sweeps, 1)})
 
     @property
     def length_unit(self) -> str | None:

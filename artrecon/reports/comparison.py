@@ -44,6 +44,12 @@ _COLUMNS = {
 }
 """The CSV's columns, and the headings of those that the page shows."""
 
+HOW_TO_READ = (
+    "Rates are the factor on the error in one sweep. The measured one is fitted to the last half of"
+    " the run, and tends to that of the long run. It can be slower than the proved one for a"
+    " while, since a bound holds for the error and not for each sweep's fall."
+)
+
 
 def _psnr(problem: LinearProblem, error: float) -> float:
     assert problem.truth is not None
@@ -158,9 +164,7 @@ def comparison_page(comparison: Comparison) -> Page:
     """Build the report of ``compare`` or ``solve``."""
     problem, reports, rows = comparison.problem, comparison.reports, rows_of(comparison)
     geometry, alone = problem.system.geometry, len(rows) == len(reports) == 1
-    sections = [
-        Section("Rates", [table_of(rows), "Rates are the factor on the error in one sweep."])
-    ]
+    sections = [Section("Rates", [table_of(rows), HOW_TO_READ])]
     if geometry is not None:
         images = [middle_of(problem.shown(x)) for x in comparison.solutions().values()]
         titles = [f"{row['method']}  {scores(row['psnr'])}".strip() for row in rows]

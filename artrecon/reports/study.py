@@ -8,7 +8,7 @@ from typing import Any
 
 from artrecon.pipeline.studies import ParameterStudy
 from artrecon.reports import figures
-from artrecon.reports.comparison import rows_of, table_of
+from artrecon.reports.comparison import HOW_TO_READ, rows_of, table_of
 from artrecon.reports.page import Page, Picture, Section, number
 from artrecon.reports.papers import paper_files
 
@@ -80,7 +80,10 @@ def study_page(study: ParameterStudy) -> Page:
         digits = number(best["sweeps_per_digit"])
         said.append(f"The fastest was {best['method']} at {where}: {digits} sweeps per digit.")
     table, last = table_of(rows), study.points[-1][1]
-    sections = [Section("Measured and proved", [_picture(study, rows)]), Section("Rates", [table])]
+    sections = [
+        Section("Measured and proved", [_picture(study, rows)]),
+        Section("Rates", [table, HOW_TO_READ]),
+    ]
     title = f"Rates against {', '.join(study.names)} on {Path(last.problem.name).name}"
     data = {"vary": study.names, "table": rows, "complete": not last.unfinished}
     page = Page(title, said, sections, data, paper_files(rows, table, runs))

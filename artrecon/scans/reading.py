@@ -11,19 +11,18 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.formats.angle_files import angle_file
-from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, unit_of
-from artrecon.formats.containers import open_archive, try_archive
+from artrecon.formats.archive import Archive, ScanMetadata
+from artrecon.formats.containers import open_archive
 from artrecon.formats.exchange import data_exchange
 from artrecon.formats.findings import GIVEN, Finding
-from artrecon.formats.frames import LIMITS, ROLES, Frames, as_slice
+from artrecon.formats.frames import ROLES, Frames, as_slice
 from artrecon.formats.generic import any_arrays
 from artrecon.formats.matlab import helsinki
 from artrecon.formats.native import native
 from artrecon.formats.nexus import nxdata, nxtomo
 from artrecon.formats.sources import Source, in_memory
-from artrecon.geometry import Geometry, GeometryError, SolidBeam, from_description
-from artrecon.scans.angles import in_degrees, is_unit, possible_units, unclear_unit
+from artrecon.geometry import Geometry, GeometryError, SolidBeam
+from artrecon.scans.angle_reading import AngleReading
 from artrecon.scans.axes import infer_axes, rival_axes
 from artrecon.scans.defaults import geometry_with_defaults
 from artrecon.scans.overrides import Overrides, select
@@ -46,27 +45,6 @@ LAYOUTS = (
 """Each is asked in turn whether it knows the file."""
 
 
-def angle_source(archive: Archive | None, name: str | Path) -> Source:
-    """Find ``--angles``: an array of the scan's file, or a file of its own."""
-    path = Path(name)
-    if archive is not None and (str(name) in archive or not path.is_file()):
-        if str(name) not in archive:
-            lists = [other for other, array in archive.arrays.items() if array.rank == 1]
-            raise InputError(
-                f"--angles {name} is neither a file nor an array in {archive.path}, whose lists"
-                f" are: {archive.listing(lists)}."
-            )
-        return archive[str(name)]
-    own = try_archive(path)
-    if own is None:
-        return angle_file(path)
-    lists = own.distinct(other for other, array in own.arrays.items() if array.rank == 1)
-    lists = [other for other in lists if ANGLE_NAME.fullmatch(other)] or lists
-    if len(lists) != 1:
-        raise InputError(f"{path} must hold one list of angles. It has: {own.listing(own.arrays)}.")
-    return own[lists[0]]
-
-
 def _listed(names: Any) -> list[Any]:
     return list(names) if isinstance(names, list | tuple) else [names]
 
@@ -77,14 +55,14 @@ class _Reading:
     def __init__(self, archive: Archive, overrides: Overrides) -> None:
         self.archive, self.overrides, path = archive, overrides, archive.path
         self.other_axes: list[str] = []
-        self.other_angles: list[tuple[Array, Finding]] = []
         self.refusal: InputError | None = None
         dataset = overrides.dataset and overrides.dataset.strip("/")
         self.found: ScanMetadata = next(
             filter(None, (layout(self.archive, dataset) for layout in LAYOUTS))
         )
         self.data = self.archive[self.found.data]
-        self.files = [path, *self.data.files]
+        self.angles = AngleReading(archive, self.found, overrides)
+        self.files = [path, *self.data.files, *(self.angles.listed or self.data).files]
         self.sample_rows = cache(self._sample_rows)
         layout = ", ".join(filter(None, (self.archive.kind, self.found.layout)))
         reason = GIVEN if dataset else "by the layout" if self.found.layout else "the one candidate"
@@ -99,40 +77,6 @@ class _Reading:
             ("slices", self.found.upside_down),
         ):
             self.findings += [Finding(name, "reversed", "the file says it is flipped")] * flipped
-
-    def listed_angles(self) -> Source | None:
-        names, overrides = self.found.angles, self.overrides
-        if overrides.angle_range is not None:
-            return None
-        source: Source
-        if overrides.vectors is not None:
-            described = overrides.geometry() | {"size": 2}
-            source = in_memory(from_description(described).angles, "the vectors")
-            source.attributes["units"] = "degrees"
-        elif overrides.angles is not None:
-            source = angle_source(self.archive, overrides.angles)
-        elif not names and (named := self.data.attributes.get("angles in names")) is not None:
-            source = in_memory(named, "the files' names", attributes={"units": "degrees"})
-        elif len(names) == 1:
-            source = self.archive[names[0]]
-        elif names:
-            raise InputError(
-                f"{self.archive.path} has several lists that could be the angles:"
-                f" {', '.join(names)}. Choose one with --angles, or give --angle-range START STOP."
-            )
-        else:
-            raise InputError(
-                f"{self.archive.path} does not give the angles of its {self.data.dtype.name}"
-                f" {self.data.shape} array. Give --angle-range START STOP (such as 0 180), or"
-                " --angles FILE."
-            )
-        if source.rank > 1 or not 0 < source.size <= LIMITS["view"] or source.dtype.kind == "c":
-            raise InputError(
-                f"{source.name} has shape {source.shape}, which is not a list of angles (the limit"
-                f" is {LIMITS['view']:,}). Give --angles or --angle-range."
-            )
-        self.files += source.files
-        return source
 
     def frames(self, listed: Source | None) -> Frames:
         keys = self.found.image_key
@@ -153,65 +97,6 @@ class _Reading:
         self.findings.append(finding)
         chosen = None if keys is None else np.flatnonzero(keys == 0)
         return Frames(self.data, axes, chosen, self.found.mirrored, self.found.upside_down)
-
-    def _note_other_orders(self, angles: Array, listed: Source | None, finding: Finding) -> None:
-        """A list may be in the order of acquisition, or in that of the angles."""
-        named = self.data.attributes.get("angles in names")
-        if named is not None and len(named) == len(angles):
-            other, how = (
-                angles[np.argsort(np.argsort(named))],
-                "in order of the angles in the names",
-            )
-        elif listed is not None and listed.attributes.get("may_be_sorted"):
-            other, how = np.sort(angles), "sorted"
-        else:
-            return
-        if not np.array_equal(other, angles):
-            self.other_angles.append((other, finding._replace(reason=f"{finding.reason}, {how}")))
-
-    def angles(self, listed: Source | None, frames: Frames) -> Array:
-        overrides, views = self.overrides, frames.shape[0]
-        if listed is None:
-            if frames.axes[0] == "view" and (gap := self.data.attributes.get("gap")):
-                raise InputError(
-                    f"The series has a gap {gap}, so its angles cannot be evenly spaced. Restore"
-                    " the missing files, or give each file's angle with --angles."
-                )
-            start, stop = overrides.angle_range or ()
-            values = np.linspace(start, stop, views, endpoint=overrides.endpoint)
-            angles, unit = in_degrees(values, None, overrides.angle_unit or "degrees")
-            origin = "evenly spaced"
-        else:
-            values = listed.whole().ravel()
-            if len(values) == frames.length("view"):
-                values = values[frames.numbers]
-            elif (
-                len(values) == views + 1
-                and listed.attributes.get("from_text")
-                and not values[:2].any()
-            ):
-                values = values[1:]  # pandas heads an unnamed column with 0
-            if len(values) != views:
-                raise InputError(
-                    f"There are {len(values)} angles in {listed.name}, but {views} views in"
-                    f" {self.data.name}, of shape {self.data.shape}. If frames are missing, copy"
-                    " the scan again; otherwise check --angles, --angle-range and --axes."
-                )
-            stated = unit_of(listed) or (None if overrides.angles else self.found.angle_unit)
-            angles, unit = in_degrees(values, stated, overrides.angle_unit)
-            origin = f"from {listed.name}"
-            if not (overrides.angle_unit or is_unit(stated)) and len(possible_units(values)) > 1:
-                other = np.degrees(angles), unit._replace(value="radians")
-                self.other_angles, self.refusal = [other], self.refusal or unclear_unit(values)
-        if views > 1 and np.ptp(angles) == 0:
-            raise InputError(
-                f"All {views} angles are {angles[0]:g}°, so they were not recorded. Give"
-                " --angle-range START STOP, or --angles FILE."
-            )
-        span = f"{views} projections from {angles[0]:.5g}° to {angles[-1]:.5g}°"
-        self.findings += [Finding("angles", span, origin, "--angles, --angle-range"), unit]
-        self._note_other_orders(angles, listed, self.findings[-2])
-        return angles
 
     def references(self, role: str, frames: Frames) -> Frames | None:
         given, names = getattr(self.overrides, role), getattr(self.found, role)
@@ -329,9 +214,10 @@ class _Reading:
         return geometry, frozenset(stated)
 
     def scan(self) -> Scan:
-        listed = self.listed_angles()
-        frames = self.frames(listed)
-        angles = self.angles(listed, frames)
+        frames = self.frames(self.angles.listed)
+        angles = self.angles.of(frames)
+        self.findings += self.angles.findings
+        self.refusal = self.refusal or self.angles.refusal
         flats, darks = self.references("flats", frames), self.references("darks", frames)
         if flats is not None:
             flats = without_blank_flats(
@@ -387,7 +273,7 @@ def _rivals(reading: _Reading, scan: Scan) -> Iterator[Scan]:
         )
 
     yield scan
-    for angles, finding in reading.other_angles:
+    for angles, finding in reading.angles.others:
         other = replace(scan, geometry=replace(scan.geometry, angles=angles))
         yield decided(other, finding._replace(reason=finding.reason * (finding.name == "angles")))
     for axes in reading.other_axes:
@@ -399,7 +285,7 @@ def _rivals(reading: _Reading, scan: Scan) -> Iterator[Scan]:
 def _best_reading(archive: Archive, overrides: Overrides) -> Scan:
     reading = _Reading(archive, overrides)
     scan = reading.scan()
-    if not (reading.other_angles or reading.other_axes or reading.refusal):
+    if not (reading.angles.others or reading.other_axes or reading.refusal):
         return scan
     if isinstance(scan.geometry, SolidBeam):  # of which no slice can be tried alone
         if reading.refusal:

@@ -168,13 +168,12 @@ class Sample:
         ratio = factor ** (2 * order) if order else self.fine.image_noise / self.image_noise
         return weight * ratio
 
-    def binned(self, options: Options) -> tuple["Sample", Options]:
-        """Return the same with wider cells and fewer views, if it is large, and options to fit."""
-        from skimage.transform import resize
-
+    @cached_property
+    def _coarse(self) -> "Sample | None":
+        """The same with wider cells and fewer views, if it is large."""
         system, factor = self.system, _factor(self.system)
         if factor == 1 or not isinstance(system, TracedSystem):
-            return self, options
+            return None
         fine, lanes = system.geometry, self.data.shape[1:]
         geometry = fine.binned(factor)
         step = int(np.clip(fine.views // 120, 1, factor))
@@ -192,19 +191,25 @@ class Sample:
 
         weights = summed(self.weights)
         data = summed(self.data * self.weights) / np.where(weights > 0, weights, 1)
-        images = {
-            name: resize(
-                np.reshape(value, fine.image_shape).astype(float), geometry.image_shape, order=0
-            )
-            for name in ("x0", "lower", "upper", "support")
-            if np.size(value := getattr(options, name)) > 1
-        }
         coarse = traced_system(geometry, system.model, system.dtype).shared_by(system.threads)
         if system.stack is not None:
             coarse = coarse.stacked(*system.stack)
-        return Sample(coarse, data, weights / factor ** len(frame), self), replace(
-            options, control=None, **images
-        )
+        # A copy, since a cycle would keep both in memory until it was collected.
+        return Sample(coarse, data, weights / factor ** len(frame), replace(self))
+
+    def binned(self, options: Options) -> tuple["Sample", Options]:
+        """Return a sample that is small enough to search on, and options to fit."""
+        from skimage.transform import resize
+
+        if self._coarse is None:
+            return self, options
+        fine, coarse = self.system.image_shape, self._coarse.system.image_shape
+        images = {
+            name: resize(np.reshape(value, fine).astype(float), coarse, order=0)
+            for name in ("x0", "lower", "upper", "support")
+            if np.size(value := getattr(options, name)) > 1
+        }
+        return self._coarse, replace(options, control=None, **images)
 
     def slices_are_related(self) -> bool:
         """Whether neighbouring slices differ by only their noise, or by less than others do."""

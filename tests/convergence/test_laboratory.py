@@ -174,3 +174,10 @@ def test_a_linear_operator_serves_the_methods_of_products(method):
     assert relative(ar.solve(operator, B, method).x, ar.solve(np.abs(A), B, method).x) < 1e-9
     with pytest.raises(ar.InputError, match="rows"):
         ar.solve(operator, B, "ck")
+
+
+def test_an_error_that_rises_to_its_stall_level_is_not_diverging():
+    A, b = np.array([[1, 0], [1, 0.1], [1, 0.3]]), np.array([0, 1, 0])
+    c = ar.convergence_report(A, b, "kt", x0=np.linalg.lstsq(A, b)[0] + 0.01, sweeps=20)
+    assert 1.1 * c.error[10] < c.error[-1] < c.stall_level
+    assert c.classification.kind == "stalled"
