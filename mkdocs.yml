@@ -51,4 +51,6 @@ plugins:
             heading_level: 3
             members_order: source
             separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
             show_source: false

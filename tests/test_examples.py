@@ -106,6 +106,9 @@ def test_the_docs_list_every_method_bound_name_and_flag():
         assert f"| `{method.name}` | {method.rule} | {method.source} |" in text("methods.md")
     assert all(theorem.statement in text("convergence.md") for theorem in THEOREMS.values())
     assert [name for name in ar.__all__ if f"`{name}" not in text("python.md")] == []
+    assert set(re.findall(r"::: artrecon\.(\w+)", text("reference.md"))) == {*ar.__all__} - {
+        "__version__"
+    }
     everything = "".join(page.read_text() for page in PAGES)
     flags = {
         parameter.opts[0] for command in main.commands.values() for parameter in command.params
