@@ -13,7 +13,7 @@ environment() {
   fi
   if ! cmp -s "$root/pyproject.toml" "$stamp"; then
     echo "Installing into $venv; this takes a minute, once." >&2
-    "$venv/bin/pip" install --quiet --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
+    "$venv/bin/pip" install --quiet --no-compile --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
     cp "$root/pyproject.toml" "$stamp"
   fi
   PATH="$venv/bin:$PATH"

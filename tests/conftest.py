@@ -37,6 +37,12 @@ def reference(data):
 
 
 @pytest.fixture
+def one_core(monkeypatch):
+    """For long runs: beside other tests, a team of threads would mostly wait for a core."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Run a command in a fresh folder, and insist on its exit status."""
     monkeypatch.chdir(tmp_path)

@@ -7,6 +7,7 @@ import click
 from artrecon.cli import flags as shared
 from artrecon.cli.console import Console
 from artrecon.cli.framework import TopicCommand, topic
+from artrecon.solvers.methods import METHODS
 
 _output, _large = topic("Output"), topic("Large scans")
 _PARAMETERS = [
@@ -19,7 +20,7 @@ _PARAMETERS = [
     *shared.COMMON,
     shared.method_option(
         "--method -m=NAME",
-        "auto, or one that artrecon methods lists. The defaults under Method are a named one's.",
+        "auto, or one of those listed at the end. The defaults under Method are a named one's.",
         default="auto",
     ),
     shared.method_option("--sweeps=N", "Passes over the data.  [default: 10; auto decides]"),
@@ -57,7 +58,7 @@ _MOST_NEEDED = (
     params=_PARAMETERS,
     first=_MOST_NEEDED,
     short_help="Turn a scan or a phantom into an image.",
-    epilog=shared.PHANTOMS,
+    epilog=f"Methods: {', '.join(METHODS)}.\n\n{shared.PHANTOMS}",
 )
 @click.pass_context
 def reconstruct(ctx: click.Context, /, **flags: Any) -> None:

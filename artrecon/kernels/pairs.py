@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from artrecon.arrays import Floats, Integers
 from artrecon.kernels.jit import helper, kernel
 from artrecon.kernels.rows import StoredRows
@@ -21,9 +23,9 @@ def pair_up(rows: StoredRows, pairs: Pairs) -> None:
     """Fill in the offsets; and the rest too, unless it has no room. Weights must start at zero."""
     count, has_room = 0, len(pairs.indices) > 0
     for row in range(len(rows.offsets) - 1):
-        first = -2
+        first = np.int64(-2)
         for entry in range(rows.offsets[row], rows.offsets[row + 1]):
-            column = int(rows.indices[entry])
+            column = np.int64(rows.indices[entry])
             if column != first + 1:
                 first, count = column, count + 1
             if has_room:

@@ -18,7 +18,7 @@ from artrecon.formats.findings import Finding
 from artrecon.formats.native import FORMAT_VERSION
 from artrecon.pipeline.files import new_file
 from artrecon.pipeline.plan import Plan
-from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.result import Reconstruction, options_in_force
 from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.projection.choice import traced_system
 from artrecon.projection.fbp import fbp
@@ -118,7 +118,7 @@ def study_middle_slice(
     """Repeat a reconstruction's middle slice in double precision, with the theory beside it."""
     problem, options = middle_slice_system(plan)
     length = {} if options.steps is None else {"sweeps": None, "steps": options.steps}
-    options = result.options_in_force(options).changed(length)
+    options = options_in_force(options, result).changed(length)
     if not isinstance(plan, VolumePlan):
         middle = plan.slices // 2
         slab = plan.prepared.read(range(middle, middle + 1), float)

@@ -8,7 +8,7 @@ import numpy as np
 from artrecon.convergence.bands import BandRates, RingCorrelation, band_rates_with, ring_correlation
 from artrecon.errors import InputError
 from artrecon.pipeline.plan import Plan
-from artrecon.pipeline.result import Reconstruction
+from artrecon.pipeline.result import Reconstruction, options_in_force
 from artrecon.pipeline.volume_plan import VolumePlan
 from artrecon.scans.field_of_view import cropped
 from artrecon.solvers.driver import Monitor, iterate
@@ -17,7 +17,7 @@ from artrecon.solvers.driver import Monitor, iterate
 def resolution_of(plan: Plan, result: Reconstruction) -> tuple[BandRates, RingCorrelation]:
     """Measure the rates by band, and solve the middle slice again from each half of the views."""
     options, part = (
-        result.options_in_force(plan.options),
+        options_in_force(plan.options, result),
         range(plan.slices)[plan.slices // 2 :][:1],
     )
     weights: Any

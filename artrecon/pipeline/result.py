@@ -109,12 +109,6 @@ class Reconstruction(Displayed):
             else str(reasons[self.slices["sweeps"].argmax()])
         )
 
-    def options_in_force(self, given: Options) -> Options:
-        """Return the `given` options with what was chosen, for as many sweeps as were taken."""
-        chosen = {name: self.settings.get(name) for name in _CHOSEN if getattr(given, name) is None}
-        chosen |= {} if (lower := chosen.get("lower")) is None else {"lower": float(lower)}
-        return given.unstopped().changed(chosen | {"sweeps": max(self.sweeps, 1)})
-
     @property
     def length_unit(self) -> str | None:
         """The unit of `voxel_size`, if the scan gave one. The image is attenuation per unit."""
@@ -158,6 +152,13 @@ class Reconstruction(Displayed):
     def ssim(self) -> float | None:
         """The structural similarity of the middle slice to the truth, if that is known."""
         return None if self.truth is None else ssim_of(self.cuts.middle, self.truth)
+
+
+def options_in_force(given: Options, result: Reconstruction) -> Options:
+    """Return the `given` options with what was chosen, for as many sweeps as were taken."""
+    chosen = {name: result.settings.get(name) for name in _CHOSEN if getattr(given, name) is None}
+    chosen |= {} if (lower := chosen.get("lower")) is None else {"lower": float(lower)}
+    return given.unstopped().changed(chosen | {"sweeps": max(result.sweeps, 1)})
 
 
 def _poor_slices(slices: dict[str, Array]) -> list[str]:

@@ -16,6 +16,8 @@ from artrecon.scans.diagnosis import diagnose
 from scripts.faulty_scans import FAULTS, faulty_scan
 from tests.helpers import beam, correlation, image_in, relative, report_in, scanned, write_h5
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 G = beam(80, 90, center=41.8)
 FAN = ar.FanBeam(64, np.arange(0, 360, 4), 96, center=51.2, source_origin=130, source_detector=195)
 QUICK = {"prior": "tv", "prior_weight": 0.003, "sweeps": 12, "lower": 0}
@@ -257,7 +259,7 @@ def test_wrong_angles_are_warned_of_first_and_everywhere(cli, change, words):
     assert words in first
     assert words in report_in("out")["warnings"][0] == ar.read_result("out").warnings[0]
     page = Path("out/report.html").read_text()
-    assert page.index(words) < page.index("<section>")
+    assert page.index(words) < page.index("<section")
 
 
 def test_a_fan_that_turns_the_other_way():

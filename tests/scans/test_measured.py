@@ -11,6 +11,8 @@ from skimage.transform import iradon
 import artrecon as ar
 from tests.helpers import correlation, image_in, relative, report_in
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 
 @pytest.fixture(scope="module")
 def tooth(data):

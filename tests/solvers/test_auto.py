@@ -5,6 +5,8 @@ import pytest
 import artrecon as ar
 from tests.helpers import beam, psnr, relative, scanned
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 G = beam(64, 48)
 
 
