@@ -73,6 +73,7 @@ def main():
                 f"{bare / seconds:.0%}",
             )
         flags = f"--method ck --sweeps 1 --memory {BUDGET * 0.4:.0f} --format tiff,zarr,mrc"
+        own = reconstruct_command("foam-3d", out, f"{flags} --size 16 --depth 32")[1]
         seconds, peak = reconstruct_command(scan, out, flags)
         print(f"\n`{flags}`, a volume {volume / 0.4:.1f} times the budget:", end=" ")
         print(f"{seconds:.0f} s, and {(peak - own) / 1e6:.0f} MB beyond the interpreter.")

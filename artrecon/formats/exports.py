@@ -12,9 +12,10 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.formats.atomic import replacing
 from artrecon.formats.units import unit_named
+from artrecon.machine import release_memory
 from artrecon.version import __version__
 
-_SLAB_BYTES = 2**22
+_SLAB_BYTES = 2**21
 _SMALLEST_LEVEL = 64
 _CLASSIC_TIFF = 2**32 - 2**26
 
@@ -38,6 +39,7 @@ def _slabs(image: Any, depth: int) -> Iterator[tuple[slice, Array]]:
     for first in range(0, image.shape[0], step):
         place = slice(first, min(first + step, image.shape[0]))
         yield place, np.asarray(image[place], np.float32)
+        release_memory()
 
 
 def export_tiff(volume: Volume, path: Path) -> None:
@@ -119,7 +121,8 @@ def export_zarr(volume: Volume, path: Path) -> None:
     named = {"unit": unit.name} if unit else {}
     axes = [{"name": name, "type": "space", **named} for name in "zyx"[-source.ndim :]]
     datasets, finest = [], step
-    with replacing(path) as temporary, warnings.catch_warnings(action="ignore"):
+    one_by_one = zarr.config.set({"async.concurrency": 1})  # each of its threads keeps memory
+    with replacing(path) as temporary, warnings.catch_warnings(action="ignore"), one_by_one:
         group = zarr.create_group(temporary, zarr_format=2)
         for number, factors in enumerate(_levels(volume)):
             shape, step = tuple((source.shape // factors).tolist()), step * factors

@@ -114,6 +114,7 @@ def reconstruct_and_report(
             page.sections.insert(-1, resolution_section(bands, rings))
             page.data["resolution"] = {"period": rings.resolution, "bands": bands, "rings": rings}
         page.texts["config.toml"] = settings.config(chosen_settings(result))
+        release_memory()
         write_page(page, folder)
     return result
 

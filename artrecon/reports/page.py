@@ -72,7 +72,7 @@ class Viewer:
     """The settings of the viewer, each layer's values in base 64, and a note on their binning."""
 
     settings: dict[str, Any]
-    data: list[str]
+    data: list[list[str]]
     note: str
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.formats.findings import Finding
 from artrecon.formats.json_values import jsonable
+from artrecon.machine import release_memory
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.reports import theory
@@ -154,7 +155,9 @@ def reconstruction_page(
     page.warnings = [*result.warnings]
     if result.stop_reason == "interrupted":
         page.warnings.insert(0, ending(result.method, result.stop_reason, result.sweeps) + ".")
-    image = Section("Image", [viewer_of(result, plan), described(result), result_picture(result)])
+    viewer = viewer_of(result, plan)
+    release_memory()
+    image = Section("Image", [viewer, described(result), result_picture(result)])
     image.items += [snapshot_picture(result)] if result.snapshots else []
     page.sections = [image, *([findings_section(result.findings)] if result.findings else [])]
     page.sections.append(corrections_section(result))

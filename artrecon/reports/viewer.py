@@ -10,9 +10,12 @@ from artrecon.pipeline.result import Reconstruction
 from artrecon.reports.images import grey_range
 from artrecon.reports.page import Viewer
 
+_PIECE = 3 * 2**16
+"""A multiple of three, so that the pieces can be joined."""
 
-def _packed(layer: Layer) -> tuple[dict[str, object], str]:
-    """A layer's description, and its values in 16 bits over their range."""
+
+def _packed(layer: Layer) -> tuple[dict[str, object], list[str]]:
+    """A layer's description, and its values in 16 bits over their range, as pieces of base 64."""
     values = np.nan_to_num(layer.values, copy=False)
     low, high = float(values.min()), float(values.max())
     step = (high - low) / 65535 or 1.0
@@ -20,7 +23,9 @@ def _packed(layer: Layer) -> tuple[dict[str, object], str]:
     for place, image in enumerate(values):
         levels[place] = np.rint((image.astype(float) - low) / step)
     about = {"name": layer.name, "first": layer.first, "count": len(values)}
-    return about | {"low": low, "step": step}, base64.b64encode(levels.data).decode()
+    flat = levels.ravel()
+    pieces = (base64.b64encode(flat[at : at + _PIECE].data) for at in range(0, len(flat), _PIECE))
+    return about | {"low": low, "step": step}, [piece.decode() for piece in pieces]
 
 
 def viewer_of(result: Reconstruction, plan: Plan | None) -> Viewer:
