@@ -170,12 +170,12 @@ def search_in_turn(
     """Try each prior at its guess, then walk downhill along the weights of the best, or best few.
 
     This is for what leaves no lanes free: a stack, a volume, or the user's own function. The
-    guess for a `known` prior was searched for already, and is improved only if that is cheap.
+    guess for a `known` prior was searched for already; on a large scan, an early lead wins.
     """
     trials, sweeps = list[Trial](), sample.cheap_sweeps(8, 32, 4)
 
     @cache
-    def error(prior: Any, weight: float) -> float:
+    def error(prior: Any, weight: float, sweeps: int) -> float:
         run = sample.run(replace(options, prior=prior, prior_weight=weight))
         value = float(_errors(sample, run, sweeps, monitor))
         trials.append(Trial(getattr(prior, "__name__", str(prior)), weight, value, run.sweeps))
@@ -186,17 +186,19 @@ def search_in_turn(
         return _WeightGrid(prior, guesses[prior] * ratio**place, ratio, 3)
 
     def at(prior: Any, place: int) -> float:
-        return error(prior, grid(prior, place).middle)
+        return error(prior, grid(prior, place).middle, sweeps)
 
     def downhill(prior: Any) -> Found:
-        if prior == known and sweeps == 8:
-            return Found(prior, guesses[prior], at(prior, 0))
         place = 0
         for way in (-1, 1):
             while abs(place) < 12 and at(prior, place + way) < (1 - 2e-4) * at(prior, place):
                 place += way
         return grid(prior, place).best(np.array([at(prior, place + way) for way in (-1, 0, 1)]))
 
+    if known in guesses and sample.fine is not None:
+        early = (Found(prior, weight, error(prior, weight, 8)) for prior, weight in guesses.items())
+        if (leader := min(early, key=lambda one: one.rank(sample))).prior == known:
+            return leader, trials
     ranked = sorted(guesses, key=lambda prior: Found(prior, 0, at(prior, 0)).rank(sample))
     found = map(downhill, ranked[: 3 if sweeps == 32 else 1])
     return min(found, key=lambda one: one.rank(sample)), trials
