@@ -37,19 +37,26 @@ class _Lines:
     """Progress for a log: a plain line at a few shares of a long run, and one at the end."""
 
     def __init__(self, log: Callable[[str], None], total: int, unit: str, about: str) -> None:
-        self.log, self.total, self.unit, self.about = log, total, unit, about
-        self.done, self.lock, self.marks = 0.0, threading.Lock(), [0.1, 0.25, 0.5, 0.75]
+        self.log = log
+        self.total = total
+        self.unit = unit
+        self.about = about
+        self.done = 0.0
+        self.lock = threading.Lock()
+        self.marks = [0.1, 0.25, 0.5, 0.75]
         self.patience = 2.0
         self.since: tuple[float, float] | None = None
 
     def add(self, amount: float) -> None:
         with self.lock:
-            now, self.done = time.monotonic(), self.done + amount
+            now = time.monotonic()
+            self.done = self.done + amount
             if amount <= 0:
                 return
             # The clock starts here, after the search and any compiling.
             self.since = self.since or (now, self.done)
-            spent, share = now - self.since[0], self.done / self.total
+            spent = now - self.since[0]
+            share = self.done / self.total
             count = f", {int(self.done + 1e-9)} of {self.total} {self.unit}" * (self.total > 1)
             if share > 1 - 1e-9:
                 self.log(f"100% done{count}")

@@ -42,7 +42,8 @@ def shepp_logan_original(rng: Generator) -> Ellipses:
 
 def _bubbles(rng: Generator, count: int, dimensions: int, smallest: float) -> Floats:
     """Rows of radius and position: round holes that touch neither each other nor the wall."""
-    wall, bubbles = 0.012, np.empty((0, 1 + dimensions))
+    wall = 0.012
+    bubbles = np.empty((0, 1 + dimensions))
     places = rng.uniform(-_RADIUS, _RADIUS, (20 * count, dimensions))
     for place, wish in zip(places, rng.uniform(0.04, 0.16, len(places)), strict=True):
         gaps = np.linalg.norm(bubbles[:, 1:] - place, axis=1) - bubbles[:, 0]
@@ -62,7 +63,8 @@ def grains(rng: Generator) -> Field:
     """A disc of polygonal grains, each of its own density."""
     from scipy.spatial import KDTree
 
-    tree, values = KDTree(rng.uniform(-1, 1, (70, 2))), rng.uniform(0.2, 1, 70)
+    tree = KDTree(rng.uniform(-1, 1, (70, 2)))
+    values = rng.uniform(0.2, 1, 70)
 
     def density(x: Floats, y: Floats) -> Floats:
         nearest = tree.query(np.stack(np.broadcast_arrays(x, y), axis=-1))[1]
@@ -89,7 +91,8 @@ def blobs(rng: Generator) -> Field:
 
 def multiphase(rng: Generator) -> Field:
     """A disc of three interlocking solid phases and pores."""
-    waves, phases = rng.normal(0, 9, (2, 48, 2)), rng.uniform(0, 2 * np.pi, (2, 48))
+    waves = rng.normal(0, 9, (2, 48, 2))
+    phases = rng.uniform(0, 2 * np.pi, (2, 48))
 
     def density(x: Floats, y: Floats) -> Floats:
         # Two smooth random fields; sums of plane waves separate into one matrix product.

@@ -65,13 +65,17 @@ class Ellipses(Phantom):
     table: Floats
 
     def sample(self, size: int) -> Floats:
-        image, xs = np.zeros((size, size)), centres(size)
+        image = np.zeros((size, size))
+        xs = centres(size)
         for value, a, b, x0, y0, angle in self.table:
-            cos, sin = np.cos(np.deg2rad(angle)), np.sin(np.deg2rad(angle))
-            wide, tall = np.hypot(a * cos, b * sin), np.hypot(a * sin, b * cos)
+            cos = np.cos(np.deg2rad(angle))
+            sin = np.sin(np.deg2rad(angle))
+            wide = np.hypot(a * cos, b * sin)
+            tall = np.hypot(a * sin, b * cos)
             columns = slice(*np.searchsorted(xs, [x0 - wide, x0 + wide]))
             rows = slice(*np.searchsorted(xs, [-y0 - tall, -y0 + tall]))
-            x, y = xs[columns] - x0, -xs[rows, None] - y0
+            x = xs[columns] - x0
+            y = -xs[rows, None] - y0
             inside = ((x * cos + y * sin) / a) ** 2 + ((y * cos - x * sin) / b) ** 2 <= 1
             image[rows, columns] += value * inside
         # Values that cancel, such as 1 - 0.8 - 0.2, should leave exactly nothing.
@@ -81,7 +85,8 @@ class Ellipses(Phantom):
         """Integrate exactly along the lines ``x * cos + y * sin = offset``."""
         total = np.zeros(np.broadcast(cos, sin, offset).shape)
         for value, a, b, x0, y0, angle in self.table:
-            c, s = np.cos(np.deg2rad(angle)), np.sin(np.deg2rad(angle))
+            c = np.cos(np.deg2rad(angle))
+            s = np.sin(np.deg2rad(angle))
             reach = (a * (cos * c + sin * s)) ** 2 + (b * (sin * c - cos * s)) ** 2
             gap = np.maximum(reach - (offset - x0 * cos - y0 * sin) ** 2, 0)
             total += 2 * value * a * b * np.sqrt(gap) / reach
@@ -115,10 +120,13 @@ class Ellipsoids:
         """Return the integrals over t along ``points + t * steps``, both ``[..., xyz]``."""
         total = np.zeros(points.shape[:-1])
         for value, a, b, x, y, degrees, c, z in self.table:
-            cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+            cos = np.cos(np.radians(degrees))
+            sin = np.sin(np.radians(degrees))
             to_ball = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) / [a, b, c]
-            start, way = (points - [x, y, z]) @ to_ball, steps @ to_ball
-            pace, lead = np.einsum("...i,...i", way, way), np.einsum("...i,...i", start, way)
+            start = (points - [x, y, z]) @ to_ball
+            way = steps @ to_ball
+            pace = np.einsum("...i,...i", way, way)
+            lead = np.einsum("...i,...i", start, way)
             miss = np.einsum("...i,...i", start, start) - lead**2 / pace
             total += 2 * value * np.sqrt(np.maximum(1 - miss, 0) / pace)
         return total
@@ -130,7 +138,8 @@ class Ellipsoids:
     def voxel_means(self, size: int, slices: int) -> Floats:
         """Return the mean over each voxel, which is the truth for rays that cross the slices."""
         fine = 4 if size <= 128 else 2
-        cuts, volume = self.cuts(slices * fine), np.zeros((slices, size, size))
+        cuts = self.cuts(slices * fine)
+        volume = np.zeros((slices, size, size))
         for number, cut in enumerate(cuts):
             volume[number // fine] += cut.image(size, fine) / fine
         return volume

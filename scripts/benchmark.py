@@ -151,7 +151,8 @@ def stored():
     greedy_row(beam(128, 90))
     heading("work", "scan", "`ck`, s", "its, s", "times as long", "without set-up")
     for geometry in (beam(256, 180), beam(512, 360)):
-        A, b = ar.system_matrix(geometry, "joseph", "float32"), sinogram_of("foam", geometry)[0]
+        A = ar.system_matrix(geometry, "joseph", "float32")
+        b = sinogram_of("foam", geometry)[0]
         works = (
             partial(ar.solve, A, b, method, sweeps=count, history=False)
             for method in ("ck", "rk", "rek")
@@ -222,7 +223,9 @@ def overheads():
     """What the command line adds to the kernels, and how time grows."""
     heading("measure", "value")
     with tempfile.TemporaryDirectory() as name:
-        scan, out, geometry = Path(name) / "scan.h5", Path(name) / "out", beam(512, 360)
+        scan = Path(name) / "scan.h5"
+        out = Path(name) / "out"
+        geometry = beam(512, 360)
         imports = "import click, h5py, hdf5plugin, jinja2, matplotlib.pyplot, numba, scipy.sparse"
         imports += ", rich.progress, skimage.metrics._structural_similarity, tifffile"
         small = partial(reconstruct_command, "shepp-logan", out, "--method ck --size 128")

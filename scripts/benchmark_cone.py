@@ -20,9 +20,11 @@ def cone(size, views):
 
 def balls(count, seed):
     """Return a phantom of balls of several densities."""
-    rng, table = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    table = []
     while len(table) < count:
-        radius, middle = rng.uniform(0.05, 0.22), rng.uniform(-0.7, 0.7, 3)
+        radius = rng.uniform(0.05, 0.22)
+        middle = rng.uniform(-0.7, 0.7, 3)
         apart = all(np.linalg.norm(middle - one[[3, 4, 7]]) > radius + one[1] for one in table)
         if apart and np.hypot(*middle[:2]) + radius < 0.9:
             value = rng.uniform(0.3, 1)
@@ -36,10 +38,12 @@ def rtk_seconds(data, g):
     from itk import RTK
 
     itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(1)
-    geometry, kind = RTK.ThreeDCircularProjectionGeometry.New(), itk.Image[itk.F, 3]
+    geometry = RTK.ThreeDCircularProjectionGeometry.New()
+    kind = itk.Image[itk.F, 3]
     for angle in g.angles:
         geometry.AddProjection(g.source_origin, g.source_detector, float(angle))
-    stack, corner = itk.image_from_array(np.ascontiguousarray(data)), (1 - g.size) / 2
+    stack = itk.image_from_array(np.ascontiguousarray(data))
+    corner = (1 - g.size) / 2
     stack.SetSpacing([g.detector_spacing] * 2 + [1])
     stack.SetOrigin([corner * g.detector_spacing] * 2 + [0])
     seconds = []
@@ -86,7 +90,8 @@ def quality(sharpnesses):
 
     g = cone(96, 40)
     scan = ar.simulate(balls(30, 1), g, "gaussian:0.02", seed=1)
-    data, truth = scan.frames.source.whole().astype(np.float32), scan.truth.whole()
+    data = scan.frames.source.whole().astype(np.float32)
+    truth = scan.truth.whole()
     heading("method", "PSNR", "time")
     ar.reconstruct(data[::4, ::2, ::2], g.with_views(slice(None, None, 4)).binned(2))
     seconds, result = timed(lambda: ar.reconstruct(data, g))
@@ -96,7 +101,8 @@ def quality(sharpnesses):
         f"{seconds:.0f} s",
     )
     # mbirjax's unit of length is a detector cell.
-    far, near = g.source_detector / g.detector_spacing, g.source_origin / g.detector_spacing
+    far = g.source_detector / g.detector_spacing
+    near = g.source_origin / g.detector_spacing
     model = mbirjax.ConeBeamModel(data.shape, np.radians(g.angles), far, near)
     for sharpness in sharpnesses:
         model.set_params(

@@ -33,7 +33,8 @@ def with_algotom(path):
     from algotom.prep import removal
 
     scan = ar.read_scan(path)
-    plain, geometry = ar.prepare(scan).read(), ar.prepare(scan, correct="auto").geometry
+    plain = ar.prepare(scan).read()
+    geometry = ar.prepare(scan, correct="auto").geometry
     light = np.exp(-np.nan_to_num(plain.sinograms))
     cleaned = [
         removal.remove_all_stripe(-np.log(removal.remove_zinger(one, 0.25)), 3, 31, 11)

@@ -36,7 +36,8 @@ def cpu_time(work):
 
 def against_astra(name, scan, theirs, **options):
     """Print our time for a scan over that of one of ASTRA's algorithms on each of its slices."""
-    one, sweeps = scan.frames.read([0])[:, 0], options.get("sweeps", 1)
+    one = scan.frames.read([0])[:, 0]
+    sweeps = options.get("sweeps", 1)
     given = (one, scan.geometry) if options else (scan,)
 
     def both():
@@ -53,7 +54,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sinogram", nargs="?", type=Path)
     parser.add_argument("--large", action="store_true", help="also one slice of 2048² × 1,500")
-    args, noise = parser.parse_args(), "gaussian:0.02"
+    args = parser.parse_args()
+    noise = "gaussian:0.02"
     print_machine("astra-toolbox")
     fan = ar.FanBeam(
         512, np.arange(360), source_origin=1024, source_detector=1536, detector_spacing=1.5

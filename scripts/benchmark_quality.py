@@ -41,7 +41,8 @@ PEERS = "FBP", "SIRT at its best", "svmbir, default", "svmbir, tuned"
 def from_file(path):
     """Return a case; svmbir's tuned score is read from the file if that has it."""
     with h5py.File(path) as file:
-        truth, tuned = file["truth"][()], file["truth"].attrs.get("psnr_svmbir_best")
+        truth = file["truth"][()]
+        tuned = file["truth"].attrs.get("psnr_svmbir_best")
         sinogram = file["sinogram"][()]
         return (
             path.stem,
@@ -63,10 +64,8 @@ def textured(name):
     """Return one of scikit-image's textures, scanned at twice the size."""
     from skimage import data
 
-    fine, geometry = (
-        getattr(data, name)() * (np.hypot(*np.indices((512, 512)) - 255.5) < 254),
-        beam(256, 180),
-    )
+    fine = getattr(data, name)() * (np.hypot(*np.indices((512, 512)) - 255.5) < 254)
+    geometry = beam(256, 180)
     fine = fine / fine.max()
     sinogram = ar.project(fine, beam(512, 180)).reshape(180, 256, 2).mean(axis=2) / 2
     truth = fine.reshape(256, 2, 256, 2).mean(axis=(1, 3))
@@ -86,11 +85,10 @@ def climb(score):
 
 def measure(name, sinogram, geometry, truth, tuned):
     """Print a case's row; return its scores and its images."""
-    svmbir, auto = (
-        partial(svmbir_solve, sinogram, geometry),
-        partial(ar.reconstruct, sinogram, geometry, threads=1),
-    )
-    default, result = svmbir(), auto()
+    svmbir = partial(svmbir_solve, sinogram, geometry)
+    auto = partial(ar.reconstruct, sinogram, geometry, threads=1)
+    default = svmbir()
+    result = auto()
     theirs, ours = np.min([(timed(svmbir)[0], timed(auto)[0]) for _ in range(2)], axis=0)
     sirt = ar.reconstruct(
         sinogram, geometry, "sirt", lower=0, sweeps=500, history=True, truth=truth
@@ -176,10 +174,8 @@ def main():
     args.output.mkdir(parents=True, exist_ok=True)
     print_machine("svmbir", "astra-toolbox", "scikit-image")
     print("PSNR in dB with a peak of 1. SIRT and tuned svmbir are given the truth; auto is not.")
-    given, textures = (
-        list(map(from_file, args.scans)),
-        list(map(textured, ("gravel", "grass", "brick"))),
-    )
+    given = list(map(from_file, args.scans))
+    textures = list(map(textured, ("gravel", "grass", "brick")))
     for cases in (given, textures, [simulated(*one) for one in SIMULATED]):
         if cases:
             heading("case", *PEERS, "`auto`", "its prior", "time over svmbir's")

@@ -14,13 +14,16 @@ from measuring import beam, heading, print_machine, reconstruct_command, row, si
 
 import artrecon as ar
 
-GEOMETRY, BUDGET, SWEEPS = beam(256, 180), 200_000_000, 10
+GEOMETRY = beam(256, 180)
+BUDGET = 200_000_000
+SWEEPS = 10
 FLAGS = f"--method ck --sweeps {SWEEPS} --memory {BUDGET}"
 
 
 def write_scan(path, sinograms, slices):
     """Write counts as a detector does: one compressed chunk for each projection."""
-    rng, cells = np.random.default_rng(0), GEOMETRY.detectors
+    rng = np.random.default_rng(0)
+    cells = GEOMETRY.detectors
     with h5py.File(path, "w") as file:
         file["exchange/theta"] = GEOMETRY.angles
         file["exchange/data_white"] = np.full((1, slices, cells), 20_000, np.uint16)
@@ -44,7 +47,8 @@ def main():
     sinograms = sinogram_of("shepp-logan-3d", GEOMETRY, slices=32)[0]
     kernel = partial(ar.reconstruct, sinograms, GEOMETRY, "ck", sweeps=SWEEPS)
     with tempfile.TemporaryDirectory() as name:
-        scan, out = Path(name) / "scan.h5", Path(name) / "out"
+        scan = Path(name) / "scan.h5"
+        out = Path(name) / "out"
         # The same run on a scan of no size is the interpreter with its libraries and kernels.
         tiny = partial(reconstruct_command, "foam-3d", out, f"{FLAGS} --size 16 --depth 32")
         write_scan(scan, sinograms, 32)

@@ -19,7 +19,8 @@ from artrecon.solvers.methods import THE_NINE
 
 def systems(sweeps):
     """Yield a name, A, b and the sweeps to take."""
-    geometry, rng = beam(12, 24), np.random.default_rng(0)
+    geometry = beam(12, 24)
+    rng = np.random.default_rng(0)
     radon = ar.system_matrix(geometry)
     truth = ar.simulate("shepp-logan", geometry).truth.whole().ravel()
     # Rank 40 of 60 columns, with rows of uneven size, which is where the controls differ.
@@ -63,7 +64,8 @@ def main():
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
 
-    figure, table = Figure((13, 6.2), layout="constrained"), []
+    figure = Figure((13, 6.2), layout="constrained")
+    table = []
     panels = figure.subplots(2, 4, sharex="col", sharey="row")
     for axes, (name, A, b, sweeps) in zip(panels.T, systems(args.sweeps), strict=True):
         reports = [ar.convergence_report(A, b, method, sweeps=sweeps) for method in THE_NINE]

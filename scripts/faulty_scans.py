@@ -20,8 +20,10 @@ def _balls(x, y, z, rng, within):
     """A material of density 0.6, with pores and dense grains about this far from the axis."""
     volume = np.full(np.broadcast_shapes(x.shape, y.shape, z.shape), 0.6)
     for _ in range(int(300 * within**2 * (np.ptp(z) + 0.2))):
-        distance, turn = within * np.sqrt(rng.random()), rng.uniform(0, 2 * np.pi)
-        height, radius = rng.uniform(z.min() - 0.1, z.max() + 0.1), rng.uniform(0.03, 0.1)
+        distance = within * np.sqrt(rng.random())
+        turn = rng.uniform(0, 2 * np.pi)
+        height = rng.uniform(z.min() - 0.1, z.max() + 0.1)
+        radius = rng.uniform(0.03, 0.1)
         away = np.hypot(x - distance * np.cos(turn), y - distance * np.sin(turn))
         volume[away**2 + (z - height) ** 2 < radius**2] = rng.choice([0, 0, 0.3, 1])
     return volume
@@ -37,8 +39,10 @@ def _texture(name, x, z):
 
 
 def _object(name, size, slices, seed):
-    rng, x = np.random.default_rng(seed), (np.arange(size) + 0.5) * 2 / size - 1
-    y, z = -x[:, None], (np.arange(slices) - (slices - 1) / 2)[:, None, None] * 2 * _FINE / size
+    rng = np.random.default_rng(seed)
+    x = (np.arange(size) + 0.5) * 2 / size - 1
+    y = -x[:, None]
+    z = (np.arange(slices) - (slices - 1) / 2)[:, None, None] * 2 * _FINE / size
     radius = np.hypot(x, y)
     if name == "cylinder":
         return _balls(x, y, z, rng, 0.72) * (radius < 0.72)
@@ -123,21 +127,27 @@ def faulty_scan(
     g = geometry or ar.ParallelBeam(156, np.arange(200) * 0.9, center=80.8)
     spare = 6 if tilt or jitter[1] else 0
     integrals, truth = _projections(name, g, rows + 2 * spare, seed)
-    rng, views, cells = np.random.default_rng([seed, 1]), g.views, g.detectors
+    rng = np.random.default_rng([seed, 1])
+    views = g.views
+    cells = g.detectors
     shifts = rng.standard_normal((2, views)) * np.reshape(jitter, (2, 1)) * ("jitter" in faults)
     shifts = np.array([_without_rigid_motion(shifts[0], g.angles), shifts[1] - shifts[1].mean()])
-    cos, sin, p = np.cos(np.radians(tilt)), np.sin(np.radians(tilt)), np.zeros((views, rows, cells))
+    cos = np.cos(np.radians(tilt))
+    sin = np.sin(np.radians(tilt))
+    p = np.zeros((views, rows, cells))
     for view, (across, along) in enumerate(shifts.T):
         y = np.arange(rows)[:, None] - (rows - 1) / 2 - along
         for part in (-0.25, 0.25):
             x = np.arange(cells) + part - g.center - across
-            u, v = x * cos - y * sin, x * sin + y * cos
+            u = x * cos - y * sin
+            v = x * sin + y * cos
             places = v + (len(truth) - 1) / 2, u * _FINE + (integrals.shape[2] - 1) / 2
             p[view] += map_coordinates(integrals[view], places, order=1, mode="nearest") / 2
     if "hardening" in faults:
         p = -np.log(0.5 * np.exp(-1.5 * p) + 0.5 * np.exp(-0.5 * p))
     beam = photons * (1 + gaussian_filter(rng.standard_normal((rows, cells)), 1) / 10)
-    flats, expected = rng.poisson(beam, (40, rows, cells)), beam * np.exp(-p)
+    flats = rng.poisson(beam, (40, rows, cells))
+    expected = beam * np.exp(-p)
     if "drift" in faults:
         expected *= (1 - np.linspace(0, 0.1, views) + rng.normal(0, 0.015, views))[:, None, None]
     if "rings" in faults:

@@ -40,7 +40,8 @@ def timed(work):
 
 def best_times(*works, seconds=4.0, rounds=2):
     """Return the least time of each. They take turns, so that a busy spell hits all alike."""
-    best, began = [np.inf] * len(works), time.perf_counter()
+    best = [np.inf] * len(works)
+    began = time.perf_counter()
     while rounds > 0 or time.perf_counter() - began < seconds:
         for place, work in enumerate(works):
             turn = time.perf_counter()

@@ -9,7 +9,8 @@ import numpy as np
 import artrecon as ar
 
 NINE = ("kt", "ck", "ack", "mrk", "rk", "ekt", "rek", "mrek", "acek")
-PLAIN, EXTENDED = NINE[:5], NINE[5:]
+PLAIN = NINE[:5]
+EXTENDED = NINE[5:]
 
 
 def beam(size=32, views=40, span=180, **more):

@@ -64,13 +64,15 @@ class Oblong(ar.ParallelBeam):
 
 
 class Solid(ar.ParallelBeam):
-    image_shape, data_shape = (2, 3, 9), (5, 2, 12)
+    image_shape = (2, 3, 9)
+    data_shape = (5, 2, 12)
 
 
 @pytest.mark.parametrize("stop", ["ncp", "discrepancy", "holdout"])
 def test_solvers_take_any_shape_of_image_and_data(stop):
     rng = np.random.default_rng(0)
-    A, x = rng.standard_normal((120, 54)), rng.random(54)
+    A = rng.standard_normal((120, 54))
+    x = rng.random(54)
     b = A @ x + 0.01 * rng.standard_normal(120)
     found = ar.solve(A, b, control="golden", geometry=Solid(9, range(5), 12), stop=stop)
     assert (found.stop_reason, found.x.shape) == (stop, (54,))
@@ -79,7 +81,8 @@ def test_solvers_take_any_shape_of_image_and_data(stop):
 def test_a_prior_takes_the_geometrys_shape():
     from skimage.restoration import denoise_tv_chambolle
 
-    image, g = np.random.default_rng(0).random((6, 9)), Oblong(9, range(6))
+    image = np.random.default_rng(0).random((6, 9))
+    g = Oblong(9, range(6))
     x = ar.solve(np.eye(54), image, geometry=g, sweeps=401, prior="tv", prior_weight=0.1).x
     expected = denoise_tv_chambolle(image, 0.1, eps=1e-12, max_num_iter=5000)
     assert np.abs(x.reshape(6, 9) - expected).max() < 0.2 * np.abs(image - expected).max()

@@ -55,7 +55,8 @@ def surface():
 
 
 def test_the_public_surface_is_the_pinned_one():
-    pinned, now = set((FIXTURES / "surface.txt").read_text().splitlines()), set(surface())
+    pinned = set((FIXTURES / "surface.txt").read_text().splitlines())
+    now = set(surface())
     # An argument that gains a default still serves every call that it did.
     required = {re.sub(r" = .*\)$", ")", line) for line in now}
     assert pinned - now - required == set(), "released, so these must keep working"

@@ -73,7 +73,8 @@ def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> Non
         for spelling in parameter.opts
         if parameter.expose_value and len(spelling) > 2
     }
-    ctx.default_map, ctx.meta[CONFIG_FILE] = {}, name
+    ctx.default_map = {}
+    ctx.meta[CONFIG_FILE] = name
     for key, value in given.items():
         parameter = known.get(key.replace("_", "-"))
         if parameter is None or isinstance(value, dict):

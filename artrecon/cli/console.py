@@ -15,7 +15,9 @@ class Console:
     """Tells the user what is going on, unless it is `quiet`. `about` names one of several scans."""
 
     def __init__(self, quiet: bool, about: str = "") -> None:
-        self.quiet, self.about, self._warned = quiet, about, set[str]()
+        self.quiet = quiet
+        self.about = about
+        self._warned = set[str]()
 
     def fail(self, message: str) -> None:
         """Print an error that does not end the command."""

@@ -28,7 +28,8 @@ class TopicOption(click.Option):
         self, *arguments: Any, topic: str, rivals: tuple[str, ...] = (), **keywords: Any
     ) -> None:
         super().__init__(*arguments, **keywords)
-        self.topic, self.rivals = topic, rivals
+        self.topic = topic
+        self.rivals = rivals
 
 
 def topic(heading: str) -> Callable[..., TopicOption]:
@@ -56,7 +57,8 @@ class TopicCommand(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Let a typed option displace its rivals in a configuration file."""
-        rest, source = super().parse_args(ctx, args), ctx.get_parameter_source
+        rest = super().parse_args(ctx, args)
+        source = ctx.get_parameter_source
         pairs = [(str(one.name), r) for one in self.params for r in getattr(one, "rivals", ())]
         for typed, kept in (*pairs, *map(reversed, pairs)):
             if (

@@ -41,7 +41,8 @@ def info(**flags: Any) -> None:
     from artrecon.formats.atomic import make_folder, protect, write_bytes
     from artrecon.scans.diagnosis import diagnose
 
-    prepared, picture = prepared_from(flags["input"], flags, "auto"), flags["trial_centers"]
+    prepared = prepared_from(flags["input"], flags, "auto")
+    picture = flags["trial_centers"]
     shape = "{} views × {} slices × {} detectors".format(*prepared.scan.frames.shape)
     dropped = [f"{count:,} {cause}" for cause, count in prepared.sample.dropped.items() if count]
     lines: list[object] = [f"Warning: {warning}" for warning in diagnose(prepared).warnings]

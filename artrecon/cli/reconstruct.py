@@ -9,7 +9,8 @@ from artrecon.cli.console import Console
 from artrecon.cli.framework import TopicCommand, topic
 from artrecon.solvers.methods import METHODS
 
-_output, _large = topic("Output"), topic("Large scans")
+_output = topic("Output")
+_large = topic("Large scans")
 _PARAMETERS = [
     click.Argument(["input"], nargs=-1, required=True),
     shared.FOLDER,

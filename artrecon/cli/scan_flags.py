@@ -105,7 +105,8 @@ def _phantom_angles(flags: Flags, overrides: Overrides, views: int) -> Any:
 
 def _rows_to_see(geometry: Geometry, slices: int, detectors: int) -> int:
     """The detector rows that see all of the cylinder that fills a volume."""
-    height, radius = slices * geometry.pixel_size, geometry.size * geometry.pixel_size / 2
+    height = slices * geometry.pixel_size
+    radius = geometry.size * geometry.pixel_size / 2
     if isinstance(geometry, ConeBeam):
         height *= geometry.source_detector / (geometry.source_origin - radius)
     elif isinstance(geometry, Laminography):
@@ -117,7 +118,8 @@ def _rows_to_see(geometry: Geometry, slices: int, detectors: int) -> int:
 
 
 def _phantom_geometry(flags: Flags, size: int, views: int) -> Geometry:
-    overrides, center = Overrides(**_overrides(flags)), _center(flags)
+    overrides = Overrides(**_overrides(flags))
+    center = _center(flags)
     stated = {
         "size": size,
         "angles": _phantom_angles(flags, overrides, views),
@@ -199,10 +201,8 @@ def prepared_from(
         refuse(flags, ("dataset", "axes", "values", "flats", "darks"), "is for files, not phantoms")
         scan = simulated(name, flags, **phantom_defaults)
     else:
-        scan, corrections = (
-            measured(name, flags),
-            corrections | {"size": flags["size"], "noise": noise},
-        )
+        scan = measured(name, flags)
+        corrections = corrections | {"size": flags["size"], "noise": noise}
     known = resumed_calibration(flags["output"]) if flags.get("resume") else None
     settings = ScanSettings(**corrections).for_method(method)
     if flags.get("preview"):

@@ -25,7 +25,8 @@ from artrecon.solvers.run import check_options
 
 def _checked(ctx: click.Context) -> tuple[Options, Resources]:
     """Read the flags that hold for any scan."""
-    flags, options = ctx.params, options_from(ctx.params)
+    flags = ctx.params
+    options = options_from(ctx.params)
     resources = Resources(*(flags[name] for name in ("threads", "memory", "scheduler", "workers")))
     check_options(options)
     report_settings(ctx)
@@ -36,7 +37,8 @@ def reconstruct_one(
     ctx: click.Context, name: str, folder: Path, console: Console
 ) -> Reconstruction:
     """Reconstruct a scan into a folder, and say how it went."""
-    (options, resources), own = _checked(ctx), {"input": name, "output": folder}
+    options, resources = _checked(ctx)
+    own = {"input": name, "output": folder}
     with console.announcing_compilation():
         prepared = prepared_from(name, ctx.params | own, options.method)
         plan = make_plan(prepared, options, ctx.params["dtype"])
@@ -64,7 +66,9 @@ def reconstruct_one(
 def reconstruct_each(ctx: click.Context, names: list[str]) -> int:
     """Reconstruct each scan into its own folder, whatever befalls the others; return the status."""
     _checked(ctx)
-    flags, folder, statuses = ctx.params, ctx.params["output"], set()
+    flags = ctx.params
+    folder = ctx.params["output"]
+    statuses = set()
     entries = list(map(Entry, names, folder_names(names)))
     with locked_folder(folder):
         overwrite = flags["overwrite"] or flags["resume"]
@@ -79,7 +83,8 @@ def reconstruct_each(ctx: click.Context, names: list[str]) -> int:
                 if os.environ.get("ARTRECON_DEBUG"):
                     raise
                 status, message = explain(error)
-                entry.status, entry.messages = "failed", [message.removeprefix("Error: ")]
+                entry.status = "failed"
+                entry.messages = [message.removeprefix("Error: ")]
                 console.fail(entry.messages[0])
                 statuses.add(status)
             finally:

@@ -55,7 +55,9 @@ def simulate(**flags: Any) -> None:
     from artrecon.projection.matrix import system_matrix
     from artrecon.scans.simulation import corrected_scan, write_scan
 
-    console, name, path = Console(flags["quiet"]), flags["input"], flags["output"]
+    console = Console(flags["quiet"])
+    name = flags["input"]
+    path = flags["output"]
     protect([path], [Path(name), Path(flags["angles"] or name)], overwrite=flags["overwrite"])
     with console.announcing_compilation():
         if _holds_scan(Path(name)):

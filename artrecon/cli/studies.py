@@ -36,8 +36,11 @@ def study_and_report(
     ctx: click.Context, problem: LinearProblem, options: Options, inputs: tuple[Path, ...]
 ) -> None:
     """Run the methods that the command's flags name, and write everything."""
-    flags, console = ctx.params, Console(ctx.params["quiet"])
-    folder, methods, settings = flags["output"], methods_from(flags), report_settings(ctx, inputs)
+    flags = ctx.params
+    console = Console(ctx.params["quiet"])
+    folder = flags["output"]
+    methods = methods_from(flags)
+    settings = report_settings(ctx, inputs)
     with console.progress(len(methods), "methods") as progress:
         monitor = Monitor(progress=progress, log=console.log)
         comparison = compare_and_report(problem, methods, options, settings, monitor)
@@ -46,7 +49,8 @@ def study_and_report(
         print_table(table.headings, table.rows)
     console.log(f"Wrote {folder / 'report.html'} and {folder / 'solution.h5'}.")
     if comparison.unfinished:
-        interruption, rest = KeyboardInterrupt(), ",".join(comparison.unfinished)
+        interruption = KeyboardInterrupt()
+        rest = ",".join(comparison.unfinished)
         interruption.add_note(f"The finished methods are saved. For the others: --methods {rest}")
         raise interruption
 
@@ -67,8 +71,11 @@ def _varied(texts: tuple[str, ...]) -> dict[str, list[Any]]:
 
 def vary_and_report(ctx: click.Context, options: Options) -> None:
     """Run ``compare --vary``."""
-    flags, console, settings = ctx.params, Console(ctx.params["quiet"]), report_settings(ctx)
-    vary, methods = _varied(flags["vary"]), methods_from(flags)
+    flags = ctx.params
+    console = Console(ctx.params["quiet"])
+    settings = report_settings(ctx)
+    vary = _varied(flags["vary"])
+    methods = methods_from(flags)
 
     def problem_at(varied: dict[str, Any]) -> tuple[LinearProblem, Options]:
         own = flags | varied | ({"views": str(varied["views"])} if "views" in varied else {})

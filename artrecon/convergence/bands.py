@@ -54,15 +54,18 @@ def band_rates_with(
     geometry: Geometry, model: str, options: Options, probe: Any = None
 ) -> BandRates:
     """Do what `band_rates` does, with those of the options that keep a method linear."""
-    system, shape = traced_system(geometry, model, np.float32), geometry.image_shape
+    system = traced_system(geometry, model, np.float32)
+    shape = geometry.image_shape
     if probe is None:
         probe = np.random.default_rng(options.seed or 0).normal(size=shape) * _window(shape)
     linear = Options().changed({name: getattr(options, name) for name in _LINEAR})
     run = Run(system, np.zeros(system.shape[0]), replace(linear, x0=probe))
     count = max(1, int(np.log2(geometry.size)) - 2)
-    frequencies, window = _frequencies(shape).ravel(), _window(shape)
+    frequencies = _frequencies(shape).ravel()
+    window = _window(shape)
     octaves = np.minimum(-np.log2(np.maximum(2 * frequencies, 1e-9)), count - 1)
-    bands, powers = np.floor(octaves).astype(int) + 1, []  # 0 is beyond the cells' limit
+    bands = np.floor(octaves).astype(int) + 1  # 0 is beyond the cells' limit
+    powers = []
     for sweep in range(options.most_sweeps + 1):
         run.advance(run.step.length * bool(sweep))
         spectrum = np.fft.fftn(system.image(run.problem.x) * window)

@@ -110,10 +110,8 @@ def _ack(inputs: BoundInputs) -> Bound:
 
 def _ekt(inputs: BoundInputs) -> Bound:
     c = inputs.constants
-    delta, norm_r = (
-        max(c.norm_q, c.norm_phi),
-        inputs.theory.rows.norm_r(inputs.rows[: inputs.length]),
-    )
+    delta = max(c.norm_q, c.norm_phi)
+    norm_r = inputs.theory.rows.norm_r(inputs.rows[: inputs.length])
 
     def at(k: Array) -> Array:
         sweeps = k // inputs.length
@@ -125,15 +123,19 @@ def _ekt(inputs: BoundInputs) -> Bound:
 
 def _rek(inputs: BoundInputs) -> Bound:
     c = inputs.constants
-    gap, scale = (c.sigma_min / c.frobenius) ** 2, math.sqrt(1 + 2 * c.kappa**2) * inputs.start
+    gap = (c.sigma_min / c.frobenius) ** 2
+    scale = math.sqrt(1 + 2 * c.kappa**2) * inputs.start
     rate = float(_power(gap, inputs.length / 4))
     return Bound(lambda k: scale * _power(gap, k // 2 / 2), rate, {"gap_per_step": gap})
 
 
 def _mrek(inputs: BoundInputs) -> Bound:
     c = inputs.constants
-    sigma2, push = c.sigma_min**2, c.consistent_norm**2 / c.mu
-    alpha, beta = sigma2 / (4 * c.m * c.M), sigma2 / (c.n * c.M_c)  # as distances from 1
+    sigma2 = c.sigma_min**2
+    push = c.consistent_norm**2 / c.mu
+    # Both are distances from 1.
+    alpha = sigma2 / (4 * c.m * c.M)
+    beta = sigma2 / (c.n * c.M_c)
     slow, fast = sorted((alpha, beta))
     apart = (fast - slow) / (1 - slow)
 
@@ -152,8 +154,10 @@ def _mrek(inputs: BoundInputs) -> Bound:
 
 
 def _acek(inputs: BoundInputs) -> Bound:
-    theory, c = inputs.theory, inputs.constants
-    gamma, window = inputs.gamma or len(inputs.rows) + 1, inputs.delta or len(inputs.columns) + 1
+    theory = inputs.theory
+    c = inputs.constants
+    gamma = inputs.gamma or len(inputs.rows) + 1
+    window = inputs.delta or len(inputs.columns) + 1
     delta, count = theory.rows.worst_window(inputs.rows, gamma)
     phi, column_count = theory.columns.worst_window(inputs.columns, window)
 

@@ -22,8 +22,11 @@ def _lanczos(apply: Map, start: Array, seconds: float, settled: Callable[..., bo
     """Return the least and greatest Ritz values of a symmetric map, over their error bounds."""
     from scipy.linalg import eigh_tridiagonal
 
-    deadline, diagonal, beside = time.perf_counter() + seconds, list[float](), list[float]()
-    before, vector = np.zeros_like(start), start / norm(start)
+    deadline = time.perf_counter() + seconds
+    diagonal = list[float]()
+    beside = list[float]()
+    before = np.zeros_like(start)
+    vector = start / norm(start)
     while True:
         image = apply(vector) - (beside[-1] if beside else 0) * before
         diagonal.append(float(image @ vector))
@@ -38,13 +41,15 @@ def _lanczos(apply: Map, start: Array, seconds: float, settled: Callable[..., bo
             found = np.array([[value[0], beside[-1] * abs(ritz[-1, 0])] for value, ritz in pairs]).T
             if over or settled(*found):
                 return found
-        before, vector = vector, image / beside[-1]
+        before = vector
+        vector = image / beside[-1]
 
 
 def _sweep_of(system: StoredSystem, *, both_ways: bool) -> Map:
     down = np.flatnonzero(system.norms)
     order = np.concatenate([down[::-1], down]) if both_ways else down[::-1].copy()
-    zeros, gains = np.zeros(system.shape[0]), Gains(system, None).at(1)
+    zeros = np.zeros(system.shape[0])
+    gains = Gains(system, None).at(1)
 
     def apply(x: Array) -> Array:
         x = x.copy()
@@ -64,7 +69,8 @@ class Estimates:
     exact = False
 
     def __init__(self, system: StoredSystem, seconds: float) -> None:
-        self.system, self.seconds = system, seconds
+        self.system = system
+        self.seconds = seconds
         self.constants = plain_constants(system)
         self.converged: dict[str, bool] = {}
         self._splits: dict[bytes, tuple[Array, Array]] = {}
@@ -95,13 +101,17 @@ class Estimates:
         self.converged[name] = settled(*found)
 
     def _radius(self, seconds: float) -> None:
-        sweep, vector = _sweep_of(self.system, both_ways=False), _in_range(self.system)
-        deadline, logs, steady = time.perf_counter() + seconds, list[float](), False
+        sweep = _sweep_of(self.system, both_ways=False)
+        vector = _in_range(self.system)
+        deadline = time.perf_counter() + seconds
+        logs = list[float]()
+        steady = False
         while not steady and (len(logs) < 4 or time.perf_counter() < deadline):
             vector = sweep(vector / norm(vector))
             logs.append(math.log(max(norm(vector), 1e-300)))
             quarter = max(len(logs) // 4, 1)
-            late, earlier = np.mean(logs[-2 * quarter :]), np.mean(logs[quarter - 1 : 2 * quarter])
+            late = np.mean(logs[-2 * quarter :])
+            earlier = np.mean(logs[quarter - 1 : 2 * quarter])
             steady = bool(
                 logs[-1] < -600 or (len(logs) > 20 and abs(late - earlier) < -0.01 * late)
             )
@@ -112,7 +122,8 @@ class Estimates:
         """Return LSMR's estimate of the limit, and of the part of `b` outside range(A)."""
         from scipy.sparse.linalg import lsmr
 
-        key, operator = b.tobytes() + x0.tobytes(), SystemOperator(self.system)
+        key = b.tobytes() + x0.tobytes()
+        operator = SystemOperator(self.system)
         if key not in self._splits:
             began = time.perf_counter()
             misfit = b - operator @ x0

@@ -27,7 +27,8 @@ class Trace:
     columns: Integers = field(init=False)
 
     def __post_init__(self) -> None:
-        log, none = self.run.problem.log, np.empty(0, np.int64)
+        log = self.run.problem.log
+        none = np.empty(0, np.int64)
         self.rows, self.columns = (
             np.concatenate([none, *part]) for part in (log.rows, log.columns)
         )
@@ -67,7 +68,8 @@ class Experiment:
 
     def ensemble(self, first: Trace, count: int) -> dict[str, Array]:
         """Repeat a run with the following seeds; return every curve as ``[seed, sweep]``."""
-        options, steps = first.solution.options, int(first.curves["step"][-1])
+        options = first.solution.options
+        steps = int(first.curves["step"][-1])
         options = replace(options.unstopped(), steps=steps)
         seeds = range((options.seed or 0) + 1, (options.seed or 0) + count)
         others = in_threads(
@@ -85,7 +87,8 @@ class Experiment:
 
     def by_steps(self, options: Options, steps: Array) -> Array:
         """Run again, and return the error after each of these steps."""
-        run, errors = Run(self.system, self.b, options), []
+        run = Run(self.system, self.b, options)
+        errors = []
         for step in steps:
             run.advance(int(step) - run.steps)
             errors.append(norm(run.problem.solution() - self.limit))

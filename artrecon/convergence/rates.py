@@ -82,7 +82,8 @@ def _above_floor(
     values = np.asarray(errors, np.float64).ravel()
     places = np.arange(len(values), dtype=float) if sweeps is None else np.asarray(sweeps, float)
     usable = np.logical_and.accumulate(np.isfinite(values) & (values > floor))
-    places, logs = places[usable], np.log(values[usable])
+    places = places[usable]
+    logs = np.log(values[usable])
     if len(logs) > 5 and logs[-1] < logs.max() + math.log(1e-11):
         # So far down, a sequence that stops falling has met its rounding error.
         near_bottom = logs < logs.min() + math.log(30)
@@ -141,7 +142,8 @@ def fit_rate(
     if len(logs) < 3:
         return None
     part = _stretch(places, 0.5, 1, 3)
-    places, logs = places[part], logs[part]
+    places = places[part]
+    logs = logs[part]
     slope, error, level = _line(places, logs)
     middle = len(logs) // 2
     halves = _line(places[: middle + 1], logs[: middle + 1]), _line(places[middle:], logs[middle:])
@@ -195,7 +197,8 @@ def classify(
     if len(logs) < 8:
         return Classification("too short")
 
-    early, late = _stretch(places, 0.25, 0.5, 3), _stretch(places, 0.5, 1, 4)
+    early = _stretch(places, 0.25, 0.5, 3)
+    late = _stretch(places, 0.5, 1, 4)
     before = _line(places[early], logs[early])[0]
     slope, error, _ = _line(places[late], logs[late])
     change = slope * (places[-1] - places[late][0])

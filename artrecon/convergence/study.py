@@ -73,11 +73,9 @@ def _window(order: Any, measured: Windows | None) -> int | None:
 
 def _explain_plateau(report: ConvergenceReport, steps: int, seconds: float) -> None:
     """Say why an error stops falling, where that is not the method's failure."""
-    error, level, is_flat = (
-        report.error,
-        report.stall_level,
-        report.classification.kind == "stalled",
-    )
+    error = report.error
+    level = report.stall_level
+    is_flat = report.classification.kind == "stalled"
     if level and error[0] > 1e3 * level and error.min() < 10 * level:
         report.rate = fit_rate(error, floor=10 * level, steps=steps, seconds=seconds)
         report.classification = classify(error, floor=10 * level)
@@ -111,7 +109,9 @@ class Study:
         self.theory = Theory(system) if is_small(system.shape) else Estimates(system, budget)
 
     def _constants(self, trace: Trace, experiment: Experiment) -> Constants:
-        theory, b, r = self.theory, experiment.b, experiment.r
+        theory = self.theory
+        b = experiment.b
+        r = experiment.r
         constants = Constants(
             theory.constants,
             data_norm=float(norm(b)),
@@ -122,7 +122,8 @@ class Study:
         if not isinstance(theory, Theory) or _departures(options):
             return constants
         sweeps = theory.rows.relaxed(relaxation_of(options) or 1)
-        method, length = trace.solution.method, trace.run.step.length
+        method = trace.solution.method
+        length = trace.run.step.length
         fixed = method in THEOREMS and _is_periodic(trace.rows, length)
         fixed = fixed and len(np.unique(trace.rows[:length])) == constants.m
         fixed = fixed and (method not in ("mrk", "mrek", "rk", "rek"))
@@ -141,8 +142,10 @@ class Study:
         return constants
 
     def _violations(self, trace: Trace, x0: Array, consistent: bool) -> list[str]:
-        options, length = trace.solution.options, trace.run.step.length
-        theorem, found = THEOREMS.get(options.method), _departures(options)
+        options = trace.solution.options
+        length = trace.run.step.length
+        theorem = THEOREMS.get(options.method)
+        found = _departures(options)
         if theorem is None:
             found.append(f"no bound is implemented for {options.method}")
         elif theorem.needs_consistency and not consistent:
@@ -162,7 +165,8 @@ class Study:
         return found
 
     def _stall_level(self, report: ConvergenceReport, trace: Trace, r: Array) -> float | None:
-        length, theory = trace.run.step.length, self.theory
+        length = trace.run.step.length
+        theory = self.theory
         textbook = not _departures(trace.solution.options)
         repeats = report.method not in ("mrk", "rk") and _is_periodic(trace.rows, length)
         if isinstance(theory, Theory) and textbook and repeats:
@@ -176,15 +180,18 @@ class Study:
     def _prove(self, report: ConvergenceReport, trace: Trace, experiment: Experiment) -> None:
         """Add the bound, and the view of it step by step."""
         assert isinstance(self.theory, Theory)
-        step, steps = trace.run.step, trace.curves["step"]
+        step = trace.run.step
+        steps = trace.curves["step"]
         gamma = _window(getattr(step, "order", None), report.windows)
         delta = _window(getattr(step, "column_order", None), report.column_windows)
-        start, logs = float(report.error[0]), (trace.rows, trace.columns)
+        start = float(report.error[0])
+        logs = (trace.rows, trace.columns)
         inputs = BoundInputs(self.theory, report.constants, start, step.length, *logs, gamma, delta)
         inputs = replace(inputs, relaxation=relaxation_of(trace.solution.options) or 1)
         bound = THEOREMS[report.method].bound(inputs)
         # No theorem speaks of rounding, so the bound stops where that takes over.
-        report.bound, report.proved_rate = np.maximum(bound.at(steps), report.floor), bound.rate
+        report.bound = np.maximum(bound.at(steps), report.floor)
+        report.proved_rate = bound.rate
         report.printed_bound = bound.printed(steps) if bound.printed else None
         report.constants.update(bound.constants)
         report.notes += bound.notes
@@ -204,7 +211,9 @@ class Study:
         ensemble: int | None = None,
     ) -> ConvergenceReport:
         """Study one method."""
-        system, theory, monitor = self.system, self.theory, monitor or Monitor()
+        system = self.system
+        theory = self.theory
+        monitor = monitor or Monitor()
         options, tuning = choose_settings_for(system, b, options, monitor)
         Run(system, b, options).advance(1)  # so that compiling is not timed
         x0 = np.broadcast_to(np.ravel(0.0 if options.x0 is None else options.x0), system.shape[1])
@@ -223,7 +232,8 @@ class Study:
             key: np.sqrt(np.mean(np.square(one, dtype=float), 0)) for key, one in members.items()
         }
 
-        constants, history = self._constants(trace, experiment), trace.solution.history
+        constants = self._constants(trace, experiment)
+        history = trace.solution.history
         scale = max(norm(experiment.limit), curves["error"][0])
         # Rounding is magnified by κ, and in the null space it adds up from step to step.
         roundings = 20 * min(constants.kappa, 1e6) + trace.run.steps / 20
@@ -300,7 +310,8 @@ def convergence_report(
     ConvergenceReport
         With ``constants``, ``error`` and ``bound``.
     """
-    chosen, system = options_for(method, options), in_double(A, geometry)
+    chosen = options_for(method, options)
+    system = in_double(A, geometry)
     check_options(chosen)
     if chosen.sweeps is None and chosen.steps is None and not chosen.has_rule:
         chosen = replace(chosen, sweeps=100)

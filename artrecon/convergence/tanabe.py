@@ -28,14 +28,13 @@ def swept(
     system: StoredSystem, order: Integers, starts: Array | None = None, relaxation: float = 1.0
 ) -> Array:
     """Sweep each column of `starts` with ``b = 0``; or, without `starts`, 0 with each unit b."""
-    rows, gains = (
-        system.shape[0],
-        Gains(system, None).at(Options(relaxation=relaxation).relaxation_at(0, 1, 2)),
-    )
+    rows = system.shape[0]
+    gains = Gains(system, None).at(Options(relaxation=relaxation).relaxation_at(0, 1, 2))
     out = np.empty((rows if starts is None else starts.shape[1], system.width))
 
     def group(first: int) -> None:
-        x, b = aligned_zeros((system.width, LANES), float), aligned_zeros((rows, LANES), float)
+        x = aligned_zeros((system.width, LANES), float)
+        b = aligned_zeros((rows, LANES), float)
         lanes = np.arange(min(LANES, len(out) - first))
         if starts is None:
             b[first + lanes, lanes] = 1
@@ -150,7 +149,8 @@ def best_relaxation(A: Any, order: ArrayLike | None = None) -> tuple[float, floa
     from scipy.optimize import minimize_scalar
 
     system = in_double(A)
-    rows, basis = _ordered(system, order), orth(system.matrix.toarray().T)
+    rows = _ordered(system, order)
+    basis = orth(system.matrix.toarray().T)
 
     def radius(relaxation: float) -> float:
         moved = basis.T @ swept(system, rows, basis, relaxation)

@@ -11,7 +11,8 @@ from artrecon.convergence.tanabe import swept
 from artrecon.projection.systems import StoredSystem
 from artrecon.solvers.problem import Gains
 
-MOST_ENTRIES, MOST_RANK = 16_000_000, 2_600
+MOST_ENTRIES = 16_000_000
+MOST_RANK = 2_600
 """The largest system for exact theory: m × n, and the smaller of the two."""
 
 _WINDOW_WORK = 4e11
@@ -68,7 +69,9 @@ class Sweeps:
     """
 
     def __init__(self, system: StoredSystem, basis: Array, relaxation: float = 1.0) -> None:
-        self.system, self.basis, self.relaxation = system, basis, relaxation
+        self.system = system
+        self.basis = basis
+        self.relaxation = relaxation
         self.tanabe_order = np.flatnonzero(system.norms)[::-1].copy()
         self._known: dict[tuple[str, float, bytes], float] = {}
 
@@ -111,7 +114,8 @@ class Sweeps:
         allowed = max(
             2, _WINDOW_WORK / (rank**2 * len(self.basis) + 50 * rank * self.system.matrix.nnz)
         )
-        worst, seen = self.norm(windows[0]), {windows[0].tobytes()}
+        worst = self.norm(windows[0])
+        seen = {windows[0].tobytes()}
         for count, window in enumerate(windows):
             if window.tobytes() in seen:
                 continue
@@ -142,7 +146,8 @@ class Theory:
     def __init__(self, system: StoredSystem) -> None:
         left, values, right = np.linalg.svd(system.matrix.toarray(), full_matrices=False)
         rank = int((values > values[0] * max(system.shape) * np.finfo(float).eps).sum())
-        self.system, self.values = system, values[:rank]
+        self.system = system
+        self.values = values[:rank]
         self.rows = Sweeps(system, right[:rank].T)
         self.columns = Sweeps(system.transposed, left[:, :rank])
         self.constants = Constants(
@@ -156,6 +161,7 @@ class Theory:
 
     def split(self, b: Array, x0: Array) -> tuple[Array, Array]:
         """Return the limit ``P_null(A) x0 + x_LS``, and the part r of `b` outside range(A)."""
-        left, right = self.columns.basis, self.rows.basis
+        left = self.columns.basis
+        right = self.rows.basis
         inside = left.T @ b
         return x0 + right @ (inside / self.values - right.T @ x0), b - left @ inside

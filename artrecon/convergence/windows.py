@@ -44,7 +44,8 @@ def _trend(lengths: Integers, unfinished: int, count: int) -> str:
     if len(lengths) < 6:
         return "too few to tell"
     third = len(lengths) // 3
-    first, last = np.log(lengths[:third]), np.log(lengths[-third:])
+    first = np.log(lengths[:third])
+    last = np.log(lengths[-third:])
     doubt = np.sqrt((first.var() + last.var()) / third)
     return "growing" if last.mean() - first.mean() > max(np.log(1.5), 3 * doubt) else "bounded"
 

@@ -37,7 +37,8 @@ def fit_axis(
     """
     from scipy.ndimage import gaussian_filter
 
-    order, cells = np.argsort(model.geometry.angles), model.data.shape[2]
+    order = np.argsort(model.geometry.angles)
+    cells = model.data.shape[2]
 
     def smooth(values: Array) -> Array:
         return gaussian_filter(values[order], (1, 0, 1)).ravel().astype(float)
@@ -46,7 +47,8 @@ def fit_axis(
         moved = model.residual(shifted(model.data + change, shifts))
         return smooth(shifted(moved, -shifts) - residual) / size  # moved back, so the noise cancels
 
-    effects, left = [effect(np.array(0.5), 0, 0.5 * model.factor)], smooth(residual)
+    effects = [effect(np.array(0.5), 0, 0.5 * model.factor)]
+    left = smooth(residual)
     if heights is not None and np.ptp(heights):
         across = (np.arange(cells) - (cells - 1) / 2) * model.factor
         slope = min(
@@ -54,7 +56,8 @@ def fit_axis(
         )
         change = 0 if rise is None else -slope * across * rise
         effects.append(effect(slope * heights / model.factor, change, slope))
-    normal, pull = np.einsum("ai,bi->ab", effects, effects), -np.einsum("ai,i->a", effects, left)
+    normal = np.einsum("ai,bi->ab", effects, effects)
+    pull = -np.einsum("ai,i->a", effects, left)
     inverse = np.linalg.pinv(normal)
     steps = inverse @ pull
     gains = steps**2 / (np.diag(inverse) + 1e-300) / (np.sum(left**2) or 1)
@@ -63,7 +66,8 @@ def fit_axis(
 
 def search_center(stack: Array, geometry: Geometry) -> float:
     """Return the best of many centres across the detector, judged on very coarse data."""
-    sinogram, cells = stack.mean(axis=1, keepdims=True), geometry.detectors
+    sinogram = stack.mean(axis=1, keepdims=True)
+    cells = geometry.detectors
     centers = (cells - 1) / 2 + np.linspace(-1, 1, 13) * cells / 4
     misfits = []
     for center in centers:

@@ -16,7 +16,8 @@ _TERMS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (4, 0), (2, 2), (0, 4))
 
 def _air_at_start(rows: Array, tolerance: float, *, flat: bool) -> int:
     """How many cells at the start of ``[view, cell]`` are the same in all views, and smooth."""
-    cells, edge = rows.shape[1], max(2, rows.shape[1] // 64)
+    cells = rows.shape[1]
+    edge = max(2, rows.shape[1] // 64)
     rise = rows - rows[:, :edge].mean(axis=1, keepdims=True)
     noise = min(
         robust_deviation(np.diff(np.diff(rows[:, : 2 * edge + 2]), axis=0)) / 2,
@@ -39,7 +40,8 @@ def air_cells(stack: Array, *, flat: bool = True) -> Array:
 
     They lie at the detector's ends. Unless they must be `flat`, their level may change gently.
     """
-    factor, air = math.ceil(stack.shape[2] / 256), np.zeros(stack.shape[1:], bool)
+    factor = math.ceil(stack.shape[2] / 256)
+    air = np.zeros(stack.shape[1:], bool)
     coarse = binned(stack, factor, 2)
     if min(coarse.shape[::2]) < 12:
         return air
@@ -61,7 +63,8 @@ def air_cells(stack: Array, *, flat: bool = True) -> Array:
 
 
 def _coordinates(rows: Array, shape: tuple[int, int]) -> Array:
-    x, y = np.linspace(-1, 1, shape[1]), np.linspace(-1, 1, shape[0])[rows, None]
+    x = np.linspace(-1, 1, shape[1])
+    y = np.linspace(-1, 1, shape[0])[rows, None]
     return np.stack([x**i * y**j for i, j in _TERMS], axis=-1)
 
 
@@ -78,14 +81,16 @@ def fit_background(
 
     Returns the coefficients for `background_image`.
     """
-    mean, terms = stack.mean(axis=0, dtype=float)[air], _coordinates(rows, shape)[air]
+    mean = stack.mean(axis=0, dtype=float)[air]
+    terms = _coordinates(rows, shape)[air]
     best = np.array([np.median(mean)])
     left = rms(mean - best)
     spread = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
     everywhere = _coordinates(rows, shape).reshape(-1, len(_TERMS))
     for count in (5, 8) if curved and air[:, 0].any() and air[:, -1].any() else ():
         kept = np.array([spread or not j for _, j in _TERMS[:count]])
-        used, field = terms[:, :count] * kept, everywhere[:, :count] * kept
+        used = terms[:, :count] * kept
+        field = everywhere[:, :count] * kept
         inverse = np.linalg.pinv(used, 1e-6)
         fitted = inverse @ mean
         misfit = math.sqrt(np.sum((mean - used @ fitted) ** 2) / max(len(mean) - count, 1))
@@ -95,7 +100,8 @@ def fit_background(
         # Vignetting darkens the ends. A wide object does the opposite.
         is_dark = fitted[2] + fitted[5:6].sum() > 0
         if is_dark and misfit < 0.7 * left and change > 8 * error and len(mean) > 3 * count:
-            best, left = fitted, misfit
+            best = fitted
+            left = misfit
     return best
 
 

@@ -89,7 +89,8 @@ def _overlap_costs(a: Array, b: Array, blur: float) -> Array:
     def over_overlap(values: Array) -> Array:
         return np.convolve(values.sum(axis=0), np.ones(cells))
 
-    squares, total = over_overlap(a**2 + b**2), over_overlap(a + b)
+    squares = over_overlap(a**2 + b**2)
+    total = over_overlap(a + b)
     variance = squares - total**2 / over_overlap(2 * np.ones_like(a))
     flat = variance <= 1e-9 * variance.max()  # nothing but air overlaps
     costs = np.where(flat, 1, (squares - 2 * products) / np.where(flat, 1, variance))
@@ -104,8 +105,10 @@ def _lowest(costs: Array, first: float, last: float) -> int:
 
 
 def _by_opposite_views(sinograms: list[Array], angles: Array) -> tuple[Array, int]:
-    turned, cells = angles_from_start(angles)[1], sinograms[0].shape[1]
-    paired, margin = turned + 180 <= turned.max(), max(2, cells / 100)
+    turned = angles_from_start(angles)[1]
+    cells = sinograms[0].shape[1]
+    paired = turned + 180 <= turned.max()
+    margin = max(2, cells / 100)
     front = np.vstack([one[paired] for one in sinograms])
     back = np.vstack([_resampled(one, angles, angles[paired] + 180) for one in sinograms])
     costs = _overlap_costs(front, back, 1)
@@ -113,10 +116,12 @@ def _by_opposite_views(sinograms: list[Array], angles: Array) -> tuple[Array, in
 
 
 def _by_seam(sinograms: list[Array], angles: Array) -> tuple[Array, int]:
-    halves, cells = np.stack([_half_turn(one, angles) for one in sinograms]), sinograms[0].shape[1]
+    halves = np.stack([_half_turn(one, angles) for one in sinograms])
+    cells = sinograms[0].shape[1]
     # The first and last views are nearly opposite, which is enough to know where to look.
     rough = _overlap_costs(halves[:, 0], halves[:, -1], max(1, cells / 100))
-    best, reach = _lowest(rough, cells / 8, cells * 7 / 8 - 1), max(3, cells / 50)
+    best = _lowest(rough, cells / 8, cells * 7 / 8 - 1)
+    reach = max(3, cells / 50)
     for _ in range(3):
         costs = np.sum([_seam_costs(half, round(best / _FINE)) for half in halves], axis=0)
         best = _lowest(costs, best / (2 * _FINE) - reach, best / (2 * _FINE) + reach)
@@ -139,7 +144,8 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> Estimate | None:
     Estimate or None
         With the ``center``. None if the views cover well under 180°, or show too little.
     """
-    data, degrees = real_array(sinogram, "The sinogram", finite=False), np.ravel(angles)
+    data = real_array(sinogram, "The sinogram", finite=False)
+    degrees = np.ravel(angles)
     if data.ndim not in (2, 3) or len(data) != len(degrees):
         raise InputError(f"A sinogram of shape {data.shape} does not have {len(degrees)} views.")
     slices = np.moveaxis(data.reshape(len(data), -1, data.shape[-1]), 1, 0)
@@ -151,8 +157,10 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> Estimate | None:
     if not cleaned:
         return None
     if span > 225:
-        method, (costs, best) = "by matching opposite views", _by_opposite_views(cleaned, degrees)
+        method = "by matching opposite views"
+        costs, best = _by_opposite_views(cleaned, degrees)
     else:
-        method, (costs, best) = "by the seam with the mirror image", _by_seam(cleaned, degrees)
+        method = "by the seam with the mirror image"
+        costs, best = _by_seam(cleaned, degrees)
     middle = costs[len(costs) // 2]
     return Estimate(best / (2 * _FINE), method, costs[best] / middle if middle > 0 else 1.0)

@@ -20,10 +20,12 @@ def running_median(values: Array, width: int) -> Array:
 
 def interpolate_gaps(sinogram: Array) -> Array:
     """Return a copy with dropped rays interpolated along the detector, for filters to work on."""
-    result, cells = np.array(sinogram, order="C"), np.arange(sinogram.shape[-1])
+    result = np.array(sinogram, order="C")
+    cells = np.arange(sinogram.shape[-1])
     rows = result.reshape(-1, len(cells))
     for number in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
-        row, known = rows[number], np.isfinite(rows[number])
+        row = rows[number]
+        known = np.isfinite(rows[number])
         row[:] = np.interp(cells, cells[known], row[known]) if known.any() else 0
     return result
 

@@ -73,7 +73,8 @@ def _by_flatness(image: Array, effect: Array) -> Hardening:
         total, share = (gaussian_filter(one * inside, width) for one in (values, 1.0))
         return total[inside] / share[inside] - np.mean(total[inside] / share[inside])
 
-    pattern, level = broad(effect), broad(image)
+    pattern = broad(effect)
+    level = broad(image)
     strength = -np.sum(pattern * level) / (np.sum(pattern**2) or 1)
     error = rms(level + strength * pattern) / (rms(pattern) or 1e-300)
     return Hardening(strength, math.hypot(error, 0.005))
@@ -81,13 +82,17 @@ def _by_flatness(image: Array, effect: Array) -> Hardening:
 
 def _remaining(model: Reprojector, data: Array) -> Hardening:
     """The hardening that coarse data show, by both signs of it."""
-    images, peak = model.solve(data, 12), np.percentile(data, 99.5)
+    images = model.solve(data, 12)
+    peak = np.percentile(data, 99.5)
     # The effect is taken on noise-free projections, or their noise would be fitted as a curve.
-    clean, step = model.project(images), 0.3
+    clean = model.project(images)
+    step = 0.3
     square = clean**2 / peak
     square -= clean * np.sum(square * clean) / (np.sum(clean**2) or 1)
-    plain, bent = model.solve(clean, 12), model.solve(clean + step * square, 12)
-    own, order = clean - model.project(plain), np.argsort(model.geometry.angles)
+    plain = model.solve(clean, 12)
+    bent = model.solve(clean + step * square, 12)
+    own = clean - model.project(plain)
+    order = np.argsort(model.geometry.angles)
     effect = (clean + step * square - model.project(bent) - own) / step
     estimates = [
         _by_consistency((model.unexplained(data, images) - own)[order] / peak, effect[order] / peak)
@@ -104,7 +109,9 @@ def fit_hardening(model: Reprojector, rounds: int = 3) -> tuple[tuple[float, ...
 
     They are ``1, c, c²``, near the inverse of what a spectrum does, with one number to find.
     """
-    peak, strength, error = float(np.percentile(model.data, 99.5)), 0.0, math.inf
+    peak = float(np.percentile(model.data, 99.5))
+    strength = 0.0
+    error = math.inf
     # With few directions, the missing ones shade the image far more than hardening does.
     for _ in range(rounds if peak > 0 and angular_range(model.geometry.angles) > 120 else 0):
         curve = 1.0, strength / peak, (strength / peak) ** 2

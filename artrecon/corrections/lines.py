@@ -17,7 +17,8 @@ def row_offsets(mean: Array) -> Array | None:
         return None
     rough = mean - gaussian_filter1d(mean, 4, axis=0, mode="nearest")
     parts = np.array([np.median(part, axis=1) for part in np.array_split(rough, 9, axis=1)])
-    steps, offsets = np.diff(parts), np.median(parts, axis=0)
+    steps = np.diff(parts)
+    offsets = np.median(parts, axis=0)
     shared = np.median(np.abs(steps[0] + steps[-1])) > 2 * np.median(np.abs(steps[0] - steps[-1]))
     if not shared or rms(offsets) < 0.002 * np.ptp(mean):
         return None

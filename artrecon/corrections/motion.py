@@ -30,8 +30,10 @@ def _lags(lines: Array, references: Array) -> Array:
 
 def rough_shifts(data: Array, angles: Array) -> list[Array]:
     """Guess large shifts across the axis: by the centres of mass, and by matching neighbours."""
-    order, mass = np.argsort(angles, kind="stable"), data.sum(axis=1, dtype=float)
-    slopes, chained = np.gradient(data[order], axis=2), np.zeros(len(data))
+    order = np.argsort(angles, kind="stable")
+    mass = data.sum(axis=1, dtype=float)
+    slopes = np.gradient(data[order], axis=2)
+    chained = np.zeros(len(data))
     chained[order[1:]] = np.cumsum(_lags(slopes[1:], slopes[:-1]))
     if (mass.sum(axis=1) <= 0).any():
         return [chained]
@@ -46,13 +48,15 @@ def shifts_along_axis(profiles: Array) -> Array | None:
     from scipy.ndimage import gaussian_filter1d
 
     slopes = gaussian_filter1d(profiles.astype(float), 1, order=1, mode="nearest")
-    rows, shifts = np.arange(slopes.shape[1]), _lags(slopes, slopes[len(slopes) // 2][None])
+    rows = np.arange(slopes.shape[1])
+    shifts = _lags(slopes, slopes[len(slopes) // 2][None])
     for _ in range(12):
         shifts -= shifts.mean()
         seen = np.abs(rows + shifts[:, None] - rows.mean()) <= rows.mean() - 1.5
         moved = shifted(slopes, shifts)
         mean = (moved * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-        change, left = np.gradient(moved, axis=1) * seen, (moved - mean) * seen
+        change = np.gradient(moved, axis=1) * seen
+        left = (moved - mean) * seen
         shifts -= np.clip(
             0.7 * (change * left).sum(axis=1) / ((change**2).sum(axis=1) + 1e-300), -1, 1
         )
@@ -72,7 +76,8 @@ class ViewFit:
     """
 
     def __init__(self, model: Reprojector, rise: Array | None = None) -> None:
-        self.model, self.rise = model, np.zeros_like(model.data) if rise is None else rise
+        self.model = model
+        self.rise = np.zeros_like(model.data) if rise is None else rise
 
     def corrected(self, table: Array) -> Array:
         """Return the coarse data without what a table says of each view."""
@@ -104,7 +109,8 @@ class ViewFit:
 
     def refine(self, table: Array, columns: list[int], rounds: int = 12) -> Array:
         """Alternate a few sweeps with such steps."""
-        model, last = self.model, np.zeros_like(table)
+        model = self.model
+        last = np.zeros_like(table)
         images = model.solve(self.corrected(table), 4)
         for _ in range(rounds):
             step = self.step(table, model.unexplained(self.corrected(table), images), columns)[0]

@@ -20,7 +20,8 @@ def stuck_cells(sinogram: Array) -> Array:
     live = np.flatnonzero(~constant & np.isfinite(sinogram).any(axis=0))
     if len(sinogram) < 8 or not constant.any() or len(live) < 2:
         return np.zeros_like(constant)
-    level, cells = interpolate_gaps(sinogram).mean(axis=0), np.arange(len(constant))
+    level = interpolate_gaps(sinogram).mean(axis=0)
+    cells = np.arange(len(constant))
     expected = np.interp(cells, live, level[live], left=np.nan, right=np.nan)
     return constant & (np.abs(level - expected) > 0.02 * np.abs(level[live]).max())
 
@@ -70,7 +71,8 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
         True for each ray to drop. An object's own sharp features stand out in both directions,
         so the threshold is set well above what stands out as too dark.
     """
-    order, given = np.argsort(np.ravel(angles), kind="stable"), np.asarray(sinogram)
+    order = np.argsort(np.ravel(angles), kind="stable")
+    given = np.asarray(sinogram)
     found = np.zeros(given.shape, bool)
     if min(given.shape) < 8:
         return found
@@ -143,7 +145,8 @@ def find_unsteady_cells(
     # Stripes come and go in time, and an object's features move on with the angle.
     count = int(min(16, views // 8, max(3, angular_range(np.ravel(angles)) / 10)))
     values = interpolate_gaps(given)
-    blocks, few = in_blocks(values, count), values[:: 1 + views // 64]
+    blocks = in_blocks(values, count)
+    few = values[:: 1 + views // 64]
     noise = uniform_filter1d(robust_deviation(np.diff(few, 2), 0), 9) / (6 * views / count) ** 0.5
     noise = np.maximum(np.pad(noise, 1, "edge"), least / 7 * np.ptp(np.percentile(few, [1, 99])))[
         None

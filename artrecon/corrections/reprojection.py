@@ -61,7 +61,8 @@ class Reprojector:
         self._all = traced_system(self.geometry, "joseph", np.float32)
         few = replace(self.geometry, angles=geometry.angles[self._used])
         self._system = traced_system(few, "joseph", np.float32)
-        self.data, rough = self.coarsen(stack), self._binned(stack)
+        self.data = self.coarsen(stack)
+        rough = self._binned(stack)
         self.noise = noise_deviation(rough[self._used]) / math.sqrt(2 * math.sqrt(math.pi) * BLUR)
         self._known = ~binary_dilation(np.isnan(binned(stack, self.factor, 2)), np.ones((1, 1, 3)))
         strongest = np.abs(self.data).sum(axis=(0, 2)).argmax()
@@ -78,15 +79,18 @@ class Reprojector:
         return gaussian_filter1d(self._binned(stack), BLUR, mode="nearest")
 
     def _binned(self, stack: Array) -> Array:
-        coarse, order = binned(stack, self.factor, 2), np.argsort(self.geometry.angles)
-        filled, lost = interpolate_gaps(coarse), np.isnan(coarse).all(axis=2, keepdims=True)
+        coarse = binned(stack, self.factor, 2)
+        order = np.argsort(self.geometry.angles)
+        filled = interpolate_gaps(coarse)
+        lost = np.isnan(coarse).all(axis=2, keepdims=True)
         if lost.any():
             filled[order] = interpolate_gaps(np.where(lost, np.nan, filled)[order].T.copy()).T
         return filled
 
     def solve(self, data: Array, sweeps: int = 8, start: Array | None = None) -> Array:
         """Return the images ``[slice, pixel]`` of coarse data, perhaps going on from a `start`."""
-        options, images = self._options, []
+        options = self._options
+        images = []
         if start is not None:
             options = replace(options, relaxation=options.relaxation_at(2, 1, 2), momentum=0)
         for group in self._groups(data.shape[1]):

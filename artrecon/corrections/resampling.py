@@ -59,14 +59,16 @@ class Alignment:
 
     def _coordinates(self, slices: Sequence[int]) -> tuple[Array, Array, Array]:
         """Each ray's distance from the middle, and its row as a slice's part plus its own."""
-        turn, middle = math.radians(self.tilt), (self.rows - 1) / 2
+        turn = math.radians(self.tilt)
+        middle = (self.rows - 1) / 2
         u = np.arange(self.cells) - (self.cells - 1) / 2 + self.across[:, None]
         heights = middle + (np.asarray(slices) - middle) * math.cos(turn)
         return u, heights, self.along[:, None] * math.cos(turn) - u * math.sin(turn)
 
     def center_in_row(self, center: float, row: int) -> float:
         """Return the cell at which the axis crosses a detector row, given the slices' centre."""
-        turn, middle = math.radians(self.tilt), (self.cells - 1) / 2
+        turn = math.radians(self.tilt)
+        middle = (self.cells - 1) / 2
         slant = (row - (self.rows - 1) / 2) * math.tan(turn)
         return middle + (center - middle) / math.cos(turn) + slant
 
@@ -91,9 +93,11 @@ class Alignment:
         is held at a time, and a slice does not depend on which others are made with it.
         """
         u, heights, lift = self._coordinates(slices)
-        turn, views = math.radians(self.tilt), np.arange(len(u))[:, None]
+        turn = math.radians(self.tilt)
+        views = np.arange(len(u))[:, None]
         out = np.zeros((len(u), len(slices), self.cells), dtype)
-        known, counts = np.zeros(out.shape, bool), None
+        known = np.zeros(out.shape, bool)
+        counts = None
         for row, sinogram, photons in rows:
             places = u / math.cos(turn) + self.center_in_row((self.cells - 1) / 2, row)
             values = resampled(interpolate_gaps(sinogram), places)
@@ -103,7 +107,8 @@ class Alignment:
             if photons is not None and counts is None:
                 counts = np.ones_like(out)
             # A ray is dropped, and weighed, as the reading nearest to it is.
-            low, high = row - 0.5 - (row == 0), row + 0.5 + (row == self.rows - 1)
+            low = row - 0.5 - (row == 0)
+            high = row + 0.5 + (row == self.rows - 1)
             for one, height in enumerate(heights):
                 if height + lift.max() >= low and height + lift.min() < high:
                     own = (low <= height + lift) & (height + lift < high)
@@ -132,7 +137,8 @@ def align(stack: ArrayLike, across: ArrayLike = 0, along: ArrayLike = 0, tilt: f
         Of the same shape, with NaN where the detector saw nothing.
     """
     data = real_array(stack, "The stack", finite=False)
-    (_, rows, cells), ones = data.shape, np.ones(len(data))
+    _, rows, cells = data.shape
+    ones = np.ones(len(data))
     alignment = Alignment(rows, cells, tilt, ones * np.asarray(across), ones * np.asarray(along))
     given = ((row, data[:, row].astype(float), None) for row in range(rows))
     return alignment.apply(range(rows), given, np.result_type(data, np.float32))[0]

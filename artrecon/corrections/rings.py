@@ -29,7 +29,9 @@ from artrecon.geometry import angles_from_start, angular_range
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.projection.filtering import ramp_filtered
 
-_MOST_VIEWS, _SPOKES, _BAND = 200, 64, 10
+_MOST_VIEWS = 200
+_SPOKES = 64
+_BAND = 10
 _BUMPS = {1.3: 0.45, 2.6: 0.35}
 """The widths of the bumps in cells, and their scales beside the deviation of the cells' gains."""
 
@@ -57,13 +59,15 @@ def _bumps(cells: int, width: float) -> Any:
 
 @lru_cache(8)
 def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
-    angles, halves = np.array(turned), []
+    angles = np.array(turned)
+    halves = []
     for start in [0] if angles[-1] < 200 else [0, angles[-1] - 180]:
         views = np.flatnonzero((start <= angles) & (angles <= start + 180))
         spokes = in_blocks(angles[views], _SPOKES)
         halves.append((views, np.cos(np.radians(spokes[:, None] - angles[views]))))
     # Half a ring is the mean over spokes, so its response to a cell is that of a few of them.
-    cosines, spread = halves[0][1][4::8].ravel(), np.zeros((cells, cells + 1), np.float32)
+    cosines = halves[0][1][4::8].ravel()
+    spread = np.zeros((cells, cells + 1), np.float32)
     for cell, line in enumerate(spread):
         left, share = np.divmod(center + (cell - center) * cosines, 1)
         inside = (left >= 0) & (left < cells - 1)
@@ -80,7 +84,8 @@ def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
 
 def _radial_slopes(model: _Model, blocks: Array, center: float) -> Array:
     """The image's slope along each spoke, ``[spoke, cell]``."""
-    filtered, spokes = _filtered(blocks), []
+    filtered = _filtered(blocks)
+    spokes = []
     for views, cosines in model.halves:
         out = np.zeros((len(cosines), blocks.shape[1]))
         backproject_spokes(filtered[views], center, cosines, out)
@@ -97,7 +102,8 @@ def _shared_slope(slopes: Array, center: float, span: float) -> tuple[Array, Any
     floor = max(np.median(energy), 1e-12 * energy.max(), 1e-60)
     weights = (energy / floor + 1) ** -2.5
     weights /= weights.sum(axis=0)
-    slope, left = (weights * slopes).sum(axis=0), (weights * energy).sum(axis=0)
+    slope = (weights * slopes).sum(axis=0)
+    left = (weights * energy).sum(axis=0)
     independent = np.clip(radii * np.radians(span) / 1.6, 0.05, len(slopes))
     variance = np.maximum(left - np.percentile(left, 25) / 4, 0.05 * floor) / independent
 
@@ -133,7 +139,8 @@ def _solved(matrix: Any, values: Array) -> Array:
 def _offsets(model: _Model, slope: Array, noise: Any, gain: float) -> Array:
     cells = len(slope) + 1
     scales = gain * np.repeat([0.3, *_BUMPS.values()], cells)
-    white, sizes = gain**2 * (np.arange(len(scales)) < cells), 2.2 * scales
+    white = gain**2 * (np.arange(len(scales)) < cells)
+    sizes = 2.2 * scales
     for _ in range(7):
         # Reweighting gives each shape a heavy tail: most stay at zero, and a few are large.
         weighted = model.rings * (white + scales**2 * np.abs(sizes / scales) ** 1.4)
@@ -146,9 +153,11 @@ class _Sinogram:
 
     def __init__(self, sinogram: ArrayLike, angles: ArrayLike, center: float) -> None:
         turned = angles_from_start(np.ravel(angles))[1]
-        order, most = np.argsort(turned, kind="stable"), _MOST_VIEWS * (1 + (turned.max() >= 200))
+        order = np.argsort(turned, kind="stable")
+        most = _MOST_VIEWS * (1 + (turned.max() >= 200))
         self.blocks = in_blocks(interpolate_gaps(np.asarray(sinogram, float))[order], most)
-        self.turned, self.center = in_blocks(turned[order], most), center
+        self.turned = in_blocks(turned[order], most)
+        self.center = center
         self.own = slice(0, self.blocks.shape[1])
         if self.turned[-1] > 340 and abs(center / self.own.stop - 0.5) > 0.15:
             self._complete()
@@ -157,15 +166,18 @@ class _Sinogram:
 
     def _complete(self) -> None:
         """Fill in the side that an offset axis leaves off the detector, from opposite views."""
-        cells, center = self.own.stop, self.center
+        cells = self.own.stop
+        center = self.center
         before, after = (
             max(0, math.floor(more)) for more in (cells - 1 - 2 * center, 2 * center - cells + 1)
         )
         opposite = np.abs((self.turned - self.turned[:, None]) % 360 - 180).argmin(axis=1)
         wider = np.pad(self.blocks, ((0, 0), (before, after)), "edge")
-        self.center, self.own = center + before, slice(before, before + cells)
+        self.center = center + before
+        self.own = slice(before, before + cells)
         other = resampled(wider[opposite], 2 * self.center - np.arange(wider.shape[1]))
-        other[:, self.own], self.blocks = self.blocks, other
+        other[:, self.own] = self.blocks
+        self.blocks = other
 
     def gain_errors(self) -> tuple[float, float]:
         """The deviation of the cells' mean offsets, and what noise and the object alone give."""
@@ -177,11 +189,10 @@ class _Sinogram:
 
     def offsets(self, part: int = 0, parts: int = 1) -> Array:
         """Fit the offsets to one of several sectors of the spokes."""
-        cells, gain = (
-            self.blocks.shape[1],
-            max(self.gain_errors()[0], (3e-3 if parts > 1 else 1e-3) * self.peak),
-        )
-        offsets, factor = np.zeros(cells), 1
+        cells = self.blocks.shape[1]
+        gain = max(self.gain_errors()[0], (3e-3 if parts > 1 else 1e-3) * self.peak)
+        offsets = np.zeros(cells)
+        factor = 1
         # A large detector's specks are many cells wide, so the same is done on binned data.
         while factor == 1 or cells // factor >= 128:
             coarse = binned(self.blocks - offsets, factor, 1)

@@ -80,7 +80,8 @@ def _is_zarr_group(folder: Path) -> bool:
 
 def protect(outputs: Iterable[Path], inputs: Iterable[Path], *, overwrite: bool) -> None:
     """Refuse to replace an input at all, and anything else without `overwrite`."""
-    existing, inputs = [path for path in outputs if path.exists()], list(inputs)
+    existing = [path for path in outputs if path.exists()]
+    inputs = list(inputs)
     for path in existing:
         within = (one for source in inputs for one in (source, *source.resolve().parents))
         if any(

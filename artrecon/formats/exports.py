@@ -46,10 +46,13 @@ def export_tiff(volume: Volume, path: Path) -> None:
     """Write an ImageJ stack. Above 4 GB only its first page is listed, as ImageJ itself does."""
     import tifffile
 
-    image, size, unit = volume.image, volume.voxel_size[-1], unit_named(volume.unit)
+    image = volume.image
+    size = volume.voxel_size[-1]
+    unit = unit_named(volume.unit)
     name = {"Å": "angstrom", "µm": "um"}.get(unit.symbol, unit.symbol) if unit else volume.unit
     if unit and not 1e-3 < size < 1e5:
-        size, name = size * unit.metres * 1e6, "um"  # TIFF keeps a ratio of 32-bit integers
+        size = size * unit.metres * 1e6  # TIFF keeps a ratio of 32-bit integers
+        name = "um"
     spacing = size * volume.voxel_size[0] / volume.voxel_size[-1]
     metadata = {"axes": "ZYX"[-image.ndim :], "spacing": spacing}
     metadata["unit"] = "".join(one for one in name or "pixel" if one.isascii() and one.isalnum())
@@ -74,12 +77,15 @@ def export_mrc(volume: Volume, path: Path) -> None:
     """Write MRC2014, whose lengths are in ångströms; those of no known unit stay as they are."""
     import mrcfile
 
-    image, unit = volume.image, unit_named(volume.unit)
+    image = volume.image
+    unit = unit_named(volume.unit)
     steps = np.resize(volume.voxel_size[::-1], 3) * (unit.metres * 1e10 if unit else 1)
-    ends, sums = [], np.zeros(2)
+    ends = []
+    sums = np.zeros(2)
     with replacing(path) as temporary:
         with mrcfile.new_mmap(temporary, image.shape, mrc_mode=2) as file:
-            file.voxel_size, offset = tuple(steps), file.header.nbytes
+            file.voxel_size = tuple(steps)
+            offset = file.header.nbytes
             file.add_label(f"artrecon {__version__}" + ("" if unit else "; lengths have no unit"))
         # Plain writes, since the pages of a memory map count against the memory budget.
         with temporary.open("r+b") as stream:
@@ -90,7 +96,9 @@ def export_mrc(volume: Volume, path: Path) -> None:
                 sums += slab.sum(dtype=float), np.einsum("i,i", *[slab.ravel()] * 2, dtype=float)
         mean, square = sums / math.prod(image.shape)
         with mrcfile.mmap(temporary, "r+") as file:
-            file.header.dmin, file.header.dmax, file.header.dmean = min(ends), max(ends), mean
+            file.header.dmin = min(ends)
+            file.header.dmax = max(ends)
+            file.header.dmean = mean
             file.header.rms = math.sqrt(max(square - mean**2, 0))
 
 
@@ -103,13 +111,15 @@ def _halved(values: Array, factors: Array) -> Array:
 
 def _levels(volume: Volume) -> Iterator[Array]:
     """Each level's factors over the last. Slices are averaged once they are as close as pixels."""
-    shape, step = np.array(volume.image.shape), np.array(volume.voxel_size)
+    shape = np.array(volume.image.shape)
+    step = np.array(volume.voxel_size)
     yield np.ones_like(shape)
     for level in itertools.count():
         if shape[-1] <= (_SMALLEST_LEVEL if level else 1):
             return
         factors = 1 + ((shape > 1) & (step < 1.5 * step[-1]))
-        shape, step = shape // factors, step * factors
+        shape = shape // factors
+        step = step * factors
         yield factors
 
 
@@ -117,15 +127,19 @@ def export_zarr(volume: Volume, path: Path) -> None:
     """Write OME-Zarr 0.4, with levels of half the resolution each."""
     import zarr
 
-    source, step, unit = volume.image, np.array(volume.voxel_size), unit_named(volume.unit)
+    source = volume.image
+    step = np.array(volume.voxel_size)
+    unit = unit_named(volume.unit)
     named = {"unit": unit.name} if unit else {}
     axes = [{"name": name, "type": "space", **named} for name in "zyx"[-source.ndim :]]
-    datasets, finest = [], step
+    datasets = []
+    finest = step
     one_by_one = zarr.config.set({"async.concurrency": 1})  # each of its threads keeps memory
     with replacing(path) as temporary, warnings.catch_warnings(action="ignore"), one_by_one:
         group = zarr.create_group(temporary, zarr_format=2)
         for number, factors in enumerate(_levels(volume)):
-            shape, step = tuple((source.shape // factors).tolist()), step * factors
+            shape = tuple((source.shape // factors).tolist())
+            step = step * factors
             depth = max(1, _depth(source.shape) // factors[0])
             level = group.create_array(
                 str(number),

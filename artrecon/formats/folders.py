@@ -104,7 +104,8 @@ def open_folder(folder: Path, *, references: bool = False) -> Archive:
 
     A folder of `references` is all flats, or all darks, whatever its files are called.
     """
-    own, others = _series(folder), defaultdict[str | None, list[Path]](list)
+    own = _series(folder)
+    others = defaultdict[str | None, list[Path]](list)
     if references and len({_role(name) for name in own}) == 1:
         return archive_of(
             folder,

@@ -88,7 +88,8 @@ class Frames:
 
     def _runs(self, most: int) -> Iterator[tuple[int, range]]:
         """Cut the frames into evenly spaced runs, each within one stretch of `most`."""
-        numbers, first = self.numbers.tolist(), 0
+        numbers = self.numbers.tolist()
+        first = 0
         for end in range(1, len(numbers) + 1):
             step = numbers[first + 1] - numbers[first] if end - first > 1 else 1
             if (

@@ -25,7 +25,8 @@ class Gap(NamedTuple):
 
 def _between(spans: list[tuple[int, int]], shape: Corner, cause: str) -> list[Gap]:
     """The items along the first axis that none of these half-open spans holds."""
-    gaps, first = [], 0
+    gaps = []
+    first = 0
     for start, end in [*sorted(spans), (shape[0], shape[0])]:
         if first <= (last := min(start, shape[0]) - 1):
             corners = (first, *(0 for _ in shape[1:])), (last, *(n - 1 for n in shape[1:]))
@@ -36,7 +37,8 @@ def _between(spans: list[tuple[int, int]], shape: Corner, cause: str) -> list[Ga
 
 def _unwritten(dataset: Any) -> list[Gap]:
     """The frames that a scan stopped short of."""
-    shape, chunks = dataset.shape, dataset.chunks or dataset.shape
+    shape = dataset.shape
+    chunks = dataset.chunks or dataset.shape
     counts = [-(-length // chunk) for length, chunk in zip(shape, chunks, strict=True)]
     written = dataset.id.get_num_chunks() if dataset.chunks else dataset.id.get_storage_size()
     if written >= math.prod(counts):
@@ -50,9 +52,12 @@ def _unwritten(dataset: Any) -> list[Gap]:
 
 def _unstored(dataset: Any, home: Path) -> list[Gap]:
     """The frames whose raw files are missing or too short."""
-    gaps, start, frame = [], 0, dataset.nbytes // dataset.shape[0]
+    gaps = []
+    start = 0
+    frame = dataset.nbytes // dataset.shape[0]
     for name, offset, size in dataset.external:
-        path, size = home.parent / name, min(size, dataset.nbytes - start)
+        path = home.parent / name
+        size = min(size, dataset.nbytes - start)
         there = max(path.stat().st_size - offset, 0) if path.is_file() else 0
         if there < size:
             held = [(0, (start + there) // frame), (-(-(start + size) // frame), dataset.shape[0])]
@@ -90,7 +95,8 @@ def _spans(space: Any, shape: Corner) -> list[tuple[int, int]]:
 
 def _carried(gap: Gap, part: tuple[Corner, Corner], box: tuple[Corner, Corner]) -> Gap | None:
     """Where a source's gap shows, if its `part` fills a `box` of the virtual dataset."""
-    first, last = np.maximum(gap.first, part[0]), np.minimum(gap.last, part[1])
+    first = np.maximum(gap.first, part[0])
+    last = np.minimum(gap.last, part[1])
     if (first > last).any():
         return None
     if not np.array_equal(np.subtract(*part), np.subtract(*box)):
@@ -116,7 +122,9 @@ def sources_and_gaps(
         return [], _unstored(dataset, home)
     if not dataset.is_virtual:
         return [], _unwritten(dataset)
-    sources, gaps, mapped = [], [], []
+    sources = []
+    gaps = []
+    mapped = []
 
     @cache  # a source may be mapped once for each of its frames
     def examine(file_name: str, name: str) -> tuple[Any, list[Gap]]:

@@ -47,7 +47,9 @@ def open_v5(path: Path) -> Archive:
 def open_v73(path: Path) -> Archive:
     """List the arrays of a v7.3 file, with their axes in MATLAB's order, as in a v5 file."""
     archive = open_hdf5(path)
-    archive.kind, archive.column_major, stored = "MATLAB v7.3", True, archive.arrays
+    archive.kind = "MATLAB v7.3"
+    archive.column_major = True
+    stored = archive.arrays
     archive.arrays = {}
     for name, inner in stored.items():
         # An empty array is stored as the list of its lengths.

@@ -50,7 +50,8 @@ def _matrix_market(path: Path) -> Any:
 
 def _compressed(archive: Archive, group: str) -> Any:
     """Assemble a sparse matrix from the arrays in a group, if it holds one."""
-    prefix, about = f"{group}/" if group else "", archive.attributes.get(group, {})
+    prefix = f"{group}/" if group else ""
+    about = archive.attributes.get(group, {})
 
     def part(name: str) -> Array:
         return archive[prefix + name].whole().ravel()

@@ -34,7 +34,8 @@ def _value_type(header: Any) -> np.dtype[Any]:
 
 def _tilts(file: Any, views: int) -> Array | None:
     """The angles in an extended header: FEI's, SerialEM's, or Agard's as the old FEI one is."""
-    header, raw = file.header, file.extended_header
+    header = file.header
+    raw = file.extended_header
     if header.exttyp in (b"FEI1", b"FEI2"):
         records = file.indexed_extended_header
         return None if records is None else records["Alpha tilt"][:views]
@@ -42,11 +43,20 @@ def _tilts(file: Any, views: int) -> Array | None:
     if first and first == sum(
         size for bit, size in enumerate(_SERIALEM_BYTES) if second >> bit & 1
     ):
-        kind, offset, stride, unit = "i2", 0, first * (second & 1), 0.01
+        kind = "i2"
+        offset = 0
+        stride = first * (second & 1)
+        unit = 0.01
     elif first >= 0 and second > 0:
-        kind, offset, stride, unit = "f4", 4 * first, 4 * (first + second), 1.0
+        kind = "f4"
+        offset = 4 * first
+        stride = 4 * (first + second)
+        unit = 1.0
     else:
-        kind, offset, stride, unit = "f4", 0, 128 * (header.nsymbt == 128 * 1024), 1.0
+        kind = "f4"
+        offset = 0
+        stride = 128 * (header.nsymbt == 128 * 1024)
+        unit = 1.0
     if raw is None or not 0 < stride * views <= raw.nbytes:
         return None
     return unit * np.ndarray(views, header.mode.dtype.str[0] + kind, raw.tobytes(), offset, stride)
@@ -64,7 +74,8 @@ def open_mrc(path: Path) -> Archive:
             if min(shape) < 1:
                 raise ValueError(f"its header declares the shape {shape}")
             spacing = float(header.cella.x / header.mx) if header.mx else 0.0
-            tilts, labels = _tilts(file, shape[0]), b" ".join(header.label).decode("latin-1")
+            tilts = _tilts(file, shape[0])
+            labels = b" ".join(header.label).decode("latin-1")
         data = Raw(
             name=path.name,
             shape=shape[shape[0] == 1 :],

@@ -53,7 +53,8 @@ def native(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     check_version(archive.path, attributes)
     attributes = archive[name].attributes | attributes
     found = any_arrays(archive, name)
-    found.layout, found.native = "artrecon scan", True
+    found.layout = "artrecon scan"
+    found.native = True
     found.angles = ["angles"] if "angles" in archive else found.angles
     found.values = "attenuation" if "format_version" in attributes else None
     found.geometry |= {key: attributes[key] for key in _GEOMETRY if key in attributes}

@@ -118,10 +118,12 @@ def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
             " --dataset."
         )
     data = readable[0]
-    keys, instrument = _keys(archive, data), dirname(dirname(data))
+    keys = _keys(archive, data)
+    instrument = dirname(dirname(data))
     sizes = join(dirname(instrument), "sample/x_pixel_size"), join(dirname(data), "x_pixel_size")
     geometry, about = square_pixels(archive, *sizes)
-    detector, entry = dirname(data), dirname(instrument)
+    detector = dirname(data)
+    entry = dirname(instrument)
     found = ScanMetadata(
         "NXtomo",
         data,
@@ -131,17 +133,14 @@ def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
         about=about,
         raw=True,
     )
-    found.axes, found.exposures = "view,slice,detector", _exposures(archive, detector, entry, keys)
+    found.axes = "view,slice,detector"
+    found.exposures = _exposures(archive, detector, entry, keys)
     found.mirrored, found.upside_down = _flips(archive, detector, entry)
-    center, last = (
-        archive.number(join(detector, "x_rotation_axis_pixel_position")),
-        archive[data].shape[2] - 1,
-    )
+    center = archive.number(join(detector, "x_rotation_axis_pixel_position"))
+    last = archive[data].shape[2] - 1
     if center is not None and center <= last:
-        geometry["center"], about["center_is_estimate"] = (
-            last - center if found.mirrored else center,
-            True,
-        )
+        geometry["center"] = last - center if found.mirrored else center
+        about["center_is_estimate"] = True
     wide, tall = (archive.number(join(detector, f"{axis}_pixel_size")) for axis in "xy")
     if wide and tall and wide != tall:
         about["row_aspect"] = tall / wide
@@ -167,7 +166,8 @@ def nxdata(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     names = [name for name in names if dataset in (None, name)]
     if len(names) != 1:
         return None
-    found, axes = any_arrays(archive, names[0]), signals[names[0]].get("axes", [])
+    found = any_arrays(archive, names[0])
+    axes = signals[names[0]].get("axes", [])
     axes = re.split("[:,]", axes) if isinstance(axes, str) else axes
     lists = {place: join(dirname(names[0]), str(axis)) for place, axis in enumerate(axes)}
     lists = {place: name for place, name in lists.items() if name in archive.arrays}

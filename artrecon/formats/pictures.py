@@ -44,7 +44,8 @@ def describe_picture(path: Path) -> Source:
     from PIL import Image
 
     with decoding(path, "a picture"), Image.open(path) as picture, path.open("rb") as stream:
-        shape, is_deep = picture.size[::-1], picture.format == "PNG" and stream.read(25)[24] == 16
+        shape = picture.size[::-1]
+        is_deep = picture.format == "PNG" and stream.read(25)[24] == 16
     dtype = np.dtype(np.uint16 if is_deep else np.uint8)
     return _Picture(
         name=path.name, shape=shape, dtype=dtype, chunks=shape, files=(path.absolute(),)
@@ -75,7 +76,8 @@ class _Fits(Source):
 def describe_fits(path: Path) -> Source:
     """Describe the first image of a FITS file, with its scale and offset applied."""
     with _fits_image(path) as image:
-        shape, dtype = image.shape, image.section[:1].dtype.newbyteorder("=")
+        shape = image.shape
+        dtype = image.section[:1].dtype.newbyteorder("=")
     return _Fits(name=path.name, shape=shape, dtype=dtype, files=(path.absolute(),))
 
 

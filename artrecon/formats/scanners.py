@@ -31,7 +31,9 @@ class Header:
     """A file of ``key=value`` lines in ``[sections]``, in any letter case."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.values, section = path, dict[str, str](), ""
+        self.path = path
+        self.values = dict[str, str]()
+        section = ""
         for line in _text(path).splitlines():
             key, equals, value = (part.strip() for part in line.partition("="))
             if equals:
@@ -105,16 +107,15 @@ def _require_circle(header: Header, is_circle: bool) -> None:
 
 
 def _nikon(header: Header) -> _Described:
-    number, count = header.number, _count(header, "Projections")
+    number = header.number
+    count = _count(header, "Projections")
     _require_circle(header, abs(number("ObjectTilt", 0)) < 1)
     angles = number("InitialAngle", 0) + number("AngularStep", 360 / count) * np.arange(count)
     table = _table(_beside(header.path, ".ang", "_ctdata.txt"), 2)
     if table is not None and len(table) in (count, count + 1):
         angles = table[:count, 1]
-    frame, pitch = (
-        (number("DetectorPixelsY"), number("DetectorPixelsX")),
-        number("DetectorPixelSizeX"),
-    )
+    frame = (number("DetectorPixelsY"), number("DetectorPixelsX"))
+    pitch = number("DetectorPixelSizeX")
     return _Described(
         "Nikon",
         header.text("Name", header.path.stem),
@@ -130,10 +131,12 @@ def _nikon(header: Header) -> _Described:
 
 
 def _skyscan(header: Header) -> _Described:
-    number, count = header.number, _count(header, "Number Of Files")
+    number = header.number
+    count = _count(header, "Number Of Files")
     is_round = header.text("Scanning Trajectory", "ROUND").upper() == "ROUND"
     _require_circle(header, is_round and number("Number Of Horizontal Offset Positions", 1) <= 1)
-    near, far = number("Object to Source (mm)"), number("Camera to Source (mm)")
+    near = number("Object to Source (mm)")
+    far = number("Camera to Source (mm)")
     frame = number("Number Of Rows"), number("Number Of Columns")
     table = _table(_beside(header.path, "_ts.csv"), 3)
     # Shifts are in the camera's own pixels.
@@ -156,11 +159,14 @@ def _skyscan(header: Header) -> _Described:
 
 
 def _phoenix(header: Header) -> _Described:
-    number, count = header.number, _count(header, "CT/NumberImages")
+    number = header.number
+    count = _count(header, "CT/NumberImages")
     _require_circle(
         header, abs(number("Geometry/Tilt", 0)) < 1 and not number("Trajectory/Active", 0)
     )
-    near, far, frame = number("FOD"), number("FDD"), (number("Image/DimY"), number("Image/DimX"))
+    near = number("FOD")
+    far = number("FDD")
+    frame = (number("Image/DimY"), number("Image/DimX"))
     angles = np.arange(count) * number("RotationSector", 360) / count
     for path in _beside(header.path, ".pcp")[:1]:
         lines = dropwhile(lambda line: "rotpos" not in line, _text(path).lower().splitlines())
@@ -203,7 +209,8 @@ def header_of(path: Path) -> Path | None:
 
 def _projections(path: Path, scan: _Described) -> list[Path]:
     """The files that are named by the prefix and a number, in order, without one at 360°."""
-    count, numbered = len(scan.angles), {}
+    count = len(scan.angles)
+    numbered = {}
     folder = path.parent / scan.folder if (path.parent / scan.folder).is_dir() else path.parent
     for prefix in (scan.prefix, path.stem):
         pattern = re.compile(re.escape(prefix) + r"[-_~ .]?(\d{3,})", re.IGNORECASE)

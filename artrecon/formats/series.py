@@ -42,14 +42,18 @@ class Series(NamedTuple):
 
 def in_order(paths: list[Path]) -> Series:
     """Sort files by the number that counts them or, without one, by all of their numbers."""
-    paths, columns = sorted(paths), _columns(sorted(paths))
+    paths = sorted(paths)
+    columns = _columns(paths)
     if not columns:
         return Series(paths, "by name", "", None)
     counters = [place for place, column in enumerate(columns) if _counts_files(column)]
     # Of two that both count, the later is the index, as in STEM_ANGLE_INDEX.
     counter = columns.pop(counters[-1]) if counters and len(columns) > 1 else None
     order = np.lexsort(columns[::-1]) if counter is None else np.argsort(counter)
-    paths, only, angles, gap = [paths[place] for place in order], None, None, ""
+    paths = [paths[place] for place in order]
+    only = None
+    angles = None
+    gap = ""
     if len(columns) == 1:
         only = columns[0][order]
         is_marked = (only % 1).any() or only.min() < 0 or _ANGLE_WORD.search(paths[0].stem)

@@ -122,7 +122,8 @@ class Raw(Source):
     order: Literal["C", "F"] = "C"
 
     def __post_init__(self) -> None:
-        needed, there = self.offset + self.size * self.dtype.itemsize, self.files[0].stat().st_size
+        needed = self.offset + self.size * self.dtype.itemsize
+        there = self.files[0].stat().st_size
         if there < needed:
             raise InputError(
                 f"{self.files[0]} is truncated: its header declares shape {self.shape}, which is"
@@ -131,12 +132,14 @@ class Raw(Source):
 
     def read(self, index: Index) -> Array:
         way = 1 if self.order == "C" else -1
-        shape, index = self.shape[::way], index[::way]
+        shape = self.shape[::way]
+        index = index[::way]
         # Plain reads, since the pages of a memory map count against the memory budget.
         with decoding(self.files[0], "an array"), self.files[0].open("rb", buffering=0) as file:
 
             def items(first: int, inner: tuple[int, ...], parts: Index) -> Array:
-                wanted, each = range(inner[0])[parts[0]], math.prod(inner[1:])
+                wanted = range(inner[0])[parts[0]]
+                each = math.prod(inner[1:])
                 if len(inner) > 2 or (len(inner) == 2 and wanted.step > 1):
                     return np.stack([items(first + n * each, inner[1:], parts[1:]) for n in wanted])
                 file.seek(self.offset + (first + wanted.start * each) * self.dtype.itemsize)
@@ -184,7 +187,8 @@ def joined_frames(parts: list[Source], name: str) -> Source:
         for part in parts
         for n in (range(part.shape[0]) if len(part.shape) == 3 else [None])
     ]
-    image, files = parts[0].shape[-2:], tuple(path for part in parts for path in part.files)
+    image = parts[0].shape[-2:]
+    files = tuple(path for part in parts for path in part.files)
     return _Joined(
         name=name,
         shape=(len(frames), *image),

@@ -62,7 +62,9 @@ def _without_labels(lines: list[str]) -> list[str]:
 
 def _split(path: Path, text: str) -> tuple[str, list[str], set[str]]:
     """Separate the last heading, the lines of numbers, and the units named before or in them."""
-    before, lines, units = list[str](), list[str](), set()
+    before = list[str]()
+    lines = list[str]()
+    units = set()
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text))
     for number, whole in enumerate(text.splitlines(), 1):
         line = _COMMENT.split(whole, maxsplit=1)[0]
@@ -123,7 +125,8 @@ def _has_decimal_commas(path: Path, heading: str, lines: list[str]) -> bool:
 
 
 def _one_column(path: Path, heading: str, rows: list[list[float]]) -> list[float]:
-    flat, widths = [value for row in rows for value in row], {len(row) for row in rows}
+    flat = [value for row in rows for value in row]
+    widths = {len(row) for row in rows}
     if len(rows) == 1 or widths == {1}:
         return flat
     if len(widths) == 1:
@@ -132,7 +135,8 @@ def _one_column(path: Path, heading: str, rows: list[list[float]]) -> list[float
         if len(names) == len(rows[0]) and len(named) == 1:
             return [row[named[0]] for row in rows]
         last = np.array([row[-1] for row in rows])
-        steps, span = np.diff(last), np.ptp(last)
+        steps = np.diff(last)
+        span = np.ptp(last)
         # Without a heading, 0, 1, 2, … might as well be the angles, beside some other reading.
         plausible: Any = len(names) == 2 or (steps > 0).all() or (steps < 0).all()
         plausible = plausible or (len(rows) > 8 and span > 1.5 and last.min() < span / 10)

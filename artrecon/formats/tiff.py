@@ -33,7 +33,8 @@ class _Complaints(logging.Handler):
 def _opened(path: Path) -> Iterator[Any]:
     import tifffile
 
-    logger, complaints = logging.getLogger("tifffile"), _Complaints()
+    logger = logging.getLogger("tifffile")
+    complaints = _Complaints()
     logger.addHandler(complaints)
     try:
         # Each file of an OME series describes them all, and must be read for its own pages.
@@ -67,7 +68,8 @@ class Pages(Source):
 
 def _pixel_size(file: Any) -> dict[str, Any]:
     """The width of a pixel and its unit, where ImageJ or OME calibrated them."""
-    first, imagej = file.pages.first, file.imagej_metadata or {}
+    first = file.pages.first
+    imagej = file.imagej_metadata or {}
     if ome := re.search(r'PhysicalSizeX="([\d.eE+-]+)"', first.description):
         unit = re.search(r'PhysicalSizeXUnit="([^"]+)"', first.description)
         return {"pixel_size": float(ome[1]), "length_unit": unit[1] if unit else "µm"}
@@ -80,7 +82,8 @@ def _pixel_size(file: Any) -> dict[str, Any]:
 def describe_tiff(path: Path) -> Source:
     """Describe one file's images without its thumbnail, refusing mixed or cut-off ones."""
     with _opened(path) as file:
-        every, size = list(file.pages), path.stat().st_size
+        every = list(file.pages)
+        size = path.stat().st_size
         if any(max(np.add(page.dataoffsets, page.databytecounts)) > size for page in every):
             raise ValueError("an image runs past the end of the file")
         first = max(every, key=lambda page: page.imagelength * page.imagewidth)

@@ -52,7 +52,8 @@ def open_txrm(path: Path) -> Archive:
 
         def frames(streams: list[str], name: str) -> Source:
             dtype = np.dtype("<u2" if file.get_size(streams[0]) == 2 * rows * cells else "<f4")
-            shape, files = (len(streams), rows, cells), (path.absolute(),)
+            shape = (len(streams), rows, cells)
+            files = (path.absolute(),)
             whole = {"chunks": (1, rows, cells), "streams": streams}
             return _Streams(name=name, shape=shape, dtype=dtype, files=files, **whole)  # type: ignore[arg-type]
 

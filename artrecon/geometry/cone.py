@@ -33,12 +33,14 @@ class _Turning(SolidBeam):
         """For each view: to the right, along the beam, and up."""
         cos, sin = self.turns()
         zero = np.zeros(self.views)
-        right, ahead = np.column_stack([cos, sin, zero]), np.column_stack([-sin, cos, zero])
+        right = np.column_stack([cos, sin, zero])
+        ahead = np.column_stack([-sin, cos, zero])
         return right, ahead, np.column_stack([zero, zero, zero + 1])
 
     def _poses(self, first: Floats, hit: Any, right: Floats, up: Floats) -> Floats:
         """The poses of a detector that the ray through the origin meets at `hit`."""
-        cos, sin = math.cos(math.radians(self.roll)), math.sin(math.radians(self.roll))
+        cos = math.cos(math.radians(self.roll))
+        sin = math.sin(math.radians(self.roll))
         across = self.detector_spacing * (cos * right + sin * up)
         down = self.row_spacing * (sin * right - cos * up)
         middle = hit + ((self.detectors - 1) / 2 - self.center) * across
@@ -139,5 +141,6 @@ class Laminography(_Turning):
     @cached_property
     def poses(self) -> Floats:
         right, ahead, up = self._axes()
-        cos, sin = math.cos(math.radians(self.tilt)), math.sin(math.radians(self.tilt))
+        cos = math.cos(math.radians(self.tilt))
+        sin = math.sin(math.radians(self.tilt))
         return self._poses(cos * ahead + sin * up, 0.0, right, cos * up - sin * ahead)

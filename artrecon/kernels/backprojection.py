@@ -10,7 +10,8 @@ from artrecon.kernels.jit import kernel
 from artrecon.kernels.picking import interpolated
 from artrecon.kernels.vectors import LANES, load_wide, minimum, store, wide_ramp
 
-_VIEWS, _TILE = 16, 16
+_VIEWS = 16
+_TILE = 16
 """Views, and pixels across, that are worked through together while they are in the cache."""
 
 
@@ -30,18 +31,23 @@ def backproject(
     `scale` is cells for each pixel on the axis, and `bend` is one over the source's distance in
     pixels: 0 for parallel rays.
     """
-    (cos, sin), half, stride = turns, (size - 1) / 2, len(out) // size
+    cos, sin = turns
+    half = (size - 1) / 2
+    stride = len(out) // size
     line = len(filtered) // len(cos)
     for first in range(0, len(cos), _VIEWS):
         for row in range(size):
             for column in range(0, size, LANES):
-                x, y = minimum(wide_ramp(out) + (column - half), half), half - row
+                x = minimum(wide_ramp(out) + (column - half), half)
+                y = half - row
                 total = load_wide(out, row * stride + column)
                 for view in range(first, min(first + _VIEWS, len(cos))):
-                    place, weight = x * (cos[view] * scale) + y * sin[view] * scale, x * 0 + 1
+                    place = x * (cos[view] * scale) + y * sin[view] * scale
+                    weight = x * 0 + 1
                     if bend:
                         zoom = 1 / (1 + y * cos[view] * bend - x * (sin[view] * bend))
-                        place, weight = place * zoom, zoom * zoom
+                        place = place * zoom
+                        weight = zoom * zoom
                     total += interpolated(filtered, view * line + 1, place + center, cells) * weight
                 store(out, row * stride + column, total)
 
@@ -60,8 +66,10 @@ def backproject_cone(
     ``maps[view] @ (slice, row, column, 1)`` is ``(detector row, detector column, 1) / zoom``, and
     only its first element may depend on the slice. `shape` is the slices and the size.
     """
-    (cells, height), (slices, size) = frame, shape
-    line, depth = len(filtered) // (len(maps) * cells), len(out) // size**2
+    cells, height = frame
+    slices, size = shape
+    line = len(filtered) // (len(maps) * cells)
+    depth = len(out) // size**2
     for left in range(0, size, _TILE):
         for row in range(rows[0], rows[1]):
             for column in range(left, min(left + _TILE, size)):
@@ -72,8 +80,10 @@ def backproject_cone(
                     place = (m[1, 1] * row + m[1, 2] * column + m[1, 3]) * zoom
                     if not 0 <= place < cells - 1:
                         continue
-                    cell, top = math.floor(place), m[0, 1] * row + m[0, 2] * column + m[0, 3]
-                    far, origin = (place - cell) * zoom**2, (view * cells + cell) * line + 1
+                    cell = math.floor(place)
+                    top = m[0, 1] * row + m[0, 2] * column + m[0, 3]
+                    far = (place - cell) * zoom**2
+                    origin = (view * cells + cell) * line + 1
                     for first in range(0, slices, LANES):
                         heights = (wide_ramp(out) + first) * (m[0, 0] * zoom) + top * zoom
                         value = interpolated(filtered, origin, heights, height) * (zoom**2 - far)

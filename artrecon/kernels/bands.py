@@ -15,11 +15,13 @@ def split_runs(order: Integers, spacing: int, period: int, kinds: Integers, runs
     A run stays among one `period` of rays, such as a view, and among rays of one kind. Those of
     kind 0 go alone. Returns the number of runs, or -1 if they do not fit.
     """
-    count, begin = 0, 0
+    count = 0
+    begin = 0
     while begin < len(order):
         if count == len(runs):
             return -1
-        row, end = order[begin], begin + 1
+        row = order[begin]
+        end = begin + 1
         way = 1 if end == len(order) or order[end] > row else -1
         low = row - row % period
         while (
@@ -29,8 +31,11 @@ def split_runs(order: Integers, spacing: int, period: int, kinds: Integers, runs
             and 0 < kinds[row] == kinds[order[end]]
         ):
             end += 1
-        runs[count, 0], runs[count, 1], runs[count, 2] = row, end - begin, way
-        count, begin = count + 1, end
+        runs[count, 0] = row
+        runs[count, 1] = end - begin
+        runs[count, 2] = way
+        count = count + 1
+        begin = end
     return count
 
 
@@ -51,7 +56,8 @@ def recur(
     """
     first, way, count = places
     for taken in range(count):
-        row, at = rows[0] + taken * rows[1], first + taken * way
+        row = rows[0] + taken * rows[1]
+        at = first + taken * way
         residual = b[row] - values[at] * lengths[at]
         for back in range(min(taken, overlaps.shape[1]), 0, -1):
             lower = row - back * rows[1] if rows[1] > 0 else row

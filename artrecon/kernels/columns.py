@@ -62,7 +62,8 @@ def _locate(views: Views, row: int, column: int, block: Block) -> None:
 
 @helper
 def _constants(views: Views, view: int) -> tuple[float, float, float]:
-    at, single = 3 * view, views.single
+    at = 3 * view
+    single = views.single
     return load(single, at), load(single, at + 1), load(single, at + 2)
 
 
@@ -99,7 +100,8 @@ def _forward(views: Views, block: Block, y: Floats) -> None:
     for pixel in range(BLOCK):
         steps[LANES + pixel + 1] = steps[LANES + pixel] + steps[pixel]
         steps[2 * LANES + pixel + 1] = steps[2 * LANES + pixel] + pixel * steps[pixel]
-    sums, moments = load_wide(steps, LANES), load_wide(steps, 2 * LANES)
+    sums = load_wide(steps, LANES)
+    moments = load_wide(steps, 2 * LANES)
     for view in range(len(views.start)):
         first = load(block.first, view)
         if -LANES < first < views.cells:
@@ -127,9 +129,13 @@ def steps(
     block: Block,
 ) -> None:
     """Take the steps of each of the `runs` on `y`; `sides` are b and gains."""
-    (b, gain), size, scratch = sides, rows.beam.size, block.steps
+    b, gain = sides
+    size = rows.beam.size
+    scratch = block.steps
     for run in range(len(runs)):
-        pixel, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
+        pixel = runs[run, 0]
+        count = runs[run, 1]
+        way = runs[run, 2]
         if count == 1:
             project(rows, pixel, y, b[pixel], gain[pixel], None, None)
             continue
@@ -145,7 +151,8 @@ def steps(
                 for done in range(first, own, way):
                     product = products[row, number, abs(own - done) * LANES + min(own, done)]
                     residual -= product * scratch[done]
-                scratch[own], pixel = residual * gain[pixel], pixel + way
+                scratch[own] = residual * gain[pixel]
+                pixel = pixel + way
             _forward(views, block, y)
             count -= taken
 
@@ -158,12 +165,14 @@ def gram(views: Views, block: Block, products: Floats) -> None:
             out = products[row, number]
             _locate(views, row, number * BLOCK, block)
             for view in range(len(views.start)):
-                (right, gap, length), first = _constants(views, view), block.first[view]
+                right, gap, length = _constants(views, view)
+                first = block.first[view]
                 places = wide_ramp(out) * right + block.ahead[view]
                 rays, near, far = shares(places, gap)
                 near *= _exists(views, rays + first) * length**2
                 far *= _exists(views, rays + (first + 1)) * length**2
-                distance, stride = (places - rays) * gap, right * gap
+                distance = (places - rays) * gap
+                stride = right * gap
                 for apart in range(min(BLOCK, int(2 / max(abs(stride), 0.1)) + 1)):
                     other = distance + stride * apart
                     product = near * hat(other) + far * hat(other - gap)

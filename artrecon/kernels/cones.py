@@ -56,14 +56,18 @@ class Column(NamedTuple):
 def _column(solid: Solid, scratch: Scratch, view: int, cell: int) -> Column:
     """Describe a column, and set the length of a step of each of its rays."""
     point, way = ray_of(solid, view, 0, cell)
-    main, size = level_axis(way), solid.shape[1]
-    slope, climb = way[3 - main] / way[main], way[0] / way[main]
-    start, spread = point[3 - main] - point[main] * slope, solid.poses[view, 3, 0] / way[main]
+    main = level_axis(way)
+    size = solid.shape[1]
+    slope = way[3 - main] / way[main]
+    climb = way[0] / way[main]
+    start = point[3 - main] - point[main] * slope
+    spread = solid.poses[view, 3, 0] / way[main]
     for row in range(0, solid.rows, LANES):
         rise = (wide_ramp(scratch.values) + row) * spread + climb
         store(scratch.lengths, PAD + row, root(rise * rise + (1 + slope**2)) * solid.pixel_size)
     first, last = steps_between(start, slope, -1.0, float(size), size)
-    along, across = solid.strides[main], solid.strides[3 - main]
+    along = solid.strides[main]
+    across = solid.strides[3 - main]
     return Column(start, slope, point[main], point[0], climb, spread, first, last, along, across)
 
 
@@ -72,7 +76,8 @@ def _pencils(column: Column, step: int, size: int) -> tuple[int, float, float]:
     """The first of a step's two pencils, and the share of each."""
     position = column.start + step * column.slope
     left = left_pixel(position, size)
-    near, far = share(position - left, 1.0), share(position - left - 1, 1.0)
+    near = share(position - left, 1.0)
+    far = share(position - left - 1, 1.0)
     return step * column.along + left * column.across, near, far
 
 
@@ -91,8 +96,11 @@ def _slices_met(solid: Solid, top: float, gap: float) -> tuple[int, int]:
 
 @helper
 def _project(solid: Solid, scratch: Scratch, column: Column, x: Floats) -> None:
-    sheet, values, (slices, size, _) = scratch.sheet, scratch.values, solid.shape
-    line, heights = len(sheet) // STEPS, scratch.lengths
+    sheet = scratch.sheet
+    values = scratch.values
+    slices, size, _ = solid.shape
+    line = len(sheet) // STEPS
+    heights = scratch.lengths
     for row in range(0, solid.rows, LANES):
         store(values, PAD + row, wide_ramp(x) * 0)
     for first in range(column.first, column.last, STEPS):
@@ -100,14 +108,16 @@ def _project(solid: Solid, scratch: Scratch, column: Column, x: Floats) -> None:
         for step in range(count):
             pencil, near, far = _pencils(column, first + step, size)
             top, gap = _heights(column, first + step)
-            heights[step], heights[STEPS + step] = top, gap  # in the margin of the lengths
+            heights[step] = top
+            heights[STEPS + step] = gap  # in the margin of the lengths
             low, high = _slices_met(solid, top, gap)
             for z in range(low, high, LANES):
                 blend = load_wide(x, pencil + z) * near
                 blend += load_wide(x, pencil + column.across + z) * far
                 store(sheet, step * line + LANES + z, blend * load_wide(scratch.inside, z))
         for row in range(0, solid.rows, LANES):
-            rows, total = wide_ramp(x) + row, load_wide(values, PAD + row)
+            rows = wide_ramp(x) + row
+            total = load_wide(values, PAD + row)
             for step in range(count):
                 positions = rows * heights[STEPS + step] + heights[step]
                 total += interpolated(sheet, step * line + LANES, positions, slices)
@@ -119,8 +129,10 @@ def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box)
     for step in range(column.first, column.last):
         pencil, near, far = _pencils(column, step, solid.shape[1])
         top, gap = _heights(column, step)
-        inverse, other = 1 / gap, pencil + column.across
-        (low, high), terms = _slices_met(solid, top, gap), math.ceil(2 * inverse)
+        inverse = 1 / gap
+        other = pencil + column.across
+        low, high = _slices_met(solid, top, gap)
+        terms = math.ceil(2 * inverse)
         for z in range(low, high, LANES):
             below = wide_ramp(x) + (z - top)
             first = between(floor((below - 1) * inverse + 1), 0, solid.rows)
@@ -182,9 +194,13 @@ def row_steps(
 
     Members take turns at every second `block` of columns, and meet before the other blocks.
     """
-    solid, values, phase = rows.solid, scratch.values, -1
+    solid = rows.solid
+    values = scratch.values
+    phase = -1
     for run in range(len(runs)):
-        first, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
+        first = runs[run, 0]
+        count = runs[run, 1]
+        way = runs[run, 2]
         view, rest = divmod(first, solid.rows * solid.cells)
         row, cell = divmod(rest, solid.cells)
         if phase != 2 * view + cell // block % 2:
@@ -195,7 +211,8 @@ def row_steps(
         if count == 1:
             project(rows, first, x, b[first], gain[first], box, None)
             continue
-        column, end = _column(solid, scratch, view, cell), row + (count - 1) * way
+        column = _column(solid, scratch, view, cell)
+        end = row + (count - 1) * way
         _project(solid, scratch, column, x)
         places = PAD + row, way, count
         recur(values, scratch.lengths, places, (first, way * solid.cells), b, gain, overlaps)
@@ -207,7 +224,9 @@ def row_steps(
 @kernel
 def gram(solid: Solid, scratch: Scratch, team: Team, norms: Floats, overlaps: Floats) -> None:
     """Write each row's squared norm, and its products with those below it in its column."""
-    sums, lengths, (slices, size, _) = scratch.values, scratch.lengths, solid.shape
+    sums = scratch.values
+    lengths = scratch.lengths
+    slices, size, _ = solid.shape
     for view in range(team.member, len(solid.poses), team.members):
         for cell in range(solid.cells):
             column = _column(solid, scratch, view, cell)

@@ -52,24 +52,30 @@ class Rays(NamedTuple):
 @helper
 def _lay_out(beam: Beam, number: int, cells: tuple[int, int], upright: bool, rays: Rays) -> None:
     """Fill in the cells from the first to the last, which is repeated for two more vectors."""
-    count, way = abs(cells[1] - cells[0]) + 1, 1 if cells[1] >= cells[0] else -1
+    count = abs(cells[1] - cells[0]) + 1
+    way = 1 if cells[1] >= cells[0] else -1
     for place in range(count + 2 * LANES):
         ray = line(beam, number, 2 * (cells[0] + way * min(place, count - 1)) + 1)
         start, slope = path_of(beam.size, ray, upright)
-        rays.middles[place], rays.slopes[place] = start + beam.size // 2 * slope, slope
+        rays.middles[place] = start + beam.size // 2 * slope
+        rays.slopes[place] = slope
         rays.lengths[place] = step_direction(beam, ray)[1]
 
 
 @helper
 def _project(work: Workspace, rays: Rays, count: int) -> None:
-    size, parts = work.beam.size, own_share(work.team, work.parts)
+    size = work.beam.size
+    parts = own_share(work.team, work.parts)
     for part in range(parts[0], parts[1]):
-        sums, rows = work.sums[sums_of_part(work, part)], rows_of_part(work, part)
+        sums = work.sums[sums_of_part(work, part)]
+        rows = rows_of_part(work, part)
         sums[:] = 0
         for top in range(rows[0], rows[1], BAND):
             for ray in range(0, count, LANES):
-                middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
-                total, steps = load_wide(sums, ray), middles * 0 + (top - size // 2)
+                middles = load_wide(rays.middles, ray)
+                slopes = load_wide(rays.slopes, ray)
+                total = load_wide(sums, ray)
+                steps = middles * 0 + (top - size // 2)
                 for step in range(top, min(top + BAND, size)):
                     line = work.origin + step * work.stride
                     total += interpolated(work.pixels, line, middles + slopes * steps, size)
@@ -81,14 +87,17 @@ def _project(work: Workspace, rays: Rays, count: int) -> None:
 @helper
 def _locate(rays: Rays, count: int, steps: int, size: int) -> tuple[int, int, int]:
     """Fill in the positions and the first rays of a line; return the pixels and rays to take."""
-    at, last = rays.positions, count - 1
+    at = rays.positions
+    last = count - 1
     for ray in range(0, count, LANES):
         store(at, ray, load_wide(rays.middles, ray) + load_wide(rays.slopes, ray) * steps)
     # Ray d is at d * gap / (1 - d * bend) from the first.
-    half, whole = at[last // 2] - at[0], at[last] - at[0]
+    half = at[last // 2] - at[0]
+    whole = at[last] - at[0]
     bend = (whole / last - half / (last // 2)) / (whole - half)
     gap = whole / last - bend * whole
-    low, high = max(0, math.floor(at[0])) // LANES * LANES, min(size, math.floor(at[last]) + 2)
+    low = max(0, math.floor(at[0])) // LANES * LANES
+    high = min(size, math.floor(at[last]) + 2)
     terms = math.ceil(1 / min(at[1] - at[0], at[last] - at[last - 1]) + 0.2)
     pixels = wide_ramp(at) + (low - LANES) - at[0]
     for pixel in range(low, high + LANES, LANES):
@@ -102,7 +111,8 @@ def _locate(rays: Rays, count: int, steps: int, size: int) -> tuple[int, int, in
 def _pair(values: Floats, rays: Rays, term: int, pixel: int, pixels: Value) -> tuple[Value, Value]:
     """The steps of two rays that pass between a pixel and the next, and the next one's share."""
     first = load_wide(rays.firsts, pixel + LANES)
-    steps, places = picked(values, term, first), picked(rays.positions, term, first)
+    steps = picked(values, term, first)
+    places = picked(rays.positions, term, first)
     one = where_equal(floor(places[0]), pixels, steps[0])
     other = where_equal(floor(places[1]), pixels, steps[1])
     return one + other, one * (places[0] - pixels) + other * (places[1] - pixels)
@@ -110,7 +120,9 @@ def _pair(values: Floats, rays: Rays, term: int, pixel: int, pixels: Value) -> t
 
 @helper
 def _spread(work: Workspace, view: View, rays: Rays, count: int, box: Box) -> None:
-    x, size, parts = work.pixels, view.size, own_share(work.team, work.parts)
+    x = work.pixels
+    size = view.size
+    parts = own_share(work.team, work.parts)
     for step in range(rows_of_part(work, parts[0])[0], min(rows_of_part(work, parts[1])[0], size)):
         # In a loop of its own, since the picks would have to wait for its divisions.
         low, high, terms = _locate(rays, count, step - size // 2, size)
@@ -134,15 +146,19 @@ def row_steps(
     work: Workspace, rays: Rays, runs: Integers, b: Floats, gain: Floats, overlaps: Floats, box: Box
 ) -> None:
     """Take the Kaczmarz steps of each of the `runs`, holding `box` after it."""
-    beam, cells = work.beam, len(work.beam.offset) // 2
+    beam = work.beam
+    cells = len(work.beam.offset) // 2
     for run in range(len(runs)):
-        row, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
+        row = runs[run, 0]
+        count = runs[run, 1]
+        way = runs[run, 2]
         number, cell = divmod(row, cells)
         ray = line(beam, number, 2 * cell + 1)
         upright = step_direction(beam, ray)[0]
         steps = strides(work, upright)
         for taken in range(count * (count < 3)):
-            ray, own = line(beam, number, 2 * (cell + taken * way) + 1), row + taken * way
+            ray = line(beam, number, 2 * (cell + taken * way) + 1)
+            own = row + taken * way
             start, slope = path_of(beam.size, ray, upright)
             length = work.pixels.dtype.type(step_direction(beam, ray)[1])
             view = view_of(work, start, 0.0, slope, steps)
@@ -165,17 +181,21 @@ def gram(
     beam: Beam, rays: Rays, team: Team, runs: Integers, norms: Floats, overlaps: Floats
 ) -> None:
     """Write the squared norm of each row of some rising runs, and its products with the next."""
-    size, sums = beam.size, rays.positions
+    size = beam.size
+    sums = rays.positions
     for run in range(team.member, len(runs), team.members):
-        row, count = runs[run, 0], runs[run, 1]
+        row = runs[run, 0]
+        count = runs[run, 1]
         number, cell = divmod(row, len(beam.offset) // 2)
         upright = step_direction(beam, line(beam, number, 2 * cell + 1))[0]
         _lay_out(beam, number, (cell, cell + count - 1), upright, rays)
         for apart in range(overlaps.shape[1] + 1):
             for ray in range(0, count, LANES):
-                middles, slopes = load_wide(rays.middles, ray), load_wide(rays.slopes, ray)
+                middles = load_wide(rays.middles, ray)
+                slopes = load_wide(rays.slopes, ray)
                 ahead = load_wide(rays.middles, ray + apart) - middles
-                turn, total = load_wide(rays.slopes, ray + apart) - slopes, middles * 0
+                turn = load_wide(rays.slopes, ray + apart) - slopes
+                total = middles * 0
                 step = total - size // 2
                 for _ in range(size):
                     own = middles + slopes * step
@@ -204,7 +224,9 @@ def directions(beam: Beam, out: Integers) -> None:
 def lane_steps(rows: Rows, runs: Integers, x: Floats, b: Floats, gain: Floats, box: Box) -> None:
     """Do what `row_steps` does for a group of slices, whose lanes leave no room for more rays."""
     for run in range(len(runs)):
-        first, count, way = runs[run, 0], runs[run, 1], runs[run, 2]
+        first = runs[run, 0]
+        count = runs[run, 1]
+        way = runs[run, 2]
         for row in range(first, first + count * way, way):
             if count < 3:
                 project(rows, row, x, load(b, row), load(gain, row), box, None)

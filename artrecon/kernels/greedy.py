@@ -33,7 +33,9 @@ def _score(system: Tracked, row: int) -> Value:
 @helper
 def _largest(system: Tracked) -> int:
     """The first row with the largest scaled residual."""
-    best, chosen, count = like(system.residual, -1), 0, len(system.residual)
+    best = like(system.residual, -1)
+    chosen = 0
+    count = len(system.residual)
     for first in range(0, count, 256):
         last = min(first + 256, count)
         # Counting vectorises where a running argmax does not, and most blocks hold no record.
@@ -43,7 +45,8 @@ def _largest(system: Tracked) -> int:
         if records:
             for row in range(first, last):
                 if _score(system, row) > best:
-                    best, chosen = _score(system, row), row
+                    best = _score(system, row)
+                    chosen = row
     return chosen
 
 
@@ -117,10 +120,12 @@ def greedy_random_steps(
     count = len(system.residual)
     for step in range(len(chosen)):
         pick = _largest(system)
-        largest, total = _score(system, pick) ** 2, 0.0
+        largest = _score(system, pick) ** 2
+        total = 0.0
         for row in range(count):
             total += load(system.residual, row) ** 2 * (load(system.scale, row) > 0)
-        cut, mass = min((largest + total / frobenius) / 2, largest), 0.0
+        cut = min((largest + total / frobenius) / 2, largest)
+        mass = 0.0
         for row in range(count):
             if _score(system, row) ** 2 >= cut:
                 mass += load(system.residual, row) ** 2
@@ -160,13 +165,15 @@ def sampled_steps(
     `draws` holds uniform numbers, ``[step, sample]``.
     """
     for step in range(len(chosen)):
-        best, pick = like(system.x, -1), 0
+        best = like(system.x, -1)
+        pick = 0
         for place in range(draws.shape[1]):
             other = place + int(draws[step, place] * (len(pool) - place))
             pool[place], pool[other] = pool[other], pool[place]
             distance = _distance(system, pool[place])
             if distance > best:
-                best, pick = distance, pool[place]
+                best = distance
+                pick = pool[place]
         chosen[step] = pick
         project(
             system.rows, pick, system.x, load(system.b, pick), load(system.gain, pick), box, None
@@ -181,7 +188,8 @@ def quantile_steps(
 
     `window` is a ring of the latest distances, and `taken` counts the steps before this call.
     """
-    rows, x = system.rows, system.x
+    rows = system.rows
+    x = system.x
     for step in range(len(order)):
         row = order[step]
         span = fetch(rows, row)

@@ -60,7 +60,8 @@ def cache_folder() -> Path | None:
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call from Python, and cache the result on disk."""
-    folder, before = cache_folder(), numba.config.CACHE_DIR
+    folder = cache_folder()
+    before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
         return numba.njit(cache=folder is not None, **OPTIONS)(function)

@@ -21,13 +21,15 @@ class Pairs(NamedTuple):
 @kernel
 def pair_up(rows: StoredRows, pairs: Pairs) -> None:
     """Fill in the offsets; and the rest too, unless it has no room. Weights must start at zero."""
-    count, has_room = 0, len(pairs.indices) > 0
+    count = 0
+    has_room = len(pairs.indices) > 0
     for row in range(len(rows.offsets) - 1):
         first = np.int64(-2)
         for entry in range(rows.offsets[row], rows.offsets[row + 1]):
             column = np.int64(rows.indices[entry])
             if column != first + 1:
-                first, count = column, count + 1
+                first = column
+                count = count + 1
             if has_room:
                 pairs.indices[count - 1] = first
                 pairs.weights[2 * count - 2 + column - first] = rows.weights[entry]
@@ -43,7 +45,8 @@ def _add_pair(pairs: Pairs, pair: int, x: Floats, factor: Value) -> None:
 @helper
 def add_pairs(pairs: Pairs, row: int, x: Floats, factor: Value, soon: int) -> None:
     """Add `factor` times a row to `x`, which has an item to spare; meanwhile load row `soon`."""
-    pair, end = load(pairs.offsets, row), load(pairs.offsets, row + 1)
+    pair = load(pairs.offsets, row)
+    end = load(pairs.offsets, row + 1)
     ahead = load(pairs.offsets, soon) - pair
     while pair + 8 <= end:
         prefetch(pairs.indices, pair + ahead)

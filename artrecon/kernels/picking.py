@@ -58,7 +58,8 @@ def _either_way(builder: Any, pointer: Any, places: Any) -> list[Any]:
     count = places.type.count
     first, last = (builder.extract_element(places, _WORD(n)) for n in (0, count - 1))
     is_rising = builder.icmp_signed("<", first, last)
-    low, high = builder.select(is_rising, first, last), builder.select(is_rising, last, first)
+    low = builder.select(is_rising, first, last)
+    high = builder.select(is_rising, last, first)
     is_close = builder.icmp_signed("<", builder.sub(high, low), _WORD(2 * count - 1))
     with builder.if_else(is_close, likely=True) as (close, apart):
         with close:
@@ -109,7 +110,8 @@ def looked_up(_: Any, table: Any, places: Any) -> Any:
     """Return ``table[places]`` of a vector; a place outside it gives any of its items."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        out, whole = values[0], builder.fptosi(values[1], ir.VectorType(_WORD, LANES))
+        out = values[0]
+        whole = builder.fptosi(values[1], ir.VectorType(_WORD, LANES))
         features = context.codegen().magic_tuple()[2].split(",")
         if "+avx512f" in features:
             return _call(builder, "llvm.x86.avx512.permvar.sf.512", out, whole)

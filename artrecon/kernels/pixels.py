@@ -78,8 +78,11 @@ def trace_pixel(
     `model` is 0 for Joseph's weights, 1 for exact lengths and 2 for strips. The rays of a view
     start at index ``LANES + view * beam.stride``.
     """
-    (row, column), views, cells = divmod(pixel, beam.size), len(pencils.cos), len(beam.offset) // 2
-    x, y = column - (beam.size - 1) / 2, (beam.size - 1) / 2 - row
+    row, column = divmod(pixel, beam.size)
+    views = len(pencils.cos)
+    cells = len(beam.offset) // 2
+    x = column - (beam.size - 1) / 2
+    y = (beam.size - 1) / 2 - row
     terms = rays_per_view(pencils, math.hypot(x, y), model == 2)
     for term in range(terms):
         first = term * views
@@ -89,7 +92,8 @@ def trace_pixel(
             cos = abs(load(pencils.cos, view) + ray * load(pencils.cos_step, view))
             sin = abs(load(pencils.sin, view) + ray * load(pencils.sin_step, view))
             inverse = 1 / maximum(cos, sin)
-            slope, cell = minimum(cos, sin) * inverse, minimum(maximum(ray, 0.0), cells - 1)
+            slope = minimum(cos, sin) * inverse
+            cell = minimum(maximum(ray, 0.0), cells - 1)
             sharpness = 1 / maximum(slope, FLATTEST) if model else 1.0
             weight = share(distance * inverse, sharpness) * math.sqrt(1 + slope * slope)
             store(indices, first + view, np.int32(LANES + view * beam.stride) + np.int32(cell))

@@ -96,33 +96,53 @@ def _ascend_row(
         for column in range(parity, columns, 2):
             left, right, column_slot = _edge(column, turn in (0, 3), columns)
             line = row * stride
-            here, across, down = line + column, line + column_slot, row_slot * stride + column
-            top, bottom = above * stride + column, below * stride + column
-            xx, xy, yy = load(metric.xx, here), load(metric.xy, here), load(metric.yy, here)
+            here = line + column
+            across = line + column_slot
+            down = row_slot * stride + column
+            top = above * stride + column
+            bottom = below * stride + column
+            xx = load(metric.xx, here)
+            xy = load(metric.xy, here)
+            yy = load(metric.yy, here)
             radius = weight * load(metric.strength, here)
-            u, v = load(duals[0], across), load(duals[1], down)
+            u = load(duals[0], across)
+            v = load(duals[1], down)
             w = xz = yz = zz = gz = like(x, 0)
             if depth is not None:
-                w, xz, yz = load(depth.dual, here), load(depth.xz, here), load(depth.yz, here)
-                zz, gz = load(depth.zz, here), _rise(x, here, depth.link, turn < 2) * step
-            du, dv, dw = u * radius, v * radius, w * radius
+                w = load(depth.dual, here)
+                xz = load(depth.xz, here)
+                yz = load(depth.yz, here)
+                zz = load(depth.zz, here)
+                gz = _rise(x, here, depth.link, turn < 2) * step
+            du = u * radius
+            dv = v * radius
+            dw = w * radius
             if not first:
                 gx = (load(x, line + right) - load(x, line + left)) * step
                 gy = (load(x, bottom) - load(x, top)) * step
-                u, v = du + (xx * gx + xy * gy), dv + (xy * gx + yy * gy)
+                u = du + (xx * gx + xy * gy)
+                v = dv + (xy * gx + yy * gy)
                 if depth is not None:
-                    u, v, w = u + xz * gz, v + yz * gz, dw + (xz * gx + yz * gy + zz * gz)
+                    u = u + xz * gz
+                    v = v + yz * gz
+                    w = dw + (xz * gx + yz * gy + zz * gz)
                 length = root(u * u + v * v if depth is None else u * u + v * v + w * w)
                 inverse = like(x, 1) / maximum(maximum(length, radius), 1e-30)
-                u, v, w = u * inverse, v * inverse, w * inverse
+                u = u * inverse
+                v = v * inverse
+                w = w * inverse
                 store(duals[0], across, u)
                 store(duals[1], down, v)
-                du, dv, dw = u * radius - du, v * radius - dv, w * radius - dw
-            along_x, along_y = xx * du + xy * dv, xy * du + yy * dv
+                du = u * radius - du
+                dv = v * radius - dv
+                dw = w * radius - dw
+            along_x = xx * du + xy * dv
+            along_y = xy * du + yy * dv
             if depth is not None:
                 store(depth.dual, here, w)
                 _flow_in_depth(x, here, depth.link, turn < 2, xz * du + yz * dv + zz * dw)
-                along_x, along_y = along_x + xz * dw, along_y + yz * dw
+                along_x = along_x + xz * dw
+                along_y = along_y + yz * dw
             _flow(x, line + left, line + right, along_x)
             _flow(x, top, bottom, along_y)
 
@@ -175,7 +195,8 @@ def blur(x: Floats, grid: Grid, depth: Depth | None, out: Floats) -> None:
         for column in range(grid[1]):
             right = _column_sum(x, lines, min(column + 1, grid[1] - 1))
             store(out, lines[1] + column, (left + right + (middle + middle)) * like(x, 1 / 16))
-            left, middle = middle, right
+            left = middle
+            middle = right
             if depth is not None:
                 rise = _rise(out, lines[1] + column, depth.link, True)
                 _flow_in_depth(out, lines[1] + column, depth.link, True, rise * like(x, 1 / 4))
@@ -198,11 +219,13 @@ def gradient_products(
     if depth is not None:
         for _ in range(LANES):
             peak = maximum(peak, from_next(peak))
-    scale, one = like(smooth, 0.5) / peak, like(smooth, 1)
+    scale = like(smooth, 0.5) / peak
+    one = like(smooth, 1)
     for row in range(grid[0]):
         above, line, below = _lines(row, grid)
         for column in range(grid[1]):
-            left, right = line + max(column - 1, 0), line + min(column + 1, grid[1] - 1)
+            left = line + max(column - 1, 0)
+            right = line + min(column + 1, grid[1] - 1)
             gx = (load(smooth, right) - load(smooth, left)) * scale
             gy = (load(smooth, below + column) - load(smooth, above + column)) * scale
             store(metric.xx, line + column, gx * gx)
@@ -225,7 +248,9 @@ def steer(metric: Metric, depth: Depth | None, direction: Floats, faint: float) 
     """Turn the structure tensor J in `metric` into ``W = I − direction · J / (tr J + faint²)``."""
     one = like(metric.xx, 1)
     for index in range(len(metric.xx)):
-        xx, xy, yy = load(metric.xx, index), load(metric.xy, index), load(metric.yy, index)
+        xx = load(metric.xx, index)
+        xy = load(metric.xy, index)
+        yy = load(metric.yy, index)
         trace = xx + yy if depth is None else xx + yy + load(depth.zz, index)
         factor = load(direction, 0) / (trace + like(metric.xx, faint * faint))
         if depth is not None:

@@ -65,5 +65,6 @@ def backproject_spokes(filtered: Floats, center: float, cosines: Floats, out: Fl
                 place = center + (cell - center) * cosines[spoke, view]
                 if 0 <= place < filtered.shape[1] - 1:
                     left = int(place)
-                    near, far = filtered[view, left], filtered[view, left + 1]
+                    near = filtered[view, left]
+                    far = filtered[view, left + 1]
                     out[spoke, cell] += near + (place - left) * (far - near)

@@ -42,7 +42,9 @@ def transpose(x: Floats, origin: int, stride: int, size: int, team: Team) -> Non
         if row // (2 * RUN) % team.members != team.member:
             continue
         for column in range(row, size, RUN):
-            here, there = origin + row * stride + column, origin + column * stride + row
-            first, second = _load_square(x, here, stride), _load_square(x, there, stride)
+            here = origin + row * stride + column
+            there = origin + column * stride + row
+            first = _load_square(x, here, stride)
+            second = _load_square(x, there, stride)
             _store_transposed(x, there, stride, first)
             _store_transposed(x, here, stride, second)

@@ -100,11 +100,13 @@ def clamp_run(value: Any, box: Any, index: Any) -> Any:
 @helper
 def _tabulate(view: View, table: Table, step: int, side: int) -> bool:
     """Fill in the rays of the square of pixels from this corner on, unless none meets it."""
-    pace, drift = 1 / view.gap, -view.slope / view.gap
+    pace = 1 / view.gap
+    drift = -view.slope / view.gap
     place = (side - view.start) * pace + step * drift
     if not -2 * BAND - 1 < place < view.cells + BAND:
         return False
-    position, line = _fixed(place + MARGIN), wide_ramp(table.near) * pace
+    position = _fixed(place + MARGIN)
+    line = wide_ramp(table.near) * pace
     for at in range(0, BAND * BAND, BAND):
         rays, near, far = shares(line + _fraction(table.near, position), view.gap)
         store_whole(table.items, at, rays + (position >> _BITS))
@@ -170,20 +172,25 @@ def _sum_along(table: Table, x: Floats, line: Line, across: int, count: int) -> 
 @helper
 def _rays_meeting(view: View, top: int) -> tuple[int, int]:
     """The rays that come within a pixel of a band."""
-    a, b = view.start + top * view.slope, view.start + (top + BAND - 1) * view.slope
-    low, high = (-1 - max(a, b)) / view.gap, (view.size - min(a, b)) / view.gap
+    a = view.start + top * view.slope
+    b = view.start + (top + BAND - 1) * view.slope
+    low = (-1 - max(a, b)) / view.gap
+    high = (view.size - min(a, b)) / view.gap
     return max(0, math.ceil(low)), min(view.cells, math.floor(high) + 1)
 
 
 @helper
 def _forward_lanes(view: View, table: Table, x: Floats, out: Floats, top: int) -> None:
-    (first, last), steps = _rays_meeting(view, top), min(BAND, view.size - top)
-    start, drift = _fixed(view.start + top * view.slope), wide_ramp(table.near) * view.slope
+    first, last = _rays_meeting(view, top)
+    steps = min(BAND, view.size - top)
+    start = _fixed(view.start + top * view.slope)
+    drift = wide_ramp(table.near) * view.slope
     gap = _fixed(view.gap)
     for group in range(first, last, BAND):
         for ray in range(BAND):
             position = start + (group + ray) * gap
-            side, places = position >> _BITS, drift + _fraction(x, position)
+            side = position >> _BITS
+            places = drift + _fraction(x, position)
             left = between(floor(places), -side, view.size - 2 - side)
             store_whole(table.items, ray * BAND, left + side)
             store(table.near, ray * BAND, hat(places - left))
@@ -201,12 +208,14 @@ def _forward_lanes(view: View, table: Table, x: Floats, out: Floats, top: int) -
 def _back_single(
     view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
 ) -> None:
-    pace, places = _fixed(1 / view.gap), wide_ramp(x) * (1 / view.gap)
+    pace = _fixed(1 / view.gap)
+    places = wide_ramp(x) * (1 / view.gap)
     for step in range(top, min(top + BAND, view.size)):
         side = view.start + step * view.slope
         first = int(min(max(0.0, side - view.gap), view.size))
         last = int(max(min(float(view.size), side + view.cells * view.gap + 1), 0))
-        start, line = _fixed(MARGIN - side / view.gap), view.origin + step * view.along
+        start = _fixed(MARGIN - side / view.gap)
+        line = view.origin + step * view.along
         for pixel in range(first - first % LANES, last * (first < last), LANES):
             position = start + pixel * pace
             rays, near, far = shares(places + _fraction(x, position), view.gap)
@@ -222,18 +231,23 @@ def _back_single(
 
 @helper
 def _forward_single(view: View, x: Floats, out: Floats, top: int) -> None:
-    steps, start = min(BAND, view.size - top), view.start + top * view.slope
-    (first, last), sides = _rays_meeting(view, top), wide_ramp(x) * view.gap
+    steps = min(BAND, view.size - top)
+    start = view.start + top * view.slope
+    first, last = _rays_meeting(view, top)
+    sides = wide_ramp(x) * view.gap
     for ray in range(first - first % LANES, last * (first < last), LANES):
-        position, total = _fixed(start + ray * view.gap), load_wide(out, MARGIN + ray)
+        position = _fixed(start + ray * view.gap)
+        total = load_wide(out, MARGIN + ray)
         line = view.origin + top * view.along + (position >> _BITS)
-        entry, drift = sides + _fraction(x, position), sides * 0
+        entry = sides + _fraction(x, position)
+        drift = sides * 0
         for _ in range(steps):
             places = entry + drift * view.slope
             left = floor(places)
             near, far = picked(x, line, left)
             total += near + (far - near) * (places - left)
-            line, drift = line + view.along, drift + 1
+            line = line + view.along
+            drift = drift + 1
         store(out, MARGIN + ray, total)
 
 

@@ -111,7 +111,8 @@ def block_steps(
             factor = (load(b, row) - dot(rows, span, x)) * load(gain, row)
             counted = minimum(load(gain, row) * like(x, 1e30), 1)  # a skipped row covers nothing
             for entry in range(span[0], span[1]):
-                index, weight = load(rows.indices, entry), load(rows.weights, entry)
+                index = load(rows.indices, entry)
+                weight = load(rows.weights, entry)
                 store(update, index, load(update, index) + factor * weight)
                 store(cover, index, load(cover, index) + counted * abs(weight))
         for index in range(len(x)):

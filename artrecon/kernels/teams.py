@@ -64,7 +64,8 @@ def _give_way(_: Any) -> Any:
 def meet(team: Team) -> None:
     """Wait until every member has come this far."""
     if team.members > 1:
-        own, waited = _count(team.meetings, team.member * _LINE), 0
+        own = _count(team.meetings, team.member * _LINE)
+        waited = 0
         for other in range(team.members):
             while _seen(team.meetings, other * _LINE) <= own:
                 waited += 1

@@ -48,8 +48,10 @@ def shrink_blocks(
     The blocks tile the pixels ``lines[i] + columns[j]``. `block` has room for two.
     """
     forward, inverse = bases
-    size, area = len(forward), len(forward) ** 2
-    threshold, floor = load(shrinkage.threshold, 0), load(shrinkage.floor, 0)
+    size = len(forward)
+    area = len(forward) ** 2
+    threshold = load(shrinkage.threshold, 0)
+    floor = load(shrinkage.floor, 0)
     for top in range(0, len(lines), size):
         for left in range(0, len(columns), size):
             for row in range(size):
@@ -58,13 +60,15 @@ def shrink_blocks(
                     store(block, row * size + column, load(x, pixel))
             _transform(forward, block, 0, area)
             _transform(forward, block, area, 0)
-            kept, own = like(x, 0.5), threshold * load(shrinkage.of_mean, 0)
+            kept = like(x, 0.5)
+            own = threshold * load(shrinkage.of_mean, 0)
             for place in range(area):
                 value = load(block, place)
                 power = value * value + floor
                 share = power / (power + own)
                 store(block, place, value * share)
-                kept, own = kept + share * share, threshold
+                kept = kept + share * share
+                own = threshold
             _transform(inverse, block, 0, area)
             _transform(inverse, block, area, 0)
             weight = like(x, 1) / kept
@@ -80,7 +84,8 @@ def shrink_blocks(
 def mix_lanes(x: Floats, matrix: Floats, out: Floats) -> None:
     """Add ``x @ matrix`` to `out`, without waking BLAS's threads."""
     for pixel in range(len(x)):
-        even, odd = load(out, pixel), like(x, 0)
+        even = load(out, pixel)
+        odd = like(x, 0)
         for lane in range(0, LANES, 2):
             even += load(matrix, lane) * x[pixel, lane]
             odd += load(matrix, lane + 1) * x[pixel, lane + 1]

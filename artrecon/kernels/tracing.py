@@ -37,8 +37,10 @@ class Beam(NamedTuple):
 @helper
 def line(beam: Beam, view: int, place: int) -> tuple[float, float, float]:
     """Return ``cos, sin, offset`` of the line to a detector edge or middle."""
-    c, s = load(beam.view_cos, view), load(beam.view_sin, view)
-    tilt_cos, tilt_sin = load(beam.cos, place), load(beam.sin, place)
+    c = load(beam.view_cos, view)
+    s = load(beam.view_sin, view)
+    tilt_cos = load(beam.cos, place)
+    tilt_sin = load(beam.sin, place)
     return c * tilt_cos + s * tilt_sin, s * tilt_cos - c * tilt_sin, load(beam.offset, place)
 
 
@@ -59,7 +61,8 @@ def steps_between(
     """Return the range of steps, within `size`, at which a position is in ``[low, high]``."""
     if abs(slope) < 1e-14:
         return 0, (size if low <= start <= high else 0)
-    a, b = (low - start) / slope, (high - start) / slope
+    a = (low - start) / slope
+    b = (high - start) / slope
     first = math.ceil(minimum(maximum(minimum(a, b), 0.0), size))
     return first, max(first, math.floor(maximum(minimum(maximum(a, b), size - 1), -1.0)) + 1)
 
@@ -150,7 +153,8 @@ def trace_strip(beam: Beam, view: int, cell: int, indices: Integers, weights: Fl
     spread = maximum(abs(slope_a), abs(slope_b)) / 2
     count = 0
     for step in range(beam.size):
-        a, b = start_a + step * slope_a, start_b + step * slope_b
+        a = start_a + step * slope_a
+        b = start_b + step * slope_b
         if a == b:
             continue
         first = int(minimum(maximum(minimum(a, b) - spread + 0.5, 0.0), beam.size))

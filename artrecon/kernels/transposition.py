@@ -34,7 +34,8 @@ def move_band(
                 prefetch(rows.weights, entry)
         if load(waiting, row) >= stop:
             continue
-        entry, end = load(cursors, row), load(rows.offsets, row + 1)
+        entry = load(cursors, row)
+        end = load(rows.offsets, row + 1)
         while entry < end and load(rows.indices, entry) < stop:
             column = load(rows.indices, entry)
             place = load(columns.offsets, column)

@@ -34,7 +34,8 @@ class Vector(types.Type):
     """Numba's type for `count` numbers held in registers."""
 
     def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(f"Vector({dtype}, {count})")
 
 
@@ -138,7 +139,8 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start bringing ``array[index]`` into the second-level cache."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, word = _address(context, builder, signature, values, types.uint8), ir.IntType(32)
+        address = _address(context, builder, signature, values, types.uint8)
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, word(0), word(2), word(1)])

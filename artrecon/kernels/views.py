@@ -84,7 +84,9 @@ def strides(work: Any, upright: Any) -> Any:
 @helper
 def view_of(work: Workspace, start: float, gap: float, slope: float, steps: Any) -> View:
     """Return the view of these rays, on the image as it lies now."""
-    size, cells, bounds = work.beam.size, len(work.beam.offset) // 2, len(work.pixels)
+    size = work.beam.size
+    cells = len(work.beam.offset) // 2
+    bounds = len(work.pixels)
     bounds *= work.flags[0]
     return View(start, gap, slope, size, cells, work.origin, steps[0], steps[1], bounds)
 
@@ -141,9 +143,11 @@ def _pass(
 
     Both are done to a band while it is in the cache.
     """
-    x, parts = work.pixels, own_share(work.team, work.parts)
+    x = work.pixels
+    parts = own_share(work.team, work.parts)
     for part in range(parts[0], parts[1]):
-        sums, rows = work.sums[sums_of_part(work, part)], rows_of_part(work, part)
+        sums = work.sums[sums_of_part(work, part)]
+        rows = rows_of_part(work, part)
         _clear(sums, 0, len(sums) * wanted[1])
         for top in range(rows[0], rows[1], BAND):
             if wanted[0]:
@@ -189,7 +193,8 @@ def sart_steps(work: Workspace, numbers: Integers, b: Floats, gain: Floats, box:
         view, zero, way, length = _turn_to(work, number)
         _pass(work, (view, view), (False, True), work.cover, box)
         for cell in range(view.cells):
-            row, place = number * view.cells + cell, zero + way * cell
+            row = number * view.cells + cell
+            place = zero + way * cell
             residual = load(b, row) - load(work.values, place) * length
             store(work.values, place, residual * load(gain, row))
             store(work.cover, place, minimum(load(gain, row) * like(b, 1e30), 1))
@@ -201,7 +206,8 @@ def faint_step(
     work: Workspace, view: View, ray: int, target: Value, gain: Value, length: Value, box: Box
 ) -> None:
     """Take one step with weights in double precision, for a ray that barely touches the image."""
-    x, start = work.pixels, view.start + ray * view.gap
+    x = work.pixels
+    start = view.start + ray * view.gap
     first, last = steps_between(start, view.slope, -1.0, float(view.size), view.size)
     factor = like(x, 0)
     for adding in range(2):
@@ -225,12 +231,16 @@ def row_steps(
     work: Workspace, runs: Integers, b: Floats, gain: Floats, overlaps: Floats, box: Box
 ) -> None:
     """Take the Kaczmarz steps of each of the `runs`, holding `box` after each long one."""
-    values, projected = work.values, False
+    values = work.values
+    projected = False
     for run in range(len(runs)):
-        first, count, way_taken = runs[run, 0], runs[run, 1], runs[run, 2]
+        first = runs[run, 0]
+        count = runs[run, 1]
+        way_taken = runs[run, 2]
         number, cell = divmod(first, len(work.beam.offset) // 2)
         view, zero, way, length = _turn_to(work, number)
-        place, stride = zero + way * cell, way * way_taken
+        place = zero + way * cell
+        stride = way * way_taken
         if count == 1:
             if work.team.member == 0:
                 ray = place - MARGIN
@@ -241,7 +251,8 @@ def row_steps(
             _pass(work, (view, view), (False, True), None, box)
         factor = like(b, 0)
         for taken in range(count):
-            row, at = first + taken * way_taken, place + taken * stride
+            row = first + taken * way_taken
+            at = place + taken * stride
             shared = load(overlaps, row - (way_taken > 0 and taken > 0))
             residual = load(b, row) - load(values, at) * length - factor * shared
             factor = residual * load(gain, row)
@@ -285,11 +296,14 @@ def _edge_sums(
 @kernel
 def gram(beam: Beam, team: Team, norms: Floats, overlaps: Floats) -> None:
     """Write each row's squared norm, and its product with the next row of its view."""
-    cells, size = len(beam.offset) // 2, beam.size
+    cells = len(beam.offset) // 2
+    size = beam.size
     for number in range(team.member, len(beam.view_cos), team.members):
         _, origin, signed, slope, length = _orientation(beam, number)
         for cell in range(cells):
-            start, gap, row = origin + cell * signed, abs(signed), number * cells + cell
+            start = origin + cell * signed
+            gap = abs(signed)
+            row = number * cells + cell
             first, last = steps_between(start, slope, -1.0, float(size), size)
             low, high = inner_steps(start, slope, size, first, last)
             inner = _inner_sums(start + low * slope, slope, gap, high - low)

@@ -63,16 +63,23 @@ def trace_voxels(solid: Solid, number: int, exact: bool, indices: Integers, weig
     view, rest = divmod(number, solid.rows * solid.cells)
     point, way = ray_of(solid, view, rest // solid.cells, rest % solid.cells)
     main = level_axis(way) if abs(way[0]) <= max(abs(way[1]), abs(way[2])) else 0
-    a, b, shape, strides = (main + 1) % 3, (main + 2) % 3, solid.shape, solid.strides
-    slope_a, slope_b = way[a] / way[main], way[b] / way[main]
-    start_a, start_b = point[a] - point[main] * slope_a, point[b] - point[main] * slope_b
+    a = (main + 1) % 3
+    b = (main + 2) % 3
+    shape = solid.shape
+    strides = solid.strides
+    slope_a = way[a] / way[main]
+    slope_b = way[b] / way[main]
+    start_a = point[a] - point[main] * slope_a
+    start_b = point[b] - point[main] * slope_b
     length = solid.pixel_size * math.sqrt(1 + slope_a**2 + slope_b**2)
     first_a, last_a = steps_between(start_a, slope_a, -1.0, float(shape[a]), shape[main])
     first_b, last_b = steps_between(start_b, slope_b, -1.0, float(shape[b]), shape[main])
     count = 0
     for step in range(max(first_a, first_b), min(last_a, last_b)):
-        at_a, at_b = start_a + step * slope_a, start_b + step * slope_b
-        low_a, low_b = math.floor(at_a), math.floor(at_b)
+        at_a = start_a + step * slope_a
+        at_b = start_b + step * slope_b
+        low_a = math.floor(at_a)
+        low_b = math.floor(at_b)
         far_a = _far_share(at_a - low_a, slope_a, exact)
         far_b = _far_share(at_b - low_b, slope_b, exact)
         both = far_a * far_b
@@ -81,7 +88,8 @@ def trace_voxels(solid: Solid, number: int, exact: bool, indices: Integers, weig
             both = min(far_a, far_b) if slope_a * slope_b > 0 else max(far_a + far_b - 1, 0.0)
         shares = 1 - far_a - far_b + both, far_b - both, far_a - both, both
         for corner in range(4):
-            i, j = low_a + corner // 2, low_b + corner % 2
+            i = low_a + corner // 2
+            j = low_b + corner % 2
             if shares[corner] > NEGLIGIBLE and 0 <= i < shape[a] and 0 <= j < shape[b]:
                 indices[count] = step * strides[main] + i * strides[a] + j * strides[b]
                 weights[count] = length * shares[corner]

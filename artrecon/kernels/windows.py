@@ -17,5 +17,6 @@ def window_ends(sequence: Integers, wanted: int, seen: Integers, ends: Integers)
             distinct += 1
             if distinct == wanted:
                 ends[count] = step + 1
-                count, distinct = count + 1, 0
+                count = count + 1
+                distinct = 0
     return count

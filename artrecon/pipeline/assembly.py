@@ -13,7 +13,8 @@ from artrecon.pipeline.result import Cuts, Reconstruction, joined
 
 def assemble(plan: Plan, slabs: Iterable[Reconstruction]) -> Reconstruction:
     """Join the slabs of a whole scan."""
-    result, middle = joined(list(slabs)), plan.slices // 2
+    result = joined(list(slabs))
+    middle = plan.slices // 2
     if (truth := plan.prepared.truth(range(middle, middle + 1))) is not None:
         result = replace(result, truth=truth[0])
     corrections = plan.prepared.calibration.as_applied(result.dropped)
@@ -28,9 +29,13 @@ def assemble_in_file(
     plan: Plan, slabs: Iterable[Reconstruction], path: Path, attributes: dict[str, str]
 ) -> Reconstruction:
     """Copy a volume's slabs into the result file, keeping of each only its figures and its cuts."""
-    shape, dtype = (plan.slices, *plan.prepared.geometry.image_shape[-2:]), plan.dtype
-    front, side = np.empty(shape[::2], dtype), np.empty(shape[:2], dtype)
-    emptied, rows, nothing = [], slice(0, 0), np.empty((0, 0, 0), dtype)
+    shape = (plan.slices, *plan.prepared.geometry.image_shape[-2:])
+    dtype = plan.dtype
+    front = np.empty(shape[::2], dtype)
+    side = np.empty(shape[:2], dtype)
+    emptied = []
+    rows = slice(0, 0)
+    nothing = np.empty((0, 0, 0), dtype)
     with new_file(path) as file:
         for slab in slabs:
             rows = slice(rows.stop, rows.stop + len(slab.image))

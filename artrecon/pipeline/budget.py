@@ -46,7 +46,8 @@ class Resources:
     workers: int | None = None
 
     def __post_init__(self) -> None:
-        self.threads, self.memory = thread_count(self.threads), parse_memory(self.memory)
+        self.threads = thread_count(self.threads)
+        self.memory = parse_memory(self.memory)
         if self.workers is not None:
             whole_number("workers", self.workers, 1)
             if self.scheduler is not None:
@@ -78,15 +79,19 @@ class MemoryUse:
 
 
 def _stored_bytes(plan: Plan) -> int:
-    copies, system = plan.matrix_copies, plan.system
+    copies = plan.matrix_copies
+    system = plan.system
     return int(copies and copies * matrix_bytes(system.geometry, system.model, plan.dtype))
 
 
 def memory_use(plan: Plan) -> MemoryUse:
     """Count the arrays that a run keeps alive at its peak."""
     prepared = plan.prepared
-    options, item = plan.options, plan.dtype.itemsize
-    rays, grid, image = plan.system.shape[0], plan.system.width, prepared.geometry.shape[1]
+    options = plan.options
+    item = plan.dtype.itemsize
+    rays = plan.system.shape[0]
+    grid = plan.system.width
+    image = prepared.geometry.shape[1]
     views, _, cells = prepared.frames.shape
     counted = prepared.scan.values != "attenuation" or prepared.scan.counts is not None
     has_prior = options.method == "auto" or options.prior is not None
@@ -109,17 +114,18 @@ def memory_use(plan: Plan) -> MemoryUse:
 def search_bytes(plan: Plan) -> int:
     """Return the memory that a search for the prior takes, on one slice."""
     factor = math.ceil(plan.prepared.grid / LARGEST_SEARCH)
-    rays, pixels = (
-        plan.prepared.geometry.views * plan.prepared.geometry.detectors,
-        plan.prepared.grid**2,
-    )
+    rays = plan.prepared.geometry.views * plan.prepared.geometry.detectors
+    pixels = plan.prepared.grid**2
     return LANES * plan.dtype.itemsize * (24 * pixels // factor**2 + 4 * rays // factor)
 
 
 def volume_bytes(plan: VolumePlan, slab: int) -> float:
     """Return the peak memory of solving a volume in slabs of so many slices."""
-    options, geometry, item = plan.options, plan.geometry, plan.dtype.itemsize
-    is_auto, plane = options.method == "auto", item * geometry.size**2
+    options = plan.options
+    geometry = plan.geometry
+    item = plan.dtype.itemsize
+    is_auto = options.method == "auto"
+    plane = item * geometry.size**2
     is_plain = issubclass(method_named(options.method).step_class(), RowSteps)
     bounds = options.lower, options.upper, options.support
     # Copies of all the slices that a slab's rays cross, of the slab alone, and of its readings.
@@ -158,7 +164,8 @@ def choose_slabs(plan: Plan, memory: int, threads: int) -> SlabLayout:
     """Return the fastest layout that fits, or refuse a budget too small for one slice."""
     if isinstance(plan, VolumePlan):
         return _thickest_slabs(plan, memory)
-    needs, slices = memory_use(plan), plan.slices
+    needs = memory_use(plan)
+    slices = plan.slices
     require_room(_stored_bytes(plan))
     if plan.overlap:
         layout = SlabLayout(LANES - 2 * plan.overlap, threads)

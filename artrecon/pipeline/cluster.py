@@ -127,13 +127,16 @@ def _results(
     with warnings.catch_warnings(action="ignore"):
         # As a task, not scattered data, the plan can be made again if its worker dies.
         shared = client.submit(bytes, cloudpickle.dumps(plan), pure=False)
-    waiting, running, finished = parts[::-1], dict[Any, range](), queue.SimpleQueue[Any]()
+    waiting = parts[::-1]
+    running = dict[Any, range]()
+    finished = queue.SimpleQueue[Any]()
     threads = 1
     try:
         while (waiting or running) and not monitor.cancel.is_set():
             if client.status != "running":
                 raise CancelledError
-            had_some, threads = threads > 0, sum(client.nthreads().values())
+            had_some = threads > 0
+            threads = sum(client.nthreads().values())
             if had_some and not threads:
                 monitor.log("The Dask scheduler has no workers; waiting for some to join…")
             # Only so many at once, or finished slabs could pile up in the workers' memory.

@@ -75,10 +75,13 @@ class LinearProblem:
 
 def _volume_system(plan: VolumePlan) -> tuple[LinearProblem, Options]:
     """No slice of a volume has a system of its own, so it is taken whole."""
-    prepared, geometry = plan.prepared, plan.geometry
+    prepared = plan.prepared
+    geometry = plan.geometry
     traced = traced_system(geometry, prepared.settings.model, float)
-    system, slab = in_double(traced), prepared.read(dtype=float)
-    known, is_whole = np.isfinite(slab.sinograms).ravel(), plan.slices == geometry.slices
+    system = in_double(traced)
+    slab = prepared.read(dtype=float)
+    known = np.isfinite(slab.sinograms).ravel()
+    is_whole = plan.slices == geometry.slices
     problem = LinearProblem(
         prepared.scan.name,
         system if known.all() else system.scaled(known),
@@ -93,12 +96,15 @@ def _volume_system(plan: VolumePlan) -> tuple[LinearProblem, Options]:
 
 def middle_slice_system(plan: Plan) -> tuple[LinearProblem, Options]:
     """Return the system of a plan's middle slice, without its dropped rays, and its options."""
-    prepared, part = plan.prepared, range(plan.slices)[plan.slices // 2 :][:1]
+    prepared = plan.prepared
+    part = range(plan.slices)[plan.slices // 2 :][:1]
     if isinstance(plan, VolumePlan):
         return _volume_system(plan)
-    slab, truth = prepared.read(part, float), prepared.truth(part)
+    slab = prepared.read(part, float)
+    truth = prepared.truth(part)
     system = in_double(traced_system(plan.system.geometry, plan.system.model, float))
-    sinogram, starts = slab.sinograms[:, 0], plan.starts(slab, part)
+    sinogram = slab.sinograms[:, 0]
+    starts = plan.starts(slab, part)
     known = np.isfinite(sinogram).ravel()
     problem = LinearProblem(
         prepared.scan.name,
@@ -171,7 +177,8 @@ class Comparison(Displayed):
 
 def options_by_method(methods: list[str], shared: Options) -> dict[str, Options]:
     """Give each method the shared options that it has a use for; refuse one that none has."""
-    chosen, given = {}, shared.given()
+    chosen = {}
+    given = shared.given()
     if shared.sweeps is None and shared.steps is None and not shared.has_rule:
         given["sweeps"] = SWEEPS
     for name in methods:
@@ -215,7 +222,8 @@ def compare(
     ensemble: int | None,
 ) -> Comparison:
     """Study each method in turn; `monitor` is told of each as a whole unit of progress."""
-    chosen, monitor = options_by_method(methods, options), problem.monitored(monitor)
+    chosen = options_by_method(methods, options)
+    monitor = problem.monitored(monitor)
     comparison = Comparison(problem)
     try:
         for name in methods:

@@ -33,7 +33,10 @@ class StoredVolume:
     """A volume that stays in its file. Index it like an array, or pass it to `numpy.asarray`."""
 
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
-        self.path, self.name, self.shape, self.dtype = path.absolute(), name, shape, np.dtype(dtype)
+        self.path = path.absolute()
+        self.name = name
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
         self.ndim = len(shape)
 
     def __repr__(self) -> str:
@@ -187,7 +190,8 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Any:
             loaded = {key: data[()] for key, data in file[name].items()}
             return {key: v.astype(str) if v.dtype.kind == "S" else v for key, v in loaded.items()}
 
-        tuning, truth = json.loads(file["tuning"][()]), file.get("truth_of_middle_slice")
+        tuning = json.loads(file["tuning"][()])
+        truth = file.get("truth_of_middle_slice")
         geometry = attributes_of(file["geometry"]) | arrays("geometry")
         # Earlier releases wrote neither corrections nor a diagnosis.
         corrections = json.loads(file["corrections"][()] if "corrections" in file else "[]")

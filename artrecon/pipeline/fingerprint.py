@@ -29,7 +29,8 @@ def _digest(data: bytes) -> str:
 
 def fingerprint_of(plan: Plan) -> dict[str, Any]:
     """All that the result depends on, the user's own settings first."""
-    prepared, scan = plan.prepared, plan.prepared.scan
+    prepared = plan.prepared
+    scan = plan.prepared.scan
     start = plan.start if isinstance(plan.start, Source) else None
     own = {
         "the input": Path(scan.name).name,

@@ -59,14 +59,17 @@ class FolderRun:
     attributes: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.checkpoints, self.path = Checkpoints(self.folder), self.folder / RESULT
+        self.checkpoints = Checkpoints(self.folder)
+        self.path = self.folder / RESULT
         self.fingerprint = fingerprint_of(self.plan)
         self.attributes = self.attributes | {"fingerprint": json.dumps(self.fingerprint)}
-        self.memory, self.threads = self.resources.memory, self.resources.threads
+        self.memory = self.resources.memory
+        self.threads = self.resources.threads
 
     def _finished_before(self) -> Reconstruction | None:
         """Check what the folder holds against what was asked; return a result that is complete."""
-        manifest, replace_files = self.checkpoints.manifest(), self.overwrite
+        manifest = self.checkpoints.manifest()
+        replace_files = self.overwrite
         if manifest is not None and self.resume:
             require_same(manifest["fingerprint"], self.fingerprint, self.folder)
             replace_files = True
@@ -90,13 +93,15 @@ class FolderRun:
 
     def _begin_or_resume(self, client: Any) -> tuple[Plan, SlabLayout]:
         """Tune the plan and choose the slabs, or take both from the run that is being resumed."""
-        manifest, plan = self.checkpoints.manifest(), self.plan
+        manifest = self.checkpoints.manifest()
+        plan = self.plan
         if manifest is not None and self.resume:
             tuning = Tuning([Trial(*trial) for trial in manifest["trials"]], manifest["notes"])
             plan = replace(plan, options=replace(plan.options, **manifest["chosen"]), tuning=tuning)
             layout = SlabLayout(manifest["slab"], self.threads)
             return plan, with_fitting_threads(plan, layout, self.memory)
-        before, plan = vars(plan.options), with_chosen_settings(plan, self.resources, self.monitor)
+        before = vars(plan.options)
+        plan = with_chosen_settings(plan, self.resources, self.monitor)
         layout = choose_slabs(plan, self.memory, self.threads if client is None else 1)
         chosen = {
             name: value
@@ -119,7 +124,8 @@ class FolderRun:
 
     def _solve(self) -> Reconstruction:
         """Solve and write the result. A single slice is written even if it is interrupted."""
-        resources, monitor = self.resources, self.monitor
+        resources = self.resources
+        monitor = self.monitor
         if self.plan.slices == 1:
             result = run_in_memory(self.plan, resources, monitor)
             write_result(result, self.path, **self.attributes)

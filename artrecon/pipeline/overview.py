@@ -56,7 +56,8 @@ def _layer(
     name: str, read: Reader, part: range, size: int, factors: tuple[int, ...]
 ) -> Layer | None:
     """Read and bin the slices behind the binned slices `part`, a few at a time."""
-    (down, across, _), step = factors, max(1, _AT_ONCE // size**2)
+    down, across, _ = factors
+    step = max(1, _AT_ONCE // size**2)
     values = np.zeros((len(part), size // across, size // across), np.float32)
     slices = range(part.start * down, part.stop * down)
     for few in (slices[first : first + step] for first in range(0, len(slices), step)):
@@ -71,10 +72,12 @@ def _layer(
 
 def _fdk(plan: VolumePlan, part: range) -> Array | None:
     """FDK of some slices, if they and their mirror images about the source's plane are few."""
-    geometry, own = plan.prepared.geometry, plan.prepared.chosen[part.start : part.stop]
+    geometry = plan.prepared.geometry
+    own = plan.prepared.chosen[part.start : part.stop]
     if not (isinstance(geometry, ConeBeam) and geometry.is_circular) or geometry.roll:
         return None
-    rows, beyond = plan.rows(part), min(own[0], geometry.slices - 1 - own[-1])
+    rows = plan.rows(part)
+    beyond = min(own[0], geometry.slices - 1 - own[-1])
     counts: dict[str, Any] = {"slices": geometry.slices - 2 * beyond, "rows": len(rows)}
     if counts["slices"] * geometry.size**2 > 8 * _AT_ONCE or len(rows) < 2:
         return None
@@ -91,7 +94,8 @@ def _fbp(plan: Plan, part: range) -> Array | None:
 
 def overview_of(result: Reconstruction, plan: Plan | None = None) -> Overview:
     """Bin a result. The other layers are whole if that is quick and fits, or else one slice."""
-    size, count = result.geometry.size, len(result.slices["sweeps"])
+    size = result.geometry.size
+    count = len(result.slices["sweeps"])
     factors = _factors((count, size), abs(result.voxel_size[0] / result.voxel_size[-1]))
     whole = range(count // factors[0])
     middle = whole[min(count // 2 // factors[0], len(whole) - 1) :][:1]
@@ -109,7 +113,9 @@ def overview_of(result: Reconstruction, plan: Plan | None = None) -> Overview:
         readers["FBP"] = lambda part: _fbp(plan, part), is_quick
     elif (truth := result.truth) is not None and factors[0] == 1:
         readers["truth"] = lambda part: truth[None], count == 1
-    layers, room, plane = [], _VALUES, (size // factors[1]) ** 2
+    layers = []
+    room = _VALUES
+    plane = (size // factors[1]) ** 2
     for name, (read, may_be_whole) in readers.items():
         part = whole if may_be_whole and len(whole) * plane <= room else middle
         if len(part) * plane <= room and (layer := _layer(name, read, part, size, factors)):

@@ -149,7 +149,8 @@ class Plan:
         `place` is its position among the slices in use.
         """
         b = slab.sinograms[:, one].astype(self.dtype).ravel()
-        known, weights = np.isfinite(b), None
+        known = np.isfinite(b)
+        weights = None
         if slab.counts is not None and self.options.method == "auto":
             counts = np.where(known.reshape(len(slab.counts), -1), slab.counts[:, one], 0)
             weights = photon_weights(counts).ravel()
@@ -157,7 +158,8 @@ class Plan:
             given = self.weights.read((slice(None), slice(place, place + 1), slice(None)))
             weights = given.ravel() * (1 if weights is None else weights)
         if not known.all():
-            b[~known], weights = 0, known * (1 if weights is None else weights)
+            b[~known] = 0
+            weights = known * (1 if weights is None else weights)
         return b, None if weights is None else weights.astype(self.dtype)
 
     def right_hand_sides(self, slab: Slab, part: range) -> tuple[Array, Array | None]:

@@ -41,7 +41,8 @@ def slices_in(geometry: Geometry) -> int:
 
 def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Array:
     """Return values for the rays of one slice, or of each, as ``[view, slice, detector]``."""
-    array, (views, _, detectors) = real_array(values, name, finite=name == "weights"), shape
+    array = real_array(values, name, finite=name == "weights")
+    views, _, detectors = shape
     if array.shape not in (shape, (views, detectors), (views * detectors,)):
         raise InputError(f"{name} has shape {array.shape}; it needs one value for each ray.")
     return np.broadcast_to(array.reshape(views, -1, detectors), shape)
@@ -49,10 +50,8 @@ def per_ray(values: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 def per_pixel(values: Any, name: str, geometry: Geometry, slices: int = 1) -> Array:
     """Return a number, an image or a volume as ``[slice, row, column]``."""
-    array, shape = (
-        real_array(values, name, finite=name in ("x0", "truth")),
-        geometry.image_shape[-2:],
-    )
+    array = real_array(values, name, finite=name in ("x0", "truth"))
+    shape = geometry.image_shape[-2:]
     if array.shape not in (
         (),
         (geometry.size**2,),
@@ -67,7 +66,8 @@ def per_pixel(values: Any, name: str, geometry: Geometry, slices: int = 1) -> Ar
 
 
 def _start(start: Any, prepared: PreparedScan) -> Source | str | None:
-    shape, slices = prepared.geometry.image_shape[-2:], len(prepared.chosen)
+    shape = prepared.geometry.image_shape[-2:]
+    slices = len(prepared.chosen)
     if isinstance(start, str) and start != "fbp":
         raise InputError(f"x0 must be an image or 'fbp', not '{start}'.")
     if isinstance(start, Source) and start.shape not in (shape, (1, *shape), (slices, *shape)):
@@ -90,7 +90,9 @@ def _bound_on_grid(name: str, value: Any, prepared: PreparedScan) -> Any:
 
 def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
     """Check the options against a scan, and lay their images on its grid. It takes no time."""
-    geometry, tuning, weights = prepared.geometry, Tuning(), options.weights
+    geometry = prepared.geometry
+    tuning = Tuning()
+    weights = options.weights
     check_model(geometry, prepared.settings.model)
     images = {
         name: _bound_on_grid(name, getattr(options, name), prepared)
@@ -109,7 +111,8 @@ def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
         shape = geometry.views, len(prepared.slices), geometry.detectors
         weights = in_memory(per_ray(weights, "weights", shape))
     on_grid = replace(options, x0=None, weights=None, **images)
-    start, diagnosis = _start(options.x0, prepared), _Once(prepared, options.method == "auto")
+    start = _start(options.x0, prepared)
+    diagnosis = _Once(prepared, options.method == "auto")
     kind = VolumePlan if isinstance(geometry, SolidBeam) else Plan
     if kind is VolumePlan and isinstance(options.support, str):
         shape = slices_in(geometry), prepared.grid, prepared.grid

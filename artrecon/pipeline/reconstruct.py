@@ -45,7 +45,8 @@ def _plan_for(
     scan: Any, method: str, dtype: Any, keywords: dict[str, Any], known: Calibration | None = None
 ) -> Plan:
     """Take a path, a scan or a prepared scan the rest of the way, each stage with its keywords."""
-    is_path, is_prepared = isinstance(scan, str | os.PathLike), isinstance(scan, PreparedScan)
+    is_path = isinstance(scan, str | os.PathLike)
+    is_prepared = isinstance(scan, PreparedScan)
     if not (is_path or is_prepared or isinstance(scan, Scan)):
         raise InputError("An array needs its geometry, such as a ParallelBeam or a ConeBeam.")
     overrides = _take(keywords, Overrides) if is_path else {}
@@ -92,7 +93,8 @@ def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
     moves = "center" in settings.faults or (settings.stored or Calibration()).get(
         "center", "center"
     )
-    center, correct = "auto" if moves else None, settings.correct or "none"
+    center = "auto" if moves else None
+    correct = settings.correct or "none"
     return prepare_with(scan, replace(settings, center=center, correct=correct))
 
 
@@ -152,7 +154,8 @@ def reconstruct(
         With ``image``, ``history``, ``corrections`` and ``warnings``. No input is modified.
     """
     # The result is held whole, so there is no budget but the machine's.
-    resources, scan = Resources(threads, available_memory()), sinogram
+    resources = Resources(threads, available_memory())
+    scan = sinogram
     if is_array := not isinstance(scan, Scan | PreparedScan | str | os.PathLike):
         check_model(geometry, model)
         assert geometry is not None

@@ -16,20 +16,23 @@ from artrecon.solvers.driver import Monitor, iterate
 
 def resolution_of(plan: Plan, result: Reconstruction) -> tuple[BandRates, RingCorrelation]:
     """Measure the rates by band, and solve the middle slice again from each half of the views."""
-    options, part = (
-        options_in_force(plan.options, result),
-        range(plan.slices)[plan.slices // 2 :][:1],
-    )
+    options = options_in_force(plan.options, result)
+    part = range(plan.slices)[plan.slices // 2 :][:1]
     weights: Any
     if isinstance(plan, VolumePlan):
-        window, rows = plan.window(part), plan.rows(part)
-        system, (b, weights) = plan.system_of(window, rows), plan.data_of(plan.read(part), rows)
+        window = plan.window(part)
+        rows = plan.rows(part)
+        system = plan.system_of(window, rows)
+        b, weights = plan.data_of(plan.read(part), rows)
         options = replace(plan, options=options).options_for(window, system, b)
         middle: Any = window.index(plan.prepared.chosen[part[0]])
     else:
         slab = plan.prepared.read(part, plan.dtype.type)
-        system, (b, weights), middle = plan.system, plan.right_hand_side(slab, 0, part[0]), ...
-    geometry, halves = system.geometry, []
+        system = plan.system
+        b, weights = plan.right_hand_side(slab, 0, part[0])
+        middle = ...
+    geometry = system.geometry
+    halves = []
     if geometry.views < 4:
         raise InputError("The resolution needs at least four views; leave --resolution out.")
     is_odd = np.argsort(np.argsort(geometry.angles % geometry.period, kind="stable")) % 2

@@ -74,7 +74,8 @@ class Reconstruction(Displayed):
     _diagnose: Callable[[], Diagnosis] = field(default=partial(Diagnosis, [], []), repr=False)
 
     def __repr__(self) -> str:
-        shape, psnr = " × ".join(map(str, self.image.shape)), self.psnr
+        shape = " × ".join(map(str, self.image.shape))
+        psnr = self.psnr
         quality = "" if psnr is None else f", PSNR {psnr:.1f} dB"
         how = f"by {self.method} in {self.sweeps} sweeps{quality}"
         return f"<Reconstruction of {self.name!r}: {shape}, {how}>"
@@ -117,7 +118,8 @@ class Reconstruction(Displayed):
     @property
     def voxel_size(self) -> tuple[float, ...]:
         """The step along each axis of the image."""
-        g, index = self.geometry, self.slices.get("index", [0])
+        g = self.geometry
+        index = self.slices.get("index", [0])
         step = index[1] - index[0] if len(index) > 1 else 1
         rows = g.detector_spacing / g.magnification / self.settings.get("binning", 1) * step
         spacing = float(self.settings.get("slice_spacing", rows))  # earlier releases kept none
@@ -165,8 +167,10 @@ def _poor_slices(slices: dict[str, Array]) -> list[str]:
     """Warn of slices that fit far worse than the others, which the sample cannot have shown."""
     if "residual" not in slices or not slices["data_norm"].any():
         return []
-    residual, size = slices["residual"], slices["data_norm"]
-    shown, shares = size > 0.3 * size.max(), residual / np.maximum(size, 1e-300)
+    residual = slices["residual"]
+    size = slices["data_norm"]
+    shown = size > 0.3 * size.max()
+    shares = residual / np.maximum(size, 1e-300)
     worse = (residual > 3 * np.median(residual[shown])) & (shares > 3 * np.median(shares[shown]))
     poor = slices.get("index", np.arange(len(size)))[worse & (residual > 0.1 * size.max())]
     names = ", ".join(map(str, poor[:6])) + ", …" * (len(poor) > 6)
@@ -186,7 +190,8 @@ def ssim_of(image: Array, truth: Array) -> float | None:
     if len(truth) < 7:
         return None
     # In bands that overlap by its window, since it holds some twenty copies of what it is given.
-    bands, peak = [slice(top, top + 134) for top in range(0, len(truth) - 6, 128)], np.ptp(truth)
+    bands = [slice(top, top + 134) for top in range(0, len(truth) - 6, 128)]
+    peak = np.ptp(truth)
     scores = [
         structural_similarity(
             truth[band].astype(float), image[band].astype(float), data_range=peak or 1

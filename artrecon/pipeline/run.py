@@ -41,7 +41,8 @@ def _fits(plan: Plan, options: Options, memory: int) -> bool:
 
 def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
     """Sixteen slices about the one that shows most, if a prior in 3-D is wanted or possible."""
-    prepared, options = plan.prepared, plan.options
+    prepared = plan.prepared
+    options = plan.options
     if not plan.overlap:
         is_close = plan.link * _FURTHEST_NEIGHBOUR >= 1 and plan.slices >= 4
         if options.prior or not is_close or options.watches_iterate:
@@ -60,13 +61,16 @@ def _stack_to_try(plan: Plan, memory: int, tuning: Tuning) -> Sample | None:
 
 def _band_to_try(plan: VolumePlan) -> tuple[Sample, Options]:
     """A small volume whole; or else some rows that show the object, near the middle."""
-    prepared, rows = plan.prepared, range(plan.geometry.rows)
+    prepared = plan.prepared
+    rows = range(plan.geometry.rows)
     if plan.geometry.shape[0] * prepared.grid > _WHOLE_SEARCH:
         middle = min(prepared.sampled, key=lambda row: abs(row - len(rows) / 2))
         half = 8 * math.ceil(prepared.grid / LARGEST_SEARCH)
         rows = rows[max(0, middle - half) : middle + half]
-    window, slab = plan.seen_by(rows), prepared.read(rows, plan.dtype.type)
-    system, (b, weights) = plan.system_of(window, rows), plan.data_of(slab, rows)
+    window = plan.seen_by(rows)
+    slab = prepared.read(rows, plan.dtype.type)
+    system = plan.system_of(window, rows)
+    b, weights = plan.data_of(slab, rows)
     sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
     return sample, plan.options_for(window, system, b)
 
@@ -75,7 +79,8 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     """Return the plan with its prior, weight and, for a stack, its number of sweeps chosen."""
     if plan.options.method != "auto" and not needs_search(plan.options):
         return plan
-    each, memory = search_bytes(plan), resources.memory
+    each = search_bytes(plan)
+    memory = resources.memory
     if needs_search(plan.options):
         monitor.log("Choosing the prior and its weight on held-out rays…")
         if each > memory:
@@ -84,7 +89,8 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
                 " --prior with --prior-weight skips it."
             )
     threads = max(1, min(resources.threads, memory // each))
-    tuning, samples = Tuning(), list[Sample]()
+    tuning = Tuning()
+    samples = list[Sample]()
     plan = replace(plan, team=min(resources.threads, thread_count(None)))
     if isinstance(plan, VolumePlan):
         band, trial = _band_to_try(plan)

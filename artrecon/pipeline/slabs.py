@@ -60,7 +60,8 @@ def _solved(
     monitor: Monitor,
 ) -> Reconstruction:
     """Run the method. `images` finds the slices `part` in an x, and `by_slice` their norms."""
-    count, truth = len(part), plan.prepared.truth(part)
+    count = len(part)
+    truth = plan.prepared.truth(part)
 
     def errors(x: Array) -> Array:
         assert truth is not None
@@ -97,14 +98,16 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
     """Solve one slice, or up to 16 that share each ray's weights."""
     window = plan.window(part)
     kept = slice(part.start - window.start, part.stop - window.start)
-    (b, weights), starts = plan.right_hand_sides(slab, window), plan.starts(slab, window)
+    b, weights = plan.right_hand_sides(slab, window)
+    starts = plan.starts(slab, window)
     system = plan.system if b.ndim == 1 else plan.system.stacked(len(window), plan.link)
     if starts is not None:
         starts = side_by_side([one.ravel().astype(plan.dtype) for one in starts])
     if b.ndim == 1 and weights is not None and not weights.any():
         weights = None  # a dead slice: its data are zeros by now
 
-    shown, lower = None, plan.options.lower
+    shown = None
+    lower = plan.options.lower
     if plan.overlap and weights is None and (lower is None or np.max(lower) <= 0):
         # A blank slice takes nothing from its neighbours.
         shown = np.asarray(b.any(axis=0))[kept, None, None]
@@ -120,8 +123,11 @@ def _solve_together(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Re
 
 
 def _solve_volume(plan: VolumePlan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
-    window, rows, own = plan.window(part), plan.rows(part), plan.prepared.chosen[as_slice(part)]
-    system, (b, weights) = plan.system_of(window, rows), plan.data_of(slab, rows)
+    window = plan.window(part)
+    rows = plan.rows(part)
+    own = plan.prepared.chosen[as_slice(part)]
+    system = plan.system_of(window, rows)
+    b, weights = plan.data_of(slab, rows)
     kept = slice(own.start - window.start, own[-1] + 1 - window.start, own.step)
 
     def images(x: Array) -> Array:

@@ -25,8 +25,11 @@ def needs_staging(prepared: PreparedScan, slab: int) -> bool:
 
 def staged(prepared: PreparedScan, folder: Path, cancel: threading.Event) -> PreparedScan:
     """Copy the frames in use to a plain file in one pass, unless a resumed run already has."""
-    frames, rows, path = prepared.frames, _rows(prepared), (folder / "staged.raw").absolute()
-    shape, dtype = (frames.shape[0], len(rows), frames.shape[2]), frames.source.dtype
+    frames = prepared.frames
+    rows = _rows(prepared)
+    path = (folder / "staged.raw").absolute()
+    shape = (frames.shape[0], len(rows), frames.shape[2])
+    dtype = frames.source.dtype
     if not path.exists():
         with replacing(path) as temporary, temporary.open("wb") as stream:
             for _, block in frames.batches(rows):

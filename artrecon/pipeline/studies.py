@@ -68,11 +68,13 @@ def study_along(
     ensemble: int | None,
 ) -> ParameterStudy:
     """Compare the methods at each combination. A scan's theory is shared by those that have it."""
-    result, scan = ParameterStudy(tuple(vary)), None
+    result = ParameterStudy(tuple(vary))
+    scan = None
     for point in combinations(vary):
         own = {name: value for name, value in point.items() if name in OF_THE_SCAN}
         if own != scan:
-            scan, (problem, options) = own, problem_at(own)
+            scan = own
+            problem, options = problem_at(own)
             study = Study(problem.system, budget)
         changed = options.changed({name: point[name] for name in point.keys() - own.keys()})
         try:
@@ -123,10 +125,8 @@ def compare(
         The second with `vary`. `write_report` takes either.
     """
     scan = {name: options.pop(name) for name in OF_THE_SCAN if name in options}
-    shared, names = (
-        Options.from_keywords(options),
-        [methods] if isinstance(methods, str) else methods,
-    )
+    shared = Options.from_keywords(options)
+    names = [methods] if isinstance(methods, str) else methods
 
     def problem_at(varied: dict[str, Any]) -> tuple[LinearProblem, Options]:
         own = scan | varied

@@ -43,7 +43,8 @@ class VolumePlan(Plan):
     @cached_property
     def _goes_on(self) -> tuple[bool, bool]:
         """Whether the object goes on above the cone, and below it."""
-        geometry, prepared = self.geometry, self.prepared
+        geometry = self.geometry
+        prepared = self.prepared
         is_open = self.options.method == "auto" or "slices" not in prepared.scan.stated
         if geometry.is_parallel or not is_open:
             return False, False
@@ -78,7 +79,8 @@ class VolumePlan(Plan):
 
     def rows(self, part: range) -> range:
         """Return the detector rows that a slab is solved from."""
-        own, (first, last) = self.prepared.chosen[as_slice(part)], self._heights
+        own = self.prepared.chosen[as_slice(part)]
+        first, last = self._heights
         seeing = np.flatnonzero((last > own[0] - 1 - _MARGIN) & (first < own[-1] + 1 + _MARGIN))
         if len(own) == self.geometry.slices:
             return range(self.geometry.rows)
@@ -89,20 +91,24 @@ class VolumePlan(Plan):
     def seen_by(self, rows: range) -> range:
         """Return the slices that some rows see."""
         first, last = (side[as_slice(rows)] for side in self._heights)
-        (top, bottom), (above, below) = self._goes_on, self._repeats(rows)
+        top, bottom = self._goes_on
+        above, below = self._repeats(rows)
         pace = np.abs(np.diff(self._heights)).max(initial=1)
-        start, stop = math.floor(first.min() - pace * above), math.ceil(last.max() + pace * below)
+        start = math.floor(first.min() - pace * above)
+        stop = math.ceil(last.max() + pace * below)
         # If the object goes on, so must the grid, or what lies beyond would make bright caps.
         start = start - 1 if top else max(0, start - 1)
         stop = stop + 2 if bottom else min(self.geometry.slices, stop + 2)
         return range(start, max(start + 1, stop))
 
     def window(self, part: range) -> range:
-        own, seen = self.prepared.chosen[as_slice(part)], self.seen_by(self.rows(part))
+        own = self.prepared.chosen[as_slice(part)]
+        seen = self.seen_by(self.rows(part))
         return range(min(own[0], seen.start), max(own[-1] + 1, seen.stop))
 
     def read(self, part: range) -> Slab:
-        rows, own = self.rows(part), self.prepared.chosen[as_slice(part)]
+        rows = self.rows(part)
+        own = self.prepared.chosen[as_slice(part)]
         # Each row's dropped rays are counted with the slab that it points at.
         middles = np.mean(self._heights, axis=0).clip(0, self.geometry.slices - 1).round()
         mine = [row for row in rows if own[0] <= middles[row] <= own[-1]]
@@ -110,7 +116,8 @@ class VolumePlan(Plan):
 
     def system_of(self, window: range, rows: range) -> TracedSystem:
         """Return the rays of some rows through some slices."""
-        own, (above, below) = self.geometry, self._repeats(rows)
+        own = self.geometry
+        above, below = self._repeats(rows)
         rows = range(rows.start - above, rows.stop + below)
         is_whole = (window, rows) == (range(own.slices), range(own.rows))
         model = self.prepared.settings.model
@@ -119,7 +126,8 @@ class VolumePlan(Plan):
 
     def data_of(self, slab: Slab, rows: range) -> tuple[Array, Array | None]:
         """Use a slab up for one vector of readings, and their weights unless those are all 1."""
-        b, weights = np.require(slab.sinograms, self.dtype, ["C", "W"]), None
+        b = np.require(slab.sinograms, self.dtype, ["C", "W"])
+        weights = None
         for one, row in enumerate(rows):
             data, own = self.right_hand_side(slab, one, row)
             b[:, one] = data.reshape(len(b), -1)

@@ -14,7 +14,8 @@ from artrecon.projection.volumes import ConeSystem, VolumeSystem, least_gaps
 def traced_system(geometry: Geometry, model: str, dtype: Any) -> TracedSystem:
     """Return the fastest matrix-free system for a scan."""
     # Double precision is for exact work, and streamed positions are not as exact.
-    kind, may_stream = TracedSystem, model == "joseph" and precision(dtype) == np.float32
+    kind = TracedSystem
+    may_stream = model == "joseph" and precision(dtype) == np.float32
     if isinstance(geometry, SolidBeam):
         is_cone = may_stream and geometry.is_upright and min(geometry.slices, geometry.rows) > 1
         if is_cone and least_gaps(geometry)[1] > 0.2:

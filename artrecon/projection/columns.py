@@ -18,10 +18,13 @@ from artrecon.projection.systems import StoredSystem, System, TracedSystem, alig
 
 
 def _pencils(geometry: Geometry) -> Pencils:
-    cells, (cos, sin) = geometry.detectors, geometry.turns()
+    cells = geometry.detectors
+    cos, sin = geometry.turns()
     ends = geometry.fan(np.array([0.0, cells]))
-    lean, offset = ends.sin / ends.cos, ends.offset / ends.cos / geometry.pixel_size
-    turn, longest = (lean[1] - lean[0]) / cells, float(1 / ends.cos.min())
+    lean = ends.sin / ends.cos
+    offset = ends.offset / ends.cos / geometry.pixel_size
+    turn = (lean[1] - lean[0]) / cells
+    longest = float(1 / ends.cos.min())
     normals = cos + sin * lean[0], sin - cos * lean[0], sin * turn, -cos * turn
     return Pencils(*normals, float(offset[0]), float(offset[1] - offset[0]) / cells, longest)
 
@@ -30,22 +33,24 @@ class TracedColumns(System):
     """The transpose of a slice's system, with a factor on each ray if any are given."""
 
     def __init__(self, system: TracedSystem, factors: Array | None = None) -> None:
-        self.system, self.dtype, self.geometry = system, system.dtype, None
-        self.shape, self.image_shape = (
-            (system.shape[1], system.shape[0]),
-            system.geometry.data_shape,
-        )
+        self.system = system
+        self.dtype = system.dtype
+        self.geometry = None
+        self.shape = (system.shape[1], system.shape[0])
+        self.image_shape = system.geometry.data_shape
         # A vector of zeros lies around each view, and views are an odd number of cache lines apart.
         self.stride = ((-(-system.geometry.detectors // LANES) + 1) | 1) * LANES
         self.width = LANES + system.geometry.views * self.stride
         self.pencils = _pencils(system.geometry)
         self.factors = np.empty(0, self.dtype) if factors is None else self.embed(factors)
-        radius, is_strip = (system.geometry.size - 1) / math.sqrt(2), system.model == "strip"
+        radius = (system.geometry.size - 1) / math.sqrt(2)
+        is_strip = system.model == "strip"
         terms = rays_per_view(self.pencils, radius, is_strip) + 1
         self.row_length = self.longest = terms * system.geometry.views
 
     def rows(self) -> PixelRows:
-        geometry, model = self.system.geometry, ("joseph", "line", "strip").index(self.system.model)
+        geometry = self.system.geometry
+        model = ("joseph", "line", "strip").index(self.system.model)
         scratch = np.empty(self.longest, np.uint32), np.empty(self.longest, self.dtype)
         return PixelRows(*scratch, beam(geometry, self.stride), self.pencils, model, self.factors)
 
@@ -65,10 +70,12 @@ class StreamedColumns(TracedColumns):
 
     @cached_property
     def _views(self) -> columns.Views:
-        geometry, (cos, sin, _, _, offset, pace, _) = self.system.geometry, self.pencils
+        geometry = self.system.geometry
+        cos, sin, _, _, offset, pace, _ = self.pencils
         start = ((sin - cos) * (geometry.size - 1) / 2 - offset) / pace
         length = 1 / np.maximum(np.abs(cos), np.abs(sin))
-        right, gap = cos / pace, np.maximum(pace * length, 1)
+        right = cos / pace
+        gap = np.maximum(pace * length, 1)
         single = np.column_stack([right, gap, length * geometry.pixel_size]).astype(self.dtype)
         return columns.Views(
             start, -sin / pace, right, single.ravel(), geometry.detectors, self.stride
@@ -99,12 +106,14 @@ class StreamedColumns(TracedColumns):
         return norms < 0.1 * self.system.geometry.pixel_size**2
 
     def row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
-        size, kinds = self.system.geometry.size, (~self._are_faint(self.norms)).view(np.uint8)
+        size = self.system.geometry.size
+        kinds = (~self._are_faint(self.norms)).view(np.uint8)
         runs = np.empty((2 * size + len(order) // 8, 3), np.int64)
         if box is not None or (count := split_runs(order, 1, size, kinds, runs)) < 0:
             super().row_steps(order, x, b, gain, box)
             return
-        runs, block = runs[:count], self._block()
+        runs = runs[:count]
+        block = self._block()
         columns.steps(self.rows(), self._views, runs, x, (b, gain), self._products, block)
 
 

@@ -21,16 +21,19 @@ def _points(values: ArrayLike, name: str) -> Array:
 
 def _rows(size: int, x: Array, y: Array, lengths: Array) -> csr_array:
     """Each piece of each curve goes to the pixel that holds its middle."""
-    rows, columns = np.floor(size / 2 - y), np.floor(x + size / 2)
+    rows = np.floor(size / 2 - y)
+    columns = np.floor(x + size / 2)
     kept = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < size) & (lengths > 1e-12)
     pixels = (rows * size + columns)[kept].astype(np.int64)
     return csr_array((lengths[kept], (np.nonzero(kept)[0], pixels)), (len(x), size**2))
 
 
 def _segments(size: int, starts: Array, ends: Array) -> csr_array:
-    edges, blocks = np.arange(whole_number("size", size, 1) + 1) - size / 2, []
+    edges = np.arange(whole_number("size", size, 1) + 1) - size / 2
+    blocks = []
     for span in spans(len(starts), 1 + len(starts) * size // 2**20):
-        start, way = starts[slice(*span), :, None], (ends - starts)[slice(*span), :, None]
+        start = starts[slice(*span), :, None]
+        way = (ends - starts)[slice(*span), :, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             cuts = np.nan_to_num((edges - start) / way).clip(0, 1).reshape(len(way), -1)
         cuts = np.sort(np.pad(cuts, ((0, 0), (1, 1)), constant_values=(0, 1)))
@@ -54,7 +57,8 @@ def travel_time_matrix(size: int, sources: ArrayLike, receivers: ArrayLike) -> c
     scipy.sparse.csr_array
         Row ``source * len(receivers) + receiver``.
     """
-    starts, ends = _points(sources, "sources"), _points(receivers, "receivers")
+    starts = _points(sources, "sources")
+    ends = _points(receivers, "receivers")
     return _segments(size, starts.repeat(len(ends), axis=0), np.tile(ends, (len(starts), 1)))
 
 
@@ -98,7 +102,8 @@ def circular_means_matrix(size: int, centers: ArrayLike, radii: ArrayLike) -> cs
     scipy.sparse.csr_array
         Row ``center * len(radii) + radius``. Divide a row by its circle's length for a mean.
     """
-    edges, blocks = np.arange(whole_number("size", size, 1) + 1) - size / 2, []
+    edges = np.arange(whole_number("size", size, 1) + 1) - size / 2
+    blocks = []
     lengths = real_array(radii, "radii").reshape(-1, 1)
     if not (len(lengths) and (lengths > 0).all()):
         raise InputError("radii must be one or more positive numbers.")

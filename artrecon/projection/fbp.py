@@ -34,20 +34,23 @@ def fbp(sinogram: ArrayLike, geometry: Geometry, *, threads: int | None = None) 
         The image or the volume, in float32.
     """
     check_model(geometry, "joseph")
-    data, cells = real_array(in_usual_order(sinogram), "The sinogram"), geometry.detectors
+    data = real_array(in_usual_order(sinogram), "The sinogram")
+    cells = geometry.detectors
     as_stack(data, geometry)
     if isinstance(geometry, SolidBeam):
         return fbp_of_volume(data, geometry, threads)
     if data.ndim == 3:
         return np.stack([fbp(one, geometry) for one in np.moveaxis(data, 1, 0)])
-    spacing, size = geometry.detector_spacing / geometry.magnification, geometry.size
+    spacing = geometry.detector_spacing / geometry.magnification
+    size = geometry.size
     weighted = data * ray_weights(geometry) * geometry.fan().cos / spacing
     # The image's corners need what the filter spreads beyond the detector.
     reach = size * geometry.pixel_size / spacing * (0.75 if geometry.kind == "parallel" else 1.1)
     beyond = int(np.clip(reach - min(geometry.center, cells - geometry.center), 0, cells))
     lines = with_margins(filtered_beyond(weighted, beyond))
     bend = geometry.pixel_size / geometry.source_origin if isinstance(geometry, FanBeam) else 0.0
-    image, scale = np.zeros((size, whole_vectors(size)), np.float32), geometry.pixel_size / spacing
+    image = np.zeros((size, whole_vectors(size)), np.float32)
+    scale = geometry.pixel_size / spacing
     center = geometry.center + beyond
     backproject(
         lines, cells + 2 * beyond, geometry.turns(), scale, center, bend, image.ravel(), size

@@ -22,7 +22,8 @@ def _upright(projections: Array, geometry: ConeBeam) -> Array:
     """What the detector would have seen without its roll."""
     from scipy.ndimage import affine_transform
 
-    cos, sin = math.cos(math.radians(geometry.roll)), math.sin(math.radians(geometry.roll))
+    cos = math.cos(math.radians(geometry.roll))
+    sin = math.sin(math.radians(geometry.roll))
     aspect = geometry.row_spacing / geometry.detector_spacing
     turn = np.array([[cos, sin / aspect], [-sin * aspect, cos]])
     pivot = np.array([geometry.center_row, geometry.center])
@@ -48,12 +49,15 @@ def _maps(geometry: ConeBeam, beyond: int) -> Array:
 
 def _feldkamp(projections: Array, geometry: ConeBeam, threads: int) -> Array:
     if geometry.roll:
-        projections, geometry = _upright(projections, geometry), replace(geometry, roll=0)
-    (slices, size, _), cells = geometry.image_shape, geometry.detectors
+        projections = _upright(projections, geometry)
+        geometry = replace(geometry, roll=0)
+    slices, size, _ = geometry.image_shape
+    cells = geometry.detectors
     reach = 0.9 * size * geometry.pixel_size / geometry.cell_at_axis
     beyond = int(np.clip(reach - min(geometry.center, cells - geometry.center), 0, cells))
     shares = (ray_weights(geometry.middle_fan()) / geometry.cell_at_axis).astype(np.float32)
-    cosines, maps = _cosines(geometry, 0).astype(np.float32), _maps(geometry, beyond)
+    cosines = _cosines(geometry, 0).astype(np.float32)
+    maps = _maps(geometry, beyond)
     out = aligned_zeros((size, size, whole_vectors(slices)), np.float32)
 
     def add(views: slice) -> None:

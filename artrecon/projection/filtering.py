@@ -20,8 +20,10 @@ def ray_weights(geometry: Geometry) -> Array:
         np.round(geometry.angles % 360, 6) % 360, return_inverse=True, return_counts=True
     )
     gaps = np.diff(directions, append=directions[0] + 360)
-    widest, usual = gaps.argmax(), np.mean(np.sort(gaps)[:-1]) if len(gaps) > 1 else 180.0
-    start, span = directions[(widest + 1) % len(gaps)] - usual / 2, 360 - gaps[widest] + usual
+    widest = gaps.argmax()
+    usual = np.mean(np.sort(gaps)[:-1]) if len(gaps) > 1 else 180.0
+    start = directions[(widest + 1) % len(gaps)] - usual / 2
+    span = 360 - gaps[widest] + usual
     closed = gaps[widest] < min(4 * usual, 90)
     if not closed:
         gaps[widest] = usual
@@ -35,9 +37,11 @@ def ray_weights(geometry: Geometry) -> Array:
         inside = np.minimum(cells + 0.5, last + 0.5 - cells)
         return around * _taper(inside, max(2 * min(geometry.center, last - geometry.center) + 1, 1))
 
-    cells, angles = np.arange(float(geometry.detectors)), geometry.angles[:, None]
+    cells = np.arange(float(geometry.detectors))
+    angles = geometry.angles[:, None]
     tilt = np.degrees(np.arcsin(geometry.fan().sin))
-    own, twin = seen(angles, cells), seen(angles + 180 - 2 * tilt, 2 * geometry.center - cells)
+    own = seen(angles, cells)
+    twin = seen(angles + 180 - 2 * tilt, 2 * geometry.center - cells)
     return np.radians(shares)[:, None] * own / np.maximum(own + twin, 1e-300)
 
 
@@ -59,8 +63,10 @@ def filtered_beyond(rows: Array, beyond: int) -> Array:
 
     An object that is cut off fades out, not to leave a rim.
     """
-    cells, fade = rows.shape[-1], rows.shape[-1] // 4
-    margin, falling = max(fade, beyond), np.arange(fade, dtype=np.float32)[::-1] / max(fade, 1)
+    cells = rows.shape[-1]
+    fade = rows.shape[-1] // 4
+    margin = max(fade, beyond)
+    falling = np.arange(fade, dtype=np.float32)[::-1] / max(fade, 1)
     wide = np.zeros((*rows.shape[:-1], cells + 2 * margin), np.float32)
     wide[..., margin : margin + cells] = rows
     wide[..., margin - fade : margin] = rows[..., :1] * falling[::-1]

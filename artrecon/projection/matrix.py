@@ -21,7 +21,8 @@ _BAND = 2048
 
 def matrix_bytes(geometry: Geometry, model: str, dtype: DTypeLike) -> int:
     """Estimate the size of `system_matrix` from a sample of its rows."""
-    rays, dtype = geometry.shape[0], precision(dtype)
+    rays = geometry.shape[0]
+    dtype = precision(dtype)
     sample = np.random.default_rng(0).integers(rays, size=512)
     counts = np.empty(len(sample), np.int64)
     products.count_entries(traced_rows(geometry, model, dtype, geometry.size), sample, counts)
@@ -53,11 +54,13 @@ def transposed(matrix: csr_array) -> csr_array:
     bands = min(n // _BAND, matrix.nnz // m)
     if bands < 2:
         return matrix.T.tocsr()
-    rows, offsets = kernel_rows(matrix), np.zeros(n + 1, np.int64)
+    rows = kernel_rows(matrix)
+    offsets = np.zeros(n + 1, np.int64)
     transposition.count_columns(rows, offsets[1:])
     np.cumsum(offsets, out=offsets)
     columns = StoredRows(np.empty_like(matrix.indices), np.empty_like(matrix.data), offsets.copy())
-    cursors, waiting = rows.offsets[:-1].copy(), np.zeros(m, np.int64)
+    cursors = rows.offsets[:-1].copy()
+    waiting = np.zeros(m, np.int64)
     for _, stop in spans(n, bands):
         transposition.move_band(rows, cursors, waiting, stop, columns)
     offsets = offsets.astype(matrix.indices.dtype)
@@ -96,9 +99,11 @@ def system_matrix(
         If the matrix would not fit in memory.
     """
     check_model(geometry, model)
-    dtype, threads = precision(dtype), thread_count(threads)
+    dtype = precision(dtype)
+    threads = thread_count(threads)
     require_room(matrix_bytes(geometry, model, dtype))
-    rays, size = geometry.shape[0], geometry.size
+    rays = geometry.shape[0]
+    size = geometry.size
     pieces = spans(rays, 4 * threads)
     offsets = np.zeros(rays + 1, np.int64)
 

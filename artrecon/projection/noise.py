@@ -112,7 +112,8 @@ def _orthogonal(b: Array, system: System, rng: np.random.Generator) -> Array:
     slices = np.moveaxis(b, 1, 0) if b.ndim == 3 else b[None]
     if slices[0].size != system.shape[0]:
         raise InputError(f"The data have {slices[0].size} rays; the matrix {system.shape[0]} rows.")
-    outside, parts = _outside_range(system), []
+    outside = _outside_range(system)
+    parts = []
     for one in slices:
         # Noise on a zero row lies in null(Aᵀ) too, but no method would ever see it.
         z = rng.standard_normal(one.size) * (system.norms > 0)
@@ -130,7 +131,8 @@ def corrupt(b: Array, noises: Iterable[Noise], seed: int, system: System | None)
     """Apply each noise in turn to finite data. Only orthogonal noise needs the `system`."""
     if seed < 0:
         raise InputError(f"seed must be 0 or more, not {seed}.")
-    rng, counts = np.random.default_rng(seed), None
+    rng = np.random.default_rng(seed)
+    counts = None
     b = np.array(b, np.float64)
     for noise in noises:
         if noise.kind == "poisson":

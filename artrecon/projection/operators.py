@@ -88,7 +88,8 @@ def project(image: ArrayLike, geometry: Geometry, model: str = "joseph") -> Arra
     """
     pixels = real_array(image, "The image")
     dtype: Any = np.float32 if pixels.dtype == np.float32 else np.float64
-    system, shape = traced_system(geometry, model, dtype), geometry.image_shape
+    system = traced_system(geometry, model, dtype)
+    shape = geometry.image_shape
     if pixels.ndim not in (2, 3) or pixels.shape[-len(shape) :] != shape or pixels.size == 0:
         wanted = " × ".join(map(str, shape))
         raise InputError(f"The image has shape {pixels.shape}, but the geometry's is {wanted}.")

@@ -19,7 +19,9 @@ class ProductSystem(System):
     def __init__(self, operator: Any) -> None:
         if np.dtype(operator.dtype).kind == "c":
             raise InputError("A complex system must be given as a matrix, not as a LinearOperator.")
-        self.operator, self.shape, self.geometry = operator, operator.shape, None
+        self.operator = operator
+        self.shape = operator.shape
+        self.geometry = None
         self.dtype = np.dtype(np.float32 if operator.dtype == np.float32 else np.float64)
         self.width = self.row_length = self.shape[1]
         side = math.isqrt(self.width)

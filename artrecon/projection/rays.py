@@ -67,7 +67,8 @@ def solid(geometry: SolidBeam, strides: tuple[int, int, int]) -> Solid:
         raise InputError(f"At most {MOST_VOXELS:,} voxels can be solved at once; use --bin.")
     poses = geometry.poses[..., ::-1] * [-1, -1, 1] / geometry.pixel_size
     poses[:, int(geometry.is_parallel) : 2] += (np.array(geometry.image_shape) - 1) / 2
-    frame, shape = (geometry.rows, geometry.detectors), (slices, size, size)
+    frame = (geometry.rows, geometry.detectors)
+    shape = (slices, size, size)
     poses = np.ascontiguousarray(poses)
     return Solid(poses, geometry.is_parallel, *frame, shape, strides, width, geometry.pixel_size)
 

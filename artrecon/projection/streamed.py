@@ -96,10 +96,13 @@ class _SliceSystem(RunSystem):
         box: Any = None,
     ) -> None:
         """Give `work` the image and its bounds as the kernels want them, and put the image back."""
-        pixels, origin, stride = x, 0, self.stride
+        pixels = x
+        origin = 0
+        stride = self.stride
         if x.ndim == 1:
             pixels, image = self._with_margins([self.image(x)])
-            origin, stride = MARGIN, image.strides[0] // image.itemsize
+            origin = MARGIN
+            stride = image.strides[0] // image.itemsize
             if box is not None and isinstance(box[0], np.ndarray):
                 sides = map(self.image, box)
                 box = tuple(self._with_margins([side, side.T])[0] for side in sides)
@@ -126,7 +129,8 @@ class StreamedSystem(_SliceSystem):
 
     @cached_property
     def gram(self) -> tuple[Array, Array]:
-        norms, overlaps = np.empty(self.shape[0]), np.zeros(self.shape[0], self.dtype)
+        norms = np.empty(self.shape[0])
+        overlaps = np.zeros(self.shape[0], self.dtype)
         in_team(self.threads, lambda team: views.gram(self._beam, team, norms, overlaps))
         return norms, overlaps
 
@@ -147,7 +151,8 @@ class StreamedSystem(_SliceSystem):
         return out
 
     def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
-        runs, overlaps = self.runs_in(order, self.kinds), self.gram[1]
+        runs = self.runs_in(order, self.kinds)
+        overlaps = self.gram[1]
         if runs is None or len(runs) > 8 + 8 * len(order) // self.geometry.detectors:
             return False
 
@@ -191,8 +196,10 @@ class FanSystem(_SliceSystem):
 
     @cached_property
     def gram(self) -> tuple[Array, Array]:
-        rays, bands = self.shape[0], math.ceil(2 / least_gap(self.geometry)) - 1
-        norms, overlaps = np.empty(rays), np.zeros((rays, max(bands, 1)), self.dtype)
+        rays = self.shape[0]
+        bands = math.ceil(2 / least_gap(self.geometry)) - 1
+        norms = np.empty(rays)
+        overlaps = np.zeros((rays, max(bands, 1)), self.dtype)
         runs = self.runs_in(np.arange(rays), self._directions)
         assert runs is not None
         in_team(
@@ -206,7 +213,8 @@ class FanSystem(_SliceSystem):
         return super().kinds * self._directions
 
     def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
-        runs, overlaps = self.runs_in(order, self.kinds), self.gram[1]
+        runs = self.runs_in(order, self.kinds)
+        overlaps = self.gram[1]
         if runs is None or (x.ndim == 2 and box is None):
             return False
         if x.ndim == 1:

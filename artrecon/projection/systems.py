@@ -118,7 +118,8 @@ class System(ABC):
 
     def stacked(self, slices: int, link: float) -> Self:
         """Return this system for lanes that hold neighbouring slices."""
-        _, twin = self.norms, copy.copy(self)
+        _ = self.norms
+        twin = copy.copy(self)
         # Slices that are much closer than pixels would only slow the priors' steps down.
         twin.stack = Stack(slices, min(link, 2.0))
         return twin
@@ -187,7 +188,9 @@ class StoredSystem(System):
     def __init__(
         self, matrix: sparse.csr_array, geometry: Geometry | None = None, slack: int = 0
     ) -> None:
-        self.matrix, self.geometry, self.dtype = matrix, geometry, matrix.dtype
+        self.matrix = matrix
+        self.geometry = geometry
+        self.dtype = matrix.dtype
         self.width = matrix.shape[1]
         self.shape = matrix.shape[0], self.width - slack
         self.row_length = 1 + matrix.nnz / matrix.shape[0]
@@ -230,7 +233,8 @@ class StoredSystem(System):
     @cached_property
     def pairs(self) -> Pairs:
         """The rows in the form that is quickest to add up."""
-        rows, offsets = self._rows, np.zeros(self.shape[0] + 1, np.int64)
+        rows = self._rows
+        offsets = np.zeros(self.shape[0] + 1, np.int64)
         pair_up(rows, Pairs(rows.indices[:0].copy(), rows.weights[:0].copy(), offsets))
         count = offsets[-1]
         require_room(count * (rows.indices.itemsize + 2 * self.dtype.itemsize))
@@ -246,8 +250,12 @@ class TracedSystem(System):
 
     def __init__(self, geometry: Geometry, model: str, dtype: Any, slack: float = 0.0) -> None:
         check_model(geometry, model)
-        self.geometry, self.model, self.dtype = geometry, model, precision(dtype)
-        self.shape, self.slack, self.row_length = geometry.shape, slack, 2 * geometry.size
+        self.geometry = geometry
+        self.model = model
+        self.dtype = precision(dtype)
+        self.shape = geometry.shape
+        self.slack = slack
+        self.row_length = 2 * geometry.size
         self.image_shape = geometry.image_shape
         # Rows a power of two apart would compete for the same few cache sets.
         self.stride = (geometry.size + 8) | 1
@@ -309,7 +317,8 @@ def as_system(matrix: Any, geometry: Geometry | None = None) -> System:
     if not (getattr(matrix, "format", "") == "csr" and matrix.has_canonical_format):
         csr = csr.copy()
         csr.sum_duplicates()
-    csr.data, csr.indices = np.ascontiguousarray(csr.data), np.ascontiguousarray(csr.indices)
+    csr.data = np.ascontiguousarray(csr.data)
+    csr.indices = np.ascontiguousarray(csr.indices)
     if geometry is not None and geometry.shape != csr.shape:
         raise InputError(f"The matrix is {csr.shape}, but the geometry needs {geometry.shape}.")
     system = StoredSystem(csr, geometry)

@@ -26,7 +26,8 @@ class VolumeSystem(TracedSystem):
 
     def __init__(self, geometry: SolidBeam, model: str, dtype: Any, slack: float = 0.0) -> None:
         super().__init__(geometry, model, dtype, slack)
-        self.depth, self.stride = whole_vectors(geometry.slices), geometry.size | 1
+        self.depth = whole_vectors(geometry.slices)
+        self.stride = geometry.size | 1
         self.width = geometry.size * self.stride * self.depth + (self.shape[0] if slack else 0)
 
     @cached_property
@@ -66,7 +67,8 @@ class ConeSystem(VolumeSystem, RunSystem):
     """An upright detector whose rows are at least a fifth of a voxel apart."""
 
     def _scratch(self) -> cones.Scratch:
-        line, rows = self.depth + 16 + cones.PAD, self.geometry.rows + 2 * cones.PAD
+        line = self.depth + 16 + cones.PAD
+        rows = self.geometry.rows + 2 * cones.PAD
         inside = (np.arange(self.depth) < self.geometry.slices).astype(self.dtype)
         lengths = cones.STEPS * line, rows, rows
         sheet, values, steps = (aligned_zeros((length,), self.dtype) for length in lengths)
@@ -84,8 +86,10 @@ class ConeSystem(VolumeSystem, RunSystem):
 
     @cached_property
     def gram(self) -> tuple[Array, Array]:
-        rays, bands = self.shape[0], self.bands
-        norms, overlaps = np.empty(rays, self.dtype), np.zeros((rays, bands), self.dtype)
+        rays = self.shape[0]
+        bands = self.bands
+        norms = np.empty(rays, self.dtype)
+        overlaps = np.zeros((rays, bands), self.dtype)
         in_team(
             self.threads,
             lambda team: cones.gram(self.solid, self._scratch(), team, norms, overlaps),
@@ -93,7 +97,8 @@ class ConeSystem(VolumeSystem, RunSystem):
         return self.with_exact_faint_rays(norms), overlaps
 
     def forward(self, x: Array) -> Array:
-        out, x = np.empty(self.shape[0], self.dtype), np.ascontiguousarray(x, self.dtype)
+        out = np.empty(self.shape[0], self.dtype)
+        x = np.ascontiguousarray(x, self.dtype)
         in_team(self.threads, lambda team: cones.forward(self.solid, self._scratch(), team, x, out))
         return out
 
@@ -103,7 +108,8 @@ class ConeSystem(VolumeSystem, RunSystem):
         return out
 
     def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
-        runs, overlaps = self.runs_in(order, self.kinds, self.geometry.detectors), self.gram[1]
+        runs = self.runs_in(order, self.kinds, self.geometry.detectors)
+        overlaps = self.gram[1]
         if runs is None:
             return False
 

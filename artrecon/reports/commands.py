@@ -96,7 +96,8 @@ def reconstruct_and_report(
     folder = settings.folder
     others = (*REPORT_FILES, "reconstruction.png", "config.toml", *_OPTIONAL_FILES)
     protect([folder / name for name in (RESULT, *others)], settings.inputs, overwrite=True)
-    monitor, config = replace(monitor, history=plan.history), {"config": settings.config({})}
+    monitor = replace(monitor, history=plan.history)
+    config = {"config": settings.config({})}
     run = FolderRun(
         plan, folder, resources, monitor, settings.overwrite, settings.resume, others, config
     )

@@ -66,7 +66,9 @@ def _row(comparison: Comparison, run: ConvergenceReport | Baseline) -> dict[str,
         if comparison.reports:
             row["error_to_limit"] = norm(run.x - comparison.reports[0].limit)
         return row | {"class": "baseline", "sweeps": run.sweeps, "seconds": run.seconds}
-    history, options, method = run.solution.history, run.solution.options, METHODS[run.method]
+    history = run.solution.history
+    options = run.solution.options
+    method = METHODS[run.method]
     control = method.control if options.control is None else options.control
     row["control"] = control if isinstance(control, str | None) else "given"
     row["relaxation"] = "default" if options.relaxation is None and not run.statement else None
@@ -115,7 +117,8 @@ def table_of(rows: list[dict[str, Any]]) -> Table:
 
 
 def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
-    reports, said = comparison.reports, []
+    reports = comparison.reports
+    said = []
     if len(rows) == len(reports) == 1:
         return theory.sentences(reports[0])
     if reports:
@@ -162,8 +165,11 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
 
 def comparison_page(comparison: Comparison) -> Page:
     """Build the report of ``compare`` or ``solve``."""
-    problem, reports, rows = comparison.problem, comparison.reports, rows_of(comparison)
-    geometry, alone = problem.system.geometry, len(rows) == len(reports) == 1
+    problem = comparison.problem
+    reports = comparison.reports
+    rows = rows_of(comparison)
+    geometry = problem.system.geometry
+    alone = len(rows) == len(reports) == 1
     sections = [Section("Rates", [table_of(rows), HOW_TO_READ])]
     if geometry is not None:
         images = [middle_of(problem.shown(x)) for x in comparison.solutions().values()]

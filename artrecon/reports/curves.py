@@ -30,7 +30,8 @@ def _truth_panel(axes: Axes, sweeps: Array, errors: Array) -> None:
 
 def curves_picture(curves: ConvergenceCurves) -> Picture:
     """Draw the residual, the update norm, and the error if there is a truth."""
-    history, slices = curves.history, curves.slice_residuals
+    history = curves.history
+    slices = curves.slice_residuals
     count = 2 + ("error" in history) + (slices is not None)
     figure, panels = figures.plots(count)
     panels[0].plot(history.sweep, history.residual / curves.scale, color=BLUE, gid="residual")
@@ -67,7 +68,9 @@ def _limit_panel(axes: Axes, report: ConvergenceReport) -> None:
 
 def theory_picture(report: ConvergenceReport, name: str) -> Picture:
     """Draw one method's error beside its bound, with whatever else was measured."""
-    sweeps, steps, windows = report.solution.history.sweep, report.steps, report.windows
+    sweeps = report.solution.history.sweep
+    steps = report.steps
+    windows = report.windows
     varied = windows is not None and len(np.unique(windows.lengths)) > 1
     extras = (report.truth_error, report.y_error, steps)
     count = 2 + varied + sum(extra is not None for extra in extras)
@@ -105,7 +108,8 @@ def theory_picture(report: ConvergenceReport, name: str) -> Picture:
 
 def comparison_picture(comparison: Comparison) -> Picture:
     """Draw every method's error against sweeps and against time."""
-    reports, problem = comparison.reports, comparison.problem
+    reports = comparison.reports
+    problem = comparison.problem
     limit = "the limit" if all(report.exact for report in reports) else "the estimated limit"
     kinds = {"error": f"Error to {limit}"}
     kinds |= (
@@ -116,7 +120,8 @@ def comparison_picture(comparison: Comparison) -> Picture:
     for row, (curve, heading) in enumerate(kinds.items()):
         by_sweep, by_time = panels[2 * row : 2 * row + 2]
         for place, report in enumerate(reports):
-            history, values = report.solution.history, getattr(report, curve)
+            history = report.solution.history
+            values = getattr(report, curve)
             by_sweep.plot(history.sweep, values, gid=report.method, **figures.style(place))
             by_time.plot(history.seconds[1:], values[1:], gid=report.method, **figures.style(place))
         for baseline, marker in zip(comparison.baselines * row, "Ds", strict=False):

@@ -35,7 +35,8 @@ def grid(
     across = min(across, count)
     down = math.ceil(count / across)
     left, below, right, above = margins
-    wide, tall = left + size[0] + right, below + size[1] + above
+    wide = left + size[0] + right
+    tall = below + size[1] + above
     figure = Figure((across * wide, down * tall))
     scale = np.tile(figure.get_size_inches(), 2)
     corners = [
@@ -60,7 +61,8 @@ def plots(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _log_ticks(axis: Any, low: float, high: float) -> None:
-    first, last = math.floor(math.log10(low)), math.ceil(math.log10(high))
+    first = math.floor(math.log10(low))
+    last = math.ceil(math.log10(high))
     step = max(1, math.ceil((last - first) / 7))
     ticks: Any = [10.0**power for power in range(first // step * step, last + 1, step)]
     if high < 4 * low:

@@ -84,9 +84,11 @@ def scores(psnr: float | None, ssim: float | None = None) -> str:
 
 def result_picture(result: Reconstruction) -> Picture:
     """Show an image beside its truth, a few slices in full, or a volume by three cuts."""
-    cuts, count = result.cuts, len(result.slices["sweeps"])
+    cuts = result.cuts
+    count = len(result.slices["sweeps"])
     index = result.slices.get("index", np.arange(count))
-    caption, middle = "The reconstruction.", result.geometry.size // 2
+    caption = "The reconstruction."
+    middle = result.geometry.size // 2
     panels = [Panel(result.method, cuts.middle)]
     if cuts.front is not None and cuts.side is not None and count > 3:
         caption = "Three orthogonal cuts through the middle of the volume."
@@ -99,7 +101,8 @@ def result_picture(result: Reconstruction) -> Picture:
         panels = [Panel(f"slice {index[one]}", result.image[one]) for one in range(count)]
     limits = grey_range(np.concatenate([panel.image.ravel() for panel in panels]))
     if result.truth is not None:
-        limits, quality = grey_range(result.truth), scores(result.psnr, result.ssim)
+        limits = grey_range(result.truth)
+        quality = scores(result.psnr, result.ssim)
         own = f"{result.method}: {quality}" if count == 1 else f"slice {index[count // 2]}"
         panels = (panels if count > 3 else []) + [
             Panel(own, cuts.middle),
@@ -127,7 +130,8 @@ def middle_of(image: Array) -> Array:
 
 def center_picture(prepared: PreparedScan, step: float) -> Picture:
     """Show nine filtered back-projections about the centre. The right one has no doubled edges."""
-    geometry, binning = in_one_plane(prepared.geometry), prepared.settings.binning
+    geometry = in_one_plane(prepared.geometry)
+    binning = prepared.settings.binning
     sinogram = interpolate_gaps(prepared.sample.sinograms[:, 0])
     if geometry is not prepared.geometry:  # only the middle row of a cone is a slice
         row = len(prepared.slices) // 2

@@ -20,7 +20,9 @@ def folder_names(inputs: list[str]) -> list[str]:
     """Name each input's folder after it: with its own folder's name, then a number, if need be."""
     paths = [Path(name).absolute() for name in inputs]
     stems = [re.sub(r"(\.ome)?\.\w{1,8}$", "", path.name) for path in paths]
-    repeats, names, taken = Counter(map(str.casefold, stems)), [], {*INDEX_FILES}
+    repeats = Counter(map(str.casefold, stems))
+    names = []
+    taken = {*INDEX_FILES}
     for path, stem in zip(paths, stems, strict=True):
         base = f"{path.parent.name}-{stem}" if repeats[stem.casefold()] > 1 else stem
         name = base = base.strip(". -")[:120] or "scan"
@@ -36,7 +38,8 @@ def folder_names(inputs: list[str]) -> list[str]:
 def _thumbnail(result: Reconstruction) -> Picture:
     from PIL import Image
 
-    middle, file = result.cuts.middle, io.BytesIO()
+    middle = result.cuts.middle
+    file = io.BytesIO()
     low, high = grey_range(middle)
     grey = Image.fromarray((np.clip((middle - low) / (high - low), 0, 1) * 255).astype(np.uint8))
     grey.resize((128, 128), Image.Resampling.BOX).save(file, "jpeg", quality=85)
@@ -55,7 +58,8 @@ class Entry:
 
     def finish(self, result: Reconstruction) -> None:
         """Keep what the index shows of a result."""
-        self.status, self.picture = "warnings" if result.warnings else "done", _thumbnail(result)
+        self.status = "warnings" if result.warnings else "done"
+        self.picture = _thumbnail(result)
         self.messages = [*result.warnings, described(result)]
 
 

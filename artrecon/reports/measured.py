@@ -92,7 +92,8 @@ class ConvergenceCurves:
     slice_residuals: tuple[Array, Array] | None = None
 
     def _fitted(self, errors: Array, floor: float) -> Rate | None:
-        sweeps, seconds = self.history.sweep, self.history.seconds
+        sweeps = self.history.sweep
+        seconds = self.history.seconds
         # The first sweep's time may include compiling.
         pace = np.median(np.diff(seconds) / np.diff(sweeps)) if len(sweeps) > 1 else math.nan
         return fit_rate(errors[1:], sweeps[1:], floor=floor, steps=self.steps, seconds=pace)
@@ -113,7 +114,8 @@ class ConvergenceCurves:
         return classify(self.history.change[1:], self.history.sweep[1:], floor=self.floor)
 
     def _verdict(self) -> str:
-        kind, change = self.classification.kind, self.history.change
+        kind = self.classification.kind
+        change = self.history.change
         if self.stop_reason in ("settled", "tolerance") or change[-1] <= self.floor:
             pace = (
                 f" Towards the end the update norm fell by {speed(self.rate)}." if self.rate else ""
@@ -131,7 +133,8 @@ class ConvergenceCurves:
         )
 
     def _advice(self) -> str:
-        history, settings = self.history, self.settings
+        history = self.history
+        settings = self.settings
         if self.stop_reason == "interrupted":
             return "run it again, or go on from this image with --start."
         if (

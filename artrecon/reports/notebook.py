@@ -30,8 +30,10 @@ def _readings(panels: dict[str, Array]) -> Picture:
 
 def _of_scan(scan: Scan) -> Picture:
     frames = scan.frames
-    rows, few = frames.readable(range(frames.shape[1])), frames.pick(slice(0, 1))
-    row, step = rows[len(rows) // 2], 1 + frames.shape[0] // 200
+    rows = frames.readable(range(frames.shape[1]))
+    few = frames.pick(slice(0, 1))
+    row = rows[len(rows) // 2]
+    step = 1 + frames.shape[0] // 200
     panels = {f"sinogram of row {row}": frames.pick(slice(None, None, step)).read([row])[:, 0]}
     return _readings(panels | ({"first view": few.read(rows)[0]} if len(rows) > 3 else {}))
 

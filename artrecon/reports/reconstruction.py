@@ -60,7 +60,8 @@ def findings_section(findings: tuple[Finding, ...]) -> Section:
 
 def _about_trials(best: list[Trial], settings: dict[str, Any]) -> str:
     """Say why the prior and the weight in use are not simply the table's best."""
-    prior, weight = settings["prior"], settings["prior_weight"]
+    prior = settings["prior"]
+    weight = settings["prior_weight"]
     said = ["Below are the best trials on a sample of the scan, which is binned if it is large."]
     if own := [trial for trial in best if trial.prior == prior and trial.weight]:
         said.append(
@@ -94,7 +95,8 @@ def _choices(result: Reconstruction) -> Section:
 
 
 def _curves_of(result: Reconstruction) -> ConvergenceCurves:
-    slices, cuts = result.slices, result.cuts
+    slices = result.slices
+    cuts = result.cuts
     count = len(slices["sweeps"])
     shares = slices["residual"] * reciprocal(slices["data_norm"])
     return ConvergenceCurves(
@@ -131,7 +133,8 @@ def _convergence(
 
 def described(result: Reconstruction) -> str:
     """Say what the image is, and how near the truth if that is known."""
-    word, unit = ("pixels", "voxels")[result.image.ndim - 2], result.length_unit
+    word = ("pixels", "voxels")[result.image.ndim - 2]
+    unit = result.length_unit
     sizes = [f"{abs(step):.4g}" for step in result.voxel_size]
     size = " × ".join(sizes if len(set(sizes)) > 1 else sizes[:1])
     size = "" if size == "1" and not unit else f" of {size} {unit or ''}".rstrip()
@@ -207,10 +210,8 @@ def solution_page(solution: Solution) -> Page:
 
 def summary_lines(result: Reconstruction) -> list[str]:
     """Return what the command line says when a reconstruction ends."""
-    lines, quality = (
-        [*result.tuning.notes, *result.diagnosis.advice],
-        scores(result.psnr, result.ssim),
-    )
+    lines = [*result.tuning.notes, *result.diagnosis.advice]
+    quality = scores(result.psnr, result.ssim)
     if repeat := repeat_flags(result):
         lines.append(f"To repeat it without the search: {repeat}")
     lines += [f"Dropped {count:,} rays: {cause}." for cause, count in result.dropped.items()]

@@ -79,7 +79,8 @@ def study_page(study: ParameterStudy) -> Page:
         where = ", ".join(f"{name} {best[name]}" for name in study.names)
         digits = number(best["sweeps_per_digit"])
         said.append(f"The fastest was {best['method']} at {where}: {digits} sweeps per digit.")
-    table, last = table_of(rows), study.points[-1][1]
+    table = table_of(rows)
+    last = study.points[-1][1]
     sections = [
         Section("Measured and proved", [_picture(study, rows)]),
         Section("Rates", [table, HOW_TO_READ]),

@@ -56,7 +56,9 @@ def constants_table(report: ConvergenceReport) -> Table:
 
 
 def _measured(report: ConvergenceReport) -> str:
-    kind, error, rate = report.classification.kind, report.error, report.rate
+    kind = report.classification.kind
+    error = report.error
+    rate = report.rate
     limit = "limit" if report.exact else "estimated limit"
     if not report.converged.get("limit", True):
         limit += " (an estimate that did not converge)"
@@ -117,7 +119,8 @@ def sentences(report: ConvergenceReport) -> list[str]:
 def _window_rows(what: str, windows: Windows | None) -> list[tuple[str, Any]]:
     if windows is None:
         return []
-    lengths, never = windows.lengths, windows.never_chosen
+    lengths = windows.lengths
+    never = windows.never_chosen
     span = f"{len(lengths)}, of {lengths.min()} to {lengths.max()} steps; " if len(lengths) else ""
     first = ", ".join(map(str, never[:8])) + ", …" * (len(never) > 8)
     return [

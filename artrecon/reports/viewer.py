@@ -17,7 +17,8 @@ _PIECE = 3 * 2**16
 def _packed(layer: Layer) -> tuple[dict[str, object], list[str]]:
     """A layer's description, and its values in 16 bits over their range, as pieces of base 64."""
     values = np.nan_to_num(layer.values, copy=False)
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     step = (high - low) / 65535 or 1.0
     levels = np.empty(values.shape, "<u2")
     for place, image in enumerate(values):
@@ -31,8 +32,10 @@ def _packed(layer: Layer) -> tuple[dict[str, object], list[str]]:
 def viewer_of(result: Reconstruction, plan: Plan | None) -> Viewer:
     """Pack a result, and whatever it can be set against."""
     overview = overview_of(result, plan)
-    image, factors = overview.layers[0].values, overview.factors
-    count, steps = len(result.slices["sweeps"]), np.abs(np.resize(result.voxel_size[::-1], 3)[::-1])
+    image = overview.layers[0].values
+    factors = overview.factors
+    count = len(result.slices["sweeps"])
+    steps = np.abs(np.resize(result.voxel_size[::-1], 3)[::-1])
     is_in_pixels = result.length_unit is None and result.geometry.pixel_size == 1
     note = ""
     if max(factors) > 1:

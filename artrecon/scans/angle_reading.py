@@ -42,14 +42,18 @@ class AngleReading:
     """One way to read the angles. It notes the `others`, and a `refusal` for when none is best."""
 
     def __init__(self, archive: Archive, found: ScanMetadata, overrides: Overrides) -> None:
-        self.archive, self.found, self.overrides = archive, found, overrides
-        self.data, self.findings = archive[found.data], list[Finding]()
+        self.archive = archive
+        self.found = found
+        self.overrides = overrides
+        self.data = archive[found.data]
+        self.findings = list[Finding]()
         self.others: list[tuple[Array, Finding]] = []
         self.refusal: InputError | None = None
         self.listed = self._listed()
 
     def _listed(self) -> Source | None:
-        names, overrides = self.found.angles, self.overrides
+        names = self.found.angles
+        overrides = self.overrides
         if overrides.angle_range is not None:
             return None
         source: Source
@@ -83,14 +87,14 @@ class AngleReading:
 
     def _note_other_orders(self, angles: Array, finding: Finding) -> None:
         """A list may be in the order of acquisition, or in that of the angles."""
-        named, listed = self.data.attributes.get("angles in names"), self.listed
+        named = self.data.attributes.get("angles in names")
+        listed = self.listed
         if named is not None and len(named) == len(angles):
-            other, how = (
-                angles[np.argsort(np.argsort(named))],
-                "in order of the angles in the names",
-            )
+            other = angles[np.argsort(np.argsort(named))]
+            how = "in order of the angles in the names"
         elif listed is not None and listed.attributes.get("may_be_sorted"):
-            other, how = np.sort(angles), "sorted"
+            other = np.sort(angles)
+            how = "sorted"
         else:
             return
         if not np.array_equal(other, angles):
@@ -98,7 +102,9 @@ class AngleReading:
 
     def of(self, frames: Frames) -> Array:
         """Return the angle of each view, in degrees."""
-        overrides, listed, views = self.overrides, self.listed, frames.shape[0]
+        overrides = self.overrides
+        listed = self.listed
+        views = frames.shape[0]
         if listed is None:
             if frames.axes[0] == "view" and (gap := self.data.attributes.get("gap")):
                 raise InputError(
@@ -130,7 +136,8 @@ class AngleReading:
             origin = f"from {listed.name}"
             if not (overrides.angle_unit or is_unit(stated)) and len(possible_units(values)) > 1:
                 other = np.degrees(angles), unit._replace(value="radians")
-                self.others, self.refusal = [other], unclear_unit(values)
+                self.others = [other]
+                self.refusal = unclear_unit(values)
         if views > 1 and np.ptp(angles) == 0:
             raise InputError(
                 f"All {views} angles are {angles[0]:g}°, so they were not recorded. Give"

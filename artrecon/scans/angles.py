@@ -32,7 +32,8 @@ def possible_units(values: Array) -> list[str]:
 
     Stages count on for many turns, so only the span tells, never the size.
     """
-    span, count = np.ptp(values), len(values)
+    span = np.ptp(values)
+    count = len(values)
     half_turns = np.array([span, span * count / max(count - 1, 1)]) / 180
     if (values % 0.5 == 0).all() or (
         span > 90 and (abs(half_turns - half_turns.round()) < 1e-4).any()
@@ -65,11 +66,14 @@ def in_degrees(values: Array, stated: str | None, given: str | None) -> tuple[Ar
         )
     span = np.ptp(values)
     if given:
-        unit, reason = _named(given), GIVEN
+        unit = _named(given)
+        reason = GIVEN
     elif stated and is_unit(stated):
-        unit, reason = _named(stated), "as the file states"
+        unit = _named(stated)
+        reason = "as the file states"
         if span > 5 * math.pi if unit == "radians" else unit == "degrees" and 0 < span < 7:
             reason += f", but CHECK THIS: a span of {span:.4g} {unit} is unusual"
     else:
-        unit, reason = possible_units(values)[0], f"judged by the span, {span:.4g}"
+        unit = possible_units(values)[0]
+        reason = f"judged by the span, {span:.4g}"
     return values * _UNITS[unit][1], Finding("angle unit", unit, reason, "--angle-unit")

@@ -29,7 +29,8 @@ def infer_axes(
     column_major: bool = False,
 ) -> tuple[tuple[str, ...], Finding]:
     """Name each axis by `given`, by `layout`, by the array's labels or by the angles' number."""
-    shape, rank = source.shape, len(source.shape)
+    shape = source.shape
+    rank = len(source.shape)
     if rank not in USUAL_AXES:
         raise InputError(
             f"{source.name} has shape {shape}, but a sinogram has 2 axes and a stack 3; choose"
@@ -40,7 +41,8 @@ def infer_axes(
     stated = (parse_axes(label, rank) for label in labels if isinstance(label, str | list))
     fitting = [place for place, length in enumerate(shape) if length == views]
     if given is not None:
-        axes, reason = parse_axes(given, rank), GIVEN
+        axes = parse_axes(given, rank)
+        reason = GIVEN
         if axes is None:
             raise InputError(
                 f"--axes {given} does not name the {rank} axes of {source.name}; write them in"
@@ -49,7 +51,8 @@ def infer_axes(
     elif axes := next(filter(None, stated), None):
         reason = "as the file labels them"
     elif len(fitting) == 1:
-        axes, reason = _with_views_at(fitting[0], shape, column_major), "by the number of angles"
+        axes = _with_views_at(fitting[0], shape, column_major)
+        reason = "by the number of angles"
         reason += ", and the other two assumed" * (rank == 3 and fitting[0] > 0)
     else:
         axes = _with_views_at(fitting[0] if fitting else 0, shape, column_major)

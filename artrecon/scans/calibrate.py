@@ -48,7 +48,8 @@ def _rows(reader: SinogramReader) -> range:
 
 def _flat_groups(reader: SinogramReader) -> Calibration:
     """Interpolate between flats that were taken at different times, if they differ."""
-    scan, rows = reader.scan, _rows(reader)
+    scan = reader.scan
+    rows = _rows(reader)
     if scan.flats is None or scan.flats.shape[0] < 2:
         return reader.calibration
     flats = scan.flats.read(rows) - (scan.darks.mean(rows) if scan.darks else 0)
@@ -64,7 +65,8 @@ def _flat_groups(reader: SinogramReader) -> Calibration:
     times = candidates[0]
     means = [flats[times == one].mean(axis=0) for one in np.unique(times)]
     changes = np.nan_to_num(np.array(means[1:]) / np.maximum(means[0], 1e-30) - 1).clip(-1, 1)
-    size, noise = rms(binned(changes, min(8, changes.shape[2]), 2)), rms(np.diff(changes)) / 4
+    size = rms(binned(changes, min(8, changes.shape[2]), 2))
+    noise = rms(np.diff(changes)) / 4
     if not size > max(2 * noise, 0.002):
         return reader.calibration
     summary = f"flats from {len(means)} times differ by {size:.1%}, and are interpolated"
@@ -79,12 +81,12 @@ def _flat_groups(reader: SinogramReader) -> Calibration:
 
 def _air(reader: SinogramReader, faults: tuple[str, ...]) -> tuple[Calibration, bool]:
     """Estimate the background and the beam from the air, and say whether there is any."""
-    rows, calibration = np.array(_rows(reader)), reader.calibration
-    stack, shape = (
-        interpolate_gaps(reader.detector_rows(rows.tolist()).sinograms),
-        reader.scan.frames.shape[1:],
-    )
-    flat, coefficients = air_cells(stack), np.zeros(1)
+    rows = np.array(_rows(reader))
+    calibration = reader.calibration
+    stack = interpolate_gaps(reader.detector_rows(rows.tolist()).sinograms)
+    shape = reader.scan.frames.shape[1:]
+    flat = air_cells(stack)
+    coefficients = np.zeros(1)
     air = air_cells(stack, flat=False) if reader.scan.flats is None else flat
     if air.any():
         coefficients = fit_background(stack, air, rows, shape, curved=reader.scan.flats is None)
@@ -92,13 +94,16 @@ def _air(reader: SinogramReader, faults: tuple[str, ...]) -> tuple[Calibration, 
         if not (air := flat).any():
             return calibration, False
         coefficients = fit_background(stack, air, rows, shape, curved=False)
-    background, levels = background_image(coefficients, rows, shape), beam_levels(stack, air)
-    peak, mean = np.percentile(stack - background, 99.5), stack.mean(axis=0)[air]
+    background = background_image(coefficients, rows, shape)
+    levels = beam_levels(stack, air)
+    peak = np.percentile(stack - background, 99.5)
+    mean = stack.mean(axis=0)[air]
     noise = robust_deviation(mean - background[air]) / math.sqrt(air.sum())
     # Data that come as attenuation are often simulated, and a smooth object never quite ends.
     least = 0.007 if reader.scan.values == "attenuation" else 0.003
     if "background" in faults and rms(background) > max(least * peak, 5 * noise):
-        low, high = background.min(), background.max()
+        low = background.min()
+        high = background.max()
         level = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g} across the field"
         summary = f"the air reads {level}, beside the object's {peak:.3g}"
         calibration = calibration.plus(
@@ -118,7 +123,8 @@ def _before_geometry(
             {"tilt_series", "bright_object"} & scan.about.keys()
         )
         calibration = calibration.plus("zingers", "", 0, bright_object=bright)
-    reader, has_air = _whole(scan, settings, calibration), False
+    reader = _whole(scan, settings, calibration)
+    has_air = False
     if "beam" in faults:
         reader = replace(reader, calibration=_flat_groups(reader))
     if {"background", "beam"} & set(faults):
@@ -134,7 +140,8 @@ def _registered(scan: Scan, settings: ScanSettings) -> Registration:
     for lean in other_leans(best) if {"tilt", "shifts"} & set(settings.faults) else ():
         start = Calibration()
         if lean >= 45:
-            start, lean = start.plus("tilt", _ALONG_ROWS, 90, transposed=True), 90 - lean
+            start = start.plus("tilt", _ALONG_ROWS, 90, transposed=True)
+            lean = 90 - lean
         reader, has_air = _before_geometry(scan, settings, start)
         other = register(reader, lean if abs(lean) >= 1.5 else 0.0, has_air)
         best = other if other.misfit < 0.7 * best.misfit else best
@@ -179,7 +186,8 @@ def _needs_fit(scan: Scan, settings: ScanSettings) -> bool:
 
 def _stripes(reader: SinogramReader, center: float, forced: bool) -> Calibration:
     calibration = reader.calibration
-    rows, flats = _rows(reader), reader.scan.flats
+    rows = _rows(reader)
+    flats = reader.scan.flats
     stack = reader.detector_rows(rows).sinograms
     centers = np.array([reader.center_in_row(center, row) for row in rows])
     for one, own in enumerate(centers):
@@ -197,13 +205,16 @@ def _stripes(reader: SinogramReader, center: float, forced: bool) -> Calibration
             calibration = calibration.plus("stripes", summary, rms(lines), rows=lines)
     middle = len(rows) // 2
     offsets = ring_offsets(stack[:, middle], reader.angles, centers[middle])
-    size, largest = rms(offsets), np.abs(offsets).max()
+    size = rms(offsets)
+    largest = np.abs(offsets).max()
     summary = f"cells are offset by {size:.2g} (RMS) and up to {largest:.2g}, in row {rows[middle]}"
     return calibration.plus("stripes", summary, size, center=center, rings=True, offsets=offsets)
 
 
 def _hardening(reader: SinogramReader, geometry: Geometry) -> Calibration:
-    calibration, part, own = reader.calibration, reader.part_with_object(), reader.scan.geometry
+    calibration = reader.calibration
+    part = reader.part_with_object()
+    own = reader.scan.geometry
     if isinstance(own, SolidBeam):  # only its middle rows are like slices
         middle = int(np.clip(getattr(own, "center_row", own.rows / 2), 0, own.rows - 1))
         part = range(own.rows)[max(0, middle - 1) : middle + 2]
@@ -222,7 +233,8 @@ def calibrate(scan: Scan, settings: ScanSettings) -> Calibration:
         settings = replace(settings, correct="background")  # as counts need their open beam
     if settings.correct is None and _needs_fit(scan, settings):
         settings = replace(settings, correct="center")
-    wants_curve, calibration = isinstance(settings.hardening, str), Calibration()
+    wants_curve = isinstance(settings.hardening, str)
+    calibration = Calibration()
     if settings.faults or wants_curve or _needs_fit(scan, settings):
         reader, geometry = _located(scan, settings)
         if "stripes" in settings.faults:

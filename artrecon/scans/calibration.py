@@ -52,7 +52,8 @@ class Calibration(tuple[Correction, ...]):
         values = {key: np.asarray(value).tolist() for key, value in estimate.items()}
         own = {one.name: one for one in self}
         if old := own.get(name):
-            summary, values = f"{old.summary}; {summary}", old.estimate | values
+            summary = f"{old.summary}; {summary}"
+            values = old.estimate | values
         own[name] = Correction(name, summary, float(size), values)
         return Calibration(own[one] for one in (*FAULTS, "hardening") if one in own)
 

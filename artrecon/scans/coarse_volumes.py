@@ -27,7 +27,8 @@ _VOXEL = 1.3
 
 def binned_frames(reader: SinogramReader, factor: int, background: Any = None) -> Array:
     """Return whole frames of line integrals, less any `background`, binned both ways."""
-    (views, rows, cells), parts = reader.frames.shape, []
+    views, rows, cells = reader.frames.shape
+    parts = []
     step = factor * max(1, 2**22 // (views * cells * factor))
     for first in range(0, rows - factor + 1, step):
         band = range(rows)[first : first + step]
@@ -50,7 +51,8 @@ class CoarseFrames:
     @classmethod
     def read(cls, reader: SinogramReader, views: int, cells: int) -> "CoarseFrames":
         """Read about so many views, and bin them to at most so many cells across."""
-        few, get = as_slice(evenly_spaced(len(reader.angles), views)), reader.calibration.get
+        few = as_slice(evenly_spaced(len(reader.angles), views))
+        get = reader.calibration.get
         _, rows, width = reader.frames.shape
         factor = max(1, min(math.ceil(max(rows, width) / cells), min(rows, width) // 8))
         frames = binned_frames(reader.with_views(few), factor, get("background", "coefficients"))
@@ -80,8 +82,10 @@ class CoarseFrames:
         """Smooth and resample as `Alignment` does; `shifts` are across and along, unbinned."""
         from scipy.ndimage import affine_transform
 
-        cos, sin = math.cos(math.radians(tilt)), math.sin(math.radians(tilt))
-        turn, middle = np.array([[cos, -sin], [sin, cos]]), np.array(self.whole) / 2 / self.factor
+        cos = math.cos(math.radians(tilt))
+        sin = math.sin(math.radians(tilt))
+        turn = np.array([[cos, -sin], [sin, cos]])
+        middle = np.array(self.whole) / 2 / self.factor
         moves = np.broadcast_to(shifts, (len(self.frames), 2))[:, ::-1] / self.factor
         offsets = middle - 0.5 + (moves + 0.5 - middle) @ turn.T
         how: dict[str, Any] = {"mode": "nearest", "prefilter": False}

@@ -18,8 +18,10 @@ from artrecon.scans.coarse_volumes import CoarseFrames, unexplained
 from artrecon.scans.rotation_axis import is_center_fixed
 from artrecon.scans.sinograms import SinogramReader
 
-_VIEWS, _CELLS = 72, 120
-_LEAST_SPREAD, _MOST_SPREAD = 0.02, 0.9
+_VIEWS = 72
+_CELLS = 120
+_LEAST_SPREAD = 0.02
+_MOST_SPREAD = 0.9
 
 
 class Pose(NamedTuple):
@@ -35,9 +37,11 @@ class ConeFit:
     """One reading of a scan's frames, and the best `Pose` for it so far."""
 
     def __init__(self, reader: SinogramReader) -> None:
-        scan, asked = reader.scan, reader.settings.center
+        scan = reader.scan
+        asked = reader.settings.center
         assert isinstance(scan.geometry, ConeBeam)
-        self.reader, self.faults = reader, reader.settings.faults
+        self.reader = reader
+        self.faults = reader.settings.faults
         self.geometry = scan.geometry.with_views(reader.settings.views or slice(None))
         self.width = self.geometry.detectors * self.geometry.cell_at_axis
         is_start = asked is None and "center_is_estimate" in scan.about
@@ -55,7 +59,8 @@ class ConeFit:
         self.misfit = math.inf
 
     def _system(self, frames: CoarseFrames, center: float, spread: float, way: int) -> System:
-        own, far = self.geometry, self.width / spread
+        own = self.geometry
+        far = self.width / spread
         lengths: Any = {"source_origin": far, "source_detector": far * own.magnification}
         return frames.system(
             replace(own, size=2, center=center, angles=way * own.angles, **lengths)
@@ -71,7 +76,8 @@ class ConeFit:
     def _descend(self, frames: CoarseFrames, pose: Pose, steps: int) -> tuple[Pose, float]:
         """Take Gauss–Newton steps on what is free; return the pose and its misfit."""
         sizes = np.array([0.3 * frames.factor, 30 / len(frames.frames[0]), 0.05]) * self.free
-        base, now = pose.center, self.residual(frames, pose)
+        base = pose.center
+        now = self.residual(frames, pose)
 
         def moved(step: Array) -> Pose:
             center, tilt, spread = np.array(pose[:3]) + step * sizes
@@ -83,22 +89,22 @@ class ConeFit:
             slopes = np.array(
                 [(self.residual(frames, moved(u), base) - now).ravel() for u in units]
             )
-            normal, pull = (
-                np.einsum("in,jn", slopes, slopes),
-                np.einsum("in,n", slopes, now.ravel()),
-            )
+            normal = np.einsum("in,jn", slopes, slopes)
+            pull = np.einsum("in,n", slopes, now.ravel())
             step = np.clip(-np.linalg.lstsq(normal, pull)[0] @ units, -12, 12)
             after = self.residual(frames, moved(step), base)
             if not rms(after) < 0.998 * rms(now):
                 break
-            pose, now = moved(step), after
+            pose = moved(step)
+            now = after
             if np.abs(step).max() < 0.3:
                 break
         return pose, rms(now) / (rms(frames.frames) or 1)
 
     def start(self) -> None:
         """Choose the direction and the signs of the scanner's shifts, and come near in the rest."""
-        frames, pose = self.fine.halved(), self.pose
+        frames = self.fine.halved()
+        pose = self.pose
         if self.free[0]:
             middle = np.array_split(frames.frames, 3, axis=1)[1]
             rough = find_center(
@@ -111,7 +117,8 @@ class ConeFit:
                 dict.fromkeys((pose, other)), key=lambda one: rms(self.residual(frames, one))
             )
         if (stated := self.reader.scan.about.get("view_shifts")) is not None:
-            stated, misfits = stated[self.reader.settings.views or slice(None)], {}
+            stated = stated[self.reader.settings.views or slice(None)]
+            misfits = {}
             for signs in [*product((1, -1), repeat=2), (0, 0)]:
                 self.shifts = stated * signs
                 misfits[signs] = rms(self.residual(self.fine, pose))
@@ -120,7 +127,8 @@ class ConeFit:
         if self.may_reverse:
             other, misfit = self._descend(frames, self.pose._replace(spread=pose.spread, way=-1), 3)
             if misfit < 0.97 * self.misfit:
-                self.pose, self.misfit = other, misfit
+                self.pose = other
+                self.misfit = misfit
 
     def _view_step(self, frames: CoarseFrames) -> tuple[Array, float]:
         """Each view's further shifts, and the share of the squared misfit that they remove."""
@@ -137,7 +145,8 @@ class ConeFit:
         """Each view's level, if the beam flickers and no air has shown it."""
         frames = CoarseFrames.read(self.reader, self.geometry.views, _CELLS // 3)
         system = self.system(frames, self.pose.center, self.pose.spread, self.pose.way)
-        data, levels = frames.aligned(self.pose.tilt, self.shifts), np.zeros(self.geometry.views)
+        data = frames.aligned(self.pose.tilt, self.shifts)
+        levels = np.zeros(self.geometry.views)
         for number in range(4):
             left = unexplained(system, data - levels[:, None, None])
             step = left.mean(axis=(1, 2)) - left.mean()
@@ -160,7 +169,8 @@ class ConeFit:
         step, gain = self._view_step(self.fine)
         if gain < 0.3 or rms(step) < 0.15:
             return
-        frames, before = CoarseFrames.read(self.reader, self.geometry.views, _CELLS), self.shifts
+        frames = CoarseFrames.read(self.reader, self.geometry.views, _CELLS)
+        before = self.shifts
         turn = np.radians(self.geometry.angles)
         # These only move the object or the axis.
         rigid = np.column_stack([np.ones_like(turn), np.cos(turn), np.sin(turn)])
@@ -169,13 +179,16 @@ class ConeFit:
             self.shifts = self.shifts + step - rigid @ np.linalg.lstsq(rigid, step)[0] * [1, 0]
         pose, misfit = self._descend(self.fine, self.pose, 2)
         if misfit < 0.8 * self.misfit:
-            self.pose, self.misfit = pose, misfit
+            self.pose = pose
+            self.misfit = misfit
         else:
             self.shifts = before
 
     def calibration(self) -> Calibration:
         """Return the reader's corrections, with those found here."""
-        found, (center, tilt, spread, way), own = self.reader.calibration, self.pose, self.geometry
+        found = self.reader.calibration
+        center, tilt, spread, way = self.pose
+        own = self.geometry
         if self.free[0] and abs(offset := center - own.center) > 0.15:
             summary = f"the axis is at cell {center:.2f}, {abs(offset):.2f} from the assumed one"
             found = found.plus("center", summary, abs(offset), center=center)

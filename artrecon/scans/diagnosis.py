@@ -39,17 +39,18 @@ class Diagnosis(NamedTuple):
 
 def _structure(prepared: PreparedScan, model: Reprojector, residual: Array) -> list[str]:
     """Warnings of the faults that a residual shows by view, or that a better axis would remove."""
-    found, binning, geometry = [], prepared.settings.binning, prepared.geometry
+    found = []
+    binning = prepared.settings.binning
+    geometry = prepared.geometry
 
     def remedy(fault: str, otherwise: str) -> str:
         return otherwise if fault in prepared.settings.faults else f"Add --correct {fault}."
 
-    views, still = ViewFit(model), np.zeros((len(residual), 3))
+    views = ViewFit(model)
+    still = np.zeros((len(residual), 3))
     rows = np.array([prepared.slices[place] for place in prepared.sampled])
-    axis, least = (
-        fit_axis(model, residual, rows - rows.mean()),
-        0.08 if angular_range(geometry.angles) > 120 else 0.3,
-    )
+    axis = fit_axis(model, residual, rows - rows.mean())
+    least = 0.08 if angular_range(geometry.angles) > 120 else 0.3
     if axis.shift_gain > least and abs(axis.shift) > max(0.6, model.factor / 5):
         center = (geometry.center + 0.5) * binning - 0.5
         found.append(
@@ -79,10 +80,14 @@ def _structure(prepared: PreparedScan, model: Reprojector, residual: Array) -> l
 
 def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
     """Warnings of the faults of the detector that were not looked for."""
-    settings, stack, geometry = prepared.settings, prepared.sample.sinograms, prepared.geometry
+    settings = prepared.settings
+    stack = prepared.sample.sinograms
+    geometry = prepared.geometry
     if settings.stored is not None:
         return []
-    found, filled, peak = [], interpolate_gaps(stack), np.percentile(model.data, 99.5)
+    found = []
+    filled = interpolate_gaps(stack)
+    peak = np.percentile(model.data, 99.5)
     if "background" not in settings.faults and (air := air_cells(filled)).any():
         level = np.median(filled.mean(axis=0)[air])
         if abs(level) > max(0.02 * peak, 5 * filled[:, air].std() / math.sqrt(len(stack))):
@@ -95,7 +100,8 @@ def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
 
 
 def _really_a_cone(prepared: PreparedScan) -> list[str]:
-    scan, own = prepared.scan, prepared.scan.geometry
+    scan = prepared.scan
+    own = prepared.scan.geometry
     if not isinstance(own, FanBeam) or "phantom" in scan.about or scan.name == "sinogram":
         return []
     middle = (scan.frames.shape[1] - 1) / 2
@@ -111,10 +117,12 @@ def _really_a_cone(prepared: PreparedScan) -> list[str]:
 def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     """Test a binned copy of the whole scan."""
     whole = replace(prepared, settings=replace(prepared.settings, binning=1))
-    geometry, binning = selected_geometry(whole), prepared.settings.binning
+    geometry = selected_geometry(whole)
+    binning = prepared.settings.binning
     geometry = replace(geometry, center=(prepared.geometry.center + 0.5) * binning - 0.5)
     assert isinstance(geometry, SolidBeam)
-    frames, get = CoarseFrames.read(whole, 60, 64), prepared.calibration.get
+    frames = CoarseFrames.read(whole, 60, 64)
+    get = prepared.calibration.get
     still = np.zeros(geometry.views)
     shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])
     data = frames.aligned(get("tilt", "degrees", 0.0), shifts[frames.views])

@@ -58,7 +58,8 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
     """
     from scipy.ndimage import uniform_filter
 
-    size, ends = geometry.size, _ends(geometry)
+    size = geometry.size
+    ends = _ends(geometry)
     mean = uniform_filter(interpolate_gaps(sinograms).mean(axis=1), (1, 3), mode="nearest")
     profile = running_median(mean.mean(axis=0), 3)
     peak = np.percentile(mean, 99)
@@ -78,7 +79,8 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
     elif missing.any() and np.mean(mean[missing]) > 0.01 * peak + 3 * np.std(
         np.diff(mean)
     ) / math.sqrt(missing.sum()):
-        radius, reason = ends.max(), "the object is wider than the image"
+        radius = ends.max()
+        reason = "the object is wider than the image"
     else:
         return size, ""
     if isinstance(geometry, FanBeam):
@@ -99,7 +101,8 @@ def fitted_circle(geometry: Geometry, sinograms: Array) -> tuple[float, float, f
         (1, dark.shape[1] - 1 - dark[:, ::-1].argmax(1)),
     ):
         seen = np.flatnonzero(dark.any(axis=1) & (inside > 0) & (inside < dark.shape[1] - 1))
-        last, first = shadow[seen, inside[seen]], shadow[seen, inside[seen] + side]
+        last = shadow[seen, inside[seen]]
+        first = shadow[seen, inside[seen] + side]
         fan = geometry.fan(inside[seen] + side * (last - level) / (last - first))
         normal = (
             cos[seen] * fan.cos + sin[seen] * fan.sin,

@@ -45,7 +45,9 @@ def _volume_findings(scan: Scan, geometry: SolidBeam) -> list[Finding]:
 
 def _final_geometry(reader: SinogramReader, sample: Array) -> tuple[Geometry, int, list[Finding]]:
     """Choose the centre, the size of the result and the size to solve at."""
-    scan, settings, selected = reader.scan, reader.settings, selected_geometry(reader)
+    scan = reader.scan
+    settings = reader.settings
+    selected = selected_geometry(reader)
     center, how = choose_center(reader, selected, sample)
     geometry = replace(selected, center=center)
     stored = (center + 0.5) * settings.binning - 0.5
@@ -53,16 +55,19 @@ def _final_geometry(reader: SinogramReader, sample: Array) -> tuple[Geometry, in
     plane = in_one_plane(geometry)
     if settings.size is not None or "size" not in scan.stated:
         size = natural_size(plane) if settings.size is None else settings.size
-        geometry, plane = replace(geometry, size=size), replace(plane, size=size)
+        geometry = replace(geometry, size=size)
+        plane = replace(plane, size=size)
     if isinstance(geometry, SolidBeam):
         if "slices" not in scan.stated:
             geometry = replace(geometry, slices=natural_slices(geometry))
         findings += _volume_findings(scan, geometry)
-    grid, why = geometry.size, ""
+    grid = geometry.size
+    why = ""
     if settings.grid is not None:
         if settings.grid < geometry.size:
             raise InputError(f"grid must be at least the size, {geometry.size}.")
-        grid, why = geometry.size + 2 * math.ceil((settings.grid - geometry.size) / 2), GIVEN
+        grid = geometry.size + 2 * math.ceil((settings.grid - geometry.size) / 2)
+        why = GIVEN
     elif "size" not in scan.stated or geometry.size < selected.size:
         grid, why = needed_grid(plane, sample)
     unit = scan.about.get("length_unit", "")
@@ -75,7 +80,8 @@ def _final_geometry(reader: SinogramReader, sample: Array) -> tuple[Geometry, in
 
 def prepare_uncorrected(scan: Scan, model: str) -> PreparedScan:
     """Take a scan of line integrals as it is: with its own geometry, and no correction."""
-    slices, geometry = range(scan.frames.shape[1]), scan.geometry
+    slices = range(scan.frames.shape[1])
+    geometry = scan.geometry
     settings = ScanSettings(model=model, correct="none")
     reader = SinogramReader(scan, settings, Calibration(), scan.frames, slices, slices, None, False)
     return PreparedScan.of(reader, geometry, geometry.size, *_sample(reader), scan.findings)

@@ -24,7 +24,8 @@ def excess(model: Reprojector, residual: Array) -> tuple[float, float]:
         return rms(gaussian_filter1d(values, 2)), rms(values - gaussian_filter1d(values, 1))
 
     white = gaussian_filter1d(np.random.default_rng(0).standard_normal(4096), BLUR)
-    (broad, fine), (white_broad, white_fine) = parts(residual), parts(white)
+    broad, fine = parts(residual)
+    white_broad, white_fine = parts(white)
     noise = min(fine / white_fine * white_broad, 2 * model.noise * white_broad / rms(white))
     return math.sqrt(max(broad**2 - noise**2, 0)) / (rms(model.data) or 1), broad / (
         noise or 1e-300

@@ -66,7 +66,8 @@ class PreparedScan(SinogramReader, Displayed):
         """The distance between the slices in use. Cells are square unless the file says not."""
         if isinstance(self.geometry, SolidBeam):
             return self.geometry.pixel_size * self.chosen.step
-        own, aspect = self.scan.geometry, self.scan.about.get("row_aspect", 1.0)
+        own = self.scan.geometry
+        aspect = self.scan.about.get("row_aspect", 1.0)
         return own.detector_spacing / own.magnification * aspect * self.slices.step
 
     def read(self, part: range | None = None, dtype: type = np.float32) -> Slab:
@@ -82,7 +83,8 @@ class PreparedScan(SinogramReader, Displayed):
     @property
     def has_truth(self) -> bool:
         """Whether the true image is known, on the result's pixels."""
-        truth, own = self.scan.truth, self.scan.geometry
+        truth = self.scan.truth
+        own = self.scan.geometry
         alike = (own.size, own.pixel_size) == (self.geometry.size, self.geometry.pixel_size)
         alike = alike and self.settings.slice_binning == 1
         return truth is not None and alike and truth.shape[-1] == own.size

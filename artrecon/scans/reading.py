@@ -53,7 +53,9 @@ class _Reading:
     """One way to read an archive. It notes the other ways, for the data to decide on."""
 
     def __init__(self, archive: Archive, overrides: Overrides) -> None:
-        self.archive, self.overrides, path = archive, overrides, archive.path
+        self.archive = archive
+        self.overrides = overrides
+        path = archive.path
         self.other_axes: list[str] = []
         self.refusal: InputError | None = None
         dataset = overrides.dataset and overrides.dataset.strip("/")
@@ -81,7 +83,8 @@ class _Reading:
     def frames(self, listed: Source | None) -> Frames:
         keys = self.found.image_key
         count = len(keys) if keys is not None else listed.size if listed else None
-        given, shape = self.overrides.axes, self.data.shape
+        given = self.overrides.axes
+        shape = self.data.shape
         axes, finding = infer_axes(
             self.data, given, count, self.found.axes, column_major=self.archive.column_major
         )
@@ -99,14 +102,16 @@ class _Reading:
         return Frames(self.data, axes, chosen, self.found.mirrored, self.found.upside_down)
 
     def references(self, role: str, frames: Frames) -> Frames | None:
-        given, names = getattr(self.overrides, role), getattr(self.found, role)
+        given = getattr(self.overrides, role)
+        names = getattr(self.found, role)
         if self.overrides.values in ("attenuation", "transmission"):
             if given is not None:
                 raise InputError(
                     f"--{role} correct counts, not {self.overrides.values}; leave one out."
                 )
             return None
-        keys, key = self.found.image_key, {"flats": 1, "darks": 2}[role]
+        keys = self.found.image_key
+        key = {"flats": 1, "darks": 2}[role]
         if given is None and keys is not None:
             marked = np.flatnonzero(keys == key)
             return replace(frames, chosen=marked) if len(marked) else None
@@ -145,8 +150,10 @@ class _Reading:
 
     def exposures(self, frames: Frames, flats: Frames | None) -> dict[str, Array]:
         """Each view's exposure, and each of the flats' frames', over the usual view's."""
-        each, ratio = self.found.exposures, self.found.flat_exposure
-        found, is_own = {}, flats is not None and self.overrides.flats is None
+        each = self.found.exposures
+        ratio = self.found.flat_exposure
+        found = {}
+        is_own = flats is not None and self.overrides.flats is None
         if each is not None:
             each = each / np.median(each[frames.numbers])
             found = {"exposures": each[frames.numbers]} | (
@@ -159,12 +166,15 @@ class _Reading:
         return found
 
     def values(self, frames: Frames, flats: Frames | None, darks: Frames | None) -> str:
-        overrides, slices = self.overrides, select(frames.shape[1], self.overrides.slices, "slices")
+        overrides = self.overrides
+        slices = select(frames.shape[1], self.overrides.slices, "slices")
         stated = self.data.attributes.get("values", self.found.values)
         if overrides.values or overrides.flats or (overrides.darks and not flats):
-            kind, reason = overrides.values or "counts", GIVEN
+            kind = overrides.values or "counts"
+            reason = GIVEN
         elif stated in KINDS:
-            kind, reason = stated, "as the file states"
+            kind = stated
+            reason = "as the file states"
         else:
             rows = self.sample_rows(frames) + (32768 if self.signed_zero(frames) else 0)
             raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
@@ -186,7 +196,8 @@ class _Reading:
                     kind == "transmission" and beam > 2
                 )
                 if kind == "counts" or not (out_of_scale or (reason == NEAR_ZERO and beam <= 1)):
-                    kind, reason = "counts", "the file has flats"
+                    kind = "counts"
+                    reason = "the file has flats"
         self.findings.append(Finding("values", kind, reason, "--values"))
         return kind
 
@@ -205,7 +216,8 @@ class _Reading:
         if truth is not None:
             stated.setdefault("size", truth.shape[-1])
         if self.overrides.beam == "parallel" and "source_detector" in stated:
-            near, far = stated.pop("source_origin"), stated.pop("source_detector")
+            near = stated.pop("source_origin")
+            far = stated.pop("source_detector")
             stated["detector_spacing"] = stated.get("detector_spacing", 1) * near / far
         stated |= self.overrides.geometry()
         geometry = geometry_with_defaults(
@@ -218,7 +230,8 @@ class _Reading:
         angles = self.angles.of(frames)
         self.findings += self.angles.findings
         self.refusal = self.refusal or self.angles.refusal
-        flats, darks = self.references("flats", frames), self.references("darks", frames)
+        flats = self.references("flats", frames)
+        darks = self.references("darks", frames)
         if flats is not None:
             flats = without_blank_flats(
                 flats, select(frames.shape[1], self.overrides.slices, "slices")

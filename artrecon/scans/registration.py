@@ -59,11 +59,14 @@ class Registration:
     """
 
     def __init__(self, reader: SinogramReader, state: State, has_air: bool) -> None:
-        self.reader, self.faults, self._cache = reader, reader.settings.faults, dict[int, Array]()
+        self.reader = reader
+        self.faults = reader.settings.faults
+        self._cache = dict[int, Array]()
         # A beamline's own figure for the centre comes from its motors, and is only a start.
         is_start = reader.settings.center is None and "center_is_estimate" in reader.scan.about
         self.is_free = "center" in self.faults and (is_start or not is_center_fixed(reader))
-        depth, part = reader.scan.frames.shape[1], reader.part_with_object()
+        depth = reader.scan.frames.shape[1]
+        part = reader.part_with_object()
         # Without all rows, slices cannot be made from their neighbours.
         self.is_solid = len(reader.slices) == depth >= 5
         margin = min(math.ceil(np.abs(state.views[:, ALONG]).max()) + 1, (depth - 1) // 2)
@@ -71,7 +74,8 @@ class Registration:
         self.slices = np.unique(np.clip(reader.slices[as_slice(part)], margin, depth - 1 - margin))
         self.columns = [ACROSS, ALONG][: 1 + self.is_solid] * ("shifts" in self.faults)
         self.columns += [LEVEL] * ("beam" in self.faults and not has_air)
-        self.geometry, stack = selected_geometry(reader), self._stack(state, self.slices)
+        self.geometry = selected_geometry(reader)
+        stack = self._stack(state, self.slices)
         center = self.geometry.center
         if self.is_free or reader.settings.center != "auto":
             center = choose_center(reader, self.geometry, stack)[0]
@@ -108,7 +112,10 @@ class Registration:
         return state, model, model.residual(model.data), stack
 
     def _accept(self, state: State, model: Reprojector, residual: Array, stack: Array) -> None:
-        self.state, self.model, self.residual, self.stack = state, model, residual, stack
+        self.state = state
+        self.model = model
+        self.residual = residual
+        self.stack = stack
         self.geometry = replace(self.geometry, center=state.center)
         self.misfit = rms(residual) / (rms(model.data) or 1)
 
@@ -163,16 +170,20 @@ class Registration:
 
     def _fit_axis(self) -> None:
         # Over a narrow range of angles, a wrong axis looks much like a moved object.
-        least, last = 0.02 if angular_range(self.geometry.angles) > 100 else 0.15, np.zeros(2)
+        least = 0.02 if angular_range(self.geometry.angles) > 100 else 0.15
+        last = np.zeros(2)
         for _ in range(8 if self.is_free or self.may_lean else 0):
             lean = (self.heights, self._rise()) if self.may_lean else ()
-            fit, eager = fit_axis(self.model, self.residual, *lean), 0.1 if self.state.tilt else 1
+            fit = fit_axis(self.model, self.residual, *lean)
+            eager = 0.1 if self.state.tilt else 1
             moves = self.is_free and fit.shift_gain > least and abs(fit.shift) > 0.1
             reach = abs(fit.slope) * len(self.reader.slices) / 2
             leans = fit.slope_gain > eager * least and reach > eager * 0.15
             step = np.array([fit.shift, fit.slope * leans])
             # Noise makes a step fall short, which shows when the next goes the same way.
-            step, last = step * np.where(step * last > 0, 2, 1), step
+            stretch = np.where(step * last > 0, 2, 1)
+            last = step
+            step = step * stretch
             if not (
                 (moves or leans)
                 and self.attempt(self._leaning(*step.tolist()), 1.02 - 0.02 * eager)
@@ -180,10 +191,14 @@ class Registration:
                 return
 
     def _view_step(self) -> bool:
-        model, state, angles = self.model, self.state, self.geometry.angles
+        model = self.model
+        state = self.state
+        angles = self.geometry.angles
         rise = self._rise() if ALONG in self.columns else None
-        fit, table = ViewFit(model, rise), np.zeros_like(state.views)
-        units, peak = np.array([model.factor, 1, 1]), np.percentile(np.abs(model.data), 99.5)
+        fit = ViewFit(model, rise)
+        table = np.zeros_like(state.views)
+        units = np.array([model.factor, 1, 1])
+        peak = np.percentile(np.abs(model.data), 99.5)
         columns = []
         for column in self.columns:
             step, gain = fit.step(table, self.residual, [column])
@@ -217,7 +232,8 @@ class Registration:
 
     def calibration(self) -> Calibration:
         """Return the reader's corrections, with those found here."""
-        found, (center, tilt, views) = self.reader.calibration, self.state
+        found = self.reader.calibration
+        center, tilt, views = self.state
         if (levels := views[:, LEVEL]).any():
             found = with_beam_levels(found, levels)
         if self.is_free and (offset := center - self.reader.scan.geometry.center):
@@ -237,7 +253,8 @@ def _is_parallel_volume(reader: SinogramReader, rows: int) -> bool:
 
 def other_leans(found: Registration) -> list[float]:
     """Return the directions of the axis that are worth trying besides that of the columns."""
-    reader, (_, depth, cells) = found.reader, found.reader.frames.shape
+    reader = found.reader
+    _, depth, cells = found.reader.frames.shape
     factor = math.ceil(max(depth, cells) / 128)
     least = factor * (12 if reader.scan.about.get("tilt_series") else 32)
     fits = rms(found.residual) < max(1.5 * found.model.noise, 0.02 * rms(found.model.data))
@@ -258,7 +275,8 @@ def _drift(reader: SinogramReader, tilt: float) -> Array | float:
     _, depth, cells = reader.frames.shape
     factor = math.ceil(depth / 512)
     for views in (24, len(reader.angles)):
-        few, means = reader.with_views(views), []
+        few = reader.with_views(views)
+        means = []
         step = max(1, 2**22 // (depth * cells))
         for first in range(0, len(few.angles), step):
             means.append(mass_along_axis(_frames(few, first, step), tilt))

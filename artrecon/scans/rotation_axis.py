@@ -12,7 +12,8 @@ from artrecon.scans.sinograms import SinogramReader
 
 def selected_geometry(reader: SinogramReader) -> Geometry:
     """Return the scan's geometry for the views in use, after binning."""
-    own, settings = reader.scan.geometry, reader.settings
+    own = reader.scan.geometry
+    settings = reader.settings
     if own.detectors // settings.binning < 2 and settings.binning > 1:
         raise InputError(
             f"Binning by {settings.binning} leaves too little of {own.detectors} detector cells."
@@ -41,7 +42,8 @@ def is_center_fixed(reader: SinogramReader) -> bool:
 
 def choose_center(reader: SinogramReader, geometry: Geometry, sample: Array) -> tuple[float, str]:
     """Return the centre for the binned `sample`, and how it was chosen."""
-    scan, asked = reader.scan, reader.settings.center
+    scan = reader.scan
+    asked = reader.settings.center
     if (center := reader.calibration.get("center", "center")) is not None and asked in (
         None,
         "auto",

@@ -94,10 +94,8 @@ class ScanSettings:
 
         A scan of a volume is taken whole, at about 80.
         """
-        views, slices = (
-            select(shape[0], self.views, "views"),
-            select(shape[1], self.slices, "slices"),
-        )
+        views = select(shape[0], self.views, "views")
+        slices = select(shape[1], self.slices, "slices")
         few = (
             slices[len(slices) // 4 :: max(1, len(slices) // 4)][:3] if len(slices) > 3 else slices
         )

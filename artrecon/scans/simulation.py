@@ -50,7 +50,9 @@ def line_integrals(phantom: Phantom, geometry: Geometry) -> Array:
 def _solid_integrals(phantom: Ellipsoids, geometry: SolidBeam) -> Array:
     """Scan a phantom that fills the volume, exactly."""
     half = np.array(geometry.image_shape[::-1]) * geometry.pixel_size / 2
-    rows, cells, out = np.arange(geometry.rows)[:, None], np.arange(geometry.detectors), []
+    rows = np.arange(geometry.rows)[:, None]
+    cells = np.arange(geometry.detectors)
+    out = []
     for view in range(geometry.views):
         points, ways = geometry.lines(view, rows, cells)
         out.append(
@@ -106,7 +108,8 @@ def simulate(
             )
         slices = geometry.image_shape[0]
     depth = whole_number("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
-    rays, pixels = geometry.shape[0] // (depth if is_volume else 1), geometry.size**2
+    rays = geometry.shape[0] // (depth if is_volume else 1)
+    pixels = geometry.size**2
     fine = pixels * oversampling(geometry.size) ** 2
     require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
 
@@ -122,9 +125,11 @@ def simulate(
     else:
         clean = np.stack([line_integrals(cut, geometry) for cut in cuts], axis=1)
     if not solid and slices is None:
-        truth, clean = truth[0], clean[:, 0]
+        truth = truth[0]
+        clean = clean[:, 0]
     elif not solid:
-        truth, clean = truth.repeat(depth, axis=0), clean.repeat(depth, axis=1)
+        truth = truth.repeat(depth, axis=0)
+        clean = clean.repeat(depth, axis=1)
 
     # The slices of a solid phantom span a cube, however many there are.
     height = geometry.size * geometry.pixel_size / depth
@@ -137,7 +142,8 @@ def simulate(
     sinogram, counts = (
         one if one is None else one.reshape(clean.shape) for one in (noisy.sinogram, noisy.counts)
     )
-    name, added = str(phantom) if named else "phantom", " ".join(map(str, noises)) or "none"
+    name = str(phantom) if named else "phantom"
+    added = " ".join(map(str, noises)) or "none"
     views = f"{geometry.views} views of {geometry.detectors} cells, noise {added}, seed {seed}"
     return replace(
         scan_from_array(name, cast(Array, sinogram), geometry, counts),
@@ -151,8 +157,10 @@ def simulate(
 
 def corrected_scan(prepared: PreparedScan) -> Scan:
     """Return a prepared scan, with its corrections and noise applied, as one to be saved."""
-    scan, settings = prepared.scan, prepared.settings
-    slab, pick = prepared.read(dtype=np.float64), slice(None) if scan.is_stack else 0
+    scan = prepared.scan
+    settings = prepared.settings
+    slab = prepared.read(dtype=np.float64)
+    pick = slice(None) if scan.is_stack else 0
     counts = None if slab.counts is None else slab.counts[:, pick]
     before = [] if scan.about.get("noise", "none") == "none" else [scan.about["noise"]]
     noise = " ".join([*before, *settings.noise]) or "none"

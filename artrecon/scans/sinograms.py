@@ -93,7 +93,8 @@ class SinogramReader:
     @property
     def alignment(self) -> Alignment | None:
         """How slices are resampled from the detector's rows, unless they are its rows."""
-        get, still = self.calibration.get, np.zeros(len(self.angles))
+        get = self.calibration.get
+        still = np.zeros(len(self.angles))
         shifts = (np.asarray(get("shifts", way, still)) for way in ("across", "along"))
         found = Alignment(*self.scan.frames.shape[1:], get("tilt", "degrees", 0.0), *shifts)
         return found if found.tilt or found.across.any() or found.along.any() else None
@@ -134,16 +135,15 @@ class SinogramReader:
 
     def _open_beams(self, rows: Sequence[int], dark: Array) -> tuple[Array, Array]:
         """The open beam of each group of flats, and each group's share in each view."""
-        flats, groups = self.scan.flats, self.calibration.get("beam", "flat_groups")
+        flats = self.scan.flats
+        groups = self.calibration.get("beam", "flat_groups")
         if flats is None:
             return np.full((1, len(rows), 1), self.air_level or 1, np.float32), np.ones((1, 1))
         times = np.zeros(flats.shape[0]) if groups is None else np.array(groups)
         if len(times) != flats.shape[0]:
             raise InputError("The stored beam correction is for other flats; use --correct auto.")
-        sets, each = (
-            [flats.pick(times == one) for one in np.unique(times)],
-            self.scan.flat_exposures,
-        )
+        sets = [flats.pick(times == one) for one in np.unique(times)]
+        each = self.scan.flat_exposures
         beams = [
             open_beam(one.mean(rows), dark) / (1 if each is None else each[one.numbers].mean())
             for one in sets
@@ -153,7 +153,8 @@ class SinogramReader:
 
     def attenuation(self, rows: Sequence[int], dtype: type = np.float32) -> Slab:
         """Read some detector rows as line integrals, before any other correction."""
-        scan, counts = self.scan, None
+        scan = self.scan
+        counts = None
         readings = self.frames.read([self.rows.index(row) for row in rows], dtype)
         unreadable = ~np.isfinite(readings)
         if scan.values == "attenuation":
@@ -165,7 +166,8 @@ class SinogramReader:
                 scan.darks.mean(rows).astype(np.float32) if scan.darks else np.zeros(1, np.float32)
             )
             readings -= dark
-            counts, readings = readings, np.empty_like(readings)
+            counts = readings
+            readings = np.empty_like(readings)
             beams, shares = self._open_beams(rows, dark)
             for one in range(len(rows)):
                 beam = (
@@ -180,7 +182,9 @@ class SinogramReader:
 
     def _clean(self, sinogram: Array, row: int) -> Iterator[str]:
         """Correct one detector row in place, naming the cause after each step that drops rays."""
-        settings, get, angles = self.settings, self.calibration.get, self.angles
+        settings = self.settings
+        get = self.calibration.get
+        angles = self.angles
         if self.drops_dead_rays:
             sinogram[blank_views(sinogram)] = np.nan
             sinogram[:, stuck_cells(sinogram)] = np.nan
@@ -214,10 +218,12 @@ class SinogramReader:
         slab = self.attenuation(rows, dtype)
         dropped = Counter({"dead or zero-count": -slab.dropped["not finite"]} | slab.dropped)
         for one, row in enumerate(rows):
-            sinogram, before = slab.sinograms[:, one], 0
+            sinogram = slab.sinograms[:, one]
+            before = 0
             for cause in self._clean(sinogram, row):
                 now = int(np.count_nonzero(np.isnan(sinogram)))
-                dropped[cause], before = dropped[cause] + now - before, now
+                dropped[cause] = dropped[cause] + now - before
+                before = now
         return slab._replace(dropped=dict(dropped))
 
     def _aligned(self, alignment: Alignment, slices: Sequence[int], dtype: type) -> Slab:
@@ -236,7 +242,8 @@ class SinogramReader:
 
     def corrected(self, part: range, dtype: type = np.float32) -> Slab:
         """Read some of the slices in use with every correction."""
-        slices, settings = self.unbinned(self.slices[as_slice(part)]), self.settings
+        slices = self.unbinned(self.slices[as_slice(part)])
+        settings = self.settings
         if (alignment := self.alignment) is None:
             sinograms, counts, dropped = self.detector_rows(slices, dtype)
         else:
@@ -253,8 +260,10 @@ class SinogramReader:
         """Add the noise that was asked for to the slices `part`, in place."""
         if not self.settings.noise:
             return slab
-        noises, settings = [Noise.parse(text) for text in self.settings.noise], self.settings
-        sinograms, counts = slab.sinograms, slab.counts
+        noises = [Noise.parse(text) for text in self.settings.noise]
+        settings = self.settings
+        sinograms = slab.sinograms
+        counts = slab.counts
         if any(noise.kind == "poisson" for noise in noises):
             counts = np.empty_like(sinograms)
         system = traced_system(geometry, settings.model, np.float64)
@@ -270,7 +279,8 @@ class SinogramReader:
 
 def _transposed(scan: Scan) -> Scan:
     """The scan with its axis along the frames' rows, so that their columns become slices."""
-    frames, own = scan.frames.transposed(), scan.geometry
+    frames = scan.frames.transposed()
+    own = scan.geometry
     cells = frames.shape[2]
     others = {
         name: one and one.transposed()
@@ -301,7 +311,8 @@ def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> 
     scan = _transposed(scan) if calibration.get("tilt", "transposed") else scan
     views, depth, _ = scan.frames.shape
     frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
-    slices, level = range(depth), None
+    slices = range(depth)
+    level = None
     if isinstance(scan.geometry, SolidBeam):  # whose slices are no rows, and whose voxels are cubes
         settings = replace(settings, slice_binning=settings.binning)
     else:

@@ -33,7 +33,8 @@ def _misfit(scan: Scan) -> float:
         return math.inf
     if min(stack.shape[::2]) < 12 or not np.isfinite(stack).any():
         return math.inf
-    stack, geometry = remove_background(interpolate_gaps(stack)), scan.geometry
+    stack = remove_background(interpolate_gaps(stack))
+    geometry = scan.geometry
     geometry = replace(geometry, center=choose_center(reader, geometry, stack)[0])
     model = Reprojector(stack, holding_object(scan, geometry, stack), 48)
     varying = model.data - model.data.mean(axis=0)

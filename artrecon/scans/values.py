@@ -50,7 +50,8 @@ def is_bright_object(rows: Array) -> bool:
     if rows.shape[1] < 12 or not np.isfinite(rows).any():
         return False
     low, high = np.percentile(running_median(interpolate_gaps(rows), 3), [0.2, 99.8])
-    width, span = max(3, rows.shape[1] // 20), high - low
+    width = max(3, rows.shape[1] // 20)
+    span = high - low
     # The object may reach out of the field on one side, as a needle does.
     for end in (rows[:, :width], rows[:, : -width - 1 : -1]):
         outer, inner = (float(_median(half)) for half in np.array_split(end, 2, axis=1))
@@ -77,7 +78,8 @@ def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, 
     low, high = np.percentile(smooth, [0.2, 99.8])
     near = 0.1 * max(high - low, abs(high))
     # What the object does to the beam that passes beside it.
-    darkens, brightens = dim - low, high - bright
+    darkens = dim - low
+    brightens = high - bright
     if max(-dim, bright) <= near:
         return "attenuation", NEAR_ZERO
     if is_bright_object(rows):
@@ -112,5 +114,6 @@ def air_level(rows: Array) -> float:
     if not np.isfinite(rows).any():
         return np.nan
     rows = _live(rows)
-    end, brightest = max(edge_levels(rows)), np.percentile(_median(rows, 0), 98)
+    end = max(edge_levels(rows))
+    brightest = np.percentile(_median(rows, 0), 98)
     return float(end if end > 0.95 * brightest else brightest)

@@ -23,12 +23,14 @@ def warn_if_negative(rows: Array) -> list[Finding]:
 
 def warn_of_array(stack: Array, geometry: Geometry) -> list[Finding]:
     """Warn of the slips that are common in Python: angles in radians, and counts as they are."""
-    found, span = [], np.ptp(geometry.angles)
+    found = []
+    span = np.ptp(geometry.angles)
     if 0 < span <= 2.02 * np.pi and geometry.views > span + 1:
         reason = "they look like radians, and must be degrees"
         found.append(Finding("warning", f"the angles span only {span:.3g}°", reason, "np.degrees"))
     rows = stack[:: 1 + len(stack) // 16, :: 1 + stack.shape[1] // 16].reshape(-1, stack.shape[2])
-    rows, is_whole = np.where(np.isfinite(rows), rows, np.nan), stack.dtype.kind in "iu"
+    rows = np.where(np.isfinite(rows), rows, np.nan)
+    is_whole = stack.dtype.kind in "iu"
     with suppress(InputError):
         kind, reason = infer_values(rows, raw=is_whole, native=not is_whole)
         if kind != "attenuation" and min(edge_levels(rows)) > 0.9 * np.nanpercentile(rows, 95):

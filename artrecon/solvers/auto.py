@@ -36,7 +36,8 @@ def _first_relaxation(geometry: Geometry) -> float:
 
 def with_schedule(options: Options, geometry: Geometry) -> Options:
     """Fill in auto's schedule, wherever the user has not chosen."""
-    schedule, relaxation = {"damping": 0.05}, _first_relaxation(geometry)
+    schedule = {"damping": 0.05}
+    relaxation = _first_relaxation(geometry)
     if options.relaxation is None:
         # With the priors of the first release, a given weight must go on giving the same image.
         kind = penalty_named(options.prior)
@@ -91,7 +92,8 @@ def needs_search(options: Options) -> bool:
 
 def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[Found], Tuning]:
     """The best priors for one slice or one volume, with their weights for the image."""
-    prior, (small, trial) = options.prior, _trial_of(sample, options)
+    prior = options.prior
+    small, trial = _trial_of(sample, options)
     if callable(prior) or len(sample.system.image_shape) == 3:
         names = [prior] if prior else [f"{name}-3d" for name in ("edge", "texture", "laplacian")]
         guesses = {name: small.first_guess(name) for name in names}
@@ -146,7 +148,9 @@ def _with_prior(
     names = [ranked[0].prior for ranked, _ in found]
     ranked, own = found[names.index(max(names, key=names.count))]
     logs = [np.log(one.weight) for (one, *_), _ in found if one.prior == ranked[0].prior]
-    prior, weight, tuning.trials = ranked[0].prior, np.exp(np.mean(logs)), list(own.trials)
+    prior = ranked[0].prior
+    weight = np.exp(np.mean(logs))
+    tuning.trials = list(own.trials)
     if stack is not None:
         prior, weight, _ = _across_slices(stack, options, ranked, monitor, tuning)
     prior = options.prior or prior
@@ -182,8 +186,10 @@ def _with_sweeps(sample: Sample, options: Options, monitor: Monitor) -> Options:
     weight = options.prior_weight and options.prior_weight / small.unbinned_weight(options.prior, 1)
     run = Run(small.system, small.data, replace(trial, weights=small.weights, prior_weight=weight))
     run.advance(4 * run.step.length)
-    size, geometry = small.system.image_shape[-1], sample.system.geometry
-    moved, middle = math.inf, slice(size // 4, size - size // 4)
+    size = small.system.image_shape[-1]
+    geometry = sample.system.geometry
+    moved = math.inf
+    middle = slice(size // 4, size - size // 4)
     while run.sweeps < MOST_SWEEPS and moved > _STILL * small.image_noise:
         before = run.problem.solution()
         run.advance(4 * run.step.length)
@@ -216,7 +222,9 @@ def choose_settings(
     of neighbouring slices, priors in 3-D are tried too.
     """
     check_options(options)
-    geometry, is_auto, tuning = samples[0].system.geometry, options.method == "auto", Tuning()
+    geometry = samples[0].system.geometry
+    is_auto = options.method == "auto"
+    tuning = Tuning()
     if is_auto and geometry is None:
         raise InputError("auto needs a scan's geometry. Name a method, such as ck, rk or ekt.")
     if not (is_auto or needs_search(options)):
@@ -241,7 +249,8 @@ def choose_settings(
             options = _without_ringing(samples[0], options, tuning)
         if is_open and samples:
             strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
-            options, is_open = _with_sweeps(strongest, options, monitor), False
+            options = _with_sweeps(strongest, options, monitor)
+            is_open = False
     if is_auto and geometry is not None:
         options = with_schedule(options, geometry)
     if is_open:

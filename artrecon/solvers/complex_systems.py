@@ -50,7 +50,8 @@ def as_real(A: Any, options: Options) -> tuple[Any, Options]:
             f"A complex system is solved by {names}, with no options but"
             f" {', '.join(sorted(_OPTIONS - {'method'}))}."
         )
-    matrix, orders = sparse.csr_array(A if sparse.issparse(A) else np.asarray(A)), list[Order]()
+    matrix = sparse.csr_array(A if sparse.issparse(A) else np.asarray(A))
+    orders = list[Order]()
     real = sparse.kron(matrix.real, np.eye(2)) + sparse.kron(matrix.imag, [[0, -1], [1, 0]])
     control = method.control if options.control is None else options.control
 

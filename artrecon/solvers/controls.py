@@ -47,12 +47,15 @@ Control = Callable[[Lines], ArrayLike]
 
 def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
     """The nonzero rays of these views, each in its geometry's own order."""
-    norms, within = lines.norms.reshape(geometry.views, -1), geometry.order_in_view()
+    norms = lines.norms.reshape(geometry.views, -1)
+    within = geometry.order_in_view()
     within = np.arange(norms.shape[1]) if within is None else within
-    rays, count = np.empty_like(lines.active), 0
+    rays = np.empty_like(lines.active)
+    count = 0
     for view in views:
         own = within[norms[view, within] > 0] + view * len(within)
-        rays[count : count + len(own)], count = own, count + len(own)
+        rays[count : count + len(own)] = own
+        count = count + len(own)
     return rays
 
 
@@ -128,7 +131,8 @@ def longest_gap(sequence: Integers, active: Integers) -> int:
         return len(sequence) + 1
     steps = np.argsort(sequence, kind="stable")
     same = np.diff(sequence[steps]) == 0
-    firsts, lasts = steps[np.r_[True, ~same]], steps[np.r_[~same, True]]
+    firsts = steps[np.r_[True, ~same]]
+    lasts = steps[np.r_[~same, True]]
     between = np.diff(steps)[same].max(initial=0)
     return int(max(between, firsts.max() + 1, len(sequence) - lasts.min()))
 
@@ -154,7 +158,9 @@ class Order:
     """
 
     def __init__(self, control: Any, lines: Lines, note: Callable[[Integers], None]) -> None:
-        self.lines, self.note, self.window = lines, note, None
+        self.lines = lines
+        self.note = note
+        self.window = None
         self.is_by_views = isinstance(control, str) and control in _FIXED
         if isinstance(control, str):
             if control not in CONTROLS:
@@ -182,7 +188,8 @@ class Order:
         self._ahead: Integers = np.empty(0, np.int64)
 
     def _checked(self, chosen: Any) -> Integers:
-        indices, count = np.ravel(chosen), len(self.lines.norms)
+        indices = np.ravel(chosen)
+        count = len(self.lines.norms)
         if indices.dtype.kind not in "iuf" or (indices % 1 != 0).any():
             raise InputError("A control must give whole numbers: indices of rows or columns.")
         outside = indices[(indices < 0) | (indices >= count)]
@@ -206,7 +213,8 @@ class Order:
         """Yield the next `count` indices, asking the control only when the last are done with."""
         while count:
             size = min(count, self.ahead())
-            piece, self._ahead = self._ahead[:size], self._ahead[size:]
+            piece = self._ahead[:size]
+            self._ahead = self._ahead[size:]
             count -= size
             self.note(piece)
             yield piece

@@ -130,7 +130,8 @@ def _is_due(history: bool | str, sweep: int, most: int) -> bool:
 class _Driver:
     def __init__(self, system: System, b: Array, options: Options, monitor: Monitor) -> None:
         self.started = time.perf_counter()
-        self.options, self.monitor = options, monitor
+        self.options = options
+        self.monitor = monitor
         hidden, self.rules = withhold(options, system)
         self.run = Run(system, b, hidden)
         self.rules += rules_for(self.run.problem)
@@ -141,7 +142,8 @@ class _Driver:
         self.seconds = 0.0
 
     def _measures(self, sweep: int) -> bool:
-        history, options = self.monitor.history, self.options
+        history = self.monitor.history
+        options = self.options
         free = options.tol is not None or options.stop not in (None, "settled")
         return bool(history and free) or _is_due(history, sweep, options.most_sweeps)
 
@@ -158,8 +160,11 @@ class _Driver:
 
     def _sweep(self) -> str | None:
         """Take a sweep, or the steps that are left, unless something cuts it short."""
-        run, limit = self.run, self.options.time_limit
-        began, done, reason = time.perf_counter(), run.steps, None
+        run = self.run
+        limit = self.options.time_limit
+        began = time.perf_counter()
+        done = run.steps
+        reason = None
         for _ in run.in_bursts(min(run.step.length, self.goal - run.steps)):
             self.monitor.progress((run.steps - done) / self.goal)
             done = run.steps
@@ -192,8 +197,10 @@ class _Driver:
         return None
 
     def solve(self) -> Solution:
-        run, problem = self.run, self.run.problem
-        reason, before = None, None
+        run = self.run
+        problem = self.run.problem
+        reason = None
+        before = None
         while True:
             current = Iterate(problem, -(-run.steps // run.step.length), self.monitor.region)
             reason = reason or self._stop_reason(current)
@@ -214,14 +221,16 @@ class _Driver:
         steps = run.steps
         for rule in self.rules:
             if rule.best is not None and rule.best.sweep < current.sweep:
-                current, steps = rule.best, rule.best.sweep * run.step.length
+                current = rule.best
+                steps = rule.best.sweep * run.step.length
         if not np.isfinite(current.x).all():
             raise InputError(
                 f"{self.options.method} overflowed {current.x.dtype}. Lower the relaxation, add"
                 " damping, rescale the data or use float64."
             )
         history = History.from_records([r for r in self.records if r["sweep"] <= current.sweep])
-        length, size = run.step.length, norm(problem.over_kept(problem.data))
+        length = run.step.length
+        size = norm(problem.over_kept(problem.data))
         ended = steps // length, steps, reason, self.options
         return Solution(current.x, history, *ended, size, length, run.step.y, self.snapshots)
 

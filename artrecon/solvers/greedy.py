@@ -67,7 +67,8 @@ class GreedyRandom(MaximalResidual):
 
     def advance(self, count: int, relaxation: float) -> None:
         tracked = self.tracked._replace(scale=self.scale())
-        draws, frobenius = self.problem.row_rng.random(count), self.system.norms.sum()
+        draws = self.problem.row_rng.random(count)
+        frobenius = self.system.norms.sum()
         greedy.greedy_random_steps(
             tracked, self.problem.box, frobenius, draws, self.room_for(count)
         )
@@ -84,7 +85,8 @@ class MaximalExtended(MaximalResidual):
 
     def prepare(self) -> None:
         super().prepare()
-        self._y, self.column_gains = self.problem.b.copy(), Gains(self.columns, None).at(1)
+        self._y = self.problem.b.copy()
+        self.column_gains = Gains(self.columns, None).at(1)
 
     def begin_sweep(self, relaxation: float) -> None:
         super().begin_sweep(relaxation)
@@ -102,7 +104,8 @@ class _Sampling(_Greedy):
     takes = ROW_OPTIONS | {"sample"}
 
     def sampled(self, relaxation: float) -> greedy.Sampled:
-        problem, gains = self.problem, self.gains.at(relaxation)
+        problem = self.problem
+        gains = self.gains.at(relaxation)
         return greedy.Sampled(self.system.rows(), problem.x, problem.b, gains, self.scale())
 
 
@@ -115,7 +118,8 @@ class SampledDistance(_Sampling):
         self.work *= self.sample
 
     def advance(self, count: int, relaxation: float) -> None:
-        draws, chosen = self.problem.row_rng.random((count, self.sample)), self.room_for(count)
+        draws = self.problem.row_rng.random((count, self.sample))
+        chosen = self.room_for(count)
         greedy.sampled_steps(self.sampled(relaxation), self.problem.box, self.pool, draws, chosen)
 
 
@@ -125,14 +129,17 @@ class QuantileSteps(_Sampling):
     takes = _Sampling.takes | {"quantile"}
 
     def prepare(self) -> None:
-        problem, scale = self.problem, self.scale()
-        self.order, self.taken = problem.order(self.control), 0
+        problem = self.problem
+        scale = self.scale()
+        self.order = problem.order(self.control)
+        self.taken = 0
         distances = np.abs(problem.b - self.system.forward(problem.x)) * scale
         size = self.options.sample or 400
         self.window = problem.column_rng.choice(distances[self.order.lines.active], size)
 
     def advance(self, count: int, relaxation: float) -> None:
-        system, quantile = self.sampled(relaxation), float(self.options.quantile or 0.9)
+        system = self.sampled(relaxation)
+        quantile = float(self.options.quantile or 0.9)
         for rows in self.order.pieces(count):
             greedy.quantile_steps(system, self.problem.box, rows, self.window, self.taken, quantile)
             self.taken += len(rows)

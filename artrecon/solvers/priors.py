@@ -95,13 +95,14 @@ class VolumePrior:
     """
 
     def __init__(self, volume: Array, name: str, weight: float, threads: int = 1) -> None:
-        self.pencils, self.overlap = np.moveaxis(volume, 0, -1), penalty_named(name).overlap or 2
-        (slices, size, _), self.applied, self.peak = volume.shape, 0, 0.0
+        self.pencils = np.moveaxis(volume, 0, -1)
+        self.overlap = penalty_named(name).overlap or 2
+        slices, size, _ = volume.shape
+        self.applied = 0
+        self.peak = 0.0
         spans = slabs_of(size, math.ceil(size / math.ceil(size / TILE)))
-        self.tiles, self.side = (
-            list(product(spans, spans)),
-            min(size, len(spans[0]) + 4 * self.overlap),
-        )
+        self.tiles = list(product(spans, spans))
+        self.side = min(size, len(spans[0]) + 4 * self.overlap)
         self.priors = []
         for _ in self.tiles[:threads]:
             image = aligned_zeros((self.side, self.side, LANES), volume.dtype)
@@ -129,21 +130,27 @@ class VolumePrior:
 
     def apply(self, relaxation: float) -> None:
         """Take the step in every tile, and keep the middle of each."""
-        slices, overlap = self.pencils.shape[2], self.overlap
-        before, last, peaks = self.pencils[..., :0], range(0), []
+        slices = self.pencils.shape[2]
+        overlap = self.overlap
+        before = self.pencils[..., :0]
+        last = range(0)
+        peaks = []
         for part in slabs_of(slices, LANES - 2 * overlap if slices > LANES else LANES):
             window = window_around(part, slices, overlap)
             done = before[..., window.start - last.start : part.start - last.start]
             before = np.concatenate([done, self.pencils[..., part.start : window.stop]], axis=2)
             peaks.append(self._step_slab(part, last := window, before, relaxation))
-        self.applied, self.peak = self.applied + 1, max(peaks)
+        self.applied = self.applied + 1
+        self.peak = max(peaks)
 
 
 class Denoiser:
     """The user's own function of an image and a strength."""
 
     def __init__(self, images: Array, denoise: Callable[..., Any], weight: Any) -> None:
-        self.images, self.denoise, self.weight = images, denoise, float(weight)
+        self.images = images
+        self.denoise = denoise
+        self.weight = float(weight)
 
     def apply(self, relaxation: float) -> None:
         """Replace each image by what the function makes of it."""
@@ -158,7 +165,9 @@ class Denoiser:
 
 def prior_of(problem: Problem) -> Prior | VolumePrior | Denoiser | None:
     """Set up the prior that a problem's options name, if any."""
-    name, weight, system = problem.options.prior, problem.options.prior_weight, problem.system
+    name = problem.options.prior
+    weight = problem.options.prior_weight
+    system = problem.system
     if name in (None, "none"):
         return None
     if len(system.image_shape) < 2:
@@ -168,7 +177,8 @@ def prior_of(problem: Problem) -> Prior | VolumePrior | Denoiser | None:
         )
     if weight is None:
         raise InputError("This prior needs its weight; give prior_weight.")
-    image, stack = system.image(problem.x), system.stack
+    image = system.image(problem.x)
+    stack = system.stack
     if callable(name):
         images = np.moveaxis(image, -1, 0)[: stack and stack.slices]
         return Denoiser(image[None] if problem.x.ndim == 1 else images, name, weight)

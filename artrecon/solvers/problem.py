@@ -79,7 +79,8 @@ def bounds(options: Options, count: int) -> tuple[Array, Array]:
         inside = _one_each(options.support, "support", count, "unknowns") != 0
         if not inside.any():
             raise InputError("The support is empty: it must be nonzero where the object may be.")
-        lower, upper = np.where(inside, lower, 0), np.where(inside, upper, 0)
+        lower = np.where(inside, lower, 0)
+        upper = np.where(inside, upper, 0)
     return lower, upper
 
 
@@ -90,7 +91,8 @@ def _blurred(system: System, b: Array, kept: Array | None, share: float) -> Arra
     for number, view in enumerate(out.reshape(shape)):
         known = np.ones(view.shape, bool) if kept is None else kept.reshape(shape)[number]
         for axis in range(view.ndim - 1):
-            values, usable = np.moveaxis(view, axis, 0), np.moveaxis(known, axis, 0)
+            values = np.moveaxis(view, axis, 0)
+            usable = np.moveaxis(known, axis, 0)
             flow = np.diff(values, axis=0) * (usable[1:] & usable[:-1]) * share
             values[:-1] += flow
             values[1:] -= flow
@@ -119,7 +121,8 @@ class Problem:
     def __init__(
         self, system: System, b: Array, options: Options, *, scales_rows: bool = False
     ) -> None:
-        self.options, self.log = options, Log()
+        self.options = options
+        self.log = Log()
         self.plain = self.system = system
         self.data = self.b = np.require(b, system.dtype, ["C", "W"])
         self.weights = row_weights(options, self.b)
@@ -127,8 +130,10 @@ class Problem:
         if options.blur:
             self.b = _blurred(system, self.b, self.kept, options.blur)
         if scales_rows and self.weights is not None:
-            roots, self.weights = np.sqrt(self.weights), None
-            self.system, self.b = system.scaled(roots), self.b * roots
+            roots = np.sqrt(self.weights)
+            self.weights = None
+            self.system = system.scaled(roots)
+            self.b = self.b * roots
         if options.tikhonov:
             self.system = self.system.augmented(options.tikhonov)
         if system.stack is not None:
@@ -208,10 +213,13 @@ class Gains:
                 f"Some rows or columns of the matrix are too small for {system.dtype}; rescale it,"
                 " or use float64."
             )
-        self._inverse, self._weights = inverse.astype(system.dtype, copy=False), weights
-        self._relaxation, self._gains = 1.0, self._inverse
+        self._inverse = inverse.astype(system.dtype, copy=False)
+        self._weights = weights
+        self._relaxation = 1.0
+        self._gains = self._inverse
         if weights is not None:
-            self._inverse, self._relaxation = across(self._inverse, weights), np.nan
+            self._inverse = across(self._inverse, weights)
+            self._relaxation = np.nan
 
     def at(self, relaxation: float) -> Array:
         """Return the gains for a relaxation."""
@@ -225,8 +233,6 @@ class Gains:
                 np.minimum(gains, max(relaxation, 1), out=gains)
                 gains *= self._inverse
             # One weight for all lanes is a plain vector to the kernels.
-            self._relaxation, self._gains = (
-                relaxation,
-                gains.ravel() if gains[0].size == 1 else gains,
-            )
+            self._relaxation = relaxation
+            self._gains = gains.ravel() if gains[0].size == 1 else gains
         return self._gains

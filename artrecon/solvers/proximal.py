@@ -56,8 +56,10 @@ class Variation:
     """Total variation, with the duals and the edges that it carries from step to step."""
 
     def __init__(self, canvas: Canvas) -> None:
-        self.canvas, self.duals = canvas, canvas.zeros(2)
-        self.metric, self.depth = priors.Metric(*canvas.zeros(4)), None
+        self.canvas = canvas
+        self.duals = canvas.zeros(2)
+        self.metric = priors.Metric(*canvas.zeros(4))
+        self.depth = None
         self.peak = 0.0
         ones = [self.metric.xx, self.metric.yy, self.metric.strength]
         if canvas.stack is not None:
@@ -70,7 +72,9 @@ class Variation:
 
     def apply(self, weights: Array, turn: int, passes: int) -> None:
         """Take the step, by so many passes of ascent on the dual."""
-        x, grid, duals = self.canvas.x, self.canvas.grid, (self.duals[0], self.duals[1])
+        x = self.canvas.x
+        grid = self.canvas.grid
+        duals = (self.duals[0], self.duals[1])
         given = x, grid, turn, duals, self.metric, self.depth, weights, passes
         members = min(self.canvas.team_size, passes)
         in_team(members, lambda team: priors.shrink_variation(*given, team))
@@ -86,7 +90,9 @@ class Variation:
 
     def learn_edges(self, direction: Array, sharpness: Array, least_peak: float = 0.0) -> None:
         """Learn the direction and steepness of the edges from the image as it stands."""
-        grid, depth, spare = self.canvas.grid, self.depth, self._spare
+        grid = self.canvas.grid
+        depth = self.depth
+        spare = self._spare
         priors.blur(self.canvas.x, grid, depth, spare)
         self.peak = float(max(spare.max(), -spare.min()))
         priors.gradient_products(spare, grid, sharpness, least_peak, self.metric, depth)
@@ -100,7 +106,8 @@ def smooth(canvas: Canvas, orders: Array, weights: Array) -> None:
     """Take a quadratic prior's step, exactly: the cosine transform diagonalises the Laplacian."""
     from scipy.fft import dctn, idctn
 
-    image, stack = canvas.image if canvas.x.ndim == 2 else canvas.image[..., None], canvas.stack
+    image = canvas.image if canvas.x.ndim == 2 else canvas.image[..., None]
+    stack = canvas.stack
     for lane in np.flatnonzero(orders)[: 1 if stack else None]:
         part = image[..., : stack.slices] if stack else image[..., lane]
         links = zip(part.shape, (1, 1, stack.link if stack else 0), strict=False)
@@ -122,7 +129,8 @@ def _shrunk_blocks(
     canvas: Canvas, x: Array, size: int, offsets: Array, shrinkage: texture.Shrinkage
 ) -> Array:
     """The mean of `x` with its blocks shrunk, over some offsets of the blocks."""
-    basis, (total, weight) = _cosines(size).astype(x.dtype), canvas.zeros(2)
+    basis = _cosines(size).astype(x.dtype)
+    total, weight = canvas.zeros(2)
     bases = tuple(map(tuple, basis)), tuple(map(tuple, basis.T))
 
     def shrink(lines: Array, columns: Array) -> None:
@@ -143,17 +151,21 @@ def shrink_texture(canvas: Canvas, weights: Array, relaxation: float, number: in
     """Shrink the cosine transforms of 8² or 4³ blocks, at four offsets that move with `number`."""
     from scipy.linalg import block_diag
 
-    x, stack, item = canvas.x, canvas.stack, canvas.item
+    x = canvas.x
+    stack = canvas.stack
+    item = canvas.item
     # In units of the weight, so that no square overflows, whatever the data's scale.
     unit = np.where(weights > 0, weights, 1)
     # Long steps bring in noise that a fixed threshold would take for detail.
     limits = item(relaxation * (1 + 6 * relaxation**2) * (weights > 0)), item(_FAINT_TEXTURE)
-    moved, scaled = np.array([number, number // 2]), x / unit
+    moved = np.array([number, number // 2])
+    scaled = x / unit
     if stack is None:
         offsets = np.array([(0, 0), (2, 5), (4, 2), (6, 7)]) + moved
         out = _shrunk_blocks(canvas, scaled, 8, offsets, texture.Shrinkage(*limits, item(0)))
     else:
-        depth, (out,) = 4 if stack.link > 0.4 else 2, canvas.zeros(1)
+        depth = 4 if stack.link > 0.4 else 2
+        (out,) = canvas.zeros(1)
         for half, offsets in enumerate(np.array([[(0, 0), (2, 2)], [(1, 3), (3, 1)]]) + moved):
             first = (number + half * depth // 2) % depth
             edges = np.unique(np.r_[0, first : stack.slices : depth, stack.slices : LANES + 1])

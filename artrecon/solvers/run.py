@@ -66,7 +66,8 @@ class Run:
         check_options(options)
         method = method_named(options.method)
         kind = method.step_class()
-        self.options, self.steps = options, 0
+        self.options = options
+        self.steps = 0
         system = system.stored if kind.stores_matrix(system, options) else system
         self.problem = Problem(system, b, options, scales_rows=kind.needs_columns)
         self.step = kind(
@@ -102,7 +103,8 @@ class Run:
 
     def in_bursts(self, count: int) -> Iterator[None]:
         """Take `count` steps, pausing often; where it pauses does not change the result."""
-        step, goal = self.step, self.steps + count
+        step = self.step
+        goal = self.steps + count
         burst = max(1, int(_WORK_BETWEEN_PAUSES / step.work))
         while self.steps < goal:
             into_sweep = self.steps % step.length

@@ -46,7 +46,8 @@ class Sample:
 
         They are a tenth of all: others in each slice, but the same in whatever order the views are.
         """
-        rays, geometry = self.system.by_view(np.arange(len(self.data))), self.system.geometry
+        rays = self.system.by_view(np.arange(len(self.data)))
+        geometry = self.system.geometry
         if geometry is not None:
             rays = rays[np.argsort(geometry.angles, kind="stable")]
         # One slice has too few runs to judge by, so there the rays are held out singly.
@@ -54,7 +55,8 @@ class Sample:
         length = _RUN if is_deep and rays.shape[-1] >= 8 * _RUN else 1
         runs = rays[..., : rays.shape[-1] // length * length].reshape(-1, length)
         rng = np.random.default_rng([seed or 0, len(runs)])
-        count, lanes = max(1, round(HELD_OUT_SHARE * len(runs))), np.arange(self.data[0].size)
+        count = max(1, round(HELD_OUT_SHARE * len(runs)))
+        lanes = np.arange(self.data[0].size)
         held = np.stack([runs[rng.permutation(len(runs))[:count]] for _ in lanes], axis=-1)
         return (held, lanes) if self.data.ndim == 2 else (held[..., 0],)
 
@@ -129,7 +131,9 @@ class Sample:
     @cached_property
     def image_noise(self) -> float:
         """The noise that a sweep puts into a pixel: the scale of a variation's weight."""
-        norms, geometry, one = self.system.norms, self.system.geometry, self.one_slice()
+        norms = self.system.norms
+        geometry = self.system.geometry
+        one = self.one_slice()
         level = np.abs(one.data).max() / np.sqrt(norms.max() * self.system.row_length / 2)
         sigma = 0.02 * np.sqrt(np.mean(np.square(one.data, dtype=np.float64)))
         if geometry is not None and geometry.detectors >= 12 and len(one.data) >= 100:
@@ -164,21 +168,25 @@ class Sample:
         """Return the weight that does on the scan itself what `weight` does here."""
         if self.fine is None:
             return weight
-        order, factor = penalty_named(prior).order, _factor(self.fine.system)
+        order = penalty_named(prior).order
+        factor = _factor(self.fine.system)
         ratio = factor ** (2 * order) if order else self.fine.image_noise / self.image_noise
         return weight * ratio
 
     @cached_property
     def _coarse(self) -> "Sample | None":
         """The same with wider cells and fewer views, if it is large."""
-        system, factor = self.system, _factor(self.system)
+        system = self.system
+        factor = _factor(self.system)
         if factor == 1 or not isinstance(system, TracedSystem):
             return None
-        fine, lanes = system.geometry, self.data.shape[1:]
+        fine = system.geometry
+        lanes = self.data.shape[1:]
         geometry = fine.binned(factor)
         step = int(np.clip(fine.views // 120, 1, factor))
         views = np.argsort(fine.angles, kind="stable")[::step]
-        geometry, frame = geometry.with_views(views), geometry.data_shape[1:]
+        geometry = geometry.with_views(views)
+        frame = geometry.data_shape[1:]
 
         def summed(values: Array) -> Array:
             by_view = values.reshape(*fine.data_shape, *lanes)[views]
@@ -203,7 +211,8 @@ class Sample:
 
         if self._coarse is None:
             return self, options
-        fine, coarse = self.system.image_shape, self._coarse.system.image_shape
+        fine = self.system.image_shape
+        coarse = self._coarse.system.image_shape
         images = {
             name: resize(np.reshape(value, fine).astype(float), coarse, order=0)
             for name in ("x0", "lower", "upper", "support")

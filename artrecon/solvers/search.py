@@ -21,7 +21,8 @@ from artrecon.solvers.run import Run
 from artrecon.solvers.samples import Sample
 
 _MOST_ROUNDS = 6
-_IMAGE_OVER_RAYS, _IMAGE_OVER_RUNS = 1.6, 1.1
+_IMAGE_OVER_RAYS = 1.6
+_IMAGE_OVER_RUNS = 1.1
 """Line integrals average fine-grained noise away, so the weight that predicts them best leaves
 too much of it in the image; less so for runs of rays under the ramp filter. These factors gave the
 best images of real and made-up objects, and a little more for a prior that spares steep edges."""
@@ -109,12 +110,14 @@ def _next_grids(
     """Keep the best two priors, closing in on their best weights; and name each lane's parent."""
     starts = np.cumsum([0] + [grid.count for grid in grids])
     kept = sorted(range(len(grids)), key=lambda n: grids[n].best(errors[n]).rank(sample))[:2]
-    new, parents = [], []
+    new = []
+    parents = []
     for place, count in zip(
         kept, _lanes_for_each([grids[place].prior for place in kept]), strict=True
     ):
         old = grids[place]
-        weight, bracketed = old.best(errors[place]).weight, old.turns(errors[place])
+        weight = old.best(errors[place]).weight
+        bracketed = old.turns(errors[place])
         ratio = old.ratio ** (2.4 / (count - 1) if bracketed else 0.75)
         new.append(_WeightGrid(old.prior, weight, max(ratio, 1.25), count))
         nearest = np.abs(np.log(new[-1].weights[:, None] / old.weights)).argmin(axis=1)
@@ -138,7 +141,9 @@ def search_side_by_side(
     sample: Sample, options: Options, priors: list[str], monitor: Monitor
 ) -> tuple[list[Found], list[Trial]]:
     """Search on one slice. Return the priors from best to worst, and every trial."""
-    grids, trials, found = _first_grids(sample, priors), list[Trial](), list[Found]()
+    grids = _first_grids(sample, priors)
+    trials = list[Trial]()
+    found = list[Found]()
     names, weights = _candidates(grids)
     run = sample.run(replace(options, prior=names, prior_weight=weights), LANES)
     assert isinstance(run.prior, Prior)
@@ -151,7 +156,8 @@ def search_side_by_side(
         )
         latest = [grid.best(own) for grid, own in ranked]
         found = latest + [one for one in found if one.prior not in names]
-        (winner, own), weight = ranked[0], found[0].weight
+        winner, own = ranked[0]
+        weight = found[0].weight
         fine = winner.ratio <= _FINE_ENOUGH ** max(1, penalty_named(winner.prior).order)
         flat = np.ptp(own) <= 2e-3 * own.min()
         too_weak = own.argmin() == 0 and weight < sample.least_weight(winner.prior, own.min())
@@ -172,7 +178,8 @@ def search_in_turn(
     This is for what leaves no lanes free: a stack, a volume, or the user's own function. The
     guess for a `known` prior was searched for already; on a large scan, an early lead wins.
     """
-    trials, sweeps = list[Trial](), sample.cheap_sweeps(8, 32, 4)
+    trials = list[Trial]()
+    sweeps = sample.cheap_sweeps(8, 32, 4)
 
     @cache
     def error(prior: Any, weight: float, sweeps: int) -> float:

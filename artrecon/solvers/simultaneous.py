@@ -41,20 +41,25 @@ class BlockSteps(_Averaging):
     takes = _Averaging.takes | {"blocks"}
 
     def prepare(self) -> None:
-        rows, geometry = self.system.shape[0], self.system.geometry
+        rows = self.system.shape[0]
+        geometry = self.system.geometry
         if self.options.blocks is None and geometry is not None:
             order = golden_views(geometry)
         else:
             order = golden_ranks(min(self.options.blocks or math.isqrt(rows), rows))
         self.blocks = np.stack([order, order + 1], axis=1) * rows // len(order)
         self.scales = self.weighted(self.inverse_row_sums())
-        self.length, self.work = len(order), self.work * rows / len(order)
+        self.length = len(order)
+        self.work = self.work * rows / len(order)
 
     def begin_sweep(self, relaxation: float) -> None:
-        self.ahead, self.gain = self.blocks, self.scales * relaxation
+        self.ahead = self.blocks
+        self.gain = self.scales * relaxation
 
     def advance(self, count: int, relaxation: float) -> None:
-        problem, blocks, self.ahead = self.problem, self.ahead[:count], self.ahead[count:]
+        problem = self.problem
+        blocks = self.ahead[:count]
+        self.ahead = self.ahead[count:]
         self.system.block_steps(blocks, problem.x, problem.b, self.gain, problem.box)
 
 
@@ -97,14 +102,17 @@ class Landweber(_Simultaneous):
     def prepare(self) -> None:
         """Also find the spectral radius ρ, since the method converges for ω < 2 / ρ."""
         super().prepare()
-        radius, rows = 0.0, self.diagonals()[1]
+        radius = 0.0
+        rows = self.diagonals()[1]
         v = np.random.default_rng(0).random(self.system.width)
         for _ in range(100):
             v = self.system.back(rows * self.system.forward(v / norm(v)))
-            previous, radius = radius, float(norm(v))
+            previous = radius
+            radius = float(norm(v))
             if radius - previous < 1e-5 * radius:
                 break
-        self.relaxation, self.ceiling = 1.9 / radius, 2 / radius
+        self.relaxation = 1.9 / radius
+        self.ceiling = 2 / radius
 
 
 class Cimmino(Landweber):
@@ -149,7 +157,8 @@ class ConjugateSweeps(RowSteps):
         if not np.isscalar(self.options.relaxation or 1):
             raise InputError("cgmn needs one fixed relaxation, not a schedule.")
         super().prepare()
-        self.sequence, self.length = next(self.order.pieces(self.order.ahead())), 1
+        self.sequence = next(self.order.pieces(self.order.ahead()))
+        self.length = 1
         self.residual: Array | None = None
 
     def _swept(self, x: Array, b: Array, relaxation: float) -> Array:
@@ -158,7 +167,8 @@ class ConjugateSweeps(RowSteps):
         return x
 
     def advance(self, count: int, relaxation: float) -> None:
-        x, b = self.problem.x, self.problem.b
+        x = self.problem.x
+        b = self.problem.b
         if self.residual is None:
             self.residual = self._swept(x, b, relaxation) - x
             self.direction = self.residual.copy()

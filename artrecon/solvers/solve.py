@@ -25,7 +25,8 @@ from artrecon.solvers.samples import Sample
 
 def vector_for(system: System, values: ArrayLike, name: str, axis: int) -> Array:
     """Return `values` as one finite number for each row (axis 0) or unknown (axis 1)."""
-    vector, count = real_array(values, name), system.shape[axis]
+    vector = real_array(values, name)
+    count = system.shape[axis]
     if vector.size != count:
         raise InputError(
             f"{name} has {vector.size} values, but the matrix has {count}"
@@ -145,7 +146,8 @@ def solve(
     chosen = options_for(method, options)
     rows = (A.shape if hasattr(A, "shape") else np.shape(A))[:1]
     is_many = np.ndim(b) == 2 and np.shape(b)[:1] == rows and np.shape(b)[1] > 1
-    count, plain = np.shape(b)[1] if is_many else 1, Monitor(bool(history))
+    count = np.shape(b)[1] if is_many else 1
+    plain = Monitor(bool(history))
     with plain.showing(progress, count, "right-hand sides", may_stop=chosen.has_rule) as monitor:
         if not is_many:
             return _solve_one(A, b, truth, chosen, geometry, monitor)

@@ -42,11 +42,15 @@ class Step(ABC):
     needs_matrix: ClassVar[bool] = False
     matrix_copies: ClassVar[float] = 2
     takes_lanes: ClassVar[bool] = False
-    relaxation, ceiling = 1.0, 2.0
+    relaxation = 1.0
+    ceiling = 2.0
 
     def __init__(self, problem: Problem, control: Any, column_control: Any) -> None:
-        self.problem, self.system, self.options = problem, problem.system, problem.options
-        self.control, self.column_control = control, column_control
+        self.problem = problem
+        self.system = problem.system
+        self.options = problem.options
+        self.control = control
+        self.column_control = column_control
         self.length = int(np.count_nonzero(self.system.norms))
         self.work = self.system.row_length
         self.gains = Gains(self.system, self.options.damping, problem.weights)
@@ -83,7 +87,8 @@ class RowSteps(Step):
 
     def prepare(self) -> None:
         problem = self.problem
-        self.order, is_free = problem.order(self.control), problem.box is None
+        self.order = problem.order(self.control)
+        is_free = problem.box is None
         if (
             self.order.is_by_views
             and problem.b.ndim == 1
@@ -96,7 +101,9 @@ class RowSteps(Step):
         return self.problem.b
 
     def advance(self, count: int, relaxation: float) -> None:
-        x, box, gains = self.problem.x, self.problem.box, self.gains.at(relaxation)
+        x = self.problem.x
+        box = self.problem.box
+        gains = self.gains.at(relaxation)
         for rows in self.order.pieces(count):
             self.system.row_steps(rows, x, self.target(), gains, box)
 
@@ -108,7 +115,8 @@ class LooseRowSteps(RowSteps):
     bounds_every_row = False
 
     def advance(self, count: int, relaxation: float) -> None:
-        problem, gains = self.problem, self.gains.at(relaxation)
+        problem = self.problem
+        gains = self.gains.at(relaxation)
         for rows in self.order.pieces(count):
             self.system.loose_row_steps(rows, problem.x, problem.b, gains, problem.box)
 
@@ -144,12 +152,15 @@ class ExtendedSteps(Step):
         self.column_gains = Gains(self.columns, None).at(1)
 
     def advance(self, count: int, relaxation: float) -> None:
-        problem, gains = self.problem, (self.gains.at(relaxation), self.column_gains)
-        rows, columns = self.system.rows(), self.columns.rows()
+        problem = self.problem
+        gains = (self.gains.at(relaxation), self.column_gains)
+        rows = self.system.rows()
+        columns = self.columns.rows()
         while count:
             size = min(count, self.order.ahead(), self.column_order.ahead())
             orders = next(self.order.pieces(size)), next(self.column_order.pieces(size))
-            sides, places = (problem.b[orders[0]], self._y), self.places[orders[0]]
+            sides = (problem.b[orders[0]], self._y)
+            places = self.places[orders[0]]
             sweeps.extended_steps(
                 rows, columns, orders, problem.x, sides, places, gains, problem.box
             )
@@ -187,13 +198,16 @@ class ColumnSteps(Step):
         self.order = self.problem.order(self.column_control, columns=True)
         self.columns = self.system.stored.transposed
         self.gains = Gains(self.columns, self.options.damping)
-        self.length, self.work = len(self.order.lines.active), self.columns.row_length
+        self.length = len(self.order.lines.active)
+        self.work = self.columns.row_length
 
     def begin_sweep(self, relaxation: float) -> None:
         self.residual = self.problem.b - self.system.forward(self.problem.x)
 
     def advance(self, count: int, relaxation: float) -> None:
-        x, box, gains = self.problem.x, self.problem.box, self.gains.at(relaxation)
+        x = self.problem.x
+        box = self.problem.box
+        gains = self.gains.at(relaxation)
         for columns in self.order.pieces(count):
             sweeps.column_steps(self.columns.rows(), columns, x, self.residual, gains, box)
 
@@ -206,7 +220,8 @@ class SparseSteps(RowSteps):
 
     def prepare(self) -> None:
         super().prepare()
-        given, x = self.options.threshold, self.problem.x
+        given = self.options.threshold
+        x = self.problem.x
         self.threshold = x.dtype.type(self._peak() if given is None else given)
         self.dual = x + self.threshold * np.sign(x)
 
@@ -218,7 +233,9 @@ class SparseSteps(RowSteps):
         return np.abs(gradient).max() * (norm(gradient) / norm(self.system.forward(gradient))) ** 2
 
     def advance(self, count: int, relaxation: float) -> None:
-        problem, gains, system = self.problem, self.gains.at(relaxation), self.system.rows()
+        problem = self.problem
+        gains = self.gains.at(relaxation)
+        system = self.system.rows()
         for rows in self.order.pieces(count):
             sweeps.shrinking_steps(
                 system, rows, problem.x, problem.b, gains, problem.box, self.dual, self.threshold

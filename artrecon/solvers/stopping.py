@@ -21,7 +21,9 @@ class Iterate:
     """The iterate at one moment, with the costly things computed once and only if wanted."""
 
     def __init__(self, problem: Problem, sweep: int, region: slice | None = None) -> None:
-        self.problem, self.sweep, self.region = problem, sweep, region
+        self.problem = problem
+        self.sweep = sweep
+        self.region = region
 
     @cached_property
     def x(self) -> Array:
@@ -62,11 +64,13 @@ class Tolerance(Rule):
     name = "tolerance"
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self.tol, self.goal = tol, tol * norm(problem.over_kept(problem.data))
+        self.tol = tol
+        self.goal = tol * norm(problem.over_kept(problem.data))
         self.last: tuple[Array, Array] | None = None
 
     def met(self, current: Iterate) -> bool:
-        last, self.last = self.last, (current.x, current.residual)
+        last = self.last
+        self.last = (current.x, current.residual)
         still = (
             last is not None
             and norm(current.x - last[0]) <= self.tol * norm(current.x)
@@ -84,7 +88,8 @@ class SmallUpdate(Rule):
     def met(self, current: Iterate) -> bool:
         if current.sweep % 4 or current.sweep < 20:
             return False
-        last, self.last = self.last, current.x
+        last = self.last
+        self.last = current.x
         return last is not None and bool(norm(current.x - last) <= 1e-3 * norm(current.x))
 
 
@@ -109,7 +114,9 @@ class Discrepancy(Rule):
     name = "discrepancy"
 
     def __init__(self, problem: Problem, level: float | None) -> None:
-        data, system, kept = problem.data, problem.plain, problem.kept
+        data = problem.data
+        system = problem.plain
+        kept = problem.kept
         if level is not None:
             noise = level * norm(problem.over_kept(data))
         elif system.geometry is None:
@@ -134,7 +141,8 @@ class _AtMinimum(Rule):
     def met(self, current: Iterate) -> bool:
         score = self.score(current)
         if self.best is None or score < 0.999 * self.lowest:
-            self.lowest, self.best = score, current
+            self.lowest = score
+            self.best = current
             _ = current.x  # copied now, before the next sweep changes it
         return current.sweep >= self.best.sweep + max(3, self.best.sweep // 5)
 
@@ -169,7 +177,8 @@ class HeldOut(_AtMinimum):
 
 def held_out_rows(system: System, seed: int | None) -> Array:
     """Mark a random tenth of the rows: the same rays, whatever order the views are stored in."""
-    rows, geometry = system.shape[0], system.geometry
+    rows = system.shape[0]
+    geometry = system.geometry
     order = np.random.default_rng([seed or 0, rows]).permutation(rows)
     if geometry is not None:
         ranks = np.argsort(np.argsort(geometry.angles, kind="stable"))
@@ -189,7 +198,8 @@ def withhold(options: Options, system: System) -> tuple[Options, list[Rule]]:
 
 def rules_for(problem: Problem) -> list[Rule]:
     """Return the other rules that the options ask for."""
-    options, rules = problem.options, list[Rule]()
+    options = problem.options
+    rules = list[Rule]()
     if options.tol is not None:
         rules.append(Tolerance(problem, options.tol))
     if options.stop == "discrepancy":

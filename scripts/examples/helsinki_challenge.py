@@ -14,7 +14,8 @@ args = arguments(__doc__, "scan", "segmentation", size=512)
 scan = ar.read_scan(args.scan)
 sampling = {"size": args.size, "binning": 512 // args.size}
 raw = ar.prepare(scan, **sampling)
-geometry, measured = raw.geometry, raw.sinogram().ravel()
+geometry = raw.geometry
+measured = raw.sinogram().ravel()
 support = ar.circular_support(raw.sinogram(), geometry)
 
 # Rays that miss every hole calibrate the beam hardening. They are those that agree with all others

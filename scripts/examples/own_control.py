@@ -8,7 +8,8 @@ import artrecon as ar
 
 def bit_reversed(lines):
     """Visit the views as 0, 1/2, 1/4, 3/4, … of the way round."""
-    views, cells = lines.geometry.views, lines.geometry.detectors
+    views = lines.geometry.views
+    cells = lines.geometry.detectors
     order = sorted(range(views), key=lambda view: f"{view:016b}"[::-1])
     return np.arange(views * cells).reshape(views, cells)[order]
 

@@ -8,7 +8,8 @@ import artrecon as ar
 args = arguments(__doc__)
 geometry = ar.ParallelBeam(args.size, np.arange(0, 180, 1.0))
 scan = ar.simulate("shepp-logan", geometry, "gaussian:0.08")
-sinogram, truth = ar.prepare(scan).sinogram(), scan.truth.whole()
+sinogram = ar.prepare(scan).sinogram()
+truth = scan.truth.whole()
 
 long = ar.reconstruct(sinogram, geometry, "sirt", sweeps=500, history=True, truth=truth)
 print(f"The error is least at sweep {long.history.error.argmin()}.")

@@ -77,7 +77,8 @@ def test_the_result_files_and_the_config_that_repeats_them(cli, monkeypatch):
     names += " reconstruction.png reconstruction.tif report.html report.json"
     assert sorted(path.name for path in Path("out").iterdir()) == names.split()
     assert (outcome.stdout, "\x1b" in outcome.stderr) == ("", False)
-    report, image = report_in("out"), image_in("out")
+    report = report_in("out")
+    image = image_in("out")
     assert len(report["history"]["residual"]) == report["sweeps"] + 1
     assert np.array_equal(tifffile.imread("out/reconstruction.tif"), image)
     assert not image[0].any()

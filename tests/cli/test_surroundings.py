@@ -71,7 +71,8 @@ def test_endless_sweeps_are_refused(refused):
 
 
 def test_an_interrupted_comparison_keeps_what_finished(cli, monkeypatch):
-    report, calls = Study.report, []
+    report = Study.report
+    calls = []
 
     def interrupted(*arguments):
         if calls:

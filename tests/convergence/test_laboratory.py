@@ -112,7 +112,8 @@ def test_solutions_are_read_back(cli):
 
 
 def test_a_complex_system_takes_complex_steps():
-    matrix, x = A + 1j * A[::-1, ::-1], np.zeros(6, complex)
+    matrix = A + 1j * A[::-1, ::-1]
+    x = np.zeros(6, complex)
     b = matrix @ (np.arange(6) - 2j)
     for row, value in zip(matrix, b, strict=True):
         x += 0.7 * (value - row @ x) / np.vdot(row, row) * row.conj()
@@ -133,17 +134,17 @@ def test_other_test_problems():
     np.testing.assert_allclose(curved.toarray(), ar.system_matrix(g).toarray(), atol=1e-9)
     rays = ar.travel_time_matrix(10, [(-3, -2)], [(0, 2), (50, -2.2)])
     np.testing.assert_allclose(rays.sum(axis=1), [5, 8 * np.hypot(1, 0.2 / 53)])
-    circles, right = (
-        ar.circular_means_matrix(10, [(0, 0), (5, 0)], [3.3]),
-        np.tile(np.arange(10) >= 5, 10),
-    )
+    circles = ar.circular_means_matrix(10, [(0, 0), (5, 0)], [3.3])
+    right = np.tile(np.arange(10) >= 5, 10)
     np.testing.assert_allclose(circles @ right, [3.3 * np.pi] * 2)
 
 
 def test_rates_by_band_are_those_of_the_exact_q():
-    g, probe = beam(16, 24), np.random.default_rng(0).normal(size=(16, 16))
+    g = beam(16, 24)
+    probe = np.random.default_rng(0).normal(size=(16, 16))
     moved = np.linalg.matrix_power(ar.tanabe_q(ar.system_matrix(g, "joseph"), relaxation=0.5), 3)
-    places, waves = np.linspace(-1, 1, 16), np.fft.fftfreq(16)
+    places = np.linspace(-1, 1, 16)
+    waves = np.fft.fftfreq(16)
     window = np.sin(np.pi / 2 * np.clip(4 - 4 * np.hypot(places, places[:, None]), 0, 1)) ** 2
     images = probe, (moved @ probe.ravel()).reshape(16, 16)
     before, after = (np.fft.fft2(image * window) for image in images)
@@ -177,7 +178,8 @@ def test_a_linear_operator_serves_the_methods_of_products(method):
 
 
 def test_an_error_that_rises_to_its_stall_level_is_not_diverging():
-    A, b = np.array([[1, 0], [1, 0.1], [1, 0.3]]), np.array([0, 1, 0])
+    A = np.array([[1, 0], [1, 0.1], [1, 0.3]])
+    b = np.array([0, 1, 0])
     c = ar.convergence_report(A, b, "kt", x0=np.linalg.lstsq(A, b)[0] + 0.01, sweeps=20)
     assert 1.1 * c.error[10] < c.error[-1] < c.stall_level
     assert c.classification.kind == "stalled"

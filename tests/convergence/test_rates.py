@@ -74,11 +74,16 @@ def test_a_fit_passes_over_the_transient_and_the_floor():
 
 @given(st.lists(st.integers(0, 3), min_size=4, max_size=40).filter(lambda s: len(set(s)) == 4))
 def test_windows_against_counting(sequence):
-    lengths, seen, since = [], set(), 0
+    lengths = []
+    seen = set()
+    since = 0
     for index in sequence:
-        seen, since = seen | {index}, since + 1
+        seen = seen | {index}
+        since = since + 1
         if len(seen) == 4:
-            lengths, seen, since = [*lengths, since], set(), 0
+            lengths = [*lengths, since]
+            seen = set()
+            since = 0
     found = windows_of(np.array(sequence), np.arange(4))
     assert (list(found.lengths), found.unfinished) == (lengths, since)
     gamma = next(

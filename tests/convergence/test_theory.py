@@ -44,7 +44,8 @@ def test_the_fitted_rate_of_kt_meets_the_spectral_radius(reference):
 @given(systems)
 def test_tanabes_matrices_describe_the_real_solver(auto):
     A, b, x0 = built(auto, 1)
-    Q, R = ar.tanabe_q(A), ar.tanabe_r(A)
+    Q = ar.tanabe_q(A)
+    R = ar.tanabe_r(A)
     np.testing.assert_allclose(Q, np.linalg.multi_dot(projectors(A)), atol=1e-12)
     np.testing.assert_allclose(Q + R @ A, np.eye(len(Q)), atol=1e-12)
     np.testing.assert_allclose(ar.solve(A, b, "kt", sweeps=1, x0=x0).x, Q @ x0 + R @ b, atol=1e-9)
@@ -76,7 +77,8 @@ def test_no_run_exceeds_its_bound(method, auto):
 
 @pytest.mark.parametrize("method", NINE)
 def test_a_wrong_constant_is_caught(method, monkeypatch):
-    honest, norm = theory.Theory.__init__, theory.Sweeps.norm
+    honest = theory.Theory.__init__
+    norm = theory.Sweeps.norm
 
     def hopeful(self, system):
         honest(self, system)
@@ -90,9 +92,14 @@ def test_a_wrong_constant_is_caught(method, monkeypatch):
 
 def test_bounds_are_the_stated_formulas():
     A, b, _ = random_system(7, 7, 5)
-    s, rows, columns = np.linalg.svd(A)[1], (A**2).sum(1), (A**2).sum(0)
-    e0, k, sweeps = np.linalg.norm(np.linalg.pinv(A) @ b), 7 * np.arange(5), np.arange(5)
-    q, gap = np.linalg.norm(np.linalg.multi_dot(projectors(A)), 2), s[-1] ** 2 / rows.sum()
+    s = np.linalg.svd(A)[1]
+    rows = (A**2).sum(1)
+    columns = (A**2).sum(0)
+    e0 = np.linalg.norm(np.linalg.pinv(A) @ b)
+    k = 7 * np.arange(5)
+    sweeps = np.arange(5)
+    q = np.linalg.norm(np.linalg.multi_dot(projectors(A)), 2)
+    gap = s[-1] ** 2 / rows.sum()
     delta = max(q, np.linalg.norm(ar.tanabe_phi_tilde(A), 2))
     squares = [e0**2]
     for step in range(1, 29):
@@ -117,7 +124,8 @@ def test_bounds_are_the_stated_formulas():
 def test_the_almost_cyclic_bound_is_a_staircase_of_its_worst_window():
     A, b, _ = random_system(7, 4, 4)
     report = ar.convergence_report(A, b, "ack", control="symmetric", sweeps=14)
-    each, order = projectors(A), [0, 1, 2, 3, 3, 2, 1, 0] * 7
+    each = projectors(A)
+    order = [0, 1, 2, 3, 3, 2, 1, 0] * 7
     windows = [np.linalg.multi_dot([each[i] for i in order[k : k + 7]]) for k in range(0, 56, 7)]
     delta = max(np.linalg.norm(window, 2) for window in windows)
     assert report.constants.Gamma == 7
@@ -183,7 +191,8 @@ def test_no_bound_is_drawn_where_a_hypothesis_fails(options, word):
 
 def test_large_systems_get_estimates_and_never_a_bound(monkeypatch):
     g = beam(10, 30, detectors=14)
-    A, b = ar.system_matrix(g), scanned("foam", g, consistent=True, model="line")[0]
+    A = ar.system_matrix(g)
+    b = scanned("foam", g, consistent=True, model="line")[0]
     exact = ar.convergence_report(A, b, "kt", sweeps=5)
     monkeypatch.setattr(study, "is_small", lambda shape: False)
     rough = ar.convergence_report(A, b, "kt", sweeps=5, budget=600)

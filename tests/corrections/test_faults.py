@@ -89,7 +89,8 @@ def test_a_beam_unlike_the_flats(prepared, level):
 @pytest.mark.parametrize("stored", ["one array", "after first", "two files"])
 def test_flats_from_before_and_after_are_interpolated(tmp_path, stored):
     scan = faulty_scan("wide", geometry=beam(100, 60, detectors=64), rows=2)
-    later, time = 0.8 + 0.1 * np.sin(np.arange(64) / 5), np.linspace(0, 1, 60)[:, None, None]
+    later = 0.8 + 0.1 * np.sin(np.arange(64) / 5)
+    time = np.linspace(0, 1, 60)[:, None, None]
     sets = [scan.flats - 100, (scan.flats - 100) * later][:: -1 if stored == "after first" else 1]
     arrays = {
         "exchange/data": (scan.counts - 100) * (1 + time * (later - 1)),

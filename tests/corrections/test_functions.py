@@ -93,7 +93,8 @@ def test_aligning_undoes_a_turn_and_shifts():
 @given(st.floats(-20, 20), st.integers(0, 29), st.integers(0, 100))
 def test_a_slice_does_not_depend_on_its_slab(tilt, one, seed):
     rng = np.random.default_rng(seed)
-    stack, alignment = rng.random((3, 30, 12)), Alignment(30, 12, tilt, *rng.normal(0, 2, (2, 3)))
+    stack = rng.random((3, 30, 12))
+    alignment = Alignment(30, 12, tilt, *rng.normal(0, 2, (2, 3)))
 
     def made(slices):
         rows = ((row, stack[:, row], None) for row in alignment.rows_for(slices))

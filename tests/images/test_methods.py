@@ -17,7 +17,8 @@ from tests.helpers import image_in, psnr, report_in
 
 FAILURES = Path(__file__).parents[2] / "test-failures"
 TRUTH = phantoms.make("shepp-logan").image(32)
-PSNR_FLOOR, SSIM_FLOOR = 30, 0.97
+PSNR_FLOOR = 30
+SSIM_FLOOR = 0.97
 COMMAND = "reconstruct shepp-logan --size 32 --views 90 --consistent --no-theory -o out"
 SLOW = {
     "landweber",

@@ -48,7 +48,8 @@ def test_the_solid_foams_bubbles_do_not_overlap():
 
 @pytest.mark.parametrize("suffix", ["npy", "tif", "png", "h5"])
 def test_an_image_file_is_padded_to_a_square(tmp_path, suffix):
-    levels, path = np.arange(24, dtype=np.uint8).reshape(4, 6), tmp_path / f"own.{suffix}"
+    levels = np.arange(24, dtype=np.uint8).reshape(4, 6)
+    path = tmp_path / f"own.{suffix}"
     {
         "npy": lambda: np.save(path, levels / 255),
         "tif": lambda: tifffile.imwrite(path, levels / 255),

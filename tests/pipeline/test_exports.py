@@ -40,7 +40,8 @@ def test_each_format_holds_the_image_and_its_voxel_size(image):
     (scales,) = Image.from_zarr(group).attributes.multiscales
     assert [axis.unit for axis in scales.axes] == ["millimeter"] * 3
     for level, factors in zip(scales.datasets, [(1, 1, 1), (1, 2, 2), (2, 4, 4)], strict=True):
-        values, (scale, shift) = group[level.path][:], level.coordinateTransformations
+        values = group[level.path][:]
+        scale, shift = level.coordinateTransformations
         means = block_reduce(image, factors, np.mean)[tuple(map(slice, values.shape))]
         assert relative(values, means) < 1e-6
         assert scale.scale == pytest.approx(np.multiply(factors, (0.04, 0.02, 0.02)))

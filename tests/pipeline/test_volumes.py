@@ -85,7 +85,8 @@ def test_slabs_equal_the_whole_and_each_chunk_is_unpacked_only_a_few_times(
     assert np.array_equal(
         ar.reconstruct(prepared.sinogram(), prepared.geometry, **OPTIONS).image, unbroken
     )
-    frames, read = [], Dataset.read
+    frames = []
+    read = Dataset.read
 
     def counting(self, index):
         frames.append(len(range(60)[index[0]]) * (self.name == "/exchange/data"))

@@ -47,7 +47,8 @@ def test_extended_methods_store_nothing_and_equal_the_stored(g, weighted, method
 def test_blocks_of_pixels_take_the_steps_of_dense_numpy(control):
     g = ar.ParallelBeam(19, np.arange(0, 60, 7), 11, center=2.5)
     b = np.random.default_rng(0).random(g.shape[0]).astype("f4")
-    dense, y = ar.system_matrix(g, "joseph", "f8").toarray(), b.astype(float)
+    dense = ar.system_matrix(g, "joseph", "f8").toarray()
+    y = b.astype(float)
     order = np.flatnonzero(dense.any(axis=0))
     order = {"cyclic": order, "reverse": order[::-1]}.get(
         control, np.random.default_rng(1).permutation(order)

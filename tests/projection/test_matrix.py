@@ -16,7 +16,8 @@ MODELS = ["line", "joseph", "strip"]
 
 @st.composite
 def geometries(draw):
-    size, pixel = draw(st.integers(2, 14)), draw(st.sampled_from([1, 0.3, 2.5]))
+    size = draw(st.integers(2, 14))
+    pixel = draw(st.sampled_from([1, 0.3, 2.5]))
     angle = st.one_of(
         st.sampled_from([0, 45, 90, 180, -90]), st.integers(-720_0, 720_0).map(lambda n: n / 10)
     )
@@ -71,9 +72,11 @@ def test_rays_along_an_edge_or_through_corners_count_once():
 
 @given(geometries(), st.sampled_from(MODELS))
 def test_the_operator_is_the_matrix_and_the_matrix_is_canonical(g, model):
-    A, operator = ar.system_matrix(g, model, threads=2), ar.radon_operator(g, model)
+    A = ar.system_matrix(g, model, threads=2)
+    operator = ar.radon_operator(g, model)
     rng = np.random.default_rng(0)
-    x, y = rng.random(A.shape[1]), rng.random(A.shape[0])
+    x = rng.random(A.shape[1])
+    y = rng.random(A.shape[0])
     np.testing.assert_allclose(operator @ x, A @ x, atol=1e-11)
     np.testing.assert_allclose(operator.T @ y, A.T @ y, atol=1e-11)
     assert (operator @ x) @ y == pytest.approx(x @ (operator.T @ y), rel=1e-12)
@@ -83,7 +86,8 @@ def test_the_operator_is_the_matrix_and_the_matrix_is_canonical(g, model):
 
 @pytest.mark.parametrize("fan", [{}, {"source_origin": 30, "source_detector": 45}])
 def test_a_strip_is_the_mean_of_many_lines(fan):
-    kind, angles = ar.FanBeam if fan else ar.ParallelBeam, [0, 20, 45, 110]
+    kind = ar.FanBeam if fan else ar.ParallelBeam
+    angles = [0, 20, 45, 110]
     strips = ar.system_matrix(kind(8, angles, 9, detector_spacing=1.6, **fan), "strip")
     lines = ar.system_matrix(kind(8, angles, 9 * 200, detector_spacing=1.6 / 200, **fan))
     means = lines.toarray().reshape(36, 200, 64).mean(axis=1)
@@ -93,9 +97,11 @@ def test_a_strip_is_the_mean_of_many_lines(fan):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("fan", [{}, {"source_origin": 4, "source_detector": 4.5}])
 def test_projections_approach_the_exact_integrals(model, fan):
-    head, errors = phantoms.make("shepp-logan"), []
+    head = phantoms.make("shepp-logan")
+    errors = []
     for size in (32, 64, 128, 256):
-        kind, step = ar.FanBeam if fan else ar.ParallelBeam, 2 / size
+        kind = ar.FanBeam if fan else ar.ParallelBeam
+        step = 2 / size
         g = kind(
             size, np.arange(7, 360, 31), size + 11, pixel_size=step, detector_spacing=step, **fan
         )
@@ -119,7 +125,8 @@ def test_a_matrix_too_large_is_refused_with_its_size():
 
 
 def test_a_volume_projects_slice_by_slice():
-    volume, g = np.random.default_rng(0).random((3, 8, 8)), beam(8, 5)
+    volume = np.random.default_rng(0).random((3, 8, 8))
+    g = beam(8, 5)
     expected = (ar.system_matrix(g, "joseph") @ volume[2].ravel()).reshape(5, 8)
     np.testing.assert_allclose(ar.project(volume, g)[:, 2], expected)
     with pytest.raises(ar.InputError, match="8 × 8"):

@@ -19,10 +19,8 @@ def test_a_fans_runs_are_exact_kaczmarz(size, distance, spacing, shift, backward
         size, np.arange(0, 360, 22.5), 40, center=20 + shift, detector_spacing=spacing, **lengths
     )
     assert isinstance(traced_system(g, "joseph", "f4"), FanSystem)
-    b, method = (
-        ar.project(np.random.default_rng(0).random(g.image_shape), g),
-        ["ck", "kt"][backwards],
-    )
+    b = ar.project(np.random.default_rng(0).random(g.image_shape), g)
+    method = ["ck", "kt"][backwards]
     exact = ar.solve(ar.system_matrix(g, "joseph"), b.ravel(), method, sweeps=2, damping=1e-6).x
     assert relative(ar.reconstruct(b, g, method, sweeps=2, damping=1e-6).image, exact) < 1e-4
 
@@ -33,7 +31,8 @@ def test_a_fans_runs_are_exact_kaczmarz(size, distance, spacing, shift, backward
 )
 def test_a_support_holds_alike_for_one_slice_and_for_many(g):
     support = np.random.default_rng(0).random(g.image_shape) > 0.2
-    sinogram, how = scanned("grains", g)[0], {"prior": "none", "sweeps": 3, "support": support}
+    sinogram = scanned("grains", g)[0]
+    how = {"prior": "none", "sweeps": 3, "support": support}
     one = ar.reconstruct(sinogram, g, **how).image
     assert not one[~support].any()
     assert relative(ar.reconstruct(np.stack([sinogram] * 16, 1), g, **how).image[5], one) < 1e-5
@@ -42,7 +41,8 @@ def test_a_support_holds_alike_for_one_slice_and_for_many(g):
 @pytest.mark.parametrize("lanes", [(), (16,)])
 def test_a_team_gives_the_very_same_image(lanes):
     system = traced_system(beam(357, 8, center=170.3), "joseph", "f4")
-    b, images = np.random.default_rng(0).random((system.shape[0], *lanes)), []
+    b = np.random.default_rng(0).random((system.shape[0], *lanes))
+    images = []
     for threads in (1, 2, 3):
         run = Run(system.shared_by(threads), b, Options("auto", lower=0))
         run.advance()

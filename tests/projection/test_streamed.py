@@ -24,7 +24,8 @@ def test_whole_views_equal_single_rays(size, cells, width, shift, lanes):
     g = ar.ParallelBeam(
         size, angles, cells, center=center, pixel_size=0.3, detector_spacing=0.3 * width
     )
-    fast, plain = StreamedSystem(g, "joseph", "float32"), TracedSystem(g, "joseph", "float32")
+    fast = StreamedSystem(g, "joseph", "float32")
+    plain = TracedSystem(g, "joseph", "float32")
     x = plain.embed(rng.random((size * size, *lanes)))
     b = plain.forward(x) * np.float32(0.5)
     np.testing.assert_allclose(fast.norms, plain.norms, rtol=1e-5)
@@ -35,14 +36,17 @@ def test_whole_views_equal_single_rays(size, cells, width, shift, lanes):
     gain = np.zeros(len(b), np.float32)
     gain[active] = 1 / plain.norms[active]
     for order in (active, active[::-1].copy(), active[len(active) // 3 : -5]):
-        ours, theirs = x.copy(), x.copy()
+        ours = x.copy()
+        theirs = x.copy()
         fast.row_steps(order, ours, b, gain, None)
         plain.row_steps(order, theirs, b, gain, None)
         assert relative(ours, theirs) < 2e-4
 
-    blocks, box = np.array([[0, 1], [9, 10], [2, 3]]) * cells, (np.float32(0), np.float32(0.8))
+    blocks = np.array([[0, 1], [9, 10], [2, 3]]) * cells
+    box = (np.float32(0), np.float32(0.8))
     gain = np.where(plain.norms > 0.01, 1 / (size * 0.3), 0).astype(np.float32)
-    ours, theirs = x.clip(*box), x.clip(*box)
+    ours = x.clip(*box)
+    theirs = x.clip(*box)
     fast.block_steps(blocks, ours, b, gain, box)
     plain.block_steps(blocks, theirs, b, gain, box)
     # A pixel that a view only grazes takes its whole step, or none, by rounding.

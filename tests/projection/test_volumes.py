@@ -33,9 +33,12 @@ SMALL = ar.ConeBeam(
 
 def test_the_contracts_conventions():
     """Seen from -y, a point at +x and +z is to the right and on top."""
-    g, volume = replace(CONE, angles=[0, 90]), np.zeros(CONE.image_shape)
+    g = replace(CONE, angles=[0, 90])
+    volume = np.zeros(CONE.image_shape)
     volume[5, 11, 25] = 1
-    x, y, z = 25 - 15.5, 15.5 - 11, 15.5 - 5
+    x = 25 - 15.5
+    y = 15.5 - 11
+    z = 15.5 - 5
     for view, (across, ahead) in zip(ar.project(volume, g), ((x, y), (y, -x)), strict=True):
         zoom = 130 / (90 + ahead) / 1.3
         middle = (np.indices(view.shape) * view).sum(axis=(1, 2)) / view.sum()
@@ -60,8 +63,10 @@ def test_a_ball_projects_to_its_chords(name, model):
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_the_adjoint_is_matched(name, dtype):
-    A, rng = ar.radon_operator(GEOMETRIES[name], "joseph", dtype), np.random.default_rng(0)
-    x, y = rng.random(A.shape[1]), rng.random(A.shape[0])
+    A = ar.radon_operator(GEOMETRIES[name], "joseph", dtype)
+    rng = np.random.default_rng(0)
+    x = rng.random(A.shape[1])
+    y = rng.random(A.shape[0])
     assert (A @ x) @ y == pytest.approx(x @ (A.T @ y), rel=1e-6 if dtype == "f4" else 1e-12)
 
 
@@ -76,10 +81,8 @@ def test_exact_lengths_are_those_of_fine_steps(seed):
 
 
 def test_the_middle_row_of_a_cone_is_the_fan():
-    g, volume = (
-        replace(CONE, rows=9, slices=7, center_row=4),
-        np.random.default_rng(0).random((7, 32, 32)),
-    )
+    g = replace(CONE, rows=9, slices=7, center_row=4)
+    volume = np.random.default_rng(0).random((7, 32, 32))
     for model in ("joseph", "line"):
         fan = ar.project(volume[3], g.middle_fan(), model)
         assert relative(ar.project(volume, g, model)[:, 4], fan) < 1e-6
@@ -116,7 +119,8 @@ def test_every_method_solves_a_volume(method):
 )
 def test_fdk(change):
     scan = ar.simulate(BALL, replace(CONE, **{"angles": np.arange(0, 360, 3.0)} | change))
-    volume, truth = ar.fbp(scan.clean.whole(), scan.geometry), scan.truth.whole()
+    volume = ar.fbp(scan.clean.whole(), scan.geometry)
+    truth = scan.truth.whole()
     assert relative(volume, truth) < 0.22
     assert volume[10:14, 17:21, 18:22].mean() == pytest.approx(1, abs=0.03)
 
@@ -139,7 +143,8 @@ def test_auto_blurs_readings_only_if_their_edges_are_sharper_than_voxels():
     rng = np.random.default_rng(3)
     balls = [[1, r, r, *rng.uniform(-0.5, 0.5, 2), 0, r, z] for r, z in ((0.3, 0.4), (0.35, -0.4))]
     exact = ar.simulate(Ellipsoids(np.array(balls)), g, "gaussian:0.01")
-    data, truth = exact.frames.source.whole(), exact.truth.whole()
+    data = exact.frames.source.whole()
+    truth = exact.truth.whole()
     found = ar.reconstruct(data, g, truth=truth)
     chosen = {name: found.settings[name] for name in ("prior", "prior_weight", "sweeps", "lower")}
     assert found.psnr > ar.reconstruct(data, g, truth=truth, **chosen).psnr + 2

@@ -29,10 +29,13 @@ def browser():
 @pytest.fixture(params=[1280, 360], ids=["desktop", "phone"])
 def opened(browser, request):
     """Open a page, and at the end insist that it fitted, fetched nothing and raised nothing."""
-    events, pages, width = [], [], request.param
+    events = []
+    pages = []
+    width = request.param
 
     def open_page(path, **how):
-        address, size = Path(path).absolute().as_uri(), {"width": width, "height": 800}
+        address = Path(path).absolute().as_uri()
+        size = {"width": width, "height": 800}
         page = browser.new_page(viewport=size, has_touch=width < 500, **how)
         for event in ("console", "pageerror", "dialog", "requestfailed"):
             page.on(event, lambda happening: events.append(happening))

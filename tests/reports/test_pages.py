@@ -30,7 +30,8 @@ def test_a_page_loads_offline_without_errors_and_keeps_names_as_text(cli, opened
 
 def test_a_table_sorts_by_value_and_a_curve_switches_off(cli, opened):
     cli("compare foam --size 6 --views 12 --consistent -m kt,mrk,rk,fbp --sweeps 30 -o out")
-    page, rows = opened("out/report.html"), report_in("out")["table"][:3]
+    page = opened("out/report.html")
+    rows = report_in("out")["table"][:3]
     table = page.locator("table").first
     for heading, key in (
         ("measured rate", "measured_rate"),
@@ -104,7 +105,8 @@ def test_the_report_says_when_the_image_was_best(tmp_path):
 
 
 def test_the_moves_give_the_asymptotic_rate_without_the_limit(tmp_path):
-    A, b = np.array([[1, 0], [1, 0.2], [1, -0.1]]), np.array([1, 2, 0])
+    A = np.array([[1, 0], [1, 0.2], [1, -0.1]])
+    b = np.array([1, 2, 0])
     ar.write_report(ar.solve(A, b, "kt", sweeps=60), tmp_path)
     radius = abs(np.linalg.eigvals(ar.tanabe_q(A))).max()
     assert report_in(tmp_path)["rate"]["per_sweep"] == pytest.approx(radius, rel=1e-6)

@@ -73,7 +73,8 @@ def test_the_planes_are_linked_by_pointer_and_by_keys(page):
 
 
 def test_zoom_and_pan_keep_the_scale_bar_true(page):
-    canvas, bar = page.locator("canvas").first, page.locator(".scale").first
+    canvas = page.locator("canvas").first
+    bar = page.locator(".scale").first
     canvas.scroll_into_view_if_needed()
     box = canvas.bounding_box()
     for zoom in (1, 2):

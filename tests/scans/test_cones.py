@@ -114,7 +114,8 @@ def test_the_vendors_own_files(data, cli):
 
 
 def test_the_helsinki_struct_in_3d(tmp_path):
-    frames, lengths = projections(), {"distanceSourceOrigin": 9.0, "distanceSourceDetector": 18.0}
+    frames = projections()
+    lengths = {"distanceSourceOrigin": 9.0, "distanceSourceDetector": 18.0}
     parameters = lengths | {"angles": G.angles, "pixelSize": 0.2}
     struct = {"sinogram": frames.transpose(2, 0, 1), "parameters": parameters}
     savemat(tmp_path / "s.mat", {"CtData": struct})
@@ -134,7 +135,8 @@ def test_a_short_scan_lying_on_its_side_without_distances(tmp_path):
 
 
 def test_flicker_and_jitter_are_removed():
-    shifts, levels = RNG.normal(0, 0.8, (2, 48)), RNG.normal(0, 0.03, (48, 1, 1))
+    shifts = RNG.normal(0, 0.8, (2, 48))
+    levels = RNG.normal(0, 0.03, (48, 1, 1))
     frames = np.nan_to_num(ar.align(projections(), *shifts)) + levels
     found = {one.name: one.estimate for one in ar.estimate_corrections(frames, G)}
     assert correlation(found["beam"]["levels"], levels) > 0.95
@@ -153,10 +155,8 @@ def test_what_does_not_fit_is_warned_of(cli):
 
 
 def test_a_tall_object_gets_no_bright_caps():
-    rod, g = (
-        Ellipsoids(np.array([[1, 0.7, 0.7, 0, 0, 0, 50, 0]])),
-        replace(G, rows=24, slices=24, center_row=None),
-    )
+    rod = Ellipsoids(np.array([[1, 0.7, 0.7, 0, 0, 0, 50, 0]]))
+    g = replace(G, rows=24, slices=24, center_row=None)
     frames = ar.simulate(rod, g).clean.whole()
     image = ar.reconstruct(frames, g, prior="tv-3d", prior_weight=0.1, sweeps=20).image
     assert image[[0, -1]].max() < 1.2
@@ -164,9 +164,11 @@ def test_a_tall_object_gets_no_bright_caps():
 
 
 def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch):
-    scan, how = ar.simulate(BALLS, G), {"method": "sart", "sweeps": 4}
+    scan = ar.simulate(BALLS, G)
+    how = {"method": "sart", "sweeps": 4}
     plan = _plan_for(scan, "sart", "float32", {"sweeps": 4})
-    memory, save = int(volume_bytes(plan, 14)), Checkpoints.save
+    memory = int(volume_bytes(plan, 14))
+    save = Checkpoints.save
     slabs = ar.reconstruct_scan(scan, tmp_path / "a", memory=memory, **how).image[:]
     assert 0 < relative(slabs, ar.reconstruct(scan, **how).image) < 0.02
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -63,7 +63,8 @@ def test_an_offset_axis_is_found_and_the_whole_object_reconstructed(cli, center)
 
 @pytest.mark.parametrize("center", [31.1, 35])
 def test_the_centre_is_found_in_the_few_slices_that_show_the_object(tmp_path, center):
-    g, stack = beam(56, 90, detectors=64, center=center), np.zeros((90, 40, 64))
+    g = beam(56, 90, detectors=64, center=center)
+    stack = np.zeros((90, 40, 64))
     stack[:, 22:27] = scanned("grains", g, slices=5)[0]
     arrays = {"sinogram": ar.add_noise(stack, "gaussian:0.02"), "angles": g.angles}
     found = ar.prepare(ar.read_scan(write_h5(tmp_path / "a.h5", arrays))).geometry.center
@@ -101,7 +102,9 @@ def test_bad_readings_are_dropped_and_counted_not_smeared(cli, grains):
     counts = flat * np.exp(-grains[0][:, None] / 30)
     arrays = {"exchange/data": counts, "exchange/data_white": flat, "exchange/theta": G.angles}
     write_h5("clean.h5", arrays)
-    counts[5, 0, 40], counts[9, 0, 50], counts[70, 0, 30:33] = np.nan, np.inf, 0
+    counts[5, 0, 40] = np.nan
+    counts[9, 0, 50] = np.inf
+    counts[70, 0, 30:33] = 0
     counts[:, 0, 20] = flat[:, 0, 20] = 3  # dead
     counts[:, 0, 60:64] = flat[:, 0, 60:64] = 65535  # stuck
     write_h5("bad.h5", arrays)
@@ -112,7 +115,8 @@ def test_bad_readings_are_dropped_and_counted_not_smeared(cli, grains):
 
 
 def test_zingers_are_dropped_and_edges_are_not(grains):
-    sinogram, hits = grains[0].copy(), [[7, 30], [7, 31], [60, 2], [119, 70]]
+    sinogram = grains[0].copy()
+    hits = [[7, 30], [7, 31], [60, 2], [119, 70]]
     sinogram[tuple(np.transpose(hits))] -= 0.3 * sinogram.max()
     assert np.argwhere(np.isnan(corrected(sinogram, zingers=True).sinogram())).tolist() == hits
 

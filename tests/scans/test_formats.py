@@ -170,7 +170,8 @@ def test_mrc_angles_in_an_fei_header_and_imods_unsigned_bytes(tmp_path, clean, r
     levels = (250 * clean.stack / clean.stack.max()).astype(np.uint8)
     with mrcfile.new("tilt.mrc", levels.view(np.int8)) as file:
         records = np.zeros(30, mrcfile.dtypes.get_ext_header_dtype(b"FEI1", "<"))
-        records["Alpha tilt"], records["Metadata size"] = clean.angles, records.itemsize
+        records["Alpha tilt"] = clean.angles
+        records["Metadata size"] = records.itemsize
         file.set_extended_header(records)
         file.header.exttyp = b"FEI1"
     with (tmp_path / "tilt.mrc").open("r+b") as file:

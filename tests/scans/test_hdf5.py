@@ -317,10 +317,12 @@ def test_a_file_from_the_nxtomo_package(cli, flipped):
     from nxtomo import NXtomo
     from nxtomo.nxobject.nxdetector import ImageKey
 
-    units, g = pint.get_application_registry(), ar.ParallelBeam(48, np.arange(0, 180, 2), center=25)
+    units = pint.get_application_registry()
+    g = ar.ParallelBeam(48, np.arange(0, 180, 2), center=25)
     sinograms, truth = scanned("grains", g, slices=2)
     frames = np.concatenate([np.zeros((1, 2, 48)), np.ones((1, 2, 48)), np.exp(-sinograms / 10)])
-    scan, frames = NXtomo(), frames[..., ::-1] if flipped else frames
+    scan = NXtomo()
+    frames = frames[..., ::-1] if flipped else frames
     scan.instrument.detector.set_transformation_from_lr_flipped(flipped)
     scan.instrument.detector.data = (100 + 20_000 * frames).astype(np.uint16)
     scan.instrument.detector.image_key_control = [ImageKey.DARK_FIELD, ImageKey.FLAT_FIELD] + [

@@ -54,7 +54,8 @@ def test_the_tooths_centre_is_the_one_that_fits_its_data_best(data, tooth):
 
 
 def test_a_quarter_of_the_tooths_views_predicts_the_rest(tooth):
-    sinogram, used = tooth[0][:, 0], np.arange(181) % 4 == 0
+    sinogram = tooth[0][:, 0]
+    used = np.arange(181) % 4 == 0
     g = ar.ParallelBeam(640, tooth[1][used], center=295)
 
     def error(image):

@@ -257,7 +257,8 @@ def test_mrc_axes_and_bytes(clean):
 
 @pytest.mark.parametrize("place", ["SerialEM", "FEI", "mdoc"])
 def test_tilt_angles(clean, place):
-    angles, stack = clean.angles - 90, clean.stack.astype("f4")
+    angles = clean.angles - 90
+    stack = clean.stack.astype("f4")
     if place == "SerialEM":
         write_mrc(stack, np.c_[100 * angles, np.ones((30, 2))].astype("<i2").tobytes(), (6, 5))
     elif place == "FEI":

@@ -89,7 +89,8 @@ def test_a_heading_gives_the_unit(tmp_path, clean, reads_as):
 
 def test_matrices_and_vectors_in_every_format(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    A, b = sparse.csc_array(np.triu(np.arange(12.0).reshape(4, 3) / 4, -1)), np.arange(4.0)
+    A = sparse.csc_array(np.triu(np.arange(12.0).reshape(4, 3) / 4, -1))
+    b = np.arange(4.0)
     mmwrite("A.mtx", A)
     mmwrite("b.mtx", b[:, None])
     sparse.save_npz("A.npz", A)
@@ -99,11 +100,9 @@ def test_matrices_and_vectors_in_every_format(tmp_path, monkeypatch):
     import h5py
 
     with h5py.File("new.mat", "a") as file:
-        file["S/data"], file["S/ir"], file["S/jc"] = (
-            A.data,
-            A.indices.astype("u8"),
-            A.indptr.astype("u8"),
-        )
+        file["S/data"] = A.data
+        file["S/ir"] = A.indices.astype("u8")
+        file["S/jc"] = A.indptr.astype("u8")
         file["S"].attrs["MATLAB_sparse"] = np.uint64(4)
     rows = A.tocsr()
     write_h5(
@@ -133,7 +132,8 @@ def test_an_index_beside_the_angles(tmp_path, text):
 
 def test_matrices_as_other_programs_save_them(tmp_path):
     A = np.array([[150.0, 0, 2], [0, 3, 0], [4, 0, -5]])
-    rows, columns = sparse.csr_array(A), sparse.csc_array(A)
+    rows = sparse.csr_array(A)
+    columns = sparse.csc_array(A)
     parts = ("data", "indices", "indptr")
     np.savetxt(tmp_path / "a.txt", A)
     np.savetxt(tmp_path / "a.csv", A, "%d", ",", header="x,y,z", comments="")

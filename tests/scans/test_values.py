@@ -8,7 +8,8 @@ from artrecon.scans.simulation import line_integrals
 from phantoms import Ellipses
 from tests.helpers import beam, scanned
 
-G, RNG = beam(56, 90, detectors=64), np.random.default_rng(0)
+G = beam(56, 90, detectors=64)
+RNG = np.random.default_rng(0)
 P = scanned("grains", G)[0] / 20
 FIBRE = line_integrals(Ellipses(np.array([[0.07, 0.08, 0.08, 0.2, 0.1, 0]])), G)
 WIDE = scanned("grains", beam(100, 90, detectors=64))[0] / 30

@@ -74,7 +74,8 @@ def test_negative_matter_is_not_clipped_but_noise_is(noisy):
 
 
 def test_photon_weights_help_where_counts_vary():
-    g, rng = beam(64, 90), np.random.default_rng(0)
+    g = beam(64, 90)
+    rng = np.random.default_rng(0)
     clean, truth = scanned("grains", g)
     photons = np.where(np.arange(90) % 2, 1e5, 300)[:, None]
     counts = rng.poisson(photons * np.exp(-clean / 20))

@@ -51,18 +51,21 @@ def test_sampled_motzkin_takes_the_farthest_of_a_uniform_sample():
 
 def test_greedy_randomised_draws_from_bai_and_wus_set(system):
     A, b = system
-    x, greedy = np.zeros(8), 0
+    x = np.zeros(8)
+    greedy = 0
     for i in indices_used(A, b, "grk", 40)[0]:
         far = distances(A, b, x) ** 2
         assert far[i] >= (far.max() + ((b - A @ x) ** 2).sum() / (A**2).sum()) / 2 * (1 - 1e-9)
-        x, greedy = projected(A, b, x, i), greedy + (i == far.argmax())
+        x = projected(A, b, x, i)
+        greedy = greedy + (i == far.argmax())
     assert greedy < 40
     np.testing.assert_allclose(ar.solve(A, b, "grk", steps=40).x, x, atol=1e-12)
 
 
 def test_quantile_ignores_corrupted_rows():
     rng = np.random.default_rng(0)
-    A, x = rng.standard_normal((500, 20)), rng.standard_normal(20)
+    A = rng.standard_normal((500, 20))
+    x = rng.standard_normal(20)
     b = A @ x + 30 * (np.arange(500) % 50 == 0)
     assert relative(ar.solve(A, b, "quantile", sweeps=30).x, x) < 1e-8
     trusting = ar.solve(A, b, "quantile", quantile=1, sweeps=3).x
@@ -111,7 +114,8 @@ def test_column_action_is_gauss_seidel_on_the_normal_equations():
 
 def test_sart_is_sirt_view_by_view():
     g = ar.ParallelBeam(10, [10, 70, 130], 16)
-    A, b = ar.system_matrix(g, "joseph").toarray(), scanned("foam", g)[0]
+    A = ar.system_matrix(g, "joseph").toarray()
+    b = scanned("foam", g)[0]
     x = np.zeros(100)
     for view in (0, 2, 1):
         block = A[16 * view : 16 * view + 16]

@@ -24,7 +24,8 @@ def test_a_schedule_is_one_relaxation_for_each_sweep(options):
 
 
 def test_momentum_is_nesterovs():
-    x, before = X0, X0
+    x = X0
+    before = X0
     for share in (0, 0, 1 / 4, 0.3, 0.3):
         x, before = ar.solve(A, B, sweeps=1, x0=x + share * (x - before)).x, x
     np.testing.assert_allclose(ar.solve(A, B, sweeps=5, x0=X0, momentum=0.3).x, x)
@@ -33,7 +34,8 @@ def test_momentum_is_nesterovs():
 @pytest.mark.parametrize("method", NAMED)
 def test_inputs_are_untouched_and_one_seed_gives_one_result(method, monkeypatch):
     matrix = sparse.csr_array(([2.0, 1, 1, 3, 1], [1, 0, 0, 1, 0], [0, 3, 4, 5]), (3, 2))
-    b, x0 = np.array([1.0, 2, 3]), np.ones(2)
+    b = np.array([1.0, 2, 3])
+    x0 = np.ones(2)
     kept = [array.copy() for array in (matrix.data, matrix.indices, b, x0)]
     first = ar.solve(matrix, b, method, x0=x0, seed=3)
     monkeypatch.setattr(run, "_WORK_BETWEEN_PAUSES", 1)
@@ -58,7 +60,8 @@ def test_tikhonov_reaches_the_ridge_solution(method):
 
 def test_tikhonov_needs_no_stored_matrix():
     g = beam(6, 8)
-    dense, b = ar.system_matrix(g, "joseph").toarray(), np.random.default_rng(0).random((8, 6))
+    dense = ar.system_matrix(g, "joseph").toarray()
+    b = np.random.default_rng(0).random((8, 6))
     expected = np.linalg.solve(dense.T @ dense + 4 * np.eye(36), dense.T @ b.ravel())
     assert relative(ar.reconstruct(b, g, "ck", tikhonov=2, sweeps=200).image, expected) < 1e-4
 

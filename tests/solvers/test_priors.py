@@ -13,7 +13,8 @@ IMAGE = np.random.default_rng(0).random((12, 12))
 
 @pytest.mark.parametrize(("turn", "axes"), [(0, ()), (1, (0, 1)), (2, (1,)), (3, (0,))])
 def test_the_total_variation_step_is_chambolles(turn, axes):
-    x, (ones, zeros) = IMAGE.flatten(), np.outer([1, 0], np.ones(144))
+    x = IMAGE.flatten()
+    ones, zeros = np.outer([1, 0], np.ones(144))
     shape = Metric(ones, zeros, ones, ones)
     given = x, (12, 12, 12), turn, (zeros.copy(), zeros.copy()), shape, None, np.array([0.1]), 3000
     in_team(1, lambda team: shrink_variation(*given, team))

@@ -22,7 +22,8 @@ def indices_used(A, b, method, steps, **options):
 
 def definition(A, b, x, method, drawn):
     """Yield x after each step. Only the random orders are taken from the solver."""
-    rows, columns = np.flatnonzero(A.any(axis=1)), np.flatnonzero(A.any(axis=0))
+    rows = np.flatnonzero(A.any(axis=1))
+    columns = np.flatnonzero(A.any(axis=0))
     y = b.copy() if method in EXTENDED else 0 * b
     for k in range(len(drawn[0])):
         if method == "ekt":
@@ -49,7 +50,8 @@ def definition(A, b, x, method, drawn):
 def test_every_step_follows_the_definition(method):
     A, b, x0 = random_system(1, 9, 7, noise=0.3)
     A *= np.arange(1, 10)[:, None]
-    A[3], A[:, 2] = 0, 0
+    A[3] = 0
+    A[:, 2] = 0
     drawn = indices_used(A, b, method, 30, x0=x0, seed=5)
     for steps, expected in enumerate(definition(A, b, x0, method, drawn), 1):
         solution = ar.solve(A, b, method, steps=steps, x0=x0, seed=5)
@@ -111,7 +113,8 @@ def test_matrix_free_equals_stored(method, model):
     ],
 )
 def test_iterates_match_air_tools(reference, name):
-    iterates, b = reference["iterates"][name], reference["iterates/b"][()]
+    iterates = reference["iterates"][name]
+    b = reference["iterates/b"][()]
     free = ar.radon_operator(ar.ParallelBeam(16, reference["parallel/angles"][()], 22))
     for A in (reference["parallel/line"][()], free):
         for sweeps, expected in zip((1, 2, 10), iterates, strict=True):

@@ -50,14 +50,16 @@ def test_total_variation_in_3d_is_chambolles():
     noisy = np.random.default_rng(0).normal(np.indices((9, 12, 12)).sum(0) > 14, 0.2)
     prior, volume = in_lanes(noisy, "tv-3d", 0.1)
     for _ in range(100):
-        volume[:], prior.applied = noisy, 0
+        volume[:] = noisy
+        prior.applied = 0
         prior.apply(1.0)
     assert relative(volume, denoise_tv_chambolle(noisy, 0.1, 1e-12, 3000)) < 2e-3
 
 
 def test_the_tiles_of_a_volume_leave_no_seams_on_any_number_of_threads():
     noisy = np.random.default_rng(0).normal(np.indices((37, 150, 150)).sum(0) > 160, 0.2)
-    tiled, whole = stepped(noisy, "tv-3d", 0.05), denoise_tv_chambolle(noisy, 0.05, 1e-6, 60)
+    tiled = stepped(noisy, "tv-3d", 0.05)
+    whole = denoise_tv_chambolle(noisy, 0.05, 1e-6, 60)
     errors = (tiled - whole) ** 2
     for axes in ((0, 1), (0, 2), (1, 2)):
         profile = np.sqrt(errors.mean(axis=axes))[1:-1]
@@ -121,7 +123,8 @@ def test_the_users_own_denoiser(solid):
             for prior in (heat, "gradient")
         )
         assert relative(own, named) < 1e-5
-    data, truth = solid[0][:, 20], solid[1][20]
+    data = solid[0][:, 20]
+    truth = solid[1][20]
     tuned = ar.reconstruct(data, G, prior=lambda image, s: gaussian_filter(image, 3 * s**0.5))
     assert psnr(tuned.image, truth) > psnr(ar.reconstruct(data, G, prior="none").image, truth)
     with pytest.raises(ar.InputError, match="must return an image"):
