@@ -1,11 +1,14 @@
 """How a notebook finds an object's picture."""
 
-from importlib import import_module
+from collections.abc import Callable
+from typing import ClassVar
 
 
 class Displayed:
-    """Something that `artrecon.reports.notebook` can show."""
+    """Something that a notebook can show.
 
-    def _repr_html_(self) -> str:
-        # By name, and only when a notebook asks: the reports build on all that they show.
-        return import_module("artrecon.reports.notebook").html_of(self)
+    The reports build on all that they show, so nothing here may import them. The package's root,
+    which stands above both, supplies the function that draws one.
+    """
+
+    _repr_html_: ClassVar[Callable[["Displayed"], str]]

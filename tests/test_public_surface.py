@@ -4,7 +4,9 @@
 ``python -m tests.test_public_surface``.
 """
 
+import ast
 import dataclasses
+import importlib
 import inspect
 import re
 from pathlib import Path
@@ -15,13 +17,13 @@ import pytest
 
 import artrecon as ar
 import phantoms
+from artrecon.calibration.settings import ScanSettings
 from artrecon.cli import main
 from artrecon.scans.overrides import Overrides
-from artrecon.scans.settings import ScanSettings
 from tests.helpers import image_in, relative
 
 FIXTURES = Path(__file__).parent / "fixtures"
-BUILT_BY_USERS = (ar.ParallelBeam, ar.FanBeam, ar.Options, Overrides, ScanSettings)
+BUILT_BY_USERS = (ar.ParallelBeam, ar.FanBeam, ar.Grid, ar.Options, Overrides, ScanSettings)
 
 
 def arguments(name, function):
@@ -61,6 +63,41 @@ def test_the_public_surface_is_the_pinned_one():
     required = {re.sub(r" = .*\)$", ")", line) for line in now}
     assert pinned - now - required == set(), "released, so these must keep working"
     assert now - pinned == set(), "add these to fixtures/surface.txt"
+
+
+def test_every_released_module_still_gives_its_names():
+    for line in (FIXTURES / "modules.txt").read_text().splitlines():
+        path, *names = line.split()
+        module = importlib.import_module(path)
+        assert [name for name in names if not hasattr(module, name)] == [], path
+
+    assert importlib.import_module("artrecon.solvers.solve").solve is ar.solve
+    assert not hasattr(importlib.import_module("artrecon.solvers.solve"), "nothing")
+
+
+def test_no_line_packs_unrelated_assignments():
+    def names(node):
+        return {ast.unparse(one) for one in ast.walk(node) if isinstance(one, ast.expr)}
+
+    packed = [
+        f"{path}:{node.lineno}"
+        for path in Path(ar.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Assign)
+        and isinstance(node.targets[0], ast.Tuple)
+        and isinstance(node.value, ast.Tuple)
+        and not any(isinstance(one, ast.Starred) for one in ast.walk(node))
+        and not names(node.targets[0]) & names(node.value)  # a swap needs one line
+    ]
+    assert packed == []
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_results_recipe_gives_its_image(version):
+    result = ar.read_result(FIXTURES / f"result_v{version}.h5")
+    again = ar.reconstruct(FIXTURES / f"scan_v{version}.h5", recipe=result.recipe)
+    assert (again.method, again.sweeps) == (result.method, result.sweeps)
+    assert relative(again.image, result.image) < 1e-5
 
 
 def test_a_version_1_scan_opens_whole():

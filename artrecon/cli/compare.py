@@ -36,8 +36,8 @@ def compare(ctx: click.Context, /, **flags: Any) -> None:
     from artrecon.cli.method_flags import options_from
     from artrecon.cli.scan_flags import prepared_from
     from artrecon.cli.studies import methods_from, study_and_report, vary_and_report
-    from artrecon.pipeline.compare import middle_slice_system, options_by_method
     from artrecon.pipeline.planning import make_plan
+    from artrecon.studies.comparison import middle_slice_system, options_by_method
 
     options = options_from(flags)
     options_by_method(methods_from(flags), options)

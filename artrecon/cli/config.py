@@ -9,15 +9,19 @@ from click.core import ParameterSource
 
 from artrecon.cli.framework import Flags
 from artrecon.errors import InputError, unknown
+from artrecon.formats.records import toml_of
 
 CONFIG_FILE = "artrecon.config"
 """The key of the file's name in the context's ``meta``."""
+
+DECIDED = "artrecon.decided"
+"""That of its tables ``recipe`` and ``calibration``."""
 
 WORDS = {"x0": "fbp", "support": "circle"}
 """Values of options that are never the name of a file."""
 
 _FILES = ("input", "matrix", "rhs", "angles", "flats", "darks", "x0", "support", "lower", "upper")
-_MAY_BE_FILES = (*_FILES, "control", "column_control", "truth", "correct")
+_MAY_BE_FILES = (*_FILES, "control", "column_control", "truth", "correct", "recipe")
 CORRECT_WORDS = {
     "auto",
     "none",
@@ -30,7 +34,7 @@ CORRECT_WORDS = {
     "shifts",
 }
 _RESOURCES = ("threads", "memory", "scheduler", "workers")
-_NOT_REPEATED = ("output", "overwrite", "resume", "quiet", *_RESOURCES)
+_NOT_REPEATED = ("output", "overwrite", "resume", "quiet", "recipe", *_RESOURCES)
 
 
 def _key(parameter: click.Parameter) -> str:
@@ -73,6 +77,8 @@ def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> Non
         for spelling in parameter.opts
         if parameter.expose_value and len(spelling) > 2
     }
+    tables = [name for name in ("recipe", "calibration") if isinstance(given.get(name), dict)]
+    ctx.meta[DECIDED] = {table: given.pop(table) for table in tables}
     ctx.default_map = {}
     ctx.meta[CONFIG_FILE] = name
     for key, value in given.items():
@@ -84,16 +90,12 @@ def load_config(ctx: click.Context, _: click.Parameter, name: str | None) -> Non
 
 
 def repeating_config(ctx: click.Context, flags: Flags, chosen: Flags) -> str:
-    """Return the TOML of the options that were given, and of those `chosen` automatically."""
-    import tomli_w
-
+    """Return the TOML of the options that were given, with the tables of what was `chosen`."""
     table = {}
     for parameter in ctx.command.params:
         name = str(parameter.name)
         is_given = ctx.get_parameter_source(name) is not ParameterSource.DEFAULT
         if parameter.expose_value and is_given and name not in _NOT_REPEATED:
             table[_key(parameter)] = _anchored(name, flags[name], Path())
-        elif name in chosen:
-            table[_key(parameter)] = chosen[name]
     usage = f"# artrecon {ctx.command.name} --config config.toml -o DIR\n"
-    return usage + tomli_w.dumps(table).encode(errors="replace").decode()
+    return usage + toml_of(table | chosen)

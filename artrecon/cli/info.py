@@ -37,9 +37,9 @@ def info(**flags: Any) -> None:
 
     Show what reconstruct would infer about INPUT, and the flag that overrides each finding.
     """  # noqa: D205, D301, D400
+    from artrecon.calibration.diagnosis import diagnose
     from artrecon.cli.scan_flags import prepared_from
     from artrecon.formats.atomic import make_folder, protect, write_bytes
-    from artrecon.scans.diagnosis import diagnose
 
     prepared = prepared_from(flags["input"], flags, "auto")
     picture = flags["trial_centers"]

@@ -22,6 +22,7 @@ from artrecon.pipeline.files import RESULT, formats_named
 from artrecon.reports.commands import ReportSettings
 from artrecon.solvers.controls import CONTROLS
 from artrecon.solvers.options import Options
+from artrecon.tuning.recipe import Recipe
 from phantoms.files import read_image
 
 _ARRAYS = {"x0": "--start", "lower": "--lower", "upper": "--upper", "support": "--support"}
@@ -64,7 +65,9 @@ def _control(text: str) -> Any:
     return next(iter(archive.arrays.values())).whole()
 
 
-def options_from(flags: Flags, unknowns: int | None = None) -> Options:
+def options_from(
+    flags: Flags, unknowns: int | None = None, recipe: Recipe | None = None
+) -> Options:
     """Build the options. Files are read as images, or as vectors if there are `unknowns`."""
 
     def read(name: str, text: str) -> Any:
@@ -81,7 +84,10 @@ def options_from(flags: Flags, unknowns: int | None = None) -> Options:
     if schedule := numbers("--relaxation", given.get("relaxation")):
         given["relaxation"] = schedule if len(schedule) > 1 else schedule[0]
     given["snapshots"] = numbers("--snapshots", given.get("snapshots"), int)
-    return Options(**given)
+    if recipe is None:
+        return Options(**given)
+    recipe.require(given)
+    return recipe.options(given)
 
 
 def report_settings(ctx: click.Context, inputs: Iterable[Path] = (), **own: Any) -> ReportSettings:

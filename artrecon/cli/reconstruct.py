@@ -24,6 +24,9 @@ _PARAMETERS = [
         "auto, or one of those listed at the end. The defaults under Method are a named one's.",
         default="auto",
     ),
+    shared.method_option(
+        "--recipe=FILE", "Solve as an earlier result did: name its folder, or a recipe's file."
+    ),
     shared.method_option("--sweeps=N", "Passes over the data.  [default: 10; auto decides]"),
     *shared.METHOD,
     shared.method_option("--dtype=TYPE", "float32 or float64.", default="float32"),

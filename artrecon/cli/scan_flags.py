@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.calibration.inspection import prepare_with
+from artrecon.calibration.preparation import PreparedScan
+from artrecon.calibration.reading import read_scan
+from artrecon.calibration.settings import ScanSettings
 from artrecon.cli.config import CORRECT_WORDS
 from artrecon.cli.framework import Flags
 from artrecon.errors import InputError, whole_number
@@ -20,12 +24,8 @@ from artrecon.projection.noise import Noise
 from artrecon.scans.angle_reading import angle_source
 from artrecon.scans.angles import in_degrees, is_unit, unclear_unit
 from artrecon.scans.defaults import geometry_with_defaults
-from artrecon.scans.inspection import prepare_with
 from artrecon.scans.overrides import Overrides
-from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.reading import read_scan
 from artrecon.scans.scan import Scan
-from artrecon.scans.settings import ScanSettings
 from artrecon.scans.simulation import find_phantom, simulate
 from phantoms import CATALOGUE, Picture
 
@@ -167,14 +167,14 @@ def measured(name: str, flags: Flags) -> Scan:
 
 
 def _correct(text: str | None) -> Any:
-    """Read the names of faults, or the corrections of the earlier result that `text` names."""
+    """Read the names of faults, or the calibration of the earlier result that `text` names."""
     if (
         text is None
         or set(text.replace(",", " ").split()) <= CORRECT_WORDS
         or not Path(text).exists()
     ):
         return text
-    return read_result(text, lazy=True).corrections
+    return read_result(text, lazy=True).calibration
 
 
 def prepared_from(
@@ -204,6 +204,7 @@ def prepared_from(
         scan = measured(name, flags)
         corrections = corrections | {"size": flags["size"], "noise": noise}
     known = resumed_calibration(flags["output"]) if flags.get("resume") else None
+    known = known or flags.get("calibration")
     settings = ScanSettings(**corrections).for_method(method)
     if flags.get("preview"):
         settings = settings.for_preview(

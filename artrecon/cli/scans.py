@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from artrecon.cli.console import Console
-from artrecon.cli.framework import explain
+from artrecon.cli.decided import calibration_from, flags_under, recipe_from
+from artrecon.cli.framework import Flags, explain
 from artrecon.cli.method_flags import options_from, report_settings
 from artrecon.cli.scan_flags import prepared_from
 from artrecon.formats.atomic import locked_folder, protect
@@ -23,25 +24,26 @@ from artrecon.solvers.options import Options
 from artrecon.solvers.run import check_options
 
 
-def _checked(ctx: click.Context) -> tuple[Options, Resources]:
+def _checked(ctx: click.Context) -> tuple[Flags, Options, Resources]:
     """Read the flags that hold for any scan."""
-    flags = ctx.params
-    options = options_from(ctx.params)
+    recipe = recipe_from(ctx)
+    flags: Flags = flags_under(ctx, recipe) | {"slab": recipe and recipe.slab}
+    options = options_from(flags, recipe=recipe)
     resources = Resources(*(flags[name] for name in ("threads", "memory", "scheduler", "workers")))
     check_options(options)
     report_settings(ctx)
-    return options, resources
+    return flags | {"calibration": calibration_from(ctx)}, options, resources
 
 
 def reconstruct_one(
     ctx: click.Context, name: str, folder: Path, console: Console
 ) -> Reconstruction:
     """Reconstruct a scan into a folder, and say how it went."""
-    options, resources = _checked(ctx)
+    flags, options, resources = _checked(ctx)
     own = {"input": name, "output": folder}
     with console.announcing_compilation():
-        prepared = prepared_from(name, ctx.params | own, options.method)
-        plan = make_plan(prepared, options, ctx.params["dtype"])
+        prepared = prepared_from(name, flags | own, options.method)
+        plan = make_plan(prepared, options, flags["dtype"], flags["slab"])
         bar = console.progress(plan.slices, "slices", may_stop=plan.may_stop)
         with console.cancellable() as cancel, bar as progress:
             monitor = Monitor(cancel=cancel, progress=progress, log=console.log, warn=console.warn)
@@ -50,7 +52,7 @@ def reconstruct_one(
             )
     for warning in result.warnings:
         console.warn(warning)
-    for line in summary_lines(result):
+    for line in summary_lines(result, folder / "config.toml"):
         console.log(line)
     doubt = " Mind the warnings above." * bool(result.warnings)
     console.log(f"Wrote {folder / 'reconstruction.h5'} and {folder / 'report.html'}.{doubt}")

@@ -50,10 +50,11 @@ def simulate(**flags: Any) -> None:
     Scan PHANTOM, which is a name or an image file (HDF5, TIFF, PNG, NPY), by default at 256²
     pixels and 180 views. Given an HDF5 scan instead, write it again with noise added.
     """  # noqa: D205, D301, D400
+    from artrecon.calibration.preparation import corrected_scan
     from artrecon.cli.scan_flags import prepared_from, simulated
     from artrecon.formats.atomic import make_folder, protect
     from artrecon.projection.matrix import system_matrix
-    from artrecon.scans.simulation import corrected_scan, write_scan
+    from artrecon.scans.simulation import write_scan
 
     console = Console(flags["quiet"])
     name = flags["input"]

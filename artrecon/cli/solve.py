@@ -34,8 +34,8 @@ def solve(ctx: click.Context, /, **flags: Any) -> None:
     from artrecon.cli.studies import study_and_report
     from artrecon.convergence.tanabe import in_double
     from artrecon.formats.matrices import read_matrix, read_vector, split_name
-    from artrecon.pipeline.compare import LinearProblem
-    from artrecon.solvers.solve import vector_for
+    from artrecon.solvers.arguments import vector_for
+    from artrecon.studies.comparison import LinearProblem
 
     if flags["x0"] == "fbp" or flags["support"] == "circle":
         raise InputError("fbp and circle need a scan; for a bare matrix give a file instead.")

@@ -11,15 +11,15 @@ from artrecon.cli.framework import Flags
 from artrecon.cli.method_flags import report_settings
 from artrecon.cli.scan_flags import prepared_from
 from artrecon.errors import InputError
-from artrecon.pipeline.compare import LinearProblem, middle_slice_system
 from artrecon.pipeline.planning import make_plan
-from artrecon.pipeline.studies import combinations, study_along
 from artrecon.reports.commands import compare_and_report, study_and_write
 from artrecon.reports.comparison import rows_of, table_of
 from artrecon.reports.study import study_rows
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.methods import THE_NINE
 from artrecon.solvers.options import Options
+from artrecon.studies.comparison import LinearProblem, middle_slice_system
+from artrecon.studies.parameters import combinations, study_along
 
 
 def methods_from(flags: Flags) -> list[str]:

@@ -10,9 +10,9 @@ from artrecon.arrays import Array
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
 from artrecon.projection.choice import traced_system
+from artrecon.solvers.arguments import options_for
 from artrecon.solvers.options import Options
 from artrecon.solvers.run import Run
-from artrecon.solvers.solve import options_for
 
 _LINEAR = ("method", "relaxation", "decay", "damping", "momentum", "control", "blocks", "seed")
 """The options under which an error evolves whatever the object is."""

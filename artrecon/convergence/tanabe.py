@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array, Integers
-from artrecon.kernels.vectors import LANES
+from artrecon.kernels.simd.vectors import LANES
 from artrecon.machine import in_threads, thread_count
 from artrecon.projection.systems import StoredSystem, aligned_zeros, as_system
 from artrecon.solvers.options import Options

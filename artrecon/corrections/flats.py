@@ -1,5 +1,7 @@
 """From counts to line integrals. A ray without a usable reading becomes NaN."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from artrecon.arrays import Array
@@ -34,3 +36,36 @@ def split_by_level(flats: Array) -> int | None:
     if len(steps) < 3 or max(steps) <= 4 * np.sort(steps)[-2]:
         return None
     return int(np.argmax(steps)) + 1
+
+
+class FlatField(NamedTuple):
+    """What some rows of a detector read without the beam, and without the object.
+
+    Attributes
+    ----------
+    beams : ndarray
+        ``[group, row, cell]``: the open beam above the `dark`, in each group of flats.
+    shares : ndarray
+        ``[view, group]``: each group's share in each view.
+    exposures : ndarray or None
+        Each view's, over the usual one's.
+    """
+
+    dark: Array
+    beams: Array
+    shares: Array
+    exposures: Array | None
+
+    def line_integrals(self, readings: Array, first: int = 0) -> Array:
+        """Return those of the views from `first` on, and take the dark off the `readings`."""
+        views = slice(first, first + len(readings))
+        readings -= self.dark
+        out = np.empty_like(readings)
+        for row in range(readings.shape[1]):
+            beam = self.beams[0, row]
+            if len(self.beams) > 1:
+                beam = np.einsum("vg,gd->vd", self.shares[views], self.beams[:, row])
+            if self.exposures is not None:
+                beam = beam * self.exposures[views, None]
+            out[:, row] = minus_log(readings[:, row] / beam)
+        return out

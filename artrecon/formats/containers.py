@@ -12,12 +12,11 @@ from artrecon.formats import (
     mrc,
     numpy_files,
     pictures,
-    scanners,
     tiff,
     zarr_stores,
-    zeiss,
 )
 from artrecon.formats.archive import Archive
+from artrecon.formats.scanners import makers, zeiss
 from artrecon.formats.sources import decoding
 
 _BY_MAGIC = (
@@ -43,9 +42,9 @@ def try_archive(path: Path) -> Archive | None:
     """Open a file or folder, or return None if it is of no binary format that we know."""
     if path.is_dir() and zarr_stores.mark_of(path):
         return zarr_stores.open_zarr(path)
-    if path.exists() and (header := scanners.header_of(path)):
+    if path.exists() and (header := makers.header_of(path)):
         is_zeiss = header.suffix.lower() == ".txrm"
-        return zeiss.open_txrm(header) if is_zeiss else scanners.open_scanner(header)
+        return zeiss.open_txrm(header) if is_zeiss else makers.open_scanner(header)
     if path.is_dir():
         return folders.open_folder(path)
     with decoding(path, "data"), path.open("rb") as stream:

@@ -15,19 +15,35 @@ FORMAT_VERSION = 1
 _WITH_VOLUMES = 2
 """That of a file with a 3-D geometry, which a reader of version 1 would take for a stack."""
 
-_GEOMETRY = ("size", "center", "pixel_size", "detector_spacing", "source_origin", "source_detector")
+_WITH_GRIDS = 3
+"""That of a file with any grid, which earlier readers would take for a square about the axis."""
+
+GRID_KEYS = ("height", "offset")
+_GEOMETRY = (
+    *GRID_KEYS,
+    "size",
+    "center",
+    "pixel_size",
+    "detector_spacing",
+    "source_origin",
+    "source_detector",
+)
 _ABOUT = ("phantom", "noise", "seed", "length_unit", "row_aspect")
 
 
 def version_for(geometry: Geometry) -> int:
     """Return the earliest format that can hold a geometry."""
+    if not geometry.grid.is_centered_square:
+        return _WITH_GRIDS
     return _WITH_VOLUMES if isinstance(geometry, SolidBeam) else FORMAT_VERSION
 
 
-def check_version(path: Path, attributes: dict[str, Any]) -> None:
-    """Refuse a file that a later artrecon wrote."""
+def check_version(path: Path, attributes: dict[str, Any], latest: int | None = None) -> None:
+    """Refuse a file that a later artrecon wrote; by default its geometry says what is `latest`."""
     version = attributes.get("format_version", FORMAT_VERSION)
-    latest = _WITH_VOLUMES if str(attributes.get("geometry")) in SOLID_BEAMS else FORMAT_VERSION
+    if latest is None:
+        latest = _WITH_VOLUMES if str(attributes.get("geometry")) in SOLID_BEAMS else FORMAT_VERSION
+        latest = _WITH_GRIDS if attributes.keys() & GRID_KEYS else latest
     if not any(str(version) in (f"{n}", f"{n}.0") for n in range(latest + 1)):
         raise InputError(
             f"{path} has format_version {version}, and this artrecon reads up to {latest}."

@@ -8,15 +8,15 @@ from typing import Any
 
 from artrecon.arrays import Floats
 from artrecon.geometry.base import (
-    MAX_SIZE,
     Fan,
     Geometry,
-    GeometryError,
     angles_from_start,
     angular_range,
 )
+from artrecon.geometry.checks import GeometryError
 from artrecon.geometry.cone import ConeBeam, Laminography
 from artrecon.geometry.fan import FanBeam
+from artrecon.geometry.grid import MAX_SIZE, Grid
 from artrecon.geometry.parallel import ParallelBeam
 from artrecon.geometry.solid import SolidBeam, VectorBeam
 

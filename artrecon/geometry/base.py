@@ -8,13 +8,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from artrecon.arrays import Array, Floats, Integers
-
-MAX_SIZE = 32_768
-"""The widest image; its pixel numbers still fit 32 bits."""
-
-
-class GeometryError(ValueError):
-    """A geometry that no scanner can have."""
+from artrecon.geometry.checks import GeometryError, checked_count, checked_length
+from artrecon.geometry.grid import Grid
 
 
 class Fan(NamedTuple):
@@ -23,20 +18,6 @@ class Fan(NamedTuple):
     cos: Floats
     sin: Floats
     offset: Floats
-
-
-def checked_count(name: str, value: Any, least: int, most: int) -> int:
-    """Return a whole number within limits, or refuse it."""
-    if not (isinstance(value, numbers.Real) and least <= value <= most and value % 1 == 0):  # type: ignore[operator]
-        raise GeometryError(f"{name} must be a whole number from {least} to {most}, not {value}.")
-    return int(float(value))
-
-
-def checked_length(name: str, value: Any) -> float:
-    """Return a positive length, or refuse it."""
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-        raise GeometryError(f"{name} must be a positive number, not {value}.")
-    return float(value)
 
 
 def _angles(values: Any) -> Floats:
@@ -81,20 +62,46 @@ class Geometry:
     center: float = None  # type: ignore[assignment]
     pixel_size: float = 1.0
     detector_spacing: float = 1.0
+    height: int | None = None
+    offset: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
+        self._set(**self._fields_for(self._given_grid()))
         detectors = self.size if self.detectors is None else self.detectors
         self._set(
-            size=checked_count("size", self.size, 2, MAX_SIZE),
             detectors=checked_count("detectors", detectors, 1, 1_000_000),
             angles=_angles(self.angles),
-            pixel_size=checked_length("pixel_size", self.pixel_size),
             detector_spacing=checked_length("detector_spacing", self.detector_spacing),
         )
         center = (self.detectors - 1) / 2 if self.center is None else self.center
         if not (isinstance(center, numbers.Real) and math.isfinite(center)):
             raise GeometryError(f"center must be a finite detector index, not {center}.")
         self._set(center=float(center))
+
+    def _given_grid(self) -> Grid:
+        """The grid that the arguments describe: `size` may be a number, a shape or a `Grid`."""
+        size: Any = self.size
+        if isinstance(size, Grid):
+            if self.pixel_size not in (1.0, size.spacing) or self.height or self.offset:
+                raise GeometryError("A Grid has its own spacing and offset; give them to it.")
+            return size
+        shape = size if np.ndim(size) else (size if self.height is None else self.height, size)
+        offset = () if self.offset is None else self.offset
+        return Grid(self._whole_shape(tuple(shape)), self.pixel_size, offset)
+
+    def _whole_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return shape
+
+    def _fields_for(self, grid: Grid) -> dict[str, Any]:
+        if len(grid.shape) > len(self.image_shape):
+            raise GeometryError(f"A {self.kind} beam's grid is one slice; give (rows, columns).")
+        rows, columns = grid.shape[-2:]
+        return {
+            "size": columns,
+            "height": None if rows == columns else rows,
+            "pixel_size": grid.spacing,
+            "offset": grid.offset if any(grid.offset) else None,
+        }
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -118,7 +125,20 @@ class Geometry:
     @property
     def image_shape(self) -> tuple[int, ...]:
         """The shape of the unknowns, which ends with the rows and columns of a slice."""
-        return self.size, self.size
+        return self.height or self.size, self.size
+
+    @property
+    def grid(self) -> Grid:
+        """The shape, the spacing and the offset of the image."""
+        return Grid(self.image_shape, self.pixel_size, self.offset or ())
+
+    def with_grid(self, grid: Grid) -> Self:
+        """Return the same rays through another image."""
+        return replace(self, **self._fields_for(grid))
+
+    def squared(self, size: int) -> Self:
+        """Return the same rays through a square image about the axis."""
+        return replace(self, size=size, height=None, offset=None)
 
     @property
     def data_shape(self) -> tuple[int, ...]:
@@ -141,8 +161,9 @@ class Geometry:
         return self.detector_spacing / self.magnification
 
     def describe(self) -> dict[str, Any]:
-        """Return the kind and every field, as `from_description` takes them."""
-        return {"kind": self.kind} | {f.name: getattr(self, f.name) for f in fields(self)}
+        """Return the kind and every field that is set, as `from_description` takes them."""
+        values = {"kind": self.kind} | {one.name: getattr(self, one.name) for one in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
 
     def turns(self) -> tuple[Floats, Floats]:
         """Return the cosine and sine of every view, exact at multiples of 90°."""
@@ -172,6 +193,7 @@ class Geometry:
     def _binned_fields(self, factor: int) -> dict[str, Any]:
         return {
             "size": max(2, self.size // factor),
+            "height": self.height and max(2, self.height // factor),
             "detectors": max(1, self.detectors // factor),
             "center": (self.center + 0.5) / factor - 0.5,
             "pixel_size": self.pixel_size * factor,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Floats
-from artrecon.geometry.base import GeometryError, checked_length
+from artrecon.geometry.checks import GeometryError, checked_length, checked_number
 from artrecon.geometry.fan import FanBeam
-from artrecon.geometry.solid import SolidBeam, checked_number
+from artrecon.geometry.solid import SolidBeam
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +94,9 @@ class ConeBeam(_Turning):
 
     def middle_fan(self) -> FanBeam:
         """Return the fan in the plane of the source."""
-        return FanBeam(**{one.name: getattr(self, one.name) for one in fields(FanBeam)})
+        shared = {one.name: getattr(self, one.name) for one in fields(FanBeam)}
+        shared["offset"] = self.grid.offset[:2]
+        return FanBeam(**shared)
 
     @property
     def magnification(self) -> float:

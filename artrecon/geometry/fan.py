@@ -1,12 +1,12 @@
 """A fan of rays from a point to a flat detector."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from artrecon.arrays import Floats
-from artrecon.geometry.base import Fan, Geometry, GeometryError, checked_length
+from artrecon.geometry.base import Fan, Geometry
+from artrecon.geometry.checks import GeometryError, checked_length
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -15,7 +15,7 @@ class FanBeam(Geometry):
 
     Parameters
     ----------
-    size, angles, detectors, center, pixel_size, detector_spacing
+    size, angles, detectors, center, pixel_size, detector_spacing, height, offset
         As for `ParallelBeam`.
     source_origin, source_detector : float
         Distances from the source to the axis and to the detector.
@@ -33,7 +33,7 @@ class FanBeam(Geometry):
             source_origin=checked_length("source_origin", self.source_origin),
             source_detector=checked_length("source_detector", self.source_detector),
         )
-        corner = self.size * self.pixel_size / math.sqrt(2)
+        corner = self.grid.reach
         if self.source_origin <= corner:
             raise GeometryError(
                 f"The source would pass through the image: source_origin is {self.source_origin:g}"

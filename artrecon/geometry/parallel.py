@@ -14,8 +14,9 @@ class ParallelBeam(Geometry):
 
     Parameters
     ----------
-    size : int
-        The image has ``size × size`` pixels.
+    size : int, tuple of int or Grid
+        The image: ``size × size`` pixels about the axis, or ``(rows, columns)``, or any `Grid`.
+        As an attribute it is the number of columns.
     angles : array_like
         The views in degrees, in any order.
     detectors : int, optional
@@ -24,6 +25,10 @@ class ParallelBeam(Geometry):
         The detector index on which the axis falls; the middle by default.
     pixel_size, detector_spacing : float
         Widths of a pixel and of a detector cell, in one unit.
+    height : int, optional
+        The image's rows, if it is not square.
+    offset : tuple of float, optional
+        The image's middle as ``(x, y)``, if that is not on the axis.
     """
 
     kind = "parallel"

@@ -1,11 +1,9 @@
 """Scans of a whole volume, whose rays cross its slices.
 
-Voxel ``(s, r, c)`` is centred at ``(c − (N−1)/2, (N−1)/2 − r, (S−1)/2 − s) · pixel_size``.
-Projections are ``[view, row, detector]``, with row 0 on top.
+Voxel ``(s, r, c)`` is centred at ``(c − (N−1)/2, (N−1)/2 − r, (S−1)/2 − s) · pixel_size``, plus the
+grid's offset. Projections are ``[view, row, detector]``, with row 0 on top.
 """
 
-import math
-import numbers
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,19 +11,14 @@ from typing import Any, Self
 import numpy as np
 
 from artrecon.arrays import Floats, Integers
-from artrecon.geometry.base import MAX_SIZE, Geometry, GeometryError, checked_count
+from artrecon.geometry.base import Geometry
+from artrecon.geometry.checks import GeometryError, checked_count
+from artrecon.geometry.grid import MAX_SIZE, Grid
 
 COLUMN_BLOCK = 8
 """Columns that are taken together. Every second block is far enough away to share no voxel."""
 
 MOST_VOXELS = 2**32 - 2**28
-
-
-def checked_number(name: str, value: Any) -> float:
-    """Return a finite number, or refuse it."""
-    if not (isinstance(value, numbers.Real) and math.isfinite(value)):
-        raise GeometryError(f"{name} must be a finite number, not {value}.")
-    return float(value)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,11 +32,21 @@ class SolidBeam(Geometry):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        slices = next(one for one in (self.slices, self.rows, self.size) if one is not None)
-        self._set(
-            slices=checked_count("slices", slices, 1, MAX_SIZE),
-            rows=checked_count("rows", slices if self.rows is None else self.rows, 1, 100_000),
-        )
+        rows = self.slices if self.rows is None else self.rows
+        self._set(rows=checked_count("rows", rows, 1, 100_000))
+
+    def _whole_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        if len(shape) != 2:
+            return shape
+        if self.slices is None and self.rows is not None:
+            return checked_count("rows", self.rows, 1, 100_000), *shape
+        # A size that is no size is refused by its own name.
+        usual = checked_count("size", shape[-1], 2, MAX_SIZE)
+        return usual if self.slices is None else self.slices, *shape
+
+    def _fields_for(self, grid: Grid) -> dict[str, Any]:
+        whole = replace(grid, shape=self._whole_shape(grid.shape))
+        return super()._fields_for(whole) | {"slices": whole.shape[0]}
 
     @property
     def poses(self) -> Floats:
@@ -62,7 +65,7 @@ class SolidBeam(Geometry):
 
     @property
     def image_shape(self) -> tuple[int, ...]:
-        return self.slices, self.size, self.size
+        return self.slices, *super().image_shape
 
     @property
     def data_shape(self) -> tuple[int, ...]:
@@ -93,20 +96,27 @@ class SolidBeam(Geometry):
 
         That is within the cylinder that fills the image, whatever the volume's own height.
         """
+        return self._heights
+
+    @cached_property
+    def _heights(self) -> tuple[Floats, Floats]:
         views = np.unique(np.linspace(0, self.views - 1, 90).astype(int))[:, None, None]
         cells = np.linspace(0, self.detectors - 1, 17)
         points, ways = self.lines(views, np.arange(self.rows)[:, None], cells)
         pace = np.maximum(np.hypot(ways[..., 0], ways[..., 1]), 1e-9 * np.abs(ways[..., 2]))
         nearest = points - ways * ((points * ways)[..., :2].sum(axis=-1) / pace**2)[..., None]
-        square = (self.size * self.pixel_size / 2) ** 2 - (nearest[..., :2] ** 2).sum(axis=-1)
+        square = max(self.grid.half_widths) ** 2 - (nearest[..., :2] ** 2).sum(axis=-1)
         climb = np.abs(ways[..., 2]) / pace * np.sqrt(np.maximum(square, 0)) / self.pixel_size
-        middle = (self.slices - 1) / 2 - nearest[..., 2] / self.pixel_size
+        middle = (self.slices - 1) / 2 - (nearest[..., 2] - self.grid.offset[2]) / self.pixel_size
         return (middle - climb).min(axis=(0, 2)), (middle + climb).max(axis=(0, 2))
 
     def require_view_of_volume(self) -> None:
         """Refuse a source inside the volume, and a detector that never sees any of it."""
         half = np.array(self.image_shape[::-1]) * self.pixel_size / 2
-        if not self.is_parallel and (np.abs(self.poses[:, 0]) < half).all(axis=1).any():
+        if (
+            not self.is_parallel
+            and (np.abs(self.poses[:, 0] - self.grid.offset) < half).all(axis=1).any()
+        ):
             raise GeometryError(
                 "The source lies inside the volume. Give all lengths in one unit, or use a"
                 " smaller volume."
@@ -125,6 +135,7 @@ class SolidBeam(Geometry):
             (slices.start + slices.stop - self.slices) / 2 * self.pixel_size
         )
         shapes: dict[str, Any] = {"slices": len(slices), "rows": len(rows)}
+        shapes |= {"height": self.height, "offset": self.offset}
         return VectorBeam(
             self.size,
             self.angles,

@@ -45,7 +45,7 @@ def cache_folder() -> Path | None:
     Numba notices a change only in a kernel's own file, not in the helpers compiled into it, so
     the folder is named after the source of the whole package.
     """
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     for root in _cache_roots():
         folder = root / f"kernels-{hashlib.sha256(source).hexdigest()[:12]}"
         with suppress(OSError):

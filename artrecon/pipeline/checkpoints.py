@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from artrecon.formats.atomic import TEMPORARY, replacing, write_text
-from artrecon.formats.native import FORMAT_VERSION, check_version
+from artrecon.formats.native import check_version
 from artrecon.formats.sources import decoding
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
 from artrecon.pipeline.slabs import slab_result
 from artrecon.solvers.history import History
+
+_VERSION = 3
+"""Earlier releases could not follow the recipe in a manifest, so they must refuse it."""
 
 
 class Checkpoints:
@@ -33,21 +36,18 @@ class Checkpoints:
             return None
         with decoding(self._manifest, "JSON"):
             manifest = json.loads(self._manifest.read_text(encoding="utf-8"))
-        check_version(self._manifest, manifest)
+        check_version(self._manifest, manifest, _VERSION)
         return manifest
 
     def begin(self, manifest: dict[str, Any]) -> None:
-        """Start afresh."""
-        self.clear()
+        """Start a run, in a folder that has been cleared."""
         self.folder.mkdir(exist_ok=True)
-        write_text(
-            self._manifest, json.dumps(manifest | {"format_version": FORMAT_VERSION}, indent=1)
-        )
+        write_text(self._manifest, json.dumps(manifest | {"format_version": _VERSION}, indent=1))
 
     def clear(self) -> None:
         """Remove what a run keeps here, and nothing else."""
         # The manifest goes first, since slabs count for nothing without it.
-        for pattern in ("manifest.json", "slab-*.npz", "staged.raw", TEMPORARY):
+        for pattern in ("manifest.json", "slab-*.npz", "staged.raw", "filtered.raw", TEMPORARY):
             for path in self.folder.glob(pattern):
                 path.unlink()
         with suppress(OSError):

@@ -107,14 +107,16 @@ def _task() -> Callable[..., Any]:
 
 def solve_on_worker(plan: Plan, part: range, history: bool | str) -> Reconstruction | str:
     """Read and solve a slab on a worker. Bad input comes back as its message, not as a crash."""
-    for path in plan.prepared.frames.source.files:
+    prepared = plan.prepared
+    filtered = prepared.filtered.source.files if prepared.filtered else ()
+    for path in (*prepared.frames.source.files, *filtered):
         if not path.exists():
             return (
                 f"A worker cannot see {path}. Every worker must reach the input, and the output"
                 " folder, at the same path on a shared file system."
             )
     try:
-        return solve_slab(plan, part, plan.read(part), Monitor(history))
+        return solve_slab(plan, part, plan.slabs.read(part), Monitor(history))
     except InputError as error:
         return str(error)
 

@@ -11,19 +11,23 @@ import h5py
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.diagnosis import Diagnosis
+from artrecon.calibration.record import Calibration, Correction
 from artrecon.errors import InputError, unknown
 from artrecon.formats.atomic import replacing
 from artrecon.formats.exports import EXPORTS, Volume
 from artrecon.formats.findings import Finding
 from artrecon.formats.hdf5 import attributes_of
 from artrecon.formats.hdf5_links import open_file
-from artrecon.formats.native import check_version, version_for
+from artrecon.formats.native import GRID_KEYS, check_version, version_for
+from artrecon.formats.records import Record, parsed
 from artrecon.formats.sources import decoding
+from artrecon.formats.text import decode
 from artrecon.geometry import from_description
+from artrecon.pipeline.migration import recipe_of_settings
 from artrecon.pipeline.result import Reconstruction
-from artrecon.scans.calibration import Calibration
-from artrecon.scans.diagnosis import Diagnosis
 from artrecon.solvers.history import History, Trial, Tuning
+from artrecon.tuning.recipe import Recipe
 from artrecon.version import __version__
 
 RESULT = "reconstruction.h5"
@@ -71,7 +75,7 @@ def new_file(path: Path) -> Iterator[h5py.File]:
 
 def image_dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
     """Make room for an image or a volume, in chunks of at most one slice."""
-    chunks = (1,) * (len(shape) - 2) + (min(shape[-1], 2**20 // shape[-1]), shape[-1])
+    chunks = (1,) * (len(shape) - 2) + (min(shape[-2], 2**20 // shape[-1]), shape[-1])
     return file.create_dataset(name, shape, dtype, chunks=chunks)
 
 
@@ -84,6 +88,7 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     if "vectors" in geometry:
         group["vectors"] = geometry.pop("vectors")
     group.attrs.update(geometry)
+    file.attrs.update({key: geometry[key] for key in GRID_KEYS if key in geometry})
     for name, arrays in (("history", result.history), ("slices", result.slices)):
         group = file.create_group(name, track_order=True)
         for key, values in arrays.items():
@@ -93,6 +98,8 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     unit = {"length_unit": result.length_unit} if result.length_unit else {}
     for owner in (file, file["image"]):
         owner.attrs.update(unit, voxel_size=result.voxel_size)
+    file["recipe"] = result.recipe.to_json()
+    file["calibration"] = result.calibration.to_json()
     file["tuning"] = json.dumps(vars(result.tuning))
     file["corrections"] = json.dumps([one._asdict() for one in result.corrections])
     file["diagnosis"] = json.dumps(result.diagnosis[:2])
@@ -190,9 +197,16 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Any:
             loaded = {key: data[()] for key, data in file[name].items()}
             return {key: v.astype(str) if v.dtype.kind == "S" else v for key, v in loaded.items()}
 
+        def stored(kind: type[Record]) -> Any:
+            name = kind.__name__.lower()
+            if name not in file:
+                return None
+            return kind.from_dict(json.loads(file[name][()]), f"the {name} in {path}")
+
         tuning = json.loads(file["tuning"][()])
         truth = file.get("truth_of_middle_slice")
-        geometry = attributes_of(file["geometry"]) | arrays("geometry")
+        geometry = from_description(attributes_of(file["geometry"]) | arrays("geometry"))
+        settings = json.loads(about["settings"])
         # Earlier releases wrote neither corrections nor a diagnosis.
         corrections = json.loads(file["corrections"][()] if "corrections" in file else "[]")
         warned, advice = json.loads(file["diagnosis"][()] if "diagnosis" in file else "[[], []]")
@@ -200,18 +214,48 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Any:
         return Reconstruction(
             image(file["image"]),
             History(arrays("history")),
-            from_description(geometry),
+            geometry,
             arrays("slices"),
-            json.loads(about["settings"]),
+            settings,
             Tuning([Trial(*trial) for trial in tuning["trials"]], tuning["notes"]),
             dict(sorted((int(k), image(data)) for k, data in file.get("snapshots", {}).items())),
             tuple(Finding(*finding) for finding in json.loads(about["findings"])),
             json.loads(about["dropped"]),
             None if truth is None else truth[()],
             about["input"],
-            corrections=list(Calibration.of(corrections)),
+            corrections=[Correction(**one) for one in corrections],
+            recipe=stored(Recipe) or recipe_of_settings(settings, geometry),
+            calibration=stored(Calibration) or Calibration.of(corrections),
             _diagnose=partial(Diagnosis, warned, advice, residual),
         )
+
+
+def read_recipe(path: str | Path) -> Recipe:
+    """Read a recipe from JSON or TOML, or take that of an earlier result.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file of `Recipe.to_json` or `Recipe.to_toml`; a result's folder, or its
+        ``reconstruction.h5``, ``config.toml`` or ``report.json``.
+
+    Returns
+    -------
+    Recipe
+    """
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"There is no recipe {path}. Name a result's folder, or a TOML file.")
+    if path.is_dir() or h5py.is_hdf5(path):
+        result = read_result(path, lazy=True)
+        if not isinstance(result, Reconstruction):
+            raise InputError(f"{path} holds a comparison, which has no recipe.")
+        return result.recipe
+    with decoding(path, "text"):
+        table = parsed(decode(path.read_bytes()), str(path))
+    if not table:
+        raise InputError(f"{path} holds no recipe. Name a result's folder, or its config.toml.")
+    return Recipe.from_dict(table.get("recipe", table), str(path))
 
 
 def export(result: Reconstruction, path: str | Path, format: str | None = None) -> None:

@@ -7,7 +7,6 @@ from typing import Any
 
 from artrecon.errors import InputError
 from artrecon.formats.json_values import jsonable
-from artrecon.formats.sources import Source
 from artrecon.machine import format_bytes
 from artrecon.pipeline.plan import Plan
 from artrecon.version import __version__
@@ -31,8 +30,8 @@ def fingerprint_of(plan: Plan) -> dict[str, Any]:
     """All that the result depends on, the user's own settings first."""
     prepared = plan.prepared
     scan = plan.prepared.scan
-    start = plan.start if isinstance(plan.start, Source) else None
-    own = {
+    start = plan.start
+    own: dict[str, Any] = {
         "the input": Path(scan.name).name,
         "the input's contents": _stamp(scan.files),
         "the start": start and (_stamp(start.files) if start.files else start.whole()),
@@ -49,6 +48,8 @@ def fingerprint_of(plan: Plan) -> dict[str, Any]:
         if key != "slice_binning" or value > 1  # which earlier releases did not record
     }
     own |= {"the weights": plan.weights.whole()} if plan.weights else {}
+    own |= {"the filter": plan.frame_filter} if plan.frame_filter else {}
+    own |= {"the slab": plan.recipe.slab} if plan.recipe.slab else {}
     late = {
         "a sample of the data": _digest(prepared.sample.sinograms.tobytes()),
         "artrecon": __version__,

@@ -7,34 +7,36 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from artrecon.calibration.record import Calibration
 from artrecon.errors import InputError
 from artrecon.formats.atomic import locked_folder, protect
 from artrecon.machine import release_memory
 from artrecon.pipeline import cluster
 from artrecon.pipeline.assembly import assemble_in_file
-from artrecon.pipeline.budget import (
-    Resources,
-    SlabLayout,
-    choose_slabs,
-    with_fitting_threads,
-)
+from artrecon.pipeline.budget import Resources, SlabLayout
 from artrecon.pipeline.checkpoints import Checkpoints
 from artrecon.pipeline.files import RESULT, read_result, result_attributes, write_result
 from artrecon.pipeline.fingerprint import differences, fingerprint_of, require_same
+from artrecon.pipeline.migration import plan_of_checkpoint
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
-from artrecon.pipeline.run import run_in_memory, solve_slabs, with_chosen_settings
-from artrecon.pipeline.staging import needs_staging, staged
-from artrecon.scans.calibration import Calibration
+from artrecon.pipeline.run import solve_slabs, solved_in_memory
+from artrecon.pipeline.staging import needs_staging, staged, with_filtered_frames
+from artrecon.pipeline.tune import tuned, with_slabs_of
+from artrecon.priors.tiles import slabs_of
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.history import Trial, Tuning
-from artrecon.solvers.priors import slabs_of
+from artrecon.tuning.recipe import Recipe
 
 
 def resumed_calibration(folder: Path) -> Calibration | None:
-    """Return the corrections of the unfinished run in a folder, if there is one."""
+    """Return the calibration of the unfinished run in a folder, if there is one."""
     manifest = Checkpoints(folder).manifest()
-    return None if manifest is None else Calibration.of(manifest.get("corrections", ()))
+    if manifest is None:
+        return None
+    if "calibration" not in manifest:
+        return Calibration.of(manifest.get("corrections", ()))
+    return Calibration.from_dict(manifest["calibration"], f"the unfinished run in {folder}")
 
 
 @dataclass
@@ -43,6 +45,8 @@ class FolderRun:
 
     Attributes
     ----------
+    plan : Plan
+        Once there is a result, the tuned plan that gave it.
     others : tuple of str
         Further files that the caller will write there.
     attributes : dict
@@ -91,27 +95,28 @@ class FolderRun:
         protect([self.folder / name for name in names], inputs, overwrite=replace_files)
         return None
 
-    def _begin_or_resume(self, client: Any) -> tuple[Plan, SlabLayout]:
-        """Tune the plan and choose the slabs, or take both from the run that is being resumed."""
-        manifest = self.checkpoints.manifest()
-        plan = self.plan
-        if manifest is not None and self.resume:
-            tuning = Tuning([Trial(*trial) for trial in manifest["trials"]], manifest["notes"])
-            plan = replace(plan, options=replace(plan.options, **manifest["chosen"]), tuning=tuning)
-            layout = SlabLayout(manifest["slab"], self.threads)
-            return plan, with_fitting_threads(plan, layout, self.memory)
-        before = vars(plan.options)
-        plan = with_chosen_settings(plan, self.resources, self.monitor)
-        layout = choose_slabs(plan, self.memory, self.threads if client is None else 1)
-        chosen = {
-            name: value
-            for name, value in vars(plan.options).items()
-            if isinstance(value, str | int | float | None) and value is not before[name]
+    def _resumed(self, manifest: dict[str, Any]) -> Plan:
+        """The plan with the recipe of the run that is being resumed."""
+        tuning = Tuning([Trial(*trial) for trial in manifest["trials"]], manifest["notes"])
+        plan = replace(self.plan, tuning=tuning)
+        if "recipe" not in manifest:
+            plan = plan_of_checkpoint(plan, manifest["chosen"], self.folder)
+            return with_slabs_of(plan, manifest["slab"])
+        where = f"the unfinished run in {self.folder}"
+        return replace(plan, recipe=Recipe.from_dict(manifest["recipe"], where))
+
+    def _begin(self, client: Any) -> SlabLayout:
+        """Tune the plan, and write down all that finishing the run takes."""
+        threads = self.threads if client is None else 1
+        self.plan, layout = tuned(self.plan, self.resources, self.monitor, threads)
+        manifest = {
+            "fingerprint": self.fingerprint,
+            "recipe": self.plan.recipe.to_dict(),
+            "calibration": self.plan.prepared.calibration.to_dict(),
+            "slab": layout.slab,
         }
-        manifest = {"fingerprint": self.fingerprint, "chosen": chosen}
-        manifest["corrections"] = [one._asdict() for one in plan.prepared.calibration]
-        self.checkpoints.begin(manifest | vars(plan.tuning) | vars(layout))
-        return plan, layout
+        self.checkpoints.begin(manifest | vars(self.plan.tuning))
+        return layout
 
     def _save(self, part: range, result: Reconstruction) -> None:
         if result.stop_reason != "interrupted":
@@ -122,16 +127,23 @@ class FolderRun:
             raise KeyboardInterrupt
         return self.checkpoints.load(plan, part)
 
-    def _solve(self) -> Reconstruction:
+    def _solve(self, manifest: dict[str, Any] | None) -> Reconstruction:
         """Solve and write the result. A single slice is written even if it is interrupted."""
         resources = self.resources
         monitor = self.monitor
         if self.plan.slices == 1:
-            result = run_in_memory(self.plan, resources, monitor)
+            self.plan, result = solved_in_memory(self.plan, resources, monitor)
             write_result(result, self.path, **self.attributes)
             return result
         with cluster.connected(resources.scheduler, resources.workers) as client:
-            plan, layout = self._begin_or_resume(client)
+            if manifest is None:
+                layout = self._begin(client)
+            else:
+                slab = manifest["slab"]
+                layout = SlabLayout(
+                    slab, self.plan.slabs.threads_for(slab, self.memory, self.threads)
+                )
+            plan = self.plan
             release_memory()
             parts = slabs_of(plan.slices, layout.slab)
             left = [part for part in parts if not self.checkpoints.has(part)]
@@ -153,7 +165,15 @@ class FolderRun:
         """Solve, or finish doing so. During the block the folder is locked and the slabs kept."""
         with locked_folder(self.folder):
             result = self._finished_before()
-            choose_slabs(self.plan, self.memory, 1)  # what cannot fit is refused before the search
+            self.plan.slabs.layout(self.memory, 1)  # what cannot fit is refused before the search
+            manifest = self.checkpoints.manifest() if self.resume else None
+            if result is not None:
+                self.plan = replace(self.plan, recipe=result.recipe)
+            elif manifest is not None:
+                self.plan = self._resumed(manifest)
+            else:
+                self.checkpoints.clear()
+            self.plan = with_filtered_frames(self.plan, self.checkpoints.folder, self.monitor)
             for warning in self.plan.diagnosis().warnings:
                 self.monitor.warn(warning)
             prepared = self.plan.prepared
@@ -162,7 +182,7 @@ class FolderRun:
             if result is not None:
                 self.monitor.log("Nothing is left to resume: the result is complete.")
             try:
-                yield result or self._solve()
+                yield result or self._solve(manifest)
             except (OSError, MemoryError, KeyboardInterrupt) as error:
                 if self.checkpoints.manifest() is not None:
                     error.add_note("The finished slabs are kept; run it again with --resume.")

@@ -1,43 +1,157 @@
 """The plan: how a scan will be solved, fixed once so that every slab is solved alike."""
 
-import math
-from collections.abc import Callable
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import interpolate_gaps
-from artrecon.errors import real_array
-from artrecon.formats.frames import as_slice
+from artrecon.calibration.diagnosis import Diagnosis
+from artrecon.calibration.preparation import PreparedScan
+from artrecon.calibration.sinograms import Slab
+from artrecon.errors import InputError
 from artrecon.formats.json_values import jsonable
 from artrecon.formats.sources import Source
+from artrecon.pipeline.budget import SlabLayout
 from artrecon.projection.choice import traced_system
-from artrecon.projection.fbp import fbp
 from artrecon.projection.noise import photon_weights
-from artrecon.projection.systems import TracedSystem, side_by_side
-from artrecon.scans.diagnosis import Diagnosis
-from artrecon.scans.field_of_view import padded
-from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.sinograms import Slab
+from artrecon.projection.systems import System
+from artrecon.projection.traced import TracedSystem
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
-from artrecon.solvers.penalties import penalty_named
-from artrecon.solvers.priors import window_around
+from artrecon.tuning.recipe import Recipe
+from artrecon.tuning.samples import Sample
+
+CHEAP_HISTORY = 5e8
+"""Rays times pixels across, over all sweeps, up to which measuring each costs next to nothing."""
+
+
+class SlabProblem(NamedTuple):
+    """A system that gives the slices `part`, and how to find them in what it returns.
+
+    Attributes
+    ----------
+    images : callable
+        From a solution to their ``[slice, row, column]``.
+    by_slice : callable
+        From a norm over the rays to each slice's share of it.
+    region : slice or None
+        The slices of a volume that a solution holds.
+    """
+
+    part: range
+    system: System
+    b: Array
+    options: Options
+    images: Callable[[Array], Array]
+    by_slice: Callable[[Array], Array]
+    region: slice | None = None
+
+
+class Samples(NamedTuple):
+    """What settings are tried on, with the options laid out for it."""
+
+    samples: list[Sample]
+    options: Options
+    stack: Sample | None = None
+
+
+class Whole(NamedTuple):
+    """The least part of a scan that is a system by itself, in double precision.
+
+    `part` are the slices of the result that it gives, or none if it has others too.
+    """
+
+    system: TracedSystem
+    slab: Slab
+    part: range
+    options: Options
+    weights: Array | None = None
+
+
+class Slabs(ABC):
+    """How the slabs of a plan are cut, read and laid out: all that depends on the kind of beam."""
+
+    reads_ahead: bool
+    """Whether a slab is small enough to be read while others are solved."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+    @property
+    @abstractmethod
+    def history(self) -> bool | str:
+        """How closely to measure the residual."""
+
+    @abstractmethod
+    def precompute(self) -> None:
+        """Work out what all slabs share, so that their threads do not each do so."""
+
+    @abstractmethod
+    def read(self, part: range) -> Slab:
+        """Read all that the slices `part` are solved from, counting only their own dropped rays."""
+
+    @abstractmethod
+    def problems(self, part: range, slab: Slab) -> Iterator[SlabProblem]:
+        """Yield the systems that together give the slices `part`, using their slab up."""
+
+    @abstractmethod
+    def one_slice(self, place: int) -> SlabProblem:
+        """Return the smallest system that gives one slice."""
+
+    @abstractmethod
+    def whole(self) -> Whole:
+        """Return the system that the theory is applied to."""
+
+    @abstractmethod
+    def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
+        """Return what to try settings on, for so many threads; say in `notes` what is ruled out."""
+
+    @abstractmethod
+    def back_projection(self, part: range) -> Array | None:
+        """Return the filtered back-projection of some slices, if that is quickly had."""
+
+    @property
+    @abstractmethod
+    def usual_slab(self) -> int:
+        """The thinnest slab that gives the image which unlimited memory would."""
+
+    @abstractmethod
+    def layout(self, memory: int, threads: int) -> SlabLayout:
+        """Return the fastest layout that obeys the recipe and fits, or refuse the budget."""
+
+    @abstractmethod
+    def threads_for(self, slab: int, memory: int, threads: int) -> int:
+        """Return how many slabs of this size can be solved at once."""
+
+    def fits(self, memory: int) -> bool:
+        """Say whether some layout fits into so many bytes."""
+        try:
+            self.layout(memory, 1)
+        except InputError:
+            return False
+        return True
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A prepared scan and its method: all that a thread or a worker needs to solve any slab.
+    """A calibrated scan and its recipe: all that a thread or a worker needs to solve any slab.
 
     Attributes
     ----------
-    options : Options
-        Their bounds and support are on the grid that is solved on.
-    start : Source, "fbp" or None
+    recipe : Recipe
+        Until the plan is tuned, it holds only what the user chose.
+    given : dict
+        The options that a recipe cannot hold, with their images on the grid that is solved on.
+    cutting : type
+        The `Slabs` for the scan's kind of beam.
+    start : Source or None
         An image, or a volume of the slices in use, to start from.
     weights : Source or None
         The user's own, ``[view, slice, detector]``.
@@ -45,35 +159,60 @@ class Plan:
         What was chosen automatically.
     diagnosis : callable
         Tests whether the data fit the geometry, the first time that it is called.
+    frame_filter : callable or None
+        What every whole frame must still go through, before any slab is read.
     team : int
         The threads that share the steps of each slab.
     """
 
     prepared: PreparedScan
-    options: Options
-    dtype: np.dtype[Any]
-    start: Source | str | None
+    recipe: Recipe
+    given: dict[str, Any]
+    cutting: type[Slabs]
+    start: Source | None
     weights: Source | None
     tuning: Tuning
     diagnosis: Callable[[], Diagnosis]
+    frame_filter: Callable[[Array], Any] | None = None
     team: int = 1
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "system"}
 
+    @property
+    def slabs(self) -> Slabs:
+        """Its slabs. They are made anew each time, since a cycle would keep `system` in memory."""
+        return self.cutting(self)
+
+    @cached_property
+    def options(self) -> Options:
+        """The recipe with what is `given`. The start is each slab's own business."""
+        return replace(self.recipe.options(self.given), x0=None)
+
+    def with_options(self, options: Options) -> Plan:
+        """Return the plan with the recipe of other options, but for those that are `given`."""
+        recipe = self.recipe
+        kept = {"model": recipe.model, "dtype": recipe.dtype, "slab": recipe.slab}
+        own = options.changed(self.given | {"x0": recipe.x0})
+        chosen = Recipe.split(own, needs=recipe.needs, **kept)[0]
+        return replace(self, recipe=replace(chosen, support=recipe.support, needs=recipe.needs))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The precision to work in."""
+        return np.dtype(self.recipe.dtype)
+
     @cached_property
     def system(self) -> TracedSystem:
         """The rays through the grid."""
-        geometry = replace(self.prepared.geometry, size=self.prepared.grid)
-        return traced_system(geometry, self.prepared.settings.model, self.dtype).shared_by(
-            self.team
-        )
+        system = traced_system(self.prepared.solved, self.recipe.model, self.dtype)
+        return system.shared_by(self.team)
 
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Every setting, as JSON holds it."""
         own = {"seed": self.options.seed or 0, "dtype": self.dtype.name, "grid": self.prepared.grid}
-        own |= {"x0": "fbp"} if self.start == "fbp" else {}
+        own |= {"x0": self.recipe.x0}
         own |= {"length_unit": self.prepared.scan.about.get("length_unit")}
         own |= {"slice_spacing": self.prepared.slice_spacing}
         scan = self.prepared.settings
@@ -84,24 +223,6 @@ class Plan:
     def slices(self) -> int:
         """The number of slices to solve."""
         return len(self.prepared.chosen)
-
-    @property
-    def overlap(self) -> int:
-        """The slices on each side of a slab that its prior needs."""
-        return penalty_named(self.options.prior).overlap if self.slices > 1 else 0
-
-    @property
-    def link(self) -> float:
-        """The pixel size over the distance between slices."""
-        return self.prepared.geometry.pixel_size / abs(self.prepared.slice_spacing)
-
-    def window(self, part: range) -> range:
-        """Return the slices that are read and solved to give `part`."""
-        return window_around(part, self.slices, self.overlap)
-
-    def read(self, part: range) -> Slab:
-        """Read the window of `part`, counting the dropped rays of `part` alone."""
-        return self.read_rows(part, self.window(part))
 
     def read_rows(self, part: range, window: range) -> Slab:
         """Read a `window` of the detector rows in use, counting the dropped rays of a `part`."""
@@ -134,14 +255,8 @@ class Plan:
 
     @property
     def history(self) -> bool | str:
-        """How closely to measure: at every sweep if that costs no time to speak of."""
-        work = self.system.shape[0] * self.prepared.grid * self.slices * self.options.most_sweeps
-        return True if work < 5e8 else "thinned" if self.slices < 16 else "sparse"
-
-    def precompute(self) -> None:
-        """Work out what all slices share, so that their threads do not each do so."""
-        system = self.system.stored if self.matrix_copies else self.system
-        _ = system.norms, self.needs_columns and system.columns.norms
+        """How closely to measure the residual."""
+        return self.slabs.history
 
     def right_hand_side(self, slab: Slab, one: int, place: int) -> tuple[Array, Array | None]:
         """Return the data of a slab's slice `one`, and their weights unless those are all 1.
@@ -161,23 +276,3 @@ class Plan:
             b[~known] = 0
             weights = known * (1 if weights is None else weights)
         return b, None if weights is None else weights.astype(self.dtype)
-
-    def right_hand_sides(self, slab: Slab, part: range) -> tuple[Array, Array | None]:
-        """Return the same for all of a slab's slices, side by side."""
-        sides = [self.right_hand_side(slab, *pair) for pair in enumerate(part)]
-        b = side_by_side([one for one, _ in sides])
-        if all(own is None for _, own in sides):
-            return b, None
-        return b, side_by_side([np.ones_like(one) if own is None else own for one, own in sides])
-
-    def starts(self, slab: Slab, part: range) -> Array | None:
-        """Return the images on the grid that the slices of a slab start from, if not from zero."""
-        if not isinstance(self.start, Source):
-            geometry = self.system.geometry
-            return fbp(interpolate_gaps(slab.sinograms), geometry) if self.start else None
-        shape = self.prepared.geometry.image_shape
-        if self.start.size > math.prod(shape):
-            images = self.start.read((as_slice(part), slice(None), slice(None)))
-        else:
-            images = np.broadcast_to(self.start.whole().reshape(shape), (len(part), *shape))
-        return padded(real_array(images, "The start"), self.prepared.grid)

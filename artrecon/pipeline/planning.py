@@ -1,24 +1,27 @@
 """Making a plan: checking the options against a scan, and laying their images on its grid."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.diagnosis import Diagnosis, diagnose
+from artrecon.calibration.field_of_view import disc, fitted_circle, in_one_plane, padded
+from artrecon.calibration.preparation import PreparedScan
 from artrecon.errors import InputError, real_array
 from artrecon.formats.sources import Source, in_memory
 from artrecon.geometry import Geometry, SolidBeam
 from artrecon.pipeline.plan import Plan
-from artrecon.pipeline.volume_plan import VolumePlan
-from artrecon.projection.rays import check_model, precision
-from artrecon.scans.diagnosis import Diagnosis, diagnose
-from artrecon.scans.field_of_view import disc, fitted_circle, in_one_plane, padded
-from artrecon.scans.preparation import PreparedScan
+from artrecon.pipeline.stack_slabs import StackSlabs
+from artrecon.pipeline.volume_slabs import VolumeSlabs
+from artrecon.projection.rays import check_model
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import bounds
+from artrecon.tuning.recipe import Recipe
 
 
 @dataclass
@@ -32,6 +35,11 @@ class _Once:
         if isinstance(self.subject, PreparedScan):
             self.subject = diagnose(self.subject, cupping=self.cupping)
         return self.subject
+
+
+def diagnosis_once(prepared: PreparedScan, options: Options) -> Callable[[], Diagnosis]:
+    """Return what tests a scan's fit, the first time that it is called."""
+    return _Once(prepared, options.method == "auto")
 
 
 def slices_in(geometry: Geometry) -> int:
@@ -54,7 +62,7 @@ def per_pixel(values: Any, name: str, geometry: Geometry, slices: int = 1) -> Ar
     shape = geometry.image_shape[-2:]
     if array.shape not in (
         (),
-        (geometry.size**2,),
+        (math.prod(shape),),
         geometry.shape[1:],
         shape,
         (1, *shape),
@@ -65,7 +73,7 @@ def per_pixel(values: Any, name: str, geometry: Geometry, slices: int = 1) -> Ar
     return np.broadcast_to(array.reshape(-1, *shape) if array.ndim else array, (slices, *shape))
 
 
-def _start(start: Any, prepared: PreparedScan) -> Source | str | None:
+def _start(start: Any, prepared: PreparedScan) -> Source | None:
     shape = prepared.geometry.image_shape[-2:]
     slices = len(prepared.chosen)
     if isinstance(start, str) and start != "fbp":
@@ -75,7 +83,9 @@ def _start(start: Any, prepared: PreparedScan) -> Source | str | None:
             f"The start has shape {start.shape}, but the result will be {(slices, *shape)}."
             " Use the same --size, --bin and --slices as for the earlier result."
         )
-    if isinstance(start, Source | str | None):
+    if isinstance(start, str | None):
+        return None
+    if isinstance(start, Source):
         return start
     return in_memory(per_pixel(start, "x0", prepared.geometry, slices))
 
@@ -88,35 +98,47 @@ def _bound_on_grid(name: str, value: Any, prepared: PreparedScan) -> Any:
     return padded(image, prepared.grid, "constant" if name == "support" else "edge")
 
 
-def make_plan(prepared: PreparedScan, options: Options, dtype: Any) -> Plan:
+def _circle(prepared: PreparedScan, word: str, notes: list[str]) -> Array:
+    if word != "circle":
+        raise InputError(f"support must be a mask or 'circle', not '{word}'.")
+    x, y, radius = fitted_circle(in_one_plane(prepared.geometry), prepared.sample.sinograms)
+    notes.append(
+        f"The support is a circle of radius {radius:.1f} pixels about x = {x:.1f},"
+        f" y = {y:.1f}, fitted to the shadows."
+    )
+    return np.broadcast_to(disc(prepared.solved.grid, x, y, radius), prepared.solved.image_shape)
+
+
+def make_plan(
+    prepared: PreparedScan,
+    options: Options,
+    dtype: Any,
+    slab: int | None = None,
+    frame_filter: Callable[[Array], Any] | None = None,
+) -> Plan:
     """Check the options against a scan, and lay their images on its grid. It takes no time."""
     geometry = prepared.geometry
+    model = prepared.settings.model
+    check_model(geometry, model)
+    if frame_filter is not None and not callable(frame_filter):
+        raise InputError("frame_filter must be a function that takes a frame and returns one.")
     tuning = Tuning()
-    weights = options.weights
-    check_model(geometry, prepared.settings.model)
+    start = _start(options.x0, prepared)
     images = {
         name: _bound_on_grid(name, getattr(options, name), prepared)
         for name in ("lower", "upper", "support")
     }
     if isinstance(options.support, str):
-        if options.support != "circle":
-            raise InputError(f"support must be a mask or 'circle', not '{options.support}'.")
-        x, y, radius = fitted_circle(in_one_plane(geometry), prepared.sample.sinograms)
-        images["support"] = disc(prepared.grid, x, y, radius)
-        tuning.notes.append(
-            f"The support is a circle of radius {radius:.1f} pixels about x = {x:.1f},"
-            f" y = {y:.1f}, fitted to the shadows."
-        )
-    if weights is not None:
+        images["support"] = _circle(prepared, options.support, tuning.notes)
+    bounds(options.changed(images), prepared.solved.shape[1])
+    weights = None
+    if options.weights is not None:
         shape = geometry.views, len(prepared.slices), geometry.detectors
-        weights = in_memory(per_ray(weights, "weights", shape))
-    on_grid = replace(options, x0=None, weights=None, **images)
-    start = _start(options.x0, prepared)
-    diagnosis = _Once(prepared, options.method == "auto")
-    kind = VolumePlan if isinstance(geometry, SolidBeam) else Plan
-    if kind is VolumePlan and isinstance(options.support, str):
-        shape = slices_in(geometry), prepared.grid, prepared.grid
-        on_grid = replace(on_grid, support=np.broadcast_to(on_grid.support, shape))
-    plan = kind(prepared, on_grid, precision(dtype), start, weights, tuning, diagnosis)
-    bounds(on_grid, slices_in(geometry) * prepared.grid**2)
-    return plan
+        weights = in_memory(per_ray(options.weights, "weights", shape))
+    needs = () if frame_filter is None else ("frame_filter",)
+    recipe, given = Recipe.split(options, model=model, dtype=dtype, slab=slab, needs=needs)
+    given = {name: value for name, value in given.items() if name not in ("x0", "weights")}
+    given |= {name: image for name, image in images.items() if np.size(image) > 1}
+    cutting = VolumeSlabs if isinstance(geometry, SolidBeam) else StackSlabs
+    diagnosis = diagnosis_once(prepared, options)
+    return Plan(prepared, recipe, given, cutting, start, weights, tuning, diagnosis, frame_filter)

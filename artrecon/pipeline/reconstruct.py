@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from artrecon.calibration.inspection import prepare_uncorrected, prepare_with
+from artrecon.calibration.preparation import PreparedScan
+from artrecon.calibration.reading import read_scan
+from artrecon.calibration.record import Calibration
+from artrecon.calibration.settings import ScanSettings
 from artrecon.errors import InputError, real_array
 from artrecon.formats.findings import finding_warnings
 from artrecon.formats.sources import in_memory
 from artrecon.geometry import Geometry
 from artrecon.machine import available_memory
 from artrecon.pipeline.budget import Resources
+from artrecon.pipeline.files import read_recipe
 from artrecon.pipeline.folder import FolderRun, resumed_calibration
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.planning import make_plan, per_pixel, per_ray, slices_in
@@ -23,17 +29,13 @@ from artrecon.pipeline.run import run_in_memory
 from artrecon.projection.labels import in_usual_order
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
-from artrecon.scans.calibration import Calibration
-from artrecon.scans.inspection import prepare_uncorrected, prepare_with
 from artrecon.scans.overrides import Overrides
-from artrecon.scans.preparation import PreparedScan
-from artrecon.scans.reading import read_scan
 from artrecon.scans.scan import Scan, scan_from_array
-from artrecon.scans.settings import ScanSettings
 from artrecon.scans.warnings import warn_of_array
+from artrecon.solvers.arguments import options_for
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
-from artrecon.solvers.solve import options_for
+from artrecon.tuning.recipe import Recipe
 
 
 def _take(keywords: dict[str, Any], kind: Any) -> dict[str, Any]:
@@ -41,8 +43,21 @@ def _take(keywords: dict[str, Any], kind: Any) -> dict[str, Any]:
     return {one.name: keywords[one.name] for one in fields(kind) if one.name in keywords}
 
 
+def _recipe_from(recipe: Recipe | str | Path | None) -> Recipe | None:
+    if isinstance(recipe, str | os.PathLike):
+        return read_recipe(recipe)
+    if not isinstance(recipe, Recipe | None):
+        raise InputError("recipe takes a result's recipe, or the name of a file that holds one.")
+    return recipe
+
+
 def _plan_for(
-    scan: Any, method: str, dtype: Any, keywords: dict[str, Any], known: Calibration | None = None
+    scan: Any,
+    method: str,
+    dtype: Any,
+    keywords: dict[str, Any],
+    known: Calibration | None = None,
+    recipe: Recipe | None = None,
 ) -> Plan:
     """Take a path, a scan or a prepared scan the rest of the way, each stage with its keywords."""
     is_path = isinstance(scan, str | os.PathLike)
@@ -51,18 +66,29 @@ def _plan_for(
         raise InputError("An array needs its geometry, such as a ParallelBeam or a ConeBeam.")
     overrides = _take(keywords, Overrides) if is_path else {}
     settings = {} if is_prepared else _take(keywords, ScanSettings)
-    used = (overrides | settings).keys() - {"seed"}
-    options = options_for(method, {k: v for k, v in keywords.items() if k not in used})
+    used = {*overrides, *settings, "frame_filter"} - {"seed"}
+    given = {name: value for name, value in keywords.items() if name not in used}
+    if recipe is None:
+        options = options_for(method, given)
+    else:
+        recipe.require(keywords)
+        options = recipe.options(given | {"method": None if method == "auto" else method})
+        dtype = recipe.dtype if dtype == "float32" else dtype
+        settings.setdefault("model", recipe.model)
     check_options(options)
     settings["seed"] = options.seed or 0
     if is_path:
         scan = read_scan(scan, **overrides)
     chosen = scan.settings if is_prepared else ScanSettings(**settings)
+    if is_prepared and recipe is not None and chosen.model == "joseph":
+        scan = replace(scan, settings=replace(chosen, model=recipe.model))
+        chosen = scan.settings
     if not is_prepared or chosen.for_method(options.method) is not chosen:
         scan = prepare_with(
             scan.scan if is_prepared else scan, chosen.for_method(options.method), known
         )
-    return make_plan(scan, options, dtype)
+    slab = None if recipe is None else recipe.slab
+    return make_plan(scan, options, dtype, slab, keywords.get("frame_filter"))
 
 
 def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Scan:
@@ -88,11 +114,10 @@ def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Sc
 
 def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
     """Prepare an array with its own geometry, and only the corrections that are asked for."""
-    if not (settings.faults or settings.stored or len(settings.hardening)):
+    stored = settings.stored or Calibration()
+    if not (settings.faults or stored.corrections or len(settings.hardening)):
         return prepare_uncorrected(scan, settings.model)
-    moves = "center" in settings.faults or (settings.stored or Calibration()).get(
-        "center", "center"
-    )
+    moves = "center" in settings.faults or stored.get("center", "center")
     center = "auto" if moves else None
     correct = settings.correct or "none"
     return prepare_with(scan, replace(settings, center=center, correct=correct))
@@ -114,6 +139,7 @@ def reconstruct(
     truth: ArrayLike | None = None,
     counts: ArrayLike | None = None,
     progress: bool = False,
+    recipe: Recipe | str | Path | None = None,
     **options: Any,
 ) -> Reconstruction:
     """Reconstruct an image or a volume, in memory.
@@ -143,15 +169,18 @@ def reconstruct(
         The photons behind each ray of an array, by which "auto" weighs them.
     progress : bool
         Whether to show the stage, the share that is done and the time left.
+    recipe : Recipe or path, optional
+        An earlier result's, to solve alike without a search. Other arguments override it.
     **options
-        Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A scan also
+        Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A
+        ``frame_filter`` is a function that every ``[row, cell]`` goes through first. A scan also
         takes those of `prepare`, and a path those of `read_scan` too. An array takes
         ``correct`` and ``hardening``, and gets no correction without them.
 
     Returns
     -------
     Reconstruction
-        With ``image``, ``history``, ``corrections`` and ``warnings``. No input is modified.
+        With ``image``, ``recipe``, ``corrections`` and ``warnings``. No input is modified.
     """
     # The result is held whole, so there is no budget but the machine's.
     resources = Resources(threads, available_memory())
@@ -170,12 +199,12 @@ def reconstruct(
         )
     elif model != "joseph":
         options["model"] = model
-    plan = _plan_for(scan, method, dtype, options)
+    plan = _plan_for(scan, method, dtype, options, recipe=_recipe_from(recipe))
     shown = Monitor(bool(history)).showing(progress, plan.slices, "slices", may_stop=plan.may_stop)
     with shown as monitor:
         result = run_in_memory(plan, resources, monitor)
     # The test would take longer than a few sweeps of a named method on an array.
-    is_tested = method == "auto" or not is_array
+    is_tested = result.method == "auto" or not is_array
     for warning in result.warnings if is_tested else finding_warnings(plan.prepared.findings):
         _warn(warning)
     return result
@@ -194,6 +223,7 @@ def reconstruct_scan(
     resume: bool = False,
     dtype: Any = "float32",
     progress: bool = False,
+    recipe: Recipe | str | Path | None = None,
     **options: Any,
 ) -> Reconstruction:
     """Reconstruct a scan of any size into ``folder/reconstruction.h5``, a slab at a time.
@@ -204,7 +234,7 @@ def reconstruct_scan(
         As for `reconstruct`.
     folder : str or Path
         Finished slabs are kept in ``partial`` inside it until the result is whole.
-    method, threads, dtype, progress, **options
+    method, threads, dtype, progress, recipe, **options
         As for `reconstruct`.
     memory : str or int, optional
         Such as "4GB"; half of what is available by default. On a cluster, for each worker thread.
@@ -224,7 +254,7 @@ def reconstruct_scan(
     """
     resources = Resources(threads, memory, scheduler, workers)
     known = resumed_calibration(Path(folder)) if resume else None
-    plan = _plan_for(scan, method, dtype, options, known)
+    plan = _plan_for(scan, method, dtype, options, known, _recipe_from(recipe))
     monitor = Monitor(plan.history, warn=_warn)
     with (
         monitor.showing(progress, plan.slices, "slices", may_stop=plan.may_stop) as shown,

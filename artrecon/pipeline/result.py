@@ -10,15 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.diagnosis import Diagnosis
+from artrecon.calibration.record import Calibration, Correction
 from artrecon.display import Displayed
 from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
-from artrecon.scans.calibration import Correction
-from artrecon.scans.diagnosis import Diagnosis
 from artrecon.solvers.history import History, Tuning, joint_history
-from artrecon.solvers.options import Options
-
-_CHOSEN = ("prior", "prior_weight", "decay", "relaxation", "momentum", "damping", "lower", "blur")
+from artrecon.tuning.recipe import Recipe
 
 
 class Cuts(NamedTuple):
@@ -55,7 +53,11 @@ class Reconstruction(Displayed):
     truth : ndarray or None
         The true middle slice, where it is known.
     corrections : list of Correction
-        The faults that were found and removed. Give them back as ``correct`` to repeat a run.
+        The faults that were found and removed.
+    recipe : Recipe
+        How it was solved. Give it back as ``recipe`` to do the same without the search.
+    calibration : Calibration
+        What the instrument did. Give it back as ``correct`` to use the same estimates.
     """
 
     image: Any
@@ -71,6 +73,8 @@ class Reconstruction(Displayed):
     name: str = "sinogram"
     known_cuts: Cuts | None = field(default=None, repr=False)
     corrections: list[Correction] = field(default_factory=list)
+    recipe: Recipe = field(default_factory=Recipe)
+    calibration: Calibration = field(default_factory=Calibration)
     _diagnose: Callable[[], Diagnosis] = field(default=partial(Diagnosis, [], []), repr=False)
 
     def __repr__(self) -> str:
@@ -137,10 +141,8 @@ class Reconstruction(Displayed):
             return self.known_cuts
         if self.image.ndim == 2:
             return Cuts(self.image[...])
-        middle = self.geometry.size // 2
-        return Cuts(
-            self.image[len(self.image) // 2], self.image[:, middle], self.image[:, :, middle]
-        )
+        middle, row, column = (count // 2 for count in self.image.shape)
+        return Cuts(self.image[middle], self.image[:, row], self.image[:, :, column])
 
     @property
     def psnr(self) -> float | None:
@@ -154,13 +156,6 @@ class Reconstruction(Displayed):
     def ssim(self) -> float | None:
         """The structural similarity of the middle slice to the truth, if that is known."""
         return None if self.truth is None else ssim_of(self.cuts.middle, self.truth)
-
-
-def options_in_force(given: Options, result: Reconstruction) -> Options:
-    """Return the `given` options with what was chosen, for as many sweeps as were taken."""
-    chosen = {name: result.settings.get(name) for name in _CHOSEN if getattr(given, name) is None}
-    chosen |= {} if (lower := chosen.get("lower")) is None else {"lower": float(lower)}
-    return given.unstopped().changed(chosen | {"sweeps": max(result.sweeps, 1)})
 
 
 def _poor_slices(slices: dict[str, Array]) -> list[str]:
@@ -187,7 +182,7 @@ def ssim_of(image: Array, truth: Array) -> float | None:
     """Return the structural similarity, unless the image is too small to have one."""
     from skimage.metrics import structural_similarity
 
-    if len(truth) < 7:
+    if min(truth.shape) < 7:
         return None
     # In bands that overlap by its window, since it holds some twenty copies of what it is given.
     bands = [slice(top, top + 134) for top in range(0, len(truth) - 6, 128)]

@@ -1,20 +1,46 @@
-"""Unpacking compressed projections once, so that each slab need not unpack them all again."""
+"""The stage that sees whole frames, in one pass and out of core, before slabs are cut from them.
+
+It runs filters that need neighbouring rows, and unpacks compressed frames once for all slabs.
+"""
 
 import threading
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.calibration.inspection import with_new_sample
+from artrecon.calibration.preparation import PreparedScan
+from artrecon.corrections.filters import interpolate_gaps
+from artrecon.errors import InputError, real_array
 from artrecon.formats.atomic import replacing
 from artrecon.formats.frames import ROLES, Frames
-from artrecon.formats.sources import Raw
-from artrecon.scans.preparation import PreparedScan
+from artrecon.formats.sources import Raw, in_memory
+from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.planning import diagnosis_once
+from artrecon.solvers.driver import Monitor
 
 
 def _rows(prepared: PreparedScan) -> range:
     rows = prepared.rows_for(prepared.unbinned(prepared.slices))
     return prepared.slices if list(rows) == list(prepared.slices) else range(rows[0], rows[-1] + 1)
+
+
+def _written(
+    path: Path, blocks: Iterable[Array], shape: tuple[int, ...], dtype: Any, cancel: threading.Event
+) -> Frames:
+    """Write some blocks to a plain file, unless a resumed run already has, and open that."""
+    if not path.exists():
+        with replacing(path) as temporary, temporary.open("wb") as stream:
+            for block in blocks:
+                if cancel.is_set():
+                    raise KeyboardInterrupt
+                stream.write(np.ascontiguousarray(block, dtype).data)
+    copy = Raw(name=path.name, shape=shape, dtype=np.dtype(dtype), files=(path.absolute(),))
+    return Frames(copy, ROLES)
 
 
 def needs_staging(prepared: PreparedScan, slab: int) -> bool:
@@ -27,14 +53,39 @@ def staged(prepared: PreparedScan, folder: Path, cancel: threading.Event) -> Pre
     """Copy the frames in use to a plain file in one pass, unless a resumed run already has."""
     frames = prepared.frames
     rows = _rows(prepared)
-    path = (folder / "staged.raw").absolute()
     shape = (frames.shape[0], len(rows), frames.shape[2])
-    dtype = frames.source.dtype
-    if not path.exists():
-        with replacing(path) as temporary, temporary.open("wb") as stream:
-            for _, block in frames.batches(rows):
-                if cancel.is_set():
-                    raise KeyboardInterrupt
-                stream.write(np.ascontiguousarray(block, dtype).data)
-    copy = Raw(name=frames.source.name, shape=shape, dtype=dtype, files=(path,))
-    return replace(prepared, frames=Frames(copy, ROLES), rows=rows)
+    blocks = (block for _, block in frames.batches(rows))
+    copy = _written(folder / "staged.raw", blocks, shape, frames.source.dtype, cancel)
+    return replace(prepared, frames=copy, rows=rows)
+
+
+def _through(frame_filter: Callable[[Array], Any], prepared: PreparedScan) -> Iterator[Array]:
+    """Each frame as a filter leaves it. The filter sees no gaps, and they stay gaps."""
+    for frame in prepared.whole_frames():
+        gaps = np.isnan(frame)
+        answer = frame_filter(np.nan_to_num(interpolate_gaps(frame)))
+        answer = real_array(answer, "The filtered frame", finite=False)
+        if answer.shape != frame.shape:
+            raise InputError(
+                f"frame_filter must return a frame of shape {frame.shape}, not {answer.shape}."
+            )
+        yield np.where(gaps | ~np.isfinite(answer), np.float32("nan"), answer).astype(np.float32)
+
+
+def with_filtered_frames(plan: Plan, folder: Path | None, monitor: Monitor) -> Plan:
+    """Put every frame through the plan's filter: into a folder, or else into memory."""
+    if plan.frame_filter is None:
+        return plan
+    monitor.log("Filtering the frames…")
+    prepared = plan.prepared
+    shape = prepared.frames.shape
+    frames = _through(plan.frame_filter, prepared)
+    if folder is None:
+        whole = np.fromiter(frames, np.dtype((np.float32, shape[1:])), shape[0])
+        filtered = Frames(in_memory(whole), ROLES)
+    else:
+        folder.mkdir(exist_ok=True)
+        filtered = _written(folder / "filtered.raw", frames, shape, np.float32, monitor.cancel)
+    prepared = with_new_sample(replace(prepared, filtered=filtered))
+    diagnosis = diagnosis_once(prepared, plan.options)
+    return replace(plan, prepared=prepared, diagnosis=diagnosis, frame_filter=None)

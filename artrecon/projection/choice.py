@@ -7,7 +7,7 @@ import numpy as np
 from artrecon.geometry import FanBeam, Geometry, ParallelBeam, SolidBeam
 from artrecon.projection.rays import precision
 from artrecon.projection.streamed import FanSystem, StreamedSystem, least_gap
-from artrecon.projection.systems import TracedSystem
+from artrecon.projection.traced import TracedSystem
 from artrecon.projection.volumes import ConeSystem, VolumeSystem, least_gaps
 
 
@@ -16,6 +16,7 @@ def traced_system(geometry: Geometry, model: str, dtype: Any) -> TracedSystem:
     # Double precision is for exact work, and streamed positions are not as exact.
     kind = TracedSystem
     may_stream = model == "joseph" and precision(dtype) == np.float32
+    may_stream = may_stream and geometry.grid.is_centered_square
     if isinstance(geometry, SolidBeam):
         is_cone = may_stream and geometry.is_upright and min(geometry.slices, geometry.rows) > 1
         if is_cone and least_gaps(geometry)[1] > 0.2:

@@ -2,19 +2,19 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array, Box
 from artrecon.geometry import Geometry
-from artrecon.kernels import columns, products
-from artrecon.kernels.bands import split_runs
-from artrecon.kernels.pixels import Pencils, rays_per_view
-from artrecon.kernels.rows import PixelRows, ScaledRows
-from artrecon.kernels.vectors import LANES
+from artrecon.kernels.rays import products
+from artrecon.kernels.rays.pixels import Pencils, rays_per_view
+from artrecon.kernels.rays.rows import PixelRows
+from artrecon.kernels.simd.vectors import LANES
+from artrecon.kernels.views import columns
+from artrecon.kernels.views.bands import split_runs
 from artrecon.projection.rays import beam
-from artrecon.projection.systems import StoredSystem, System, TracedSystem, aligned_zeros
+from artrecon.projection.systems import StoredSystem, System, aligned_zeros
 
 
 def _pencils(geometry: Geometry) -> Pencils:
@@ -32,30 +32,35 @@ def _pencils(geometry: Geometry) -> Pencils:
 class TracedColumns(System):
     """The transpose of a slice's system, with a factor on each ray if any are given."""
 
-    def __init__(self, system: TracedSystem, factors: Array | None = None) -> None:
+    def __init__(self, system: System, model: str, factors: Array | None = None) -> None:
+        assert system.geometry is not None
         self.system = system
+        self.scan = system.geometry
+        self.model = model
         self.dtype = system.dtype
         self.geometry = None
         self.shape = (system.shape[1], system.shape[0])
-        self.image_shape = system.geometry.data_shape
+        self.image_shape = self.scan.data_shape
         # A vector of zeros lies around each view, and views are an odd number of cache lines apart.
-        self.stride = ((-(-system.geometry.detectors // LANES) + 1) | 1) * LANES
-        self.width = LANES + system.geometry.views * self.stride
-        self.pencils = _pencils(system.geometry)
+        self.stride = ((-(-self.scan.detectors // LANES) + 1) | 1) * LANES
+        self.width = LANES + self.scan.views * self.stride
+        self.pencils = _pencils(self.scan)
         self.factors = np.empty(0, self.dtype) if factors is None else self.embed(factors)
-        radius = (system.geometry.size - 1) / math.sqrt(2)
-        is_strip = system.model == "strip"
+        radius = math.hypot(
+            *(half / self.scan.pixel_size - 0.5 for half in self.scan.grid.half_widths)
+        )
+        is_strip = model == "strip"
         terms = rays_per_view(self.pencils, radius, is_strip) + 1
-        self.row_length = self.longest = terms * system.geometry.views
+        self.row_length = self.longest = terms * self.scan.views
 
     def rows(self) -> PixelRows:
-        geometry = self.system.geometry
-        model = ("joseph", "line", "strip").index(self.system.model)
+        geometry = self.scan
+        model = ("joseph", "line", "strip").index(self.model)
         scratch = np.empty(self.longest, np.uint32), np.empty(self.longest, self.dtype)
         return PixelRows(*scratch, beam(geometry, self.stride), self.pencils, model, self.factors)
 
     def image(self, x: Array) -> Array:
-        return x[LANES:].reshape(-1, self.stride)[:, : self.system.geometry.detectors]
+        return x[LANES:].reshape(-1, self.stride)[:, : self.scan.detectors]
 
     def augmented(self, slack: float) -> System:
         return self.stored.augmented(slack)
@@ -70,7 +75,7 @@ class StreamedColumns(TracedColumns):
 
     @cached_property
     def _views(self) -> columns.Views:
-        geometry = self.system.geometry
+        geometry = self.scan
         cos, sin, _, _, offset, pace, _ = self.pencils
         start = ((sin - cos) * (geometry.size - 1) / 2 - offset) / pace
         length = 1 / np.maximum(np.abs(cos), np.abs(sin))
@@ -82,20 +87,20 @@ class StreamedColumns(TracedColumns):
         )
 
     def _block(self) -> columns.Block:
-        views = self.system.geometry.views
+        views = self.scan.views
         steps = aligned_zeros((3 * LANES,), self.dtype)
         return columns.Block(np.empty(views, np.int32), np.empty(views, self.dtype), steps)
 
     @cached_property
     def _products(self) -> Array:
-        size = self.system.geometry.size
+        size = self.scan.size
         out = aligned_zeros((size, -(-size // columns.BLOCK), columns.BLOCK * LANES), self.dtype)
         columns.gram(self._views, self._block(), out)
         return out
 
     @cached_property
     def norms(self) -> Array:
-        size = self.system.geometry.size
+        size = self.scan.size
         norms = (
             self._products[..., : columns.BLOCK].reshape(size, -1)[:, :size].astype(float).ravel()
         )
@@ -103,10 +108,10 @@ class StreamedColumns(TracedColumns):
         return norms
 
     def _are_faint(self, norms: Array) -> Array:
-        return norms < 0.1 * self.system.geometry.pixel_size**2
+        return norms < 0.1 * self.scan.pixel_size**2
 
     def row_steps(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> None:
-        size = self.system.geometry.size
+        size = self.scan.size
         kinds = (~self._are_faint(self.norms)).view(np.uint8)
         runs = np.empty((2 * size + len(order) // 8, 3), np.int64)
         if box is not None or (count := split_runs(order, 1, size, kinds, runs)) < 0:
@@ -115,22 +120,3 @@ class StreamedColumns(TracedColumns):
         runs = runs[:count]
         block = self._block()
         columns.steps(self.rows(), self._views, runs, x, (b, gain), self._products, block)
-
-
-class ScaledSystem(TracedSystem):
-    """A slice's system with each row multiplied by its factor."""
-
-    def __init__(self, system: TracedSystem, factors: Array) -> None:
-        super().__init__(system.geometry, system.model, system.dtype)
-        self.factors = np.ascontiguousarray(factors, self.dtype)
-
-    def rows(self) -> ScaledRows:
-        plain: Any = super().rows()
-        return ScaledRows(plain.indices, plain.weights, plain, self.factors)
-
-    def _traced_columns(self) -> System:
-        return TracedColumns(self, self.factors)
-
-    @cached_property
-    def stored(self) -> StoredSystem:
-        return TracedSystem(self.geometry, self.model, self.dtype).stored.scaled(self.factors)

@@ -7,8 +7,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.geometry import ConeBeam, SolidBeam
-from artrecon.kernels.backprojection import backproject_cone
-from artrecon.kernels.vectors import whole_vectors
+from artrecon.kernels.simd.vectors import whole_vectors
+from artrecon.kernels.views.backprojection import backproject_cone
 from artrecon.machine import in_threads, thread_count
 from artrecon.projection.choice import traced_system
 from artrecon.projection.filtering import filtered_beyond, ray_weights, with_margins
@@ -51,28 +51,29 @@ def _feldkamp(projections: Array, geometry: ConeBeam, threads: int) -> Array:
     if geometry.roll:
         projections = _upright(projections, geometry)
         geometry = replace(geometry, roll=0)
-    slices, size, _ = geometry.image_shape
+    slices, height, size = geometry.image_shape
+    shape = slices, height, size
     cells = geometry.detectors
-    reach = 0.9 * size * geometry.pixel_size / geometry.cell_at_axis
+    reach = 1.8 * max(geometry.grid.half_widths) / geometry.cell_at_axis
     beyond = int(np.clip(reach - min(geometry.center, cells - geometry.center), 0, cells))
     shares = (ray_weights(geometry.middle_fan()) / geometry.cell_at_axis).astype(np.float32)
     cosines = _cosines(geometry, 0).astype(np.float32)
     maps = _maps(geometry, beyond)
-    out = aligned_zeros((size, size, whole_vectors(slices)), np.float32)
+    out = aligned_zeros((height, size, whole_vectors(slices)), np.float32)
 
     def add(views: slice) -> None:
         filtered = filtered_beyond(projections[views] * cosines * shares[views, None], beyond)
         data = with_margins(filtered.transpose(0, 2, 1)), (cells + 2 * beyond, geometry.rows)
         in_threads(
-            lambda rows: backproject_cone(*data, maps[views], out.ravel(), (slices, size), rows),
-            spans(size, threads),
+            lambda rows: backproject_cone(*data, maps[views], out.ravel(), shape, rows),
+            spans(height, threads),
             threads,
         )
 
     for first in range(0, geometry.views, _VIEWS):
         add(slice(first, first + _VIEWS))
     volume = np.empty(geometry.image_shape, np.float32)
-    for row in range(size):
+    for row in range(height):
         volume[:, row] = out[row, :, :slices].T
     return volume
 

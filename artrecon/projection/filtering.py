@@ -4,7 +4,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.geometry import Geometry
-from artrecon.kernels.picking import SPARE
+from artrecon.kernels.simd.picking import SPARE
 
 
 def _taper(distance: Array, width: float) -> Array:

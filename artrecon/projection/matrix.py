@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from artrecon.errors import InputError
 from artrecon.geometry import Geometry, SolidBeam
-from artrecon.kernels import products, transposition
-from artrecon.kernels.rows import StoredRows
+from artrecon.kernels.rays import products, transposition
+from artrecon.kernels.rays.rows import StoredRows
 from artrecon.machine import available_memory, format_bytes, in_threads, thread_count
 from artrecon.projection.rays import check_model, precision, spans, traced_rows
 
@@ -120,7 +120,10 @@ def system_matrix(
 
     def fill(span: tuple[int, int]) -> None:
         traced = rows()
-        scratch = np.empty(len(traced.indices), np.int32), np.zeros(size + 1, np.int64)
+        scratch = (
+            np.empty(len(traced.indices), np.int32),
+            np.zeros(geometry.image_shape[-2] + 1, np.int64),
+        )
         if isinstance(geometry, SolidBeam):
             products.copy_rows(traced, *span, arrays)
         else:

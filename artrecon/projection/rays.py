@@ -8,9 +8,9 @@ import numpy as np
 from artrecon.errors import InputError, unknown
 from artrecon.geometry import FanBeam, Geometry, SolidBeam
 from artrecon.geometry.solid import MOST_VOXELS
-from artrecon.kernels.rows import LineRows, StripRows, VoxelRows
-from artrecon.kernels.tracing import Beam
-from artrecon.kernels.voxels import Solid
+from artrecon.kernels.rays.rows import LineRows, StripRows, VoxelRows
+from artrecon.kernels.rays.tracing import Beam
+from artrecon.kernels.rays.voxels import Solid
 
 MODELS = {
     "line": "the exact length of the ray in each pixel",
@@ -49,7 +49,9 @@ def beam(geometry: Geometry, stride: int) -> Beam:
     """Describe a geometry in pixel units, for images whose rows are `stride` apart."""
     fan = geometry.fan(np.arange(2 * geometry.detectors + 1) / 2 - 0.5)
     pixel = geometry.pixel_size
-    return Beam(geometry.size, stride, pixel, *geometry.turns(), *fan[:2], fan.offset / pixel)
+    rays = *geometry.turns(), fan.cos, fan.sin, fan.offset / pixel
+    x, y = geometry.grid.offset
+    return Beam(geometry.size, stride, pixel, *rays, geometry.image_shape[0], x / pixel, y / pixel)
 
 
 def _strip_pixels(geometry: Geometry) -> int:
@@ -57,18 +59,21 @@ def _strip_pixels(geometry: Geometry) -> int:
     width = geometry.detector_spacing / geometry.pixel_size
     if isinstance(geometry, FanBeam):
         width *= 2 / geometry.magnification  # no pixel is twice as far from the source as the axis
-    return min(geometry.size, math.ceil(4 * width) + 5)
+    return min(geometry.grid.longest_side, math.ceil(4 * width) + 5)
 
 
 def solid(geometry: SolidBeam, strides: tuple[int, int, int]) -> Solid:
     """Describe a geometry in the indices of a volume that is stored with these strides."""
-    slices, size, _ = geometry.image_shape
-    if (width := max(strides[0] * slices, strides[1] * size)) > MOST_VOXELS:
+    slices, height, size = geometry.image_shape
+    if (width := max(strides[0] * slices, strides[1] * height)) > MOST_VOXELS:
         raise InputError(f"At most {MOST_VOXELS:,} voxels can be solved at once; use --bin.")
-    poses = geometry.poses[..., ::-1] * [-1, -1, 1] / geometry.pixel_size
-    poses[:, int(geometry.is_parallel) : 2] += (np.array(geometry.image_shape) - 1) / 2
+    places = slice(int(geometry.is_parallel), 2)  # the rest of a pose is directions
+    poses = geometry.poses.copy()
+    poses[:, places] -= geometry.grid.offset
+    poses = poses[..., ::-1] * [-1, -1, 1] / geometry.pixel_size
+    poses[:, places] += (np.array(geometry.image_shape) - 1) / 2
     frame = (geometry.rows, geometry.detectors)
-    shape = (slices, size, size)
+    shape = (slices, height, size)
     poses = np.ascontiguousarray(poses)
     return Solid(poses, geometry.is_parallel, *frame, shape, strides, width, geometry.pixel_size)
 
@@ -85,8 +90,9 @@ def traced_rows(
 ) -> LineRows | StripRows | VoxelRows:
     """Return rows for the kernels. They hold scratch space, so each thread needs its own."""
     if isinstance(geometry, SolidBeam):
-        return voxel_rows(solid(geometry, (geometry.size * stride, stride, 1)), model, dtype, slack)
-    longest = geometry.size * (_strip_pixels(geometry) if model == "strip" else 2) + 1
+        strides = geometry.image_shape[1] * stride, stride, 1
+        return voxel_rows(solid(geometry, strides), model, dtype, slack)
+    longest = geometry.grid.longest_side * (_strip_pixels(geometry) if model == "strip" else 2) + 1
     scratch = np.empty(longest, np.uint32), np.empty(longest, dtype)
     if model == "strip":
         return StripRows(*scratch, beam(geometry, stride), slack)

@@ -9,14 +9,16 @@ import numpy as np
 
 from artrecon.arrays import Array, Box
 from artrecon.geometry import FanBeam
-from artrecon.kernels import fans, products, views
-from artrecon.kernels.bands import split_runs
-from artrecon.kernels.streams import BAND, MARGIN, Table
-from artrecon.kernels.teams import Team, in_team
-from artrecon.kernels.vectors import RUN, whole_vectors
+from artrecon.kernels.rays import products
+from artrecon.kernels.simd.teams import Team, in_team
+from artrecon.kernels.simd.vectors import RUN, whole_vectors
+from artrecon.kernels.views import fans, parallel
+from artrecon.kernels.views.bands import split_runs
+from artrecon.kernels.views.streams import BAND, MARGIN, Table
 from artrecon.projection.columns import StreamedColumns
 from artrecon.projection.rays import beam
-from artrecon.projection.systems import System, TracedSystem, aligned_zeros
+from artrecon.projection.systems import System, aligned_zeros
+from artrecon.projection.traced import TracedSystem
 
 _PIXELS_FOR_A_THREAD = 40_000
 """With fewer, meeting at each view costs what a thread gains."""
@@ -92,7 +94,7 @@ class _SliceSystem(RunSystem):
     def _work_on(
         self,
         x: Array,
-        work: Callable[[views.Workspace, Any], None],
+        work: Callable[[parallel.Workspace, Any], None],
         box: Any = None,
     ) -> None:
         """Give `work` the image and its bounds as the kernels want them, and put the image back."""
@@ -114,10 +116,10 @@ class _SliceSystem(RunSystem):
             values, cover = (aligned_zeros(shape, self.dtype) for _ in range(2))
             table = Table(*(aligned_zeros((BAND**2,), kind) for kind in ("i4", "f4", "f4")))
             own = np.zeros(2, bool), values, cover, table, team
-            workspace = views.Workspace(self._beam, pixels, origin, stride, *own, parts, sums)
+            workspace = parallel.Workspace(self._beam, pixels, origin, stride, *own, parts, sums)
             work(workspace, box)
             if x.ndim == 1:
-                views.upright(workspace)
+                parallel.upright(workspace)
 
         in_team(max(1, min(self.threads, parts, x.size // _PIXELS_FOR_A_THREAD)), take_part)
         if x.ndim == 1 and x.flags.writeable:
@@ -131,23 +133,23 @@ class StreamedSystem(_SliceSystem):
     def gram(self) -> tuple[Array, Array]:
         norms = np.empty(self.shape[0])
         overlaps = np.zeros(self.shape[0], self.dtype)
-        in_team(self.threads, lambda team: views.gram(self._beam, team, norms, overlaps))
+        in_team(self.threads, lambda team: parallel.gram(self._beam, team, norms, overlaps))
         return norms, overlaps
 
     def _traced_columns(self) -> System:
-        return StreamedColumns(self)
+        return StreamedColumns(self, self.model)
 
     def forward(self, x: Array) -> Array:
         out = aligned_zeros((self.shape[0], *x.shape[1:]), self.dtype)
         x = np.ascontiguousarray(x, self.dtype).view()
         x.flags.writeable = x.ndim == 2
-        self._work_on(x, lambda workspace, _: views.forward(workspace, out))
+        self._work_on(x, lambda workspace, _: parallel.forward(workspace, out))
         return out
 
     def back(self, y: Array) -> Array:
         out = aligned_zeros((self.width, *y.shape[1:]), self.dtype)
         y = np.ascontiguousarray(y, self.dtype)
-        self._work_on(out, lambda workspace, _: views.back(workspace, y))
+        self._work_on(out, lambda workspace, _: parallel.back(workspace, y))
         return out
 
     def by_runs(self, order: Array, x: Array, b: Array, gain: Array, box: Box) -> bool:
@@ -156,8 +158,8 @@ class StreamedSystem(_SliceSystem):
         if runs is None or len(runs) > 8 + 8 * len(order) // self.geometry.detectors:
             return False
 
-        def work(workspace: views.Workspace, own: Box) -> None:
-            views.row_steps(workspace, runs, b, gain, overlaps, own)
+        def work(workspace: parallel.Workspace, own: Box) -> None:
+            parallel.row_steps(workspace, runs, b, gain, overlaps, own)
 
         self._work_on(x, work, box)
         return True
@@ -168,7 +170,7 @@ class StreamedSystem(_SliceSystem):
             super().block_steps(blocks, x, b, gain, box)
             return
         first = numbers[:, 0].copy()
-        self._work_on(x, lambda work, own: views.sart_steps(work, first, b, gain, own), box)
+        self._work_on(x, lambda work, own: parallel.sart_steps(work, first, b, gain, own), box)
 
 
 def least_gap(geometry: FanBeam) -> float:

@@ -18,18 +18,15 @@ from scipy import sparse
 from artrecon.arrays import Array, Box
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry
-from artrecon.kernels import products, sweeps
-from artrecon.kernels.pairs import Pairs, pair_up
-from artrecon.kernels.rows import Rows, StoredRows
-from artrecon.kernels.vectors import LANES
+from artrecon.kernels.rays import products, sweeps
+from artrecon.kernels.rays.pairs import Pairs, pair_up
+from artrecon.kernels.rays.rows import Rows, StoredRows
+from artrecon.kernels.simd.vectors import LANES
 from artrecon.projection.matrix import (
     kernel_rows,
-    matrix_bytes,
     require_room,
-    system_matrix,
     transposed,
 )
-from artrecon.projection.rays import check_model, precision, traced_rows
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -155,7 +152,7 @@ class System(ABC):
         return norms
 
     def by_rows(self, product: Any, vector: Array, length: int) -> Array:
-        """Run a kernel of `artrecon.kernels.products` over all rows, giving `length` items."""
+        """Run a kernel of `artrecon.kernels.rays.products` over all rows, giving `length` items."""
         out = aligned_zeros((length, *vector.shape[1:]), self.dtype)
         product(self.rows(), 0, self.shape[0], np.ascontiguousarray(vector, self.dtype), out)
         return out
@@ -241,60 +238,6 @@ class StoredSystem(System):
         pairs = Pairs(np.empty(count, rows.indices.dtype), np.zeros(2 * count, self.dtype), offsets)
         pair_up(rows, pairs)
         return pairs
-
-
-class TracedSystem(System):
-    """The rays of a scan, traced whenever they are wanted."""
-
-    geometry: Geometry
-
-    def __init__(self, geometry: Geometry, model: str, dtype: Any, slack: float = 0.0) -> None:
-        check_model(geometry, model)
-        self.geometry = geometry
-        self.model = model
-        self.dtype = precision(dtype)
-        self.shape = geometry.shape
-        self.slack = slack
-        self.row_length = 2 * geometry.size
-        self.image_shape = geometry.image_shape
-        # Rows a power of two apart would compete for the same few cache sets.
-        self.stride = (geometry.size + 8) | 1
-        self.width = geometry.size * self.stride + (self.shape[0] if slack else 0)
-
-    def rows(self) -> Rows:
-        return traced_rows(self.geometry, self.model, self.dtype, self.stride, self.slack)
-
-    def image(self, x: Array) -> Array:
-        size = self.geometry.size
-        return x[: size * self.stride].reshape(size, self.stride, *x.shape[1:])[:, :size]
-
-    def augmented(self, slack: float) -> System:
-        return TracedSystem(self.geometry, self.model, self.dtype, float(slack))
-
-    @property
-    def traces_columns(self) -> bool:
-        return len(self.image_shape) == 2 and not self.slack
-
-    @cached_property
-    def columns(self) -> System:
-        return self._traced_columns() if self.traces_columns else self.stored.transposed
-
-    def _traced_columns(self) -> System:
-        from artrecon.projection.columns import TracedColumns  # which builds on this module
-
-        return TracedColumns(self)
-
-    def scaled(self, factors: Array) -> System:
-        from artrecon.projection.columns import ScaledSystem
-
-        return ScaledSystem(self, factors) if self.traces_columns else self.stored.scaled(factors)
-
-    @cached_property
-    def stored(self) -> StoredSystem:
-        # Whoever needs the stored rows needs the columns too.
-        require_room(2 * matrix_bytes(self.geometry, self.model, self.dtype))
-        matrix = system_matrix(self.geometry, self.model, self.dtype)
-        return StoredSystem(matrix, self.geometry).shared_by(self.threads)
 
 
 def as_system(matrix: Any, geometry: Geometry | None = None) -> System:

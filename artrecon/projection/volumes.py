@@ -9,14 +9,15 @@ import numpy as np
 from artrecon.arrays import Array, Box
 from artrecon.geometry import SolidBeam
 from artrecon.geometry.solid import COLUMN_BLOCK
-from artrecon.kernels import cones
-from artrecon.kernels.rows import VoxelRows
-from artrecon.kernels.teams import Team, in_team
-from artrecon.kernels.vectors import whole_vectors
-from artrecon.kernels.voxels import Solid
+from artrecon.kernels.rays.rows import VoxelRows
+from artrecon.kernels.rays.voxels import Solid
+from artrecon.kernels.simd.teams import Team, in_team
+from artrecon.kernels.simd.vectors import whole_vectors
+from artrecon.kernels.views import cones
 from artrecon.projection.rays import solid, voxel_rows
 from artrecon.projection.streamed import RunSystem
-from artrecon.projection.systems import System, TracedSystem, aligned_zeros
+from artrecon.projection.systems import System, aligned_zeros
+from artrecon.projection.traced import TracedSystem
 
 
 class VolumeSystem(TracedSystem):
@@ -28,7 +29,8 @@ class VolumeSystem(TracedSystem):
         super().__init__(geometry, model, dtype, slack)
         self.depth = whole_vectors(geometry.slices)
         self.stride = geometry.size | 1
-        self.width = geometry.size * self.stride * self.depth + (self.shape[0] if slack else 0)
+        voxels = self.image_shape[1] * self.stride * self.depth
+        self.width = voxels + (self.shape[0] if slack else 0)
 
     @cached_property
     def solid(self) -> Solid:
@@ -39,9 +41,9 @@ class VolumeSystem(TracedSystem):
         return voxel_rows(self.solid, self.model, self.dtype, self.slack)
 
     def image(self, x: Array) -> Array:
-        slices, size, _ = self.image_shape
-        pencils = x[: self.solid.width].reshape(size, self.stride, self.depth, *x.shape[1:])
-        return np.moveaxis(pencils[:, :size, :slices], 2, 0)
+        slices, rows, columns = self.image_shape
+        pencils = x[: self.solid.width].reshape(rows, self.stride, self.depth, *x.shape[1:])
+        return np.moveaxis(pencils[:, :columns, :slices], 2, 0)
 
     def augmented(self, slack: float) -> System:
         return VolumeSystem(self.geometry, self.model, self.dtype, float(slack))

@@ -6,24 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from artrecon.convergence.report import ConvergenceReport
-from artrecon.convergence.study import Study
 from artrecon.formats.atomic import locked_folder, protect, remove
 from artrecon.formats.exports import EXPORTS
 from artrecon.machine import release_memory
 from artrecon.pipeline.budget import Resources
-from artrecon.pipeline.compare import (
-    Comparison,
-    LinearProblem,
-    compare,
-    options_by_method,
-    study_middle_slice,
-)
 from artrecon.pipeline.files import RESULT, export
 from artrecon.pipeline.folder import FolderRun
 from artrecon.pipeline.plan import Plan
-from artrecon.pipeline.resolution import resolution_of
 from artrecon.pipeline.result import Reconstruction
-from artrecon.pipeline.studies import ParameterStudy
 from artrecon.reports.comparison import comparison_page
 from artrecon.reports.papers import PAPER_FILES
 from artrecon.reports.reconstruction import chosen_settings, reconstruction_page
@@ -33,6 +23,16 @@ from artrecon.reports.writing import REPORT_FILES, write_page
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.methods import METHODS
 from artrecon.solvers.options import Options
+from artrecon.studies.comparison import (
+    Comparison,
+    LinearProblem,
+    compare,
+    options_by_method,
+    study_middle_slice,
+)
+from artrecon.studies.parameters import ParameterStudy
+from artrecon.studies.rates import Study
+from artrecon.studies.resolution import resolution_of
 
 _SMALL = 4096, 1024
 """The rays and pixels up to which the theory takes a moment, and is given unasked."""
@@ -56,7 +56,7 @@ class ReportSettings:
     Attributes
     ----------
     config : callable
-        From the settings that were chosen automatically to the TOML that repeats the run.
+        From the tables of what was decided to the TOML that repeats the run.
     inputs : list of Path
         Files that no output may replace.
     formats : tuple of str
@@ -102,13 +102,15 @@ def reconstruct_and_report(
         plan, folder, resources, monitor, settings.overwrite, settings.resume, others, config
     )
     with run.result() as result:
+        plan = run.plan
         for name in _OPTIONAL_FILES:
             remove(folder / name)  # they would be those of an earlier result
         for name in settings.formats:
             monitor.log(f"Writing reconstruction{EXPORTS[name][0]}…")
             export(result, folder / f"reconstruction{EXPORTS[name][0]}", name)
         release_memory()
-        page = reconstruction_page(result, _theory_of(plan, result, settings, monitor), plan)
+        theory = _theory_of(plan, result, settings, monitor)
+        page = reconstruction_page(result, theory, plan, folder / "config.toml")
         if settings.resolution and result.stop_reason != "interrupted":
             monitor.log("Measuring the resolution…")
             bands, rings = resolution_of(plan, result)

@@ -8,8 +8,6 @@ import numpy as np
 
 from artrecon.convergence.rates import sweeps_per_digit
 from artrecon.convergence.report import ConvergenceReport
-from artrecon.convergence.study import relaxation_of
-from artrecon.pipeline.compare import Baseline, Comparison, LinearProblem
 from artrecon.pipeline.result import psnr_of
 from artrecon.reports import theory
 from artrecon.reports.curves import comparison_picture
@@ -19,6 +17,8 @@ from artrecon.reports.papers import paper_files
 from artrecon.reports.reconstruction import findings_section
 from artrecon.solvers.methods import METHODS
 from artrecon.solvers.problem import norm
+from artrecon.studies.comparison import Baseline, Comparison, LinearProblem
+from artrecon.studies.rates import relaxation_of
 
 _COLUMNS = {
     "method": "method",

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.record import Calibration
 from artrecon.corrections.filters import binned
 from artrecon.pipeline.result import Reconstruction
 from artrecon.reports import figures
 from artrecon.reports.page import Picture, Section, Table
-from artrecon.scans.calibration import Calibration
 
 _CURVES = {
     ("beam", "levels"): ("Beam level, as attenuation", "view"),
@@ -57,7 +57,7 @@ def corrections_section(result: Reconstruction) -> Section:
         causes = ", ".join(f"{count:,} {cause}" for cause, count in result.dropped.items())
         section.items.append(f"{sum(result.dropped.values()):,} rays were dropped: {causes}.")
     section.items += result.diagnosis.advice
-    if picture := _estimates_picture(Calibration(result.corrections)):
+    if picture := _estimates_picture(Calibration.of(result.corrections)):
         section.items.append(picture)
     if result.diagnosis.residual is not None:
         section.items.append(_residual_picture(result.diagnosis.residual))

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from artrecon.arrays import Array
 from artrecon.convergence.rates import Rate
 from artrecon.convergence.report import ConvergenceReport
-from artrecon.pipeline.compare import Comparison
 from artrecon.reports import figures
 from artrecon.reports.figures import BLACK, BLUE, GREEN, ORANGE, PINK, RED
 from artrecon.reports.measured import ConvergenceCurves
 from artrecon.reports.page import Picture, rate_text
+from artrecon.studies.comparison import Comparison
 
 
 def _fit(axes: Axes, rate: Rate | None, scale: float = 1.0) -> None:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.field_of_view import in_one_plane
+from artrecon.calibration.preparation import PreparedScan
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.pipeline.result import Reconstruction
 from artrecon.projection.fbp import fbp
 from artrecon.reports import figures
 from artrecon.reports.page import Picture
-from artrecon.scans.field_of_view import in_one_plane
-from artrecon.scans.preparation import PreparedScan
 
 
 class Panel(NamedTuple):
@@ -88,14 +88,14 @@ def result_picture(result: Reconstruction) -> Picture:
     count = len(result.slices["sweeps"])
     index = result.slices.get("index", np.arange(count))
     caption = "The reconstruction."
-    middle = result.geometry.size // 2
+    row, column = (side // 2 for side in cuts.middle.shape)
     panels = [Panel(result.method, cuts.middle)]
     if cuts.front is not None and cuts.side is not None and count > 3:
         caption = "Three orthogonal cuts through the middle of the volume."
         panels = [
             Panel(f"slice {index[count // 2]}", cuts.middle),
-            Panel(f"row {middle}: slices downwards", cuts.front),
-            Panel(f"column {middle}: slices downwards", cuts.side),
+            Panel(f"row {row}: slices downwards", cuts.front),
+            Panel(f"column {column}: slices downwards", cuts.side),
         ]
     elif result.image.ndim == 3:
         panels = [Panel(f"slice {index[one]}", result.image[one]) for one in range(count)]
@@ -136,7 +136,7 @@ def center_picture(prepared: PreparedScan, step: float) -> Picture:
     if geometry is not prepared.geometry:  # only the middle row of a cone is a slice
         row = len(prepared.slices) // 2
         sinogram = interpolate_gaps(prepared.read(range(row, row + 1)).sinograms[:, 0])
-    middle = replace(geometry, size=min(geometry.size, 640))
+    middle = geometry.squared(min(geometry.size, 640))
     panels = []
     for offset in np.arange(-4, 5) * step:
         center = geometry.center + offset / binning

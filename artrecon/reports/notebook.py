@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.preparation import PreparedScan
 from artrecon.formats.findings import finding_warnings
 from artrecon.pipeline.result import Reconstruction
 from artrecon.reports import figures
@@ -13,7 +14,6 @@ from artrecon.reports.images import grey_range, result_picture
 from artrecon.reports.page import Picture, Table, Verdict, template
 from artrecon.reports.reconstruction import described, findings_section
 from artrecon.reports.writing import page_of
-from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.scan import Scan
 
 

@@ -1,5 +1,6 @@
 """The report on a reconstruction, or on a plain solution."""
 
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -26,27 +27,15 @@ _NO_HISTORY = "No residuals were recorded; pass history=True to see how it conve
 
 
 def chosen_settings(result: Reconstruction) -> dict[str, Any]:
-    """Return the settings that repeat what was chosen automatically, without the search."""
-    if not result.tuning.notes or result.settings["prior"] is None:
-        return {}
-    settings = result.settings
-    chosen = {name: settings[name] for name in ("method", "prior", "prior_weight", "lower")}
-    if settings["method"] == "auto" and result.stop_reason in ("settled", "sweeps"):
-        chosen["sweeps"] = result.sweeps
-    if settings["method"] == "auto" and settings["decay"] != 1.5:
-        chosen["decay"] = settings["decay"]
-    chosen["blur"] = settings.get("blur")
-    if settings["method"] == "auto" and settings["momentum"] == 0:
-        chosen["momentum"] = 0
-    if str(chosen["lower"]).startswith(("array", "[")):
-        del chosen["lower"]
-    return {name: value for name, value in chosen.items() if value is not None}
+    """Return the two values that repeat a run, as a configuration file holds them."""
+    return {"recipe": result.recipe.to_dict(), "calibration": result.calibration.to_dict()}
 
 
-def repeat_flags(result: Reconstruction) -> str:
-    """Return `chosen_settings` as flags."""
-    chosen = chosen_settings(result).items()
-    return " ".join(f"--{name.replace('_', '-')} {value}" for name, value in chosen)
+def repeat_flags(result: Reconstruction, config: Path | None = None) -> str:
+    """Return the flags that repeat a search's outcome, given the configuration file that has it."""
+    if config is None or not result.tuning.notes:
+        return ""
+    return f"--config {shlex.quote(str(config))}"
 
 
 def findings_section(findings: tuple[Finding, ...]) -> Section:
@@ -77,11 +66,14 @@ def _about_trials(best: list[Trial], settings: dict[str, Any]) -> str:
     return " ".join(said)
 
 
-def _choices(result: Reconstruction) -> Section:
+def _choices(result: Reconstruction, config: Path | None) -> Section:
     tuning = result.tuning
     section = Section("What was chosen", [*tuning.notes])
-    if flags := repeat_flags(result):
-        section.items += ["These flags repeat it without the search:", Code(flags)]
+    if config is None:
+        section.items += ["This repeats it without the search:", Code("recipe=result.recipe")]
+    else:
+        command = f"artrecon reconstruct {repeat_flags(result, Path(config.name))} -o DIR"
+        section.items += ["In this folder, this repeats it without the search:", Code(command)]
     if tuning.trials:
         last = {trial.prior: trial.sweeps for trial in tuning.trials}
         best = [
@@ -139,6 +131,11 @@ def described(result: Reconstruction) -> str:
     size = " × ".join(sizes if len(set(sizes)) > 1 else sizes[:1])
     size = "" if size == "1" and not unit else f" of {size} {unit or ''}".rstrip()
     said = f"{' × '.join(map(str, result.image.shape))} {word}{size}, by {result.method}."
+    if offset := result.geometry.offset:
+        place = ", ".join(
+            f"{axis} = {length:.4g}" for axis, length in zip("xyz", offset, strict=False)
+        )
+        said += f" Its middle lies at {place}."
     if result.psnr is None:
         return said
     where = " in the middle slice" * (len(result.slices["sweeps"]) > 1 and bool(result.ssim))
@@ -151,7 +148,10 @@ def _settings_section(settings: dict[str, Any]) -> Section:
 
 
 def reconstruction_page(
-    result: Reconstruction, studied: ConvergenceReport | None = None, plan: Plan | None = None
+    result: Reconstruction,
+    studied: ConvergenceReport | None = None,
+    plan: Plan | None = None,
+    config: Path | None = None,
 ) -> Page:
     """Build the report of a reconstruction, with the theory of its system if that was studied."""
     page = _plain_page(f"Reconstruction of {Path(result.name).name}", result, result.settings)
@@ -164,7 +164,7 @@ def reconstruction_page(
     image.items += [snapshot_picture(result)] if result.snapshots else []
     page.sections = [image, *([findings_section(result.findings)] if result.findings else [])]
     page.sections.append(corrections_section(result))
-    page.sections += [_choices(result)] if result.tuning.notes else []
+    page.sections += [_choices(result, config)] if result.tuning.notes else []
     curves = _curves_of(result) if "residual" in result.history else None
     proved = [] if studied is None else [theory.proved(studied)]
     page.sections.append(_convergence(page, result, curves, *proved))
@@ -172,6 +172,7 @@ def reconstruction_page(
         page.sections.append(theory.section(studied, "theory", "Measured and proved"))
         page.sections.append(Section("Constants", [theory.constants_table(studied)]))
         page.data["theory"] = theory.data(studied)
+    page.sections.append(Section("Recipe", [Code(result.recipe.to_toml())], folded=True))
     page.sections.append(_settings_section(result.settings))
     page.data |= {
         "input": result.name,
@@ -180,7 +181,8 @@ def reconstruction_page(
         "voxel_size": result.voxel_size,
         "psnr": result.psnr,
         "ssim": result.ssim,
-        "repeat": repeat_flags(result),
+        "repeat": repeat_flags(result, config and config.absolute()),
+        **chosen_settings(result),
         "dropped_rays": sum(result.dropped.values()),
         "dropped": result.dropped,
         "findings": result.findings,
@@ -208,11 +210,11 @@ def solution_page(solution: Solution) -> Page:
     return page
 
 
-def summary_lines(result: Reconstruction) -> list[str]:
+def summary_lines(result: Reconstruction, config: Path | None = None) -> list[str]:
     """Return what the command line says when a reconstruction ends."""
     lines = [*result.tuning.notes, *result.diagnosis.advice]
     quality = scores(result.psnr, result.ssim)
-    if repeat := repeat_flags(result):
+    if repeat := repeat_flags(result, config):
         lines.append(f"To repeat it without the search: {repeat}")
     lines += [f"Dropped {count:,} rays: {cause}." for cause, count in result.dropped.items()]
     end = ending(result.method, result.stop_reason, result.sweeps)

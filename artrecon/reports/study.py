@@ -6,11 +6,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from artrecon.pipeline.studies import ParameterStudy
 from artrecon.reports import figures
 from artrecon.reports.comparison import HOW_TO_READ, rows_of, table_of
 from artrecon.reports.page import Page, Picture, Section, number
 from artrecon.reports.papers import paper_files
+from artrecon.studies.parameters import ParameterStudy
 
 _CURVES = {
     "sweeps_per_digit": ("measured", "o", "-"),

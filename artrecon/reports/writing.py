@@ -7,16 +7,16 @@ from typing import Any
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.errors import InputError
 from artrecon.formats.atomic import make_folder, protect, write_bytes, write_text
-from artrecon.pipeline.compare import Comparison
 from artrecon.pipeline.files import RESULT, StoredVolume, write_result
 from artrecon.pipeline.result import Reconstruction
-from artrecon.pipeline.studies import ParameterStudy
 from artrecon.reports.comparison import comparison_page
 from artrecon.reports.page import Page
 from artrecon.reports.reconstruction import reconstruction_page, solution_page
 from artrecon.reports.study import study_page
 from artrecon.reports.theory import theory_page
 from artrecon.solvers.driver import Solution
+from artrecon.studies.comparison import Comparison
+from artrecon.studies.parameters import ParameterStudy
 
 REPORT_FILES = ("report.html", "report.json", "convergence.png", "convergence.svg")
 

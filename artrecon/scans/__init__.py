@@ -1,1 +1,1 @@
-"""The `Scan`, what is inferred about one, and simulation."""
+"""The `Scan`: reading one from a file, and simulating one."""

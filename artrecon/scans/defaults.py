@@ -14,7 +14,7 @@ _GUESSED_DISTANCE = 3
 
 def natural_slices(geometry: SolidBeam) -> int:
     """Return the slices that hold all that the detector sees of the axis."""
-    first, last = replace(geometry, size=2, slices=1).heights()
+    first, last = replace(geometry.squared(2), slices=1).heights()
     return max(1, round(2 * max(-first.min(), last.max()) + 0.6))
 
 

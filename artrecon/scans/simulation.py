@@ -14,11 +14,10 @@ from artrecon.formats.atomic import replacing
 from artrecon.formats.findings import Finding
 from artrecon.formats.native import version_for
 from artrecon.formats.sources import in_memory, require_memory
-from artrecon.geometry import Geometry, SolidBeam
+from artrecon.geometry import Geometry, Grid, SolidBeam
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.projection.operators import project
-from artrecon.scans.preparation import PreparedScan
 from artrecon.scans.scan import Scan, scan_from_array
 
 try:
@@ -38,13 +37,27 @@ def find_phantom(name: str | Path, seed: int = 0) -> Phantom | Ellipsoids:
 
 def line_integrals(phantom: Phantom, geometry: Geometry) -> Array:
     """Scan a phantom exactly, or on a finer grid: never with the matrix that will invert it."""
+    grid = geometry.grid
     if isinstance(phantom, Ellipses):
+        # The phantom's own square is stretched over the image, and the lines with it.
         cos, sin, offset = geometry.rays()
-        half = geometry.size * geometry.pixel_size / 2
-        return half * phantom.line_integrals(cos, sin, offset / half)
-    fine = oversampling(geometry.size)
-    grid = replace(geometry, size=geometry.size * fine, pixel_size=geometry.pixel_size / fine)
-    return project(phantom.sample(grid.size), grid)
+        tall, wide = np.array(grid.shape) * grid.spacing / 2
+        offset = offset - grid.offset[0] * cos - grid.offset[1] * sin
+        scale = np.hypot(wide * cos, tall * sin)
+        lines = wide * cos / scale, tall * sin / scale, offset / scale
+        return wide * tall / scale * phantom.line_integrals(*lines)
+    factor = oversampling(grid.longest_side)
+    fine = Grid(tuple(factor * count for count in grid.shape), grid.spacing / factor, grid.offset)
+    return project(_stretched(phantom.sample(fine.longest_side), fine), geometry.with_grid(fine))
+
+
+def _stretched(squares: Array, grid: Grid) -> Array:
+    """Square images, averaged down to the slices of a grid."""
+    if squares.shape[-2:] == grid.shape[-2:]:
+        return squares
+    from skimage.transform import resize_local_mean
+
+    return resize_local_mean(squares, (*squares.shape[:-2], *grid.shape[-2:]))
 
 
 def _solid_integrals(phantom: Ellipsoids, geometry: SolidBeam) -> Array:
@@ -55,6 +68,7 @@ def _solid_integrals(phantom: Ellipsoids, geometry: SolidBeam) -> Array:
     out = []
     for view in range(geometry.views):
         points, ways = geometry.lines(view, rows, cells)
+        points = points - geometry.grid.offset
         out.append(
             phantom.line_integrals(points / half, ways / half) * np.linalg.norm(ways, axis=-1)
         )
@@ -109,15 +123,17 @@ def simulate(
         slices = geometry.image_shape[0]
     depth = whole_number("slices", (geometry.size if solid else 1) if slices is None else slices, 1)
     rays = geometry.shape[0] // (depth if is_volume else 1)
-    pixels = geometry.size**2
-    fine = pixels * oversampling(geometry.size) ** 2
+    side = geometry.grid.longest_side
+    pixels = side**2
+    fine = pixels * oversampling(side) ** 2
     require_memory("This simulation", 8 * (depth * (4 * rays + 2 * pixels) + 6 * fine + 8 * rays))
 
     cuts = shape.cuts(depth) if isinstance(shape, Ellipsoids) else [shape]
     if is_volume and isinstance(shape, Ellipsoids):
-        truth = shape.voxel_means(geometry.size, depth)
+        truth = shape.voxel_means(side, depth)
     else:
-        truth = np.stack([cut.image(geometry.size) for cut in cuts])
+        truth = np.stack([cut.image(side) for cut in cuts])
+    truth = _stretched(truth, geometry.grid)
     if consistent:
         clean = project(truth, geometry, model)
     elif isinstance(geometry, SolidBeam) and isinstance(shape, Ellipsoids):
@@ -152,26 +168,6 @@ def simulate(
         findings=(Finding("simulated", name, views),),
         about={"phantom": Path(name).name, "noise": added, "seed": seed} | aspect,
         files=(Path(name),) if isinstance(shape, Picture) and named else (),
-    )
-
-
-def corrected_scan(prepared: PreparedScan) -> Scan:
-    """Return a prepared scan, with its corrections and noise applied, as one to be saved."""
-    scan = prepared.scan
-    settings = prepared.settings
-    slab = prepared.read(dtype=np.float64)
-    pick = slice(None) if scan.is_stack else 0
-    counts = None if slab.counts is None else slab.counts[:, pick]
-    before = [] if scan.about.get("noise", "none") == "none" else [scan.about["noise"]]
-    noise = " ".join([*before, *settings.noise]) or "none"
-    return replace(
-        scan_from_array(scan.name, slab.sinograms[:, pick], prepared.geometry, counts),
-        truth=scan.truth if prepared.has_truth else None,
-        clean=scan.clean
-        if scan.clean and scan.clean.shape == slab.sinograms[:, pick].shape
-        else None,
-        findings=prepared.findings,
-        about=scan.about | {"noise": noise, "seed": settings.seed},
     )
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array, Integers
-from artrecon.kernels import greedy
-from artrecon.kernels.teams import in_team
+from artrecon.kernels.rays import greedy
+from artrecon.kernels.simd.teams import in_team
 from artrecon.projection.systems import StoredSystem
 from artrecon.solvers.problem import Gains, reciprocal
 from artrecon.solvers.steps import ROW_OPTIONS, Step

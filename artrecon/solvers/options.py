@@ -14,6 +14,7 @@ from artrecon.errors import InputError, is_finite, real_array, unknown, whole_nu
 Schedule = float | Sequence[float] | Callable[[int], float]
 
 _WHOLE = {"sweeps": 0, "steps": 0, "seed": 0, "sample": 1, "blocks": 1}
+_WHOLE |= {"prior_passes": 1, "edge_interval": 1}
 _MOST = {"sweeps": 10**9, "snapshots": 10**9, "steps": 10**15}
 _NOT_NEGATIVE = ("damping", "momentum", "tol", "tikhonov", "threshold", "noise_level", "blur")
 _POSITIVE = ("decay", "time_limit", "quantile")
@@ -49,7 +50,7 @@ class Options:
         How far to trust each row: 1 as usual, 0 to drop it.
     control, column_control : str, array_like or callable
         The order of rows and of columns: a name, indices to repeat, or a function of `Lines`.
-    prior : str or callable
+    prior : str, Prior or callable
         "tv", "edge", "directional", "texture", "gradient", "laplacian" or "none": a proximal step
         after each sweep, of weight ``prior_weight * relaxation``. With "-3d" after its name it
         joins neighbouring slices. A function is given an image and that weight, and returns the
@@ -83,6 +84,10 @@ class Options:
     blur : float
         For ``auto``: the share of each neighbouring cell, up to 0.25, that is mixed into a reading,
         so that edges which are sharper than the pixels do not ring.
+    prior_passes : int
+        The passes over the image that solve each step of a total variation (4).
+    edge_interval : int
+        The sweeps after which a prior that follows the image's edges looks at them again (4).
     """
 
     method: str = "ck"
@@ -114,6 +119,8 @@ class Options:
     threshold: float | None = None
     blocks: int | None = None
     blur: float | None = None
+    prior_passes: int | None = None
+    edge_interval: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

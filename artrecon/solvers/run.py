@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError, unknown
-from artrecon.kernels.sweeps import extrapolate
+from artrecon.kernels.rays.sweeps import extrapolate
+from artrecon.priors.lanes import Lanes
+from artrecon.priors.table import prior_named
 from artrecon.projection.systems import System
 from artrecon.solvers.methods import METHODS, Method, method_named
 from artrecon.solvers.options import Options
-from artrecon.solvers.penalties import penalty_named
-from artrecon.solvers.priors import Prior, prior_of
+from artrecon.solvers.priors import prior_of
 from artrecon.solvers.problem import Problem
 from artrecon.solvers.stopping import RULES
 
@@ -36,7 +37,7 @@ def check_options(options: Options) -> None:
     if not callable(options.relaxation):
         options.relaxation_at(0, 1, method.step_class().ceiling)
     if not isinstance(options.prior, list):
-        penalty_named(options.prior)
+        prior_named(options.prior)
     if options.stop not in (None, *RULES):
         raise unknown("stopping rule", options.stop, RULES)
     for name, value in options.given().items():
@@ -96,10 +97,11 @@ class Run:
 
     def copy_lanes(self, sources: Array) -> None:
         """Let each lane go on from the state of the lane that `sources` names for it."""
-        variation = self.prior.variation if isinstance(self.prior, Prior) else None
-        for state in (self.problem.x, self._before, *(variation.duals if variation else ())):
+        for state in (self.problem.x, self._before):
             if state is not None:
                 state[:] = state[:, sources]
+        if isinstance(self.prior, Lanes):
+            self.prior.copy_lanes(sources)
 
     def in_bursts(self, count: int) -> Iterator[None]:
         """Take `count` steps, pausing often; where it pauses does not change the result."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.kernels import products
+from artrecon.kernels.rays import products
 from artrecon.solvers.controls import golden_ranks, golden_views
 from artrecon.solvers.problem import across, norm, reciprocal
 from artrecon.solvers.steps import BETWEEN_SWEEPS, BOUNDS, RowSteps, Step

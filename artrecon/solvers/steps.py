@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.kernels import sweeps
+from artrecon.kernels.rays import sweeps
 from artrecon.projection.systems import System
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import Gains, Problem, norm
 
 BOUNDS = frozenset({"lower", "upper", "support"})
-BETWEEN_SWEEPS = frozenset({"momentum", "prior", "prior_weight"})
+BETWEEN_SWEEPS = frozenset({"momentum", "prior", "prior_weight", "prior_passes", "edge_interval"})
 ROW_OPTIONS = BOUNDS | BETWEEN_SWEEPS | {"steps", "damping", "decay", "tikhonov"}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.projection.noise_level import noise_deviation
 from artrecon.projection.systems import System
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import Problem, norm, row_weights
@@ -91,21 +92,6 @@ class SmallUpdate(Rule):
         last = self.last
         self.last = current.x
         return last is not None and bool(norm(current.x - last) <= 1e-3 * norm(current.x))
-
-
-def noise_deviation(sinogram: Array, kept: Array | None = None) -> float:
-    """Estimate the root mean square of a sinogram's noise.
-
-    Fourth differences along the detector cancel a smooth signal, and medians ignore its edges.
-    They are taken in bands of similar attenuation, since photon noise grows with it.
-    """
-    stencil = np.diff(np.where(True if kept is None else kept, sinogram, np.nan), 4) / 70**0.5
-    known = np.isfinite(stencil)
-    rough = np.abs(stencil[known])[np.argsort(sinogram[..., 2:-2][known])]
-    if len(rough) < 8:
-        raise InputError("There are too few readings to estimate the noise; give noise_level.")
-    medians = [np.median(band) for band in np.array_split(rough, 8)]
-    return float(np.sqrt(np.mean(np.square(medians))) / 0.6745)
 
 
 class Discrepancy(Rule):

@@ -15,7 +15,6 @@ from scipy.io import mmwrite
 
 import artrecon as ar
 from artrecon.solvers.controls import CONTROLS
-from artrecon.solvers.penalties import PRIORS
 from artrecon.solvers.stopping import RULES
 from tests.helpers import NINE, image_in, random_system, relative, report_in
 
@@ -249,7 +248,7 @@ def test_help_names_every_choice_and_loads_nothing_heavy(cli):
         name in text
         for name in (
             *ar.METHODS,
-            *(name.removesuffix("-3d") for name in PRIORS),
+            *(name.removesuffix("-3d") for name in ar.PRIORS),
             "-3d",
             *RULES,
             *controls,

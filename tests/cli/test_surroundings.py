@@ -9,9 +9,9 @@ import h5py
 import pytest
 
 import artrecon as ar
-from artrecon.convergence.study import Study
 from artrecon.kernels import jit
 from artrecon.pipeline import cluster
+from artrecon.studies.rates import Study
 
 
 @pytest.fixture(autouse=True)

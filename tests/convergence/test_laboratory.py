@@ -10,7 +10,6 @@ from hypothesis import given, strategies as st
 from scipy.sparse.linalg import aslinearoperator
 
 import artrecon as ar
-from artrecon.convergence import study
 from tests.helpers import PLAIN, beam, limit_of, random_system, relative, report_in
 
 A, B, _ = random_system(0, 12, 6)
@@ -63,7 +62,7 @@ def test_the_bound_holds_at_rounding_level_and_any_control_gets_100_sweeps():
 
 
 def test_a_limit_that_did_not_converge_is_not_blamed_on_the_method(monkeypatch):
-    monkeypatch.setattr(study, "is_small", lambda _: False)
+    monkeypatch.setattr("artrecon.studies.rates.is_small", lambda _: False)
     matrix = ar.system_matrix(beam(24, 20))
     b = np.random.default_rng(0).random(matrix.shape[0])
     report = ar.convergence_report(matrix, b, "acek", sweeps=30, budget=1e-9)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 import artrecon as ar
-from artrecon.convergence import study, theory
+from artrecon.convergence import theory
 from tests.helpers import EXTENDED, NINE, PLAIN, beam, limit_of, random_system, scanned
 
 systems = st.builds(
@@ -194,7 +194,7 @@ def test_large_systems_get_estimates_and_never_a_bound(monkeypatch):
     A = ar.system_matrix(g)
     b = scanned("foam", g, consistent=True, model="line")[0]
     exact = ar.convergence_report(A, b, "kt", sweeps=5)
-    monkeypatch.setattr(study, "is_small", lambda shape: False)
+    monkeypatch.setattr("artrecon.studies.rates.is_small", lambda shape: False)
     rough = ar.convergence_report(A, b, "kt", sweeps=5, budget=600)
     assert (rough.exact, rough.has_bound, all(rough.converged.values())) == (False, False, True)
     for name in ("norm_q", "norm_phi", "spectral_radius_q"):

@@ -11,8 +11,8 @@ import pytest
 import tifffile
 
 import artrecon as ar
+from artrecon.calibration.diagnosis import diagnose
 from artrecon.pipeline.checkpoints import Checkpoints
-from artrecon.scans.diagnosis import diagnose
 from scripts.faulty_scans import FAULTS, faulty_scan
 from tests.helpers import beam, correlation, image_in, relative, report_in, scanned, write_h5
 
@@ -196,7 +196,7 @@ def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch)
     assert relative(image_in("one"), image_in("out")[4]) < 1e-4
     assert "leans" in cli("reconstruct", path, "-o named -m sart --sweeps 1 -q").stderr
 
-    monkeypatch.setattr("artrecon.scans.inspection.calibrate", None)
+    monkeypatch.setattr("artrecon.calibration.inspection.calibrate", None)
     cli("reconstruct", path, "-o again --correct out --workers 2", QUICK_FLAGS)
     assert np.array_equal(image_in("again"), image_in("out"))
     given = ar.reconstruct(path, correct=ar.read_result("out").corrections, **QUICK)
@@ -211,12 +211,12 @@ def test_a_resumed_run_takes_its_estimates_from_the_checkpoint(leaning, cli, mon
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoints, "load", lambda *_: open("/"))  # noqa: PTH123, SIM115
         cli("reconstruct", leaning[0], "-o out", QUICK_FLAGS, status=1)
-    stored = json.loads(Path("out/partial/manifest.json").read_text())["corrections"]
+    stored = json.loads(Path("out/partial/manifest.json").read_text())["calibration"]
     Path("out/partial/slab-000000.npz").unlink()
     cli("reconstruct", leaning[0], "-o whole", QUICK_FLAGS)
-    monkeypatch.setattr("artrecon.scans.inspection.calibrate", None)
+    monkeypatch.setattr("artrecon.calibration.inspection.calibrate", None)
     cli("reconstruct", leaning[0], "-o out --resume", QUICK_FLAGS)
-    assert "tilt" in [one["name"] for one in stored]
+    assert "tilt" in [one["name"] for one in stored["corrections"]]
     assert np.array_equal(image_in("out"), image_in("whole"))
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 
 import artrecon as ar
 from artrecon.projection.choice import traced_system
-from artrecon.projection.systems import TracedSystem
+from artrecon.projection.traced import TracedSystem
 from tests.helpers import relative
 
 ANGLES = np.arange(0, 360, 15)

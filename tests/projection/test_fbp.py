@@ -3,7 +3,7 @@ import pytest
 from skimage.transform import iradon
 
 import artrecon as ar
-from artrecon.scans.field_of_view import disc
+from artrecon.calibration.field_of_view import disc
 from tests.helpers import beam, relative, scanned
 
 FAN = {"source_origin": 90, "source_detector": 140, "detector_spacing": 1.3}

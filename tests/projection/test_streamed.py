@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import assume, given, strategies as st
 
 import artrecon as ar
 from artrecon.projection.streamed import StreamedSystem
-from artrecon.projection.systems import TracedSystem
+from artrecon.projection.traced import TracedSystem
 from tests.helpers import beam, relative
 
 
@@ -26,6 +26,7 @@ def test_whole_views_equal_single_rays(size, cells, width, shift, lanes):
     )
     fast = StreamedSystem(g, "joseph", "float32")
     plain = TracedSystem(g, "joseph", "float32")
+    assume(plain.norms.any())
     x = plain.embed(rng.random((size * size, *lanes)))
     b = plain.forward(x) * np.float32(0.5)
     np.testing.assert_allclose(fast.norms, plain.norms, rtol=1e-5)

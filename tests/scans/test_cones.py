@@ -9,9 +9,9 @@ import tifffile
 from scipy.io import savemat
 
 import artrecon as ar
-from artrecon.pipeline.budget import volume_bytes
 from artrecon.pipeline.checkpoints import Checkpoints
 from artrecon.pipeline.reconstruct import _plan_for
+from artrecon.pipeline.volume_slabs import volume_bytes
 from phantoms import Ellipsoids
 from tests.helpers import correlation, image_in, relative, report_in
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import artrecon as ar
-from artrecon.scans.field_of_view import disc, fitted_circle
+from artrecon.calibration.field_of_view import disc, fitted_circle
 from artrecon.scans.scan import scan_from_array
 from artrecon.scans.simulation import line_integrals
 from phantoms import Ellipses

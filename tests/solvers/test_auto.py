@@ -90,7 +90,7 @@ def test_a_binned_search_finds_nearly_as_good_a_weight(monkeypatch):
     g = beam(128, 128)
     sinogram, truth = scanned("grains", g, "gaussian:0.04")
     direct = psnr(ar.reconstruct(sinogram, g).image, truth)
-    monkeypatch.setattr("artrecon.solvers.samples.LARGEST_SEARCH", 64)
+    monkeypatch.setattr("artrecon.tuning.samples.LARGEST_SEARCH", 64)
     assert psnr(ar.reconstruct(sinogram, g, support="circle").image, truth) > direct - 1.5
 
 

@@ -4,8 +4,8 @@ from scipy import sparse
 from skimage.restoration import denoise_tv_chambolle
 
 import artrecon as ar
-from artrecon.kernels.priors import Metric, shrink_variation
-from artrecon.kernels.teams import in_team
+from artrecon.kernels.priors.variation import Metric, shrink_variation
+from artrecon.kernels.simd.teams import in_team
 from tests.helpers import beam, psnr, relative, scanned
 
 IMAGE = np.random.default_rng(0).random((12, 12))

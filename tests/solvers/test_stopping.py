@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import artrecon as ar
-from artrecon.solvers.stopping import noise_deviation
+from artrecon.projection.noise_level import noise_deviation
 from tests.helpers import beam, psnr, random_system, scanned
 
 G = beam(64, 90)

@@ -7,9 +7,10 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_tv_chambolle
 
 import artrecon as ar
+from artrecon.priors.canvas import Canvas
+from artrecon.priors.lanes import Lanes
+from artrecon.priors.tiles import Tiles
 from artrecon.projection.systems import Stack
-from artrecon.solvers.priors import Prior, VolumePrior
-from artrecon.solvers.proximal import Canvas
 from tests.helpers import beam, psnr, relative, scanned
 
 G = beam(40, 24)
@@ -22,7 +23,7 @@ def solid():
 
 def stepped(volume, name, weight, threads=1):
     volume = volume.copy()
-    VolumePrior(volume, name, weight, threads).apply(1.0)
+    Tiles(volume, ar.PRIORS[name], weight, threads).apply(1.0)
     return volume
 
 
@@ -32,7 +33,7 @@ def in_lanes(volume, name, weight, link=1.0):
     slices = np.moveaxis(image, -1, 0)[: len(volume)]
     slices[:] = volume
     canvas = Canvas(image.reshape(-1, 16), image, Stack(len(volume), link))
-    return Prior(canvas, name, weight), slices
+    return Lanes(canvas, [ar.PRIORS[name]], weight), slices
 
 
 def test_a_quadratic_prior_honours_the_spacing():
@@ -129,3 +130,38 @@ def test_the_users_own_denoiser(solid):
     assert psnr(tuned.image, truth) > psnr(ar.reconstruct(data, G, prior="none").image, truth)
     with pytest.raises(ar.InputError, match="must return an image"):
         ar.reconstruct(data, G, prior=lambda image, _: image[1:], prior_weight=1)
+
+
+class Heat(ar.Prior):
+    """The prior "gradient", or with an overlap "gradient-3d", written from outside the package."""
+
+    order = 1
+
+    def __init__(self, overlap):
+        self.overlap = overlap
+
+    def proximal(self, image, weight):
+        waves = [(2 * np.sin(np.pi * np.arange(n) / (2 * n))) ** 2 for n in image.shape]
+        return idctn(dctn(image) / (1 + weight * sum(np.ix_(*waves))))
+
+    def first_guess(self, noise):
+        return 5.0
+
+
+@pytest.mark.parametrize(("overlap", "name"), [(0, "gradient"), (4, "gradient-3d")])
+def test_a_prior_from_outside_the_package(solid, overlap, name):
+    data = solid[0][:, 10:30]
+    own = ar.reconstruct(data, G, "sart", prior=Heat(overlap), sweeps=3)
+    weight = own.recipe.prior_weight
+    assert {trial.prior for trial in own.tuning.trials} == {"Heat"}
+    assert own.recipe.needs == ("prior",)
+    named = ar.reconstruct(data, G, "sart", prior=name, prior_weight=weight, sweeps=3)
+    assert relative(own.image, named.image) < 1e-5
+    again = ar.reconstruct(data, G, recipe=own.recipe, prior=Heat(overlap))
+    assert np.array_equal(again.image, own.image)
+
+
+def test_a_named_prior_is_an_object_with_its_step():
+    noisy = np.random.default_rng(0).random((12, 9))
+    expected = denoise_tv_chambolle(noisy, 0.05, 1e-12, 3000)
+    assert relative(ar.PRIORS["tv"].proximal(noisy, 0.05), expected) < 2e-3

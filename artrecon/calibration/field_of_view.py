@@ -1,0 +1,185 @@
+"""Where the object lies: how large a grid it needs, and the circle that holds it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from artrecon.arrays import Array
+from artrecon.calibration.axis import largest_size
+from artrecon.corrections.filters import interpolate_gaps, running_median
+from artrecon.errors import InputError, real_array
+from artrecon.geometry import (
+    ConeBeam,
+    FanBeam,
+    Geometry,
+    Grid,
+    ParallelBeam,
+    SolidBeam,
+    angular_range,
+)
+from artrecon.projection.operators import as_stack
+from artrecon.scans.scan import Scan
+from artrecon.scans.values import edge_levels
+
+SHADOW = 0.05
+"""Attenuation above this share of the peak is the object's."""
+
+
+def _ends(geometry: Geometry) -> Array:
+    """The distances of the detector's two outer edges from the axis, in pixels."""
+    offsets = geometry.fan(np.array([-0.5, geometry.detectors - 0.5])).offset
+    return np.abs(offsets) / geometry.pixel_size
+
+
+def in_one_plane(geometry: Geometry) -> Geometry:
+    """Return the scan of one slice that is most like this one."""
+    if isinstance(geometry, ConeBeam):
+        return geometry.middle_fan()
+    if not isinstance(geometry, SolidBeam):
+        return geometry
+    lengths: Any = {"pixel_size": geometry.pixel_size, "detector_spacing": geometry.cell_at_axis}
+    lengths |= {"height": geometry.height, "offset": geometry.grid.offset[:2]}
+    plain = geometry.size, geometry.angles, geometry.detectors
+    return ParallelBeam(*plain, center=geometry.center, **lengths)
+
+
+def is_half_acquisition(geometry: Geometry) -> bool:
+    """Whether the axis is far to one side and a full turn brings the other half into view."""
+    near, far = sorted(_ends(geometry))
+    return bool(angular_range(geometry.angles) > 330 and near < 0.8 * far)
+
+
+def natural_size(geometry: Geometry) -> int:
+    """Return the pixels across the field of view."""
+    if is_half_acquisition(geometry):
+        return 2 * math.ceil(_ends(geometry).max())
+    width = geometry.detectors * geometry.detector_spacing / geometry.magnification
+    return max(2, round(width / geometry.pixel_size))
+
+
+def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
+    """Return the size of a grid that holds all of the object, and why if it is larger.
+
+    Matter outside the grid would be piled up on its rim.
+    """
+    from scipy.ndimage import uniform_filter
+
+    size = geometry.size
+    ends = _ends(geometry)
+    mean = uniform_filter(interpolate_gaps(sinograms).mean(axis=1), (1, 3), mode="nearest")
+    profile = running_median(mean.mean(axis=0), 3)
+    peak = np.percentile(mean, 99)
+    if peak <= 0:
+        return size, ""
+    cos, sin, offset = geometry.rays()
+    distance = np.abs(offset) / geometry.pixel_size
+    missing = distance > (np.abs(cos) + np.abs(sin)) * size / 2 + 1
+    levels = np.array(edge_levels(np.stack([profile]))) / peak
+    level = levels[ends.argmax()] if is_half_acquisition(geometry) else levels.max()
+    # Noise can lift one end's mean only so far.
+    doubt = 3 * np.median(np.abs(np.diff(profile))) / peak if len(profile) > 1 else np.inf
+    if level > SHADOW + min(doubt, 0.1):
+        # The chords of a disc of radius R shrink as sqrt(1 - (u / R)²).
+        radius = ends.max() * np.clip(1.1 / math.sqrt(max(1 - level**2, 0.01)), 1.25, 2)
+        reason = "the object is wider than the detector"
+    elif missing.any() and np.mean(mean[missing]) > 0.01 * peak + 3 * np.std(
+        np.diff(mean)
+    ) / math.sqrt(missing.sum()):
+        radius = ends.max()
+        reason = "the object is wider than the image"
+    else:
+        return size, ""
+    if isinstance(geometry, FanBeam):
+        radius = min(radius, 0.7 * geometry.source_origin / geometry.pixel_size - 1)
+    margin = max(0, math.ceil(radius - size / 2))
+    return size + 2 * margin, reason if margin else ""
+
+
+def fitted_circle(geometry: Geometry, sinograms: Array) -> tuple[float, float, float]:
+    """Return x, y and radius, in pixels, of a circle that touches the edges of every shadow."""
+    shadow = running_median(interpolate_gaps(sinograms).max(axis=1), 5)
+    level = SHADOW * np.percentile(shadow, 99)
+    dark = shadow > level
+    cos, sin = geometry.turns()
+    rows = []
+    for side, inside in (
+        (-1, dark.argmax(axis=1)),
+        (1, dark.shape[1] - 1 - dark[:, ::-1].argmax(1)),
+    ):
+        seen = np.flatnonzero(dark.any(axis=1) & (inside > 0) & (inside < dark.shape[1] - 1))
+        last = shadow[seen, inside[seen]]
+        first = shadow[seen, inside[seen] + side]
+        fan = geometry.fan(inside[seen] + side * (last - level) / (last - first))
+        normal = (
+            cos[seen] * fan.cos + sin[seen] * fan.sin,
+            sin[seen] * fan.cos - cos[seen] * fan.sin,
+        )
+        rows.append(np.column_stack([*normal, np.full(len(seen), side), fan.offset]))
+    tangents = np.vstack(rows)
+    if len(tangents) < max(3, geometry.views // 2) or level <= 0:
+        raise InputError(
+            "No circle can be fitted, since the object's edges are not in view. Give --support a"
+            " mask file instead."
+        )
+    circle = np.linalg.lstsq(tangents[:, :3], tangents[:, 3])[0]
+    # An object that is not round sticks out of the best fit.
+    circle[2] += np.percentile((tangents[:, 3] - tangents[:, :3] @ circle) * tangents[:, 2], 98)
+    x, y, radius = circle / geometry.pixel_size
+    return float(x), float(y), float(radius)
+
+
+def disc(grid: Grid | int, x: float, y: float, radius: float) -> Array:
+    """Return the mask of the pixels that a circle, given in pixels from the axis, reaches."""
+    grid = grid if isinstance(grid, Grid) else Grid((grid, grid))
+    across, up = (lengths / grid.spacing for lengths in grid.centers())
+    return np.hypot(across - x, up[:, None] - y) <= radius + 0.5
+
+
+def circular_support(sinogram: ArrayLike, geometry: Geometry) -> Array:
+    """Return the mask that ``support="circle"`` uses: a circle around the object's shadows.
+
+    Parameters
+    ----------
+    sinogram : array_like
+        Attenuation, ``[view, detector]`` or ``[view, slice, detector]``.
+    geometry : ParallelBeam or FanBeam
+        The scan, of any range of angles.
+
+    Returns
+    -------
+    ndarray
+        ``[row, column]``, True inside.
+    """
+    stack = as_stack(real_array(sinogram, "The sinogram", finite=False), geometry)
+    return disc(geometry.grid, *fitted_circle(geometry, stack.astype(float)))
+
+
+def padded(images: Array, size: int, mode: Any = "constant") -> Array:
+    """Widen images to `size` columns, by the same margin on all four sides."""
+    margin = (size - images.shape[-1]) // 2
+    return np.pad(images, [(0, 0)] * (images.ndim - 2) + [(margin, margin)] * 2, mode)
+
+
+def cropped(images: Array, size: int) -> Array:
+    """Undo `padded`."""
+    margin = (images.shape[-1] - size) // 2
+    return images[..., margin : images.shape[-2] - margin, margin : margin + size]
+
+
+def holding_object(scan: Scan, geometry: Geometry, sinograms: Array) -> Geometry:
+    """Return the geometry with an image that holds the object, whatever size the result has."""
+    if "size" in scan.stated:
+        return geometry
+    geometry = geometry.squared(min(natural_size(geometry), largest_size(geometry)))
+    return replace(geometry, size=needed_grid(geometry, sinograms)[0])
+
+
+def enclosing_square(geometry: Geometry) -> Geometry:
+    """Return the scan of a square about the axis that holds the image, as far as it can."""
+    if geometry.grid.is_centered_square:
+        return geometry
+    around = math.ceil(2 * max(geometry.grid.half_widths) / geometry.pixel_size)
+    return geometry.squared(min(around, largest_size(geometry)))

@@ -1,0 +1,1 @@
+"""Kernels that take one ray, or one row of any matrix, at a time."""

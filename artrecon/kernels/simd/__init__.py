@@ -1,0 +1,1 @@
+"""Vector values, and the threads that share a kernel."""

@@ -1,0 +1,1 @@
+"""Kernels that take many neighbouring rays of a view at a time."""

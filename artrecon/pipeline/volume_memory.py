@@ -1,0 +1,38 @@
+"""The memory that solving a volume in slabs takes."""
+
+import math
+
+import numpy as np
+
+from artrecon.formats.frames import BATCH_BYTES
+from artrecon.kernels.simd.vectors import LANES, whole_vectors
+from artrecon.machine import thread_count
+from artrecon.pipeline.plan import Plan
+from artrecon.priors.tiles import TILE, tiles_of
+from artrecon.solvers.methods import method_named
+from artrecon.solvers.steps import RowSteps
+
+
+def slab_bytes(plan: Plan, slices: int, crossed: int, rows: int) -> float:
+    """Return the peak memory for so many `slices`, whose `rows` of rays have `crossed` more."""
+    options = plan.options
+    geometry = plan.prepared.solved
+    item = plan.dtype.itemsize
+    is_auto = options.method == "auto"
+    plane = item * math.prod(geometry.image_shape[1:])
+    is_plain = issubclass(method_named(options.method).step_class(), RowSteps)
+    has_start = plan.start is not None or plan.recipe.x0 is not None
+    bounds = options.lower, options.upper, options.support
+    # Copies of all the slices that a slab's rays cross, of the slab alone, and of its readings.
+    of_window = 1 + bool(options.momentum) + 5 * (not is_plain or options.method == "sparse")
+    of_window += 3 * has_start + 3 * ("prior" in plan.given)
+    of_window += 6 * (any(np.ndim(one) for one in bounds) or bool(options.tikhonov))
+    of_slab = 3 + 2 * plan.prepared.has_truth + 2 * len(options.snapshots or ())
+    of_rays = 9 + getattr(plan.system, "bands", 4) + 3 * is_auto + 8 * (not is_plain)
+    of_rays += round(11 * geometry.grid.longest_side * plan.matrix_copies)  # four entries a step
+    arrays = plane * (of_window * whole_vectors(crossed) + of_slab * slices)
+    arrays += item * of_rays * geometry.views * geometry.detectors * rows
+    tiles = min(thread_count(None), len(tiles_of(*geometry.image_shape[1:])))
+    tile = item * math.prod(min(side, TILE + LANES) for side in geometry.image_shape[1:])
+    prior = LANES * (2 * plane + 20 * tiles * tile)
+    return 2 * BATCH_BYTES + arrays + prior * (is_auto or options.prior is not None)

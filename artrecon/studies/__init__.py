@@ -1,0 +1,1 @@
+"""Methods set beside their theory and beside each other, also along parameters."""

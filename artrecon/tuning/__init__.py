@@ -1,0 +1,1 @@
+"""From a sample of a scan to its `Recipe`: the search for a prior, and the schedule."""

@@ -1,0 +1,91 @@
+"""``auto``: choosing whatever the user has left open."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.errors import InputError
+from artrecon.projection.systems import System
+from artrecon.solvers.driver import Monitor
+from artrecon.solvers.history import Tuning
+from artrecon.solvers.options import Options
+from artrecon.solvers.problem import row_weights
+from artrecon.solvers.run import check_options
+from artrecon.tuning.bound import really_negative
+from artrecon.tuning.effort import MOST_SWEEPS, scheduled, with_prior_effort, with_sweeps
+from artrecon.tuning.prior import needs_search, with_prior, without_ringing
+from artrecon.tuning.samples import Sample
+
+_STOPS = ("sweeps", "steps", "stop", "tol", "time_limit")
+_ALWAYS_CHOSEN = ("lower", "relaxation", "damping", "prior_passes", "edge_interval")
+
+
+def _has_no_end(options: Options) -> bool:
+    return options.method == "auto" and all(getattr(options, name) is None for name in _STOPS)
+
+
+def leaves_choices(options: Options) -> bool:
+    """Say whether `choose_settings` has anything to choose."""
+    is_open = any(getattr(options, name) is None for name in _ALWAYS_CHOSEN)
+    return needs_search(options) or _has_no_end(options) or (options.method == "auto" and is_open)
+
+
+def choose_settings(
+    samples: list[Sample],
+    options: Options,
+    monitor: Monitor,
+    threads: int = 1,
+    stack: Sample | None = None,
+) -> tuple[Options, Tuning | None]:
+    """Choose what `options` leave open: all of auto's settings, or a prior's weight.
+
+    The truth is never looked at, and rescaling the data only rescales the result. With a `stack`
+    of neighbouring slices, priors in 3-D are tried too.
+    """
+    check_options(options)
+    geometry = samples[0].system.geometry
+    is_auto = options.method == "auto"
+    tuning = Tuning()
+    if is_auto and geometry is None:
+        raise InputError("auto needs a scan's geometry. Name a method, such as ck, rk or ekt.")
+    if not leaves_choices(options):
+        return options, None
+    samples = [
+        one for one in samples if one.system.norms.any() and one.data[one.held(options.seed)].any()
+    ]
+    if is_auto and options.lower is None:
+        negative = (options.upper is not None and np.min(options.upper) < 0) or any(
+            really_negative(sample, options) for sample in samples
+        )
+        options = replace(options, lower=-math.inf if negative else 0.0)
+        tuning.notes.append(
+            "The data are really negative in places, so the image is not clipped."
+            if negative
+            else "The image is kept non-negative."
+        )
+    is_open = _has_no_end(options)
+    if needs_search(options):
+        options = with_prior(samples, stack, options, monitor, threads, tuning)
+        if is_auto and options.prior in ("edge-3d", "tv-3d") and options.blur is None:
+            options = without_ringing(samples[0], options, tuning)
+        if is_open and samples:
+            strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))
+            options = with_sweeps(strongest, options, monitor)
+            is_open = False
+    if is_auto and geometry is not None:
+        options = with_prior_effort(scheduled(options, geometry), geometry)
+    if is_open:
+        sweeps = max([MOST_SWEEPS, *(options.snapshots or ())])
+        options = replace(options, sweeps=sweeps, stop=None if options.snapshots else "settled")
+    return options, tuning
+
+
+def choose_settings_for(
+    system: System, b: Array, options: Options, monitor: Monitor
+) -> tuple[Options, Tuning | None]:
+    """Choose whatever the options leave open, for one right-hand side."""
+    weights = row_weights(options, b)
+    sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
+    return choose_settings([sample], options, monitor)
