@@ -22,8 +22,8 @@ _INTO_PACKAGES = {
     ("formats", "formats.scanners"): "zeiss",
     ("corrections", "calibration"): "axis center motion reprojection",
     ("scans", "calibration"): (
-        "calibrate coarse_volumes cone_fit diagnosis field_of_view inspection misreadings"
-        " preparation registration rotation_axis settings sinograms"
+        "calibrate coarse_volumes diagnosis field_of_view inspection misreadings"
+        " preparation rotation_axis settings"
     ),
     ("solvers", "tuning"): "samples search",
     ("pipeline", "studies"): "resolution",
@@ -49,6 +49,10 @@ _HOMES: dict[str, Sequence[str]] = {
     "pipeline.volume_plan": ["pipeline.plan"],
     "projection.columns": ["projection.traced"],
     "projection.systems": ["projection.traced"],
+    "corrections.rings": ["calibration.faults.stripes"],
+    "scans.cone_fit": ["calibration.registration"],
+    "scans.registration": ["calibration.registration", "calibration.leans"],
+    "scans.sinograms": ["calibration.sinograms", "calibration.opening"],
     "scans.calibration": ["calibration.record"],
     "scans.reading": ["scans.readings", "calibration.reading"],
     "scans.simulation": ["calibration.preparation"],
@@ -62,6 +66,8 @@ _HOMES: dict[str, Sequence[str]] = {
 """For each earlier module, those that now have its names."""
 
 _RENAMED = {
+    "ConeFit": "Registration",
+    "State": "Pose",
     "Grid": "Layout",
     "Penalty": "Prior",
     "VolumePlan": "Plan",

@@ -9,10 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.reprojection import Reprojector
+from artrecon.calibration.reprojection import CoarseModel, Reprojector
 from artrecon.corrections.filters import rms
 from artrecon.corrections.resampling import shifted
 from artrecon.geometry import MAX_SIZE, Geometry
+
+_PROBE = 0.5
+"""Coarse cells by which the data are moved, to see what that does: well within their blur."""
+
+_TRIED_CENTERS = 13
+_TRIED_PIXELS = 32
+"""Across the middle half of the detector, so that one is within a pixel of so coarse an image."""
+
+_CLEARLY_BETTER = 0.7
+"""The share of the middle's misfit that another centre must leave."""
+
+_CLEARLY_ALONG = 0.4
+"""The share of the frames' disagreement along their columns that another direction must leave."""
 
 
 class AxisFit(NamedTuple):
@@ -27,58 +40,74 @@ class AxisFit(NamedTuple):
     slope_gain: float
 
 
-def fit_axis(
-    model: Reprojector, residual: Array, heights: Array | None = None, rise: Array | None = None
-) -> AxisFit:
-    """Take a Gauss-Newton step on the `residual` of a model's data.
+def _effect(model: CoarseModel, residual: Array, shifts: Array, change: Any) -> Array:
+    """What moving and changing the data does to their residual.
 
-    Most of a wrong axis only smears the image, so its effect on the residual takes another solve.
-    The slope needs the slices' `heights`, and is helped by how the data `rise` from row to row.
+    Most of a wrong axis only smears the image, so this takes another solve.
     """
+    moved = model.residual(shifted(model.data + change, shifts).astype(np.float32))
+    return shifted(moved, -shifts) - residual  # moved back, so that the noise cancels
+
+
+def shift_effect(model: CoarseModel, residual: Array) -> Array:
+    """Return how the residual changes for each cell that the axis moves."""
+    forth, back = (_effect(model, residual, np.array(way * _PROBE), 0) for way in (1, -1))
+    return (forth - back) / (2 * _PROBE * model.factor)
+
+
+def lean_effect(model: CoarseModel, residual: Array, heights: Array, rise: Array | None) -> Array:
+    """Return how it changes with the axis's slope, given how the data `rise` from row to row."""
+    across = (np.arange(model.data.shape[2]) - (model.data.shape[2] - 1) / 2) * model.factor
+    slope = _PROBE * model.factor / np.abs(heights).max()
+    if rise is None:
+        return _effect(model, residual, slope * heights / model.factor, 0) / slope
+    slope = min(slope, 1 / across[-1])
+    return _effect(model, residual, slope * heights / model.factor, -slope * across * rise) / slope
+
+
+def gauss_newton(model: CoarseModel, residual: Array, effects: list[Array]) -> tuple[Array, Array]:
+    """Return the steps that cancel a residual, and the share of its square that each alone saves."""
     from scipy.ndimage import gaussian_filter
 
     order = np.argsort(model.geometry.angles)
-    cells = model.data.shape[2]
+    # What pixels cannot represent is fine-grained, and what a wrong axis leaves is broad.
+    left, *smooth = (
+        gaussian_filter(one[order], (1, 0, 1)).ravel().astype(float) for one in (residual, *effects)
+    )
+    sizes = np.array([rms(one) or 1.0 for one in smooth])
+    units = np.array(smooth) / sizes[:, None]
+    inverse = np.linalg.pinv(np.einsum("ai,bi->ab", units, units))
+    steps = -inverse @ np.einsum("ai,i->a", units, left)
+    return steps / sizes, steps**2 / (np.diag(inverse) + 1e-300) / (np.sum(left**2) or 1)
 
-    def smooth(values: Array) -> Array:
-        return gaussian_filter(values[order], (1, 0, 1)).ravel().astype(float)
 
-    def effect(shifts: Array, change: Any, size: float) -> Array:
-        moved = model.residual(shifted(model.data + change, shifts))
-        return smooth(shifted(moved, -shifts) - residual) / size  # moved back, so the noise cancels
-
-    effects = [effect(np.array(0.5), 0, 0.5 * model.factor)]
-    left = smooth(residual)
+def fit_axis(
+    model: CoarseModel, residual: Array, heights: Array | None = None, rise: Array | None = None
+) -> AxisFit:
+    """Take a Gauss-Newton step on the axis; with the slices' `heights`, on its slope too."""
+    effects = [shift_effect(model, residual)]
     if heights is not None and np.ptp(heights):
-        across = (np.arange(cells) - (cells - 1) / 2) * model.factor
-        slope = min(
-            0.5 * model.factor / np.abs(heights).max(), math.inf if rise is None else 1 / across[-1]
-        )
-        change = 0 if rise is None else -slope * across * rise
-        effects.append(effect(slope * heights / model.factor, change, slope))
-    normal = np.einsum("ai,bi->ab", effects, effects)
-    pull = -np.einsum("ai,i->a", effects, left)
-    inverse = np.linalg.pinv(normal)
-    steps = inverse @ pull
-    gains = steps**2 / (np.diag(inverse) + 1e-300) / (np.sum(left**2) or 1)
-    return AxisFit(*np.pad([steps, gains], ((0, 0), (0, 2 - len(steps)))).ravel().tolist())
+        effects.append(lean_effect(model, residual, heights, rise))
+    found = np.pad(gauss_newton(model, residual, effects), ((0, 0), (0, 2 - len(effects))))
+    return AxisFit(*found.ravel().tolist())
 
 
 def search_center(stack: Array, geometry: Geometry) -> float:
     """Return the best of many centres across the detector, judged on very coarse data."""
     sinogram = stack.mean(axis=1, keepdims=True)
     cells = geometry.detectors
-    centers = (cells - 1) / 2 + np.linspace(-1, 1, 13) * cells / 4
+    centers = (cells - 1) / 2 + np.linspace(-1, 1, _TRIED_CENTERS) * cells / 4
     misfits = []
     for center in centers:
         # The image must reach the far end of the detector, wherever the axis is.
         reach = 2 * max(center, cells - center) * geometry.detector_spacing / geometry.magnification
         size = max(geometry.size, int(reach / geometry.pixel_size))
         trial = replace(geometry, center=center, size=min(size, largest_size(geometry)))
-        model = Reprojector(sinogram, trial, round(32 * trial.size / geometry.size))
+        model = Reprojector(sinogram, trial, round(_TRIED_PIXELS * trial.size / geometry.size))
         misfits.append(rms(model.residual(model.data, 12)) / (rms(model.data) or 1))
     best = int(np.argmin(misfits))
-    return float(centers[best]) if misfits[best] < 0.7 * misfits[6] else geometry.center
+    middle = misfits[_TRIED_CENTERS // 2]
+    return float(centers[best]) if misfits[best] < _CLEARLY_BETTER * middle else geometry.center
 
 
 def largest_size(geometry: Geometry) -> int:
@@ -123,4 +152,8 @@ def axis_direction(frames: Array, near: Sequence[float] = ()) -> float | None:
     cost = partial(_disagreement, frames)
     coarse = np.add.outer(near, np.arange(-4, 5, 2)) if len(near) else np.arange(-45, 135, 5)
     best = min(min(coarse.ravel(), key=cost) + np.arange(-3, 3.1, 0.5), key=cost)
-    return float((best + 45) % 180 - 45) if len(near) or cost(best) < 0.4 * cost(0) else None
+    return (
+        float((best + 45) % 180 - 45)
+        if len(near) or cost(best) < _CLEARLY_ALONG * cost(0)
+        else None
+    )

@@ -12,13 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import interpolate_gaps
+from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.corrections.resampling import resampled
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError, real_array
-from artrecon.geometry import angles_from_start, angular_range
+from artrecon.geometry import Geometry, angles_from_start, angular_range
 
 _FINE = 10
 """Costs are given for every centre from index 0, in steps of half a cell over this."""
+
+
+HALF_TURN = 176
+_WELL_OVER = 225
+"""Degrees from which a sinogram meets its mirror image, and from which the two overlap enough."""
+
+OPPOSITE_VIEWS = "by matching opposite views"
+SEAM = "by the seam with the mirror image"
 
 
 class Estimate(NamedTuple):
@@ -150,17 +159,55 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> Estimate | None:
         raise InputError(f"A sinogram of shape {data.shape} does not have {len(degrees)} views.")
     slices = np.moveaxis(data.reshape(len(data), -1, data.shape[-1]), 1, 0)
     span = angular_range(degrees)
-    if span < 176 or min(slices.shape[1:]) < 12:
+    if span < HALF_TURN or min(slices.shape[1:]) < 12:
         return None
     cleaned = [interpolate_gaps(one).astype(np.float64) for one in slices]
     cleaned = [one - stripe_offsets(one) for one in cleaned if np.ptp(one) > 0]
     if not cleaned:
         return None
-    if span > 225:
-        method = "by matching opposite views"
+    if span > _WELL_OVER:
+        method = OPPOSITE_VIEWS
         costs, best = _by_opposite_views(cleaned, degrees)
     else:
-        method = "by the seam with the mirror image"
+        method = SEAM
         costs, best = _by_seam(cleaned, degrees)
     middle = costs[len(costs) // 2]
     return Estimate(best / (2 * _FINE), method, costs[best] / middle if middle > 0 else 1.0)
+
+
+def as_parallel(stack: Array, geometry: Geometry) -> tuple[Array, Array]:
+    """Return a fan's rays regrouped into parallel views, and their angles, as `find_center` takes.
+
+    The rays are unevenly spaced, but alike on both sides of the axis.
+    """
+    tilts = np.degrees(np.arcsin(geometry.fan().sin))
+    if not tilts.any():
+        return stack, geometry.angles
+    start, turned = angles_from_start(geometry.angles)
+    order = np.argsort(turned, kind="stable")
+    is_closed = angular_range(geometry.angles) > 360 - 1e-3
+    wanted = turned[order]
+    if not is_closed:
+        wanted = wanted[(wanted + tilts.min() >= 0) & (wanted + tilts.max() <= turned.max())]
+    places = np.interp(
+        (wanted[:, None] + tilts) % 360, np.r_[turned[order], 360], np.arange(len(order) + 1)
+    )
+    before, share = (one[:, None] for one in np.divmod(places, 1))
+    filled = interpolate_gaps(stack)[order]
+    sides = [np.take_along_axis(filled, (before.astype(int) + n) % len(order), 0) for n in (0, 1)]
+    return (1 - share) * sides[0] + share * sides[1], start + wanted
+
+
+def opposite_mismatch(stack: Array, geometry: Geometry) -> Array | None:
+    """Return for each slice how far opposite rays differ, over its contrast; None if none are."""
+    parallel, angles = as_parallel(stack, geometry)
+    turned = angles_from_start(angles)[1] if len(angles) else angles
+    if not (paired := turned + 180 <= turned.max(initial=0)).any():
+        return None
+    places = 2 * geometry.center - np.arange(geometry.detectors)
+    is_seen = (places >= 0) & (places <= geometry.detectors - 1)
+    mismatches = []
+    for sinogram in np.moveaxis(parallel, 1, 0):
+        opposite = resampled(_resampled(sinogram, angles, angles[paired] + 180), places)
+        mismatches.append(rms((sinogram[paired] - opposite)[:, is_seen]) / (sinogram.std() or 1))
+    return np.array(mismatches)

@@ -9,9 +9,10 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.field_of_view import in_one_plane, natural_size, needed_grid
+from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.background import background_image
-from artrecon.corrections.filters import binned, interpolate_gaps, rms
+from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
 from artrecon.projection.choice import traced_system
@@ -20,13 +21,30 @@ from artrecon.projection.systems import System
 from artrecon.scans.sampling import evenly_spaced
 from artrecon.solvers.options import Options
 from artrecon.solvers.run import Run
+from artrecon.solvers.schedule import DAMPING, first_relaxation
 
 _VOXEL = 1.3
 """In cells. Fewer unknowns than readings cannot hide a wrong geometry."""
 
 
-def binned_frames(reader: SinogramReader, factor: int, background: Any = None) -> Array:
-    """Return whole frames of line integrals, less any `background`, binned both ways."""
+_SHARE_OF_SWEEPS = 3 / 8
+"""Of those that slices get."""
+
+_FEWEST_ROWS = 24
+_FEW_CELLS = 64
+"""Frames with fewer rows than the first, or no wider than the second, are not binned again."""
+
+_NOISE_LEFT = 0.28
+"""By a Gaussian of one cell, in both directions."""
+
+
+def binned_frames(reader: SinogramReader, factor: int) -> Array:
+    """Return whole frames of line integrals, less any background, binned both ways."""
+    return interpolate_gaps(_binned_with_gaps(reader, factor))
+
+
+def _binned_with_gaps(reader: SinogramReader, factor: int) -> Array:
+    background = reader.calibration.get("background", "coefficients")
     views, rows, cells = reader.frames.shape
     parts = []
     step = factor * max(1, 2**22 // (views * cells * factor))
@@ -36,7 +54,7 @@ def binned_frames(reader: SinogramReader, factor: int, background: Any = None) -
         if background:
             part -= background_image(background, band, (rows, cells))
         parts.append(binned(binned(part, factor, 1), factor, 2))
-    return interpolate_gaps(np.concatenate(parts, axis=1))
+    return np.concatenate(parts, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +65,43 @@ class CoarseFrames:
     views: slice
     factor: int
     whole: tuple[int, int]
+    gaps: Array
 
     @classmethod
-    def read(cls, reader: SinogramReader, views: int, cells: int) -> "CoarseFrames":
-        """Read about so many views, and bin them to at most so many cells across."""
-        few = as_slice(evenly_spaced(len(reader.angles), views))
+    def read(cls, reader: SinogramReader, views: int | slice, cells: int) -> "CoarseFrames":
+        """Read some views, or about so many, and bin them to at most so many cells across."""
+        few = (
+            views
+            if isinstance(views, slice)
+            else as_slice(evenly_spaced(len(reader.angles), views))
+        )
         get = reader.calibration.get
         _, rows, width = reader.frames.shape
         factor = max(1, min(math.ceil(max(rows, width) / cells), min(rows, width) // 8))
-        frames = binned_frames(reader.with_views(few), factor, get("background", "coefficients"))
+        frames = _binned_with_gaps(reader.with_views(few), factor)
         levels = np.array(get("beam", "levels", np.zeros(len(reader.angles))))[few, None, None]
-        return cls(np.nan_to_num(frames - levels), few, factor, (rows, width))
+        return cls(
+            np.nan_to_num(interpolate_gaps(frames) - levels),
+            few,
+            factor,
+            (rows, width),
+            np.isnan(frames),
+        )
 
     def halved(self) -> "CoarseFrames":
         """Return the same, binned once more if there is enough to bin."""
-        if min(self.frames.shape[1:]) < 24 or max(self.frames.shape[1:]) <= 64:
+        if min(self.frames.shape[1:]) < _FEWEST_ROWS or max(self.frames.shape[1:]) <= _FEW_CELLS:
             return self
-        return replace(self, frames=binned(binned(self.frames, 2, 1), 2, 2), factor=2 * self.factor)
+        frames, gaps = (binned(binned(one, 2, 1), 2, 2) for one in (self.frames, 1.0 * self.gaps))
+        return replace(self, frames=frames, factor=2 * self.factor, gaps=gaps == 1)
+
+    @cached_property
+    def known(self) -> Array:
+        """Marks the readings that no wide gap, such as an opaque part's shadow, has spoilt."""
+        from scipy.ndimage import binary_dilation, binary_opening
+
+        wide = binary_opening(self.gaps, np.ones((1, 2, 2)))
+        return ~binary_dilation(wide, np.ones((1, 3, 3)), BESIDE_OPAQUE - 1)
 
     @cached_property
     def _splines(self) -> Array:
@@ -73,10 +111,10 @@ class CoarseFrames:
         smooth = gaussian_filter(self.frames, (0, 1, 1), mode="nearest")
         return np.array([spline_filter(one, mode="nearest") for one in smooth])
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """What is left of the noise in the smoothed frames."""
-        return 0.28 * noise_deviation(self.frames)
+        return _NOISE_LEFT * noise_deviation(self.frames)
 
     def aligned(self, tilt: float, shifts: Any) -> Array:
         """Smooth and resample as `Alignment` does; `shifts` are across and along, unbinned."""
@@ -95,7 +133,7 @@ class CoarseFrames:
     def system(self, geometry: SolidBeam) -> System:
         """Return the rays of the unbinned `geometry`, through voxels that hold the whole object."""
         g = geometry.with_views(self.views).binned(self.factor)
-        g = replace(g, size=2, pixel_size=_VOXEL * g.cell_at_axis)
+        g = replace(g.squared(2), pixel_size=_VOXEL * g.cell_at_axis)
         most = 1.1 * g.source_origin / g.pixel_size if isinstance(g, ConeBeam) else math.inf
         g = replace(g, size=int(min(natural_size(in_one_plane(g)) + 2, most)))
         g = replace(g, size=int(min(needed_grid(in_one_plane(g), self.frames)[0], most)), slices=1)
@@ -104,12 +142,31 @@ class CoarseFrames:
         return traced_system(replace(g, slices=min(slices, 4 * g.size)), "joseph", np.float32)
 
 
-def unexplained(system: System, frames: Array) -> Array:
-    """Return the residual of a few gentle sweeps."""
-    assert system.geometry is not None
-    relaxation = min(1.0, 0.8 * system.geometry.size / system.geometry.views)
-    lower = 0 if rms(np.minimum(frames, 0)) < 0.2 * rms(frames) else None
-    options = Options("auto", relaxation=relaxation, decay=1, damping=0.05, lower=lower)
-    run = Run(system, frames.ravel(), options)
-    run.advance(3 * run.step.length)
-    return run.problem.misfit().reshape(frames.shape).astype(float)
+class VolumeReprojector(CoarseModel):
+    """Solves coarse frames by a few gentle sweeps, and projects the volume again.
+
+    A volume has so many more readings than voxels that it needs no prior, and few sweeps.
+    """
+
+    def __init__(
+        self, frames: CoarseFrames, system: System, data: Array, lower: float | None
+    ) -> None:
+        assert system.geometry is not None
+        self.system = system
+        self.geometry = system.geometry
+        self.factor = frames.factor
+        self.data = data
+        self.noise = frames.noise
+        self.known = frames.known
+        self._lower = lower
+
+    def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:
+        relaxation = first_relaxation(self.geometry) / (1 if start is None else 2)
+        options = Options("auto", x0=start, relaxation=relaxation, decay=1, damping=DAMPING)
+        weights = None if self.known.all() or not self.known.any() else self.known.ravel()
+        run = Run(self.system, data.ravel(), replace(options, lower=self._lower, weights=weights))
+        run.advance(math.ceil(sweeps * _SHARE_OF_SWEEPS) * run.step.length)
+        return run.problem.solution()
+
+    def project(self, images: Array) -> Array:
+        return self.system.forward(self.system.embed(images)).reshape(self.data.shape)

@@ -12,22 +12,63 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import fit_axis
-from artrecon.calibration.coarse_volumes import CoarseFrames, unexplained
+from artrecon.calibration.coarse_volumes import CoarseFrames, VolumeReprojector
+from artrecon.calibration.faults.stripes import strong_ring
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misreading
 from artrecon.calibration.motion import ACROSS, LEVEL, ViewFit
 from artrecon.calibration.preparation import PreparedScan
+from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.rotation_axis import selected_geometry
+from artrecon.calibration.specimens import specimen_warnings
+from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
 from artrecon.corrections.background import air_cells
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.readings import find_zingers
-from artrecon.corrections.rings import strong_ring
 from artrecon.formats.findings import finding_warnings
-from artrecon.geometry import FanBeam, SolidBeam, angular_range
+from artrecon.geometry import FanBeam, Geometry, SolidBeam, angular_range
 
 _PIXELS = 128
+_VOLUME = 60, 64
+"""The width that slices are tested at, and the views and the width for a volume."""
+
+_WRONG_CENTER = 0.6
+_AXIS_GAIN = 0.08
+_AXIS_GAIN_IF_NARROW = 0.3
+_NARROW = 120
+"""The cells by which an axis must be off, and the share of the squared misfit that this must
+explain. Over fewer degrees than the last, a wrong axis looks much like a moved object."""
+
+_VIEW_GAIN = 0.3
+_SHIFTED = 0.35
+_FLICKERING = 0.007
+"""The same for each view: its shift in cells, and its level as a share of the peak."""
+
+_AIR = 0.02
+_RING = 0.025
+_ZINGERS = 5e-4
+"""Faults that spoil an image: the first two as shares of the peak, the last of the readings."""
+
+_MISFIT = 0.03
+_OVER_NOISE = 2
+"""Broad misfit that is worth a word: as a share of the data, and beside what noise leaves."""
+
+_WRONG = 0.3
+_DOUBTFUL = 0.15
+"""The same as a share of what changes from view to view. Scatter, hardening and a wrong zero leave
+a misfit too, but one that barely turns with the object; a wrong geometry leaves one that does."""
+
+_FREE_FITS = 0.6
+"""The share of the misfit that is left without the bound, if the object is really negative."""
+
+_CUPPING = 0.08
+_CUPPING_PIXELS = 96
+"""The hardening that is worth a hint, and the width that shows it."""
+
+_CROSSED = 2
+"""Slices that a fan's rays may cross unnoticed."""
 
 
 class Diagnosis(NamedTuple):
@@ -38,43 +79,63 @@ class Diagnosis(NamedTuple):
     residual: Array | None = None
 
 
-def _structure(prepared: PreparedScan, model: Reprojector, residual: Array) -> list[str]:
-    """Warnings of the faults that a residual shows by view, or that a better axis would remove."""
+def _axis_warning(prepared: PreparedScan, stack: Array, shift: float) -> list[str]:
+    """Warn of an axis that the fit would move, unless the direct estimates speak for it."""
+    geometry = prepared.geometry
+    binning = prepared.settings.binning
+    direct = agreeing(direct_candidates(stack, geometry), tolerance_for(stack))
+    if direct and abs(shift := direct[0].center - geometry.center) <= _WRONG_CENTER:
+        return []
+    center = (geometry.center + 0.5) * binning - 0.5
+    return [
+        f"The rotation axis looks wrong: the data fit better {abs(shift) * binning:.2g}"
+        f" cells or more {'above' if shift > 0 else 'below'} {center:.6g}. Use --correct"
+        " center with --center auto, or choose it with artrecon info --trial-centers."
+    ]
+
+
+def _structure(
+    prepared: PreparedScan, stack: Array, model: Reprojector, residual: Array
+) -> list[str]:
+    """Warnings of the faults that a residual shows, and that were not looked for."""
     found = []
     binning = prepared.settings.binning
-    geometry = prepared.geometry
-
-    def remedy(fault: str, otherwise: str) -> str:
-        return otherwise if fault in prepared.settings.faults else f"Add --correct {fault}."
-
+    looked_for = prepared.settings.faults
+    is_placed = prepared.calibration.center_uncertainty is not None
+    if not (is_placed and "tilt" in looked_for):
+        rows = np.array([prepared.slices[place] for place in prepared.sampled])
+        axis = fit_axis(model, residual, rows - rows.mean())
+        is_wide = angular_range(prepared.geometry.angles) > _NARROW
+        least = _AXIS_GAIN if is_wide else _AXIS_GAIN_IF_NARROW
+        is_far = abs(axis.shift) > max(_WRONG_CENTER, _WRONG_CENTER * model.factor / 3)
+        if axis.shift_gain > least and is_far and not is_placed:
+            found += _axis_warning(prepared, stack, axis.shift)
+        if (
+            axis.slope_gain > least
+            and abs(axis.slope) * np.ptp(rows) > 1
+            and "tilt" not in looked_for
+        ):
+            found.append(
+                f"The rotation axis leans, by about {math.degrees(axis.slope * binning):.2g}°, so"
+                " one centre does not serve all slices. Add --correct tilt."
+            )
     views = ViewFit(model)
     still = np.zeros((len(residual), 3))
-    rows = np.array([prepared.slices[place] for place in prepared.sampled])
-    axis = fit_axis(model, residual, rows - rows.mean())
-    least = 0.08 if angular_range(geometry.angles) > 120 else 0.3
-    if axis.shift_gain > least and abs(axis.shift) > max(0.6, model.factor / 5):
-        center = (geometry.center + 0.5) * binning - 0.5
-        found.append(
-            f"The rotation axis looks wrong: the data fit better {abs(axis.shift) * binning:.2g}"
-            f" cells or more {'above' if axis.shift > 0 else 'below'} {center:.6g}. Use --correct"
-            " center with --center auto, or choose it with artrecon info --trial-centers."
-        )
-    if axis.slope_gain > least and abs(axis.slope) * np.ptp(rows) > 1:
-        found.append(
-            f"The rotation axis leans, by about {math.degrees(axis.slope * binning):.2g}°, so one"
-            f" centre does not serve all slices. {remedy('tilt', 'It could not be corrected.')}"
-        )
     step, gain = views.step(still, residual, [ACROSS])
-    if gain > 0.3 and (size := rms(step[:, ACROSS]) * model.factor) > 0.35 and not found:
+    size = rms(step[:, ACROSS]) * model.factor
+    is_judged = prepared.calibration.verdict_on("shifts") is not None
+    if gain > _VIEW_GAIN and size > _SHIFTED and not found and not is_judged:
+        remedy = "It could not be corrected." if "shifts" in looked_for else "Add --correct shifts."
         found.append(
             f"The views are shifted against each other by about {size * binning:.2g} cells, as by"
-            f" motion, or their angles are wrong. {remedy('shifts', 'It could not be corrected.')}"
+            f" motion, or their angles are wrong. {remedy}"
         )
     step, gain = views.step(still, residual, [LEVEL])
-    if gain > 0.4 and (size := rms(step[:, LEVEL]) / np.abs(model.data).max()) > 0.007:
+    size = rms(step[:, LEVEL]) / np.abs(model.data).max()
+    if gain > _VIEW_GAIN and size > _FLICKERING and "beam" not in looked_for:
         found.append(
             f"The beam's level changes between views, by {size:.1%} of the largest attenuation."
-            f" {remedy('beam', 'It could not be corrected.')}"
+            " Add --correct beam."
         )
     return found
 
@@ -91,11 +152,11 @@ def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
     peak = np.percentile(model.data, 99.5)
     if "background" not in settings.faults and (air := air_cells(filled)).any():
         level = np.median(filled.mean(axis=0)[air])
-        if abs(level) > max(0.02 * peak, 5 * filled[:, air].std() / math.sqrt(len(stack))):
+        if abs(level) > max(_AIR * peak, 5 * filled[:, air].std() / math.sqrt(len(stack))):
             found.append(f"The air reads {level:.3g}, not 0. Add --correct background.")
     if "stripes" not in settings.faults and not settings.stripes:
         middle = stack[:, len(stack[0]) // 2]
-        if strong_ring(middle, geometry.angles, geometry.center, 0.025):
+        if strong_ring(middle, geometry.angles, geometry.center, _RING):
             found.append("Some cells have offsets, which make rings. Add --correct stripes.")
     return found
 
@@ -112,7 +173,51 @@ def _really_a_cone(prepared: PreparedScan) -> list[str]:
         f"This is really a cone beam: the rays of the outer rows cross {crossed:.0f} slices, which"
         " a fan blurs together. Add --beam cone."
     )
-    return [text] if crossed > 2 else []
+    return [text] if crossed > _CROSSED else []
+
+
+def _turning(values: Array) -> Array:
+    """What is left without the faults of the detector, which stay, and of the beam, which are flat."""
+    moving = values - values.mean(axis=0)
+    return moving - moving.mean(axis=(1, 2), keepdims=True)
+
+
+def _probably_wrong(share: float, guess: str) -> str:
+    return (
+        f"The data do not fit the geometry, so the image is probably wrong: {share:.0%} of them is"
+        f" left unexplained. {guess}"
+    )
+
+
+def _misfit(
+    prepared: PreparedScan, stack: Array, geometry: Geometry, model: Reprojector, residual: Array
+) -> tuple[list[str], list[str]]:
+    """The warning of a large misfit, or the advice on a moderate one."""
+    from scipy.ndimage import gaussian_filter1d
+
+    size = rms(residual) / rms(model.data)
+    if cause := likely_misreading(prepared.scan, stack, geometry, model, residual):
+        return [_probably_wrong(size, f"They fit far better if {cause.cause}.")], []
+    share, ratio = excess(model, residual)
+    if share < _MISFIT or ratio < _OVER_NOISE:
+        return [], []
+    broad = gaussian_filter1d(_turning(residual), 2)[np.argsort(geometry.angles, kind="stable")]
+    # A blurred detector's noise is broad too, but it is new in every view.
+    lasting = math.sqrt(max(np.mean(broad[1:] * broad[:-1]), 0))
+    turning = rms(broad) if share > _DOUBTFUL else lasting
+    is_large = turning > _MISFIT / 2 * rms(model.data)
+    turning *= is_large / (rms(gaussian_filter1d(_turning(model.data), 2)) or 1)
+    if turning > _WRONG:
+        guess = (
+            "Check the angles with their unit, direction and order, the axis, the kind of values,"
+            " and whether the object moved."
+        )
+        return [_probably_wrong(size, guess)], []
+    said = (
+        f"No image explains {size:.0%} of the data. Scatter, beam hardening or a wrong open beam"
+        " do that, and shade the image; see --hardening auto and --flats."
+    )
+    return ([said], []) if turning > _DOUBTFUL else ([], [said])
 
 
 def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
@@ -122,25 +227,24 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     binning = prepared.settings.binning
     geometry = replace(geometry, center=(prepared.geometry.center + 0.5) * binning - 0.5)
     assert isinstance(geometry, SolidBeam)
-    frames = CoarseFrames.read(whole, 60, 64)
+    frames = CoarseFrames.read(whole, *_VOLUME)
     get = prepared.calibration.get
     still = np.zeros(geometry.views)
     shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])
     data = frames.aligned(get("tilt", "degrees", 0.0), shifts[frames.views])
     if min(data.shape) < 8:
         return Diagnosis(warnings, [])
-    residual = unexplained(frames.system(geometry), data)
-    # What is the same in all views, or all over one, is a fault of the detector or the beam.
-    moving = residual - residual.mean(axis=0)
-    size = rms(moving - moving.mean(axis=(1, 2), keepdims=True))
-    varying = rms(data - data.mean(axis=0))
-    if size > max(0.025 * rms(data), 0.3 * varying, 2 * frames.noise):
-        warnings = [
-            *warnings,
-            f"The data do not fit the geometry, so the image is probably wrong:"
-            f" {size / rms(data):.0%} of them is left unexplained. Check the angles and their"
-            " direction, the distances, the axis and the kind of values.",
-        ]
+    lower = None if prepared.calibration.negative else 0
+    residual = VolumeReprojector(frames, frames.system(geometry), data, lower).residual(data)
+    size = rms(_turning(residual))
+    if size > max(
+        _MISFIT * rms(data), _WRONG * rms(data - data.mean(axis=0)), _OVER_NOISE * frames.noise
+    ):
+        guess = (
+            "Check the angles and their direction, the distances, the axis, --center-row and the"
+            " kind of values."
+        )
+        warnings = [_probably_wrong(size / rms(data), guess), *warnings]
     middle = residual[np.argsort(geometry.angles[frames.views]), len(residual[0]) // 2]
     return Diagnosis(warnings, [], middle.astype(np.float32))
 
@@ -150,45 +254,40 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     stack = prepared.sample.sinograms
     warnings = finding_warnings(prepared.findings)
     warnings += _really_a_cone(prepared)
-    if min(stack.shape[::2]) < 12 or not np.nanmax(np.abs(stack), initial=0):
+    if min(stack.shape[::2]) < FEWEST or not np.nanmax(np.abs(stack), initial=0):
         return Diagnosis(warnings, [])
+    special = specimen_warnings(prepared)
+    doubts = [*special, *(one.warning for one in prepared.calibration.verdicts if one.warning)]
     if isinstance(prepared.geometry, SolidBeam):
-        return _diagnose_volume(prepared, warnings)
+        return _diagnose_volume(prepared, warnings + doubts)
     geometry = enclosing_square(prepared.solved)
     if not 0 <= geometry.center < geometry.detectors:
         return Diagnosis([*warnings, "The rotation axis is off the detector; check --center."], [])
     if "zingers" not in prepared.settings.faults:
         hit = np.stack([find_zingers(one, geometry.angles) for one in np.moveaxis(stack, 1, 0)], 1)
         stack = np.where(hit, np.nan, stack)  # or they would hide every other fault
-        if hit.sum() > 5e-4 * hit.size + 3:
+        if hit.sum() > _ZINGERS * hit.size + 3:
             warnings.append(f"The sampled slices have {hit.sum()} zingers. Add --correct zingers.")
-    model = Reprojector(stack, geometry, _PIXELS)
-    residual = model.residual(model.data, 10)
-    share, ratio = excess(model, residual)
-    if share > 0.02 and coarse_misfit(stack, geometry, None) < 0.6 * coarse_misfit(stack, geometry):
-        model = Reprojector(stack, geometry, _PIXELS, None)  # the object is really negative
-        share, ratio = excess(model, residual := model.residual(model.data, 10))
-    found = _structure(prepared, model, residual)
-    cause = likely_misreading(prepared.scan, stack, geometry, model, residual)
-    if cause or (share > 0.03 and ratio > 2):
-        guess = (
-            f"They fit far better if {cause.cause}."
-            if cause
-            else "Check the angles with their unit, direction and order, the axis, the kind of"
-            " values, and whether the object moved."
-        )
-        size = rms(residual) / rms(model.data)
-        misfit = (
-            f"The data do not fit the geometry, so the image is probably wrong: {size:.0%} of them"
-        )
-        found = [f"{misfit} is left unexplained. {guess}", *found]
-    advice = []
-    is_whole = prepared.grid == prepared.geometry.size >= 64
-    if cupping and is_whole and not found and not len(prepared.settings.hardening):
-        strength, error = fit_hardening(Reprojector(stack, geometry, 96), 1)[1]
-        if strength > max(0.08, 3 * error):
+    model = Reprojector(stack, geometry, _PIXELS, None if prepared.calibration.negative else 0)
+    residual = model.residual(model.data)
+    is_large = excess(model, residual)[0] > _MISFIT * _FREE_FITS
+    if is_large and coarse_misfit(stack, geometry, None) < _FREE_FITS * coarse_misfit(
+        stack, geometry
+    ):
+        model = Reprojector(stack, geometry, _PIXELS, None)
+        residual = model.residual(model.data)
+    # A specimen that no square image suits leaves a misfit, and its own warning says why.
+    found, advice = ([], []) if special else _misfit(prepared, stack, geometry, model, residual)
+    found += [] if special else _structure(prepared, stack, model, residual)
+    is_whole = prepared.grid == prepared.geometry.size >= _CUPPING_PIXELS * 2 / 3
+    if (
+        cupping
+        and is_whole
+        and not (found or special or advice or len(prepared.settings.hardening))
+    ):
+        strength, error = fit_hardening(Reprojector(stack, geometry, _CUPPING_PIXELS), 1)[1]
+        if strength > max(_CUPPING, 3 * error):
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
     middle = residual[np.argsort(geometry.angles, kind="stable"), len(residual[0]) // 2]
-    return Diagnosis(
-        warnings + found + _by_cell(prepared, model), advice, middle.astype(np.float32)
-    )
+    warnings += found + doubts + _by_cell(prepared, model)
+    return Diagnosis(warnings, advice, middle.astype(np.float32))

@@ -28,6 +28,10 @@ SHADOW = 0.05
 """Attenuation above this share of the peak is the object's."""
 
 
+_STEEPEST = math.cos(math.radians(75))
+"""No holder of a flat section tilts further."""
+
+
 def _ends(geometry: Geometry) -> Array:
     """The distances of the detector's two outer edges from the axis, in pixels."""
     offsets = geometry.fan(np.array([-0.5, geometry.detectors - 0.5])).offset
@@ -157,16 +161,32 @@ def circular_support(sinogram: ArrayLike, geometry: Geometry) -> Array:
     return disc(geometry.grid, *fitted_circle(geometry, stack.astype(float)))
 
 
-def padded(images: Array, size: int, mode: Any = "constant") -> Array:
-    """Widen images to `size` columns, by the same margin on all four sides."""
-    margin = (size - images.shape[-1]) // 2
-    return np.pad(images, [(0, 0)] * (images.ndim - 2) + [(margin, margin)] * 2, mode)
+def _margins(outer: tuple[int, ...] | int, inner: tuple[int, ...] | int) -> tuple[int, int]:
+    rows, columns = (np.resize(np.ravel(outer)[-2:], 2) - np.resize(np.ravel(inner)[-2:], 2)) // 2
+    return rows, columns
 
 
-def cropped(images: Array, size: int) -> Array:
+def padded(images: Array, shape: tuple[int, ...] | int, mode: Any = "constant") -> Array:
+    """Widen images evenly to the rows and columns of a shape."""
+    margins = [(margin, margin) for margin in _margins(shape, images.shape)]
+    return np.pad(images, [(0, 0)] * (images.ndim - 2) + margins, mode)
+
+
+def cropped(images: Array, shape: tuple[int, ...] | int) -> Array:
     """Undo `padded`."""
-    margin = (images.shape[-1] - size) // 2
-    return images[..., margin : images.shape[-2] - margin, margin : margin + size]
+    top, left = _margins(images.shape, shape)
+    return images[..., top : images.shape[-2] - top, left : images.shape[-1] - left]
+
+
+def flat_grid(geometry: Geometry) -> int:
+    """Return the columns that the rays cross before they leave a flat specimen's faces."""
+    cos, sin, offset = geometry.rays()
+    rows = geometry.image_shape[-2]
+    # Rays that run along the specimen never leave it, so the grid stops where a section's would.
+    reach = (np.abs(offset) / geometry.pixel_size + np.abs(sin) * rows / 2) / np.maximum(
+        np.abs(cos), _STEEPEST
+    )
+    return geometry.size + 2 * max(0, math.ceil(reach.max() - geometry.size / 2))
 
 
 def holding_object(scan: Scan, geometry: Geometry, sinograms: Array) -> Geometry:

@@ -1,6 +1,7 @@
 """Looking at a few slices of a scan to find its open beam, its centre and its size."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +10,25 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.calibrate import calibrate
 from artrecon.calibration.digest import digest_of
-from artrecon.calibration.field_of_view import SHADOW, in_one_plane, natural_size, needed_grid
-from artrecon.calibration.preparation import PreparedScan
+from artrecon.calibration.field_of_view import (
+    SHADOW,
+    flat_grid,
+    in_one_plane,
+    natural_size,
+    needed_grid,
+)
+from artrecon.calibration.opening import reader_for
+from artrecon.calibration.phase import phase_filter
+from artrecon.calibration.preparation import PreparedScan, with_margin
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.rotation_axis import choose_center, selected_geometry
 from artrecon.calibration.settings import ScanSettings
-from artrecon.calibration.sinograms import SinogramReader, Slab, reader_for
-from artrecon.errors import InputError
+from artrecon.calibration.sinograms import SinogramReader, Slab
+from artrecon.corrections.filters import interpolate_gaps
+from artrecon.errors import InputError, real_array
 from artrecon.formats.findings import GIVEN, Finding
+from artrecon.formats.frames import ROLES, Frames
+from artrecon.formats.sources import in_memory, require_memory
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.scans.defaults import natural_slices
 from artrecon.scans.sampling import strongest_slices
@@ -53,6 +65,8 @@ def _geometry_about(center: float, reader: SinogramReader) -> Geometry:
         geometry = geometry.squared(natural_size(in_one_plane(geometry)) if size is None else size)
     if isinstance(geometry, SolidBeam) and "slices" not in scan.stated:
         geometry = replace(geometry, slices=natural_slices(geometry))
+    if reader.settings.thickness is not None:
+        geometry = replace(geometry, height=reader.settings.thickness)
     return geometry
 
 
@@ -63,6 +77,8 @@ def _grid_for(geometry: Geometry, reader: SinogramReader, sample: Array) -> tupl
         if asked < geometry.size:
             raise InputError(f"grid must be at least the size, {geometry.size}.")
         return geometry.size + 2 * math.ceil((asked - geometry.size) / 2), GIVEN
+    if reader.settings.thickness is not None:
+        return flat_grid(in_one_plane(geometry)), "the rays leave a flat specimen beyond the image"
     if "size" not in reader.scan.stated or geometry.size < selected_geometry(reader).size:
         return needed_grid(in_one_plane(geometry), sample)
     return geometry.size, ""
@@ -110,8 +126,8 @@ def _findings(reader: SinogramReader, geometry: Geometry) -> list[Finding]:
     unit = reader.scan.about.get("length_unit", "")
     pixels = f"{geometry.grid} pixels of {geometry.pixel_size:.6g} {unit}".rstrip()
     findings.append(Finding("image", pixels, f"{geometry.kind} beam", "--size, --pixel-size"))
-    if margin := ((calibration.grid or geometry.size) - geometry.size) // 2:
-        solved = f"solved at {geometry.grid.widened(margin)} and cropped"
+    if (columns := calibration.grid or 0) > geometry.size:
+        solved = f"solved at {with_margin(geometry, columns, reader.settings).grid} and cropped"
         findings.append(Finding("grid", solved, calibration.grid_reason or "", "--grid"))
     return findings
 
@@ -121,6 +137,31 @@ def with_new_sample(prepared: PreparedScan) -> PreparedScan:
     sampled, sample = _sample(prepared)
     sample = prepared.with_noise(sample, sampled, prepared.geometry)
     return replace(prepared, sampled=sampled, sample=sample)
+
+
+def frames_through(frame_filter: Callable[[Array], Any], prepared: PreparedScan) -> Iterator[Array]:
+    """Yield each frame as a filter leaves it. The filter sees no gaps, and they stay gaps."""
+    for frame in prepared.whole_frames():
+        gaps = np.isnan(frame)
+        answer = frame_filter(np.nan_to_num(interpolate_gaps(frame)))
+        answer = real_array(answer, "The filtered frame", finite=False)
+        if answer.shape != frame.shape:
+            raise InputError(
+                f"frame_filter must return a frame of shape {frame.shape}, not {answer.shape}."
+            )
+        yield np.where(gaps | ~np.isfinite(answer), np.float32("nan"), answer).astype(np.float32)
+
+
+def filtered_in_memory(
+    prepared: PreparedScan, frame_filter: Callable[[Array], Any]
+) -> PreparedScan:
+    """Return a scan whose frames have all been through a filter."""
+    shape = prepared.frames.shape
+    require_memory("Filtering in memory", 4 * math.prod(shape))
+    frames = np.fromiter(
+        frames_through(frame_filter, prepared), np.dtype((np.float32, shape[1:])), shape[0]
+    )
+    return with_new_sample(replace(prepared, filtered=Frames(in_memory(frames), ROLES)))
 
 
 def prepare_uncorrected(scan: Scan, model: str) -> PreparedScan:
@@ -151,7 +192,10 @@ def prepare(scan: Scan, **corrections: Any) -> PreparedScan:
     PreparedScan
         For `reconstruct`. It also has the corrected ``sinogram()`` and its ``geometry``.
     """
-    return prepare_with(scan, ScanSettings(**corrections))
+    prepared = prepare_with(scan, ScanSettings(**corrections))
+    if prepared.settings.delta_beta is None:
+        return prepared
+    return filtered_in_memory(prepared, phase_filter(scan, prepared.settings))
 
 
 def _calibration_for(scan: Scan, settings: ScanSettings, known: Calibration | None) -> Calibration:
@@ -164,7 +208,7 @@ def _calibration_for(scan: Scan, settings: ScanSettings, known: Calibration | No
     if known and is_asked and (known.scan, known.looked_for) == (digest, settings.faults):
         return known
     if stored is None:
-        return Calibration(calibrate(scan, settings).corrections, settings.faults, digest)
+        return replace(calibrate(scan, settings), looked_for=settings.faults, scan=digest)
     return (
         replace(stored, looked_for=())
         if stored.scan == digest
@@ -176,6 +220,8 @@ def prepare_with(
     scan: Scan, settings: ScanSettings, known: Calibration | None = None
 ) -> PreparedScan:
     """Do what `prepare` does. A run that is resumed or repeated has its calibration `known`."""
+    if settings.delta_beta is not None:
+        phase_filter(scan, settings)  # so that what it lacks is said before any work
     reader = reader_for(scan, settings, _calibration_for(scan, settings, known))
     selected_geometry(reader)  # so that impossible settings are refused before any reading
     sampled, sample = _sample(reader)

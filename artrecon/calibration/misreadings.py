@@ -9,14 +9,14 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.center import find_center
-from artrecon.calibration.reprojection import BLUR, Reprojector
+from artrecon.calibration.reprojection import BLUR, CoarseModel, Reprojector
 from artrecon.corrections.filters import rms
 from artrecon.corrections.flats import minus_log
 from artrecon.geometry import Geometry, ParallelBeam, angular_range
 from artrecon.scans.scan import Scan
 
 
-def excess(model: Reprojector, residual: Array) -> tuple[float, float]:
+def excess(model: CoarseModel, residual: Array) -> tuple[float, float]:
     """Return a residual's broad structure as a share of the data, and over what noise gives."""
     from scipy.ndimage import gaussian_filter1d
 
@@ -76,7 +76,7 @@ class Misreading(NamedTuple):
 
 
 def likely_misreading(
-    scan: Scan, stack: Array, geometry: Geometry, model: Reprojector, residual: Array
+    scan: Scan, stack: Array, geometry: Geometry, model: CoarseModel, residual: Array
 ) -> Misreading | None:
     """Return the misreading that explains a large residual of some of a scan's slices, if any."""
     share, ratio = excess(model, residual)

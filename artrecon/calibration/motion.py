@@ -3,12 +3,35 @@
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.reprojection import Reprojector
+from artrecon.calibration.reprojection import CoarseModel
 from artrecon.corrections.filters import rms
 from artrecon.corrections.resampling import shifted
+from artrecon.geometry import angles_from_start
 
 ACROSS, ALONG, LEVEL = range(3)
 """The columns of a table with a row for each view."""
+
+
+_SLOW = 30
+"""Degrees over which a specimen that leaves the detector can change a view's level."""
+
+_EXPLAINED = 0.6
+"""The share of the differences between the views' masses that shifts along the axis may leave."""
+
+_DAMPING = 0.02
+"""Of a view's step, as a share of the usual view's information: some show nothing to align by."""
+
+_FREEDOM = 4
+"""Smoothed readings that are as good as one, when a fit is charged for its unknowns."""
+
+
+def rough_part(levels: Array, angles: Array) -> Array:
+    """Return what changes too fast from view to view to be the specimen's doing."""
+    turned = angles_from_start(angles)[1]
+    waves = np.arange(1 + round(turned.max() / _SLOW))
+    basis = np.cos(np.pi * np.outer(turned / (turned.max() or 1), waves))
+    basis = np.column_stack([basis, turned, turned**2])
+    return levels - basis @ np.linalg.lstsq(basis, levels)[0]
 
 
 def rigid_part(shifts: Array, angles: Array) -> tuple[float, Array]:
@@ -61,7 +84,11 @@ def shifts_along_axis(profiles: Array) -> Array | None:
             0.7 * (change * left).sum(axis=1) / ((change**2).sum(axis=1) + 1e-300), -1, 1
         )
     before = (slopes - slopes.mean(axis=0))[:, 2:-2]
-    return shifts - shifts.mean() if seen.any() and rms(left[seen]) < 0.6 * rms(before) else None
+    return (
+        shifts - shifts.mean()
+        if seen.any() and rms(left[seen]) < _EXPLAINED * rms(before)
+        else None
+    )
 
 
 class ViewFit:
@@ -69,13 +96,13 @@ class ViewFit:
 
     Parameters
     ----------
-    model : Reprojector
+    model : CoarseModel
         With the data.
     rise : ndarray or None
         How the coarse data change from one row to the next, for shifts along the axis.
     """
 
-    def __init__(self, model: Reprojector, rise: Array | None = None) -> None:
+    def __init__(self, model: CoarseModel, rise: Array | None = None) -> None:
         self.model = model
         self.rise = np.zeros_like(model.data) if rise is None else rise
 
@@ -84,10 +111,12 @@ class ViewFit:
         across, along, level = table.T[..., None]
         return shifted(self.model.data + along[..., None] * self.rise - level[..., None], across)
 
-    def step(self, table: Array, residual: Array, columns: list[int]) -> tuple[Array, float]:
+    def step(
+        self, table: Array, residual: Array, columns: list[int], rays: Array | bool = True
+    ) -> tuple[Array, float]:
         """Return a Gauss-Newton step in some columns, and the share of the misfit² that it saves.
 
-        What as many numbers would save on noise is not counted.
+        What as many numbers would save on noise is not counted. Only some `rays` may be asked.
         """
         fitted = self.corrected(table) - residual
         slopes = (
@@ -95,17 +124,34 @@ class ViewFit:
             shifted(self.rise, table[:, :1]),
             -np.ones_like(fitted),
         )
-        basis = np.stack([slopes[column] for column in columns]).reshape(
-            len(columns), len(table), -1
-        )
+        basis = np.stack(
+            [slopes[column] * (rays & self.model.known) for column in columns]
+        ).reshape(len(columns), len(table), -1)
         normal = np.einsum("avi,bvi->vab", basis, basis)
-        normal += np.diag(0.02 * np.einsum("vaa->a", normal) / len(table) + 1e-300)
+        normal += np.diag(_DAMPING * np.einsum("vaa->a", normal) / len(table) + 1e-300)
         pull = -np.einsum("avi,vi->va", basis, residual.reshape(len(table), -1))
         step = np.zeros_like(table)
         step[:, columns] = np.linalg.solve(normal, pull[..., None])[..., 0]
         step[:, ALONG:] -= step[:, ALONG:].mean(axis=0)
+        step[:, LEVEL] = rough_part(step[:, LEVEL], self.model.geometry.angles)
         saved = np.sum(step[:, columns] * pull) / (np.sum(residual**2, dtype=float) or 1)
-        return step, float(saved - 4 * len(columns) / basis.shape[2])
+        return step, float(saved - _FREEDOM * len(columns) / basis.shape[2])
+
+    def disagreement(self, residual: Array, column: int) -> float:
+        """Return the error of a column, by how far each view's two halves differ on it."""
+        model = self.model
+        changes = {ACROSS: np.gradient(model.data - residual, axis=2), ALONG: self.rise}
+        shown = (
+            (changes.get(column, np.ones_like(residual)) ** 2 * model.known)
+            .sum(axis=1)
+            .cumsum(axis=1)
+        )
+        is_left = (shown <= shown[:, -1:] / 2)[:, None]
+        still = np.zeros((len(residual), 3))
+        left, right = (
+            self.step(still, residual, [column], half)[0] for half in (is_left, ~is_left)
+        )
+        return rms((left - right)[:, column]) / 2
 
     def refine(self, table: Array, columns: list[int], rounds: int = 12) -> Array:
         """Alternate a few sweeps with such steps."""

@@ -1,6 +1,6 @@
 """The `PreparedScan` type."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,6 +16,12 @@ from artrecon.formats.frames import as_slice
 from artrecon.geometry import Geometry, SolidBeam
 from artrecon.scans.overrides import select
 from artrecon.scans.scan import Scan, scan_from_array
+
+
+def with_margin(geometry: Geometry, columns: int, settings: ScanSettings) -> Geometry:
+    """Widen an image to so many columns: all round, or only sideways for a flat specimen."""
+    margin = (columns - geometry.size) // 2
+    return geometry.with_grid(geometry.grid.widened(0 if settings.thickness else margin, margin))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +56,8 @@ class PreparedScan(SinogramReader, Displayed):
     @classmethod
     def of(cls, reader: SinogramReader, *others: Any) -> Self:
         """Build one from a reader and the other fields, in order."""
-        own = (value for name, value in vars(reader).items() if name != "filtered")
-        return cls(*own, *others, filtered=reader.filtered)
+        own = [getattr(reader, one.name) for one in fields(SinogramReader) if not one.kw_only]
+        return cls(*own, *others, filtered=reader.filtered, remedies=reader.remedies)
 
     @property
     def corrections(self) -> ScanSettings:
@@ -60,9 +66,8 @@ class PreparedScan(SinogramReader, Displayed):
 
     @cached_property
     def solved(self) -> Geometry:
-        """The scan of the grid that is solved on: the result's, with a margin all round."""
-        margin = (self.grid - self.geometry.size) // 2
-        return self.geometry.with_grid(self.geometry.grid.widened(margin))
+        """The scan of the grid that is solved on: the result's, with a margin."""
+        return with_margin(self.geometry, self.grid, self.settings)
 
     @property
     def chosen(self) -> range:

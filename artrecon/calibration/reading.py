@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from artrecon.calibration.field_of_view import holding_object
+from artrecon.calibration.opening import reader_for
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.rotation_axis import choose_center
 from artrecon.calibration.settings import ScanSettings
-from artrecon.calibration.sinograms import reader_for
 from artrecon.corrections.background import remove_background
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.errors import InputError

@@ -1,6 +1,5 @@
 """What was estimated about an instrument's faults: all that is needed to undo them again."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -8,12 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from artrecon.arrays import Array
-from artrecon.corrections.filters import rms
 from artrecon.errors import InputError, unknown
 from artrecon.formats.records import Record
 
-FAULTS = ("background", "beam", "zingers", "stripes", "center", "tilt", "shifts")
+FAULTS = ("photons", "background", "beam", "zingers", "stripes", "center", "tilt", "shifts")
 """What ``--correct`` can name."""
 
 _ALL = (*FAULTS, "hardening")
@@ -41,6 +38,35 @@ class Correction(NamedTuple):
 
     def __str__(self) -> str:
         return f"corrected {self.name}: {self.summary}"
+
+
+class Verdict(NamedTuple):
+    """What the evidence said of a fault that an estimate had suggested.
+
+    Attributes
+    ----------
+    name, subject : str
+        The name that ``correct`` has for it, and what exactly was estimated.
+    holds : bool
+        Whether the evidence supports it, so that it was corrected.
+    evidence : str
+        What was found outside the estimate's own fit.
+    warning : str or None
+        Why the image may be wrong all the same, with the flag that helps.
+    """
+
+    name: str
+    subject: str
+    holds: bool
+    evidence: str
+    warning: str | None = None
+
+
+class Candidate(NamedTuple):
+    """Where one method puts the rotation axis, as an index of the stored detector."""
+
+    method: str
+    center: float
 
 
 def _frozen(value: Any) -> Any:
@@ -77,6 +103,14 @@ class Calibration(Record):
         How those two were chosen.
     overhang : tuple of str
         "top" and "bottom", where the object goes on beyond a cone.
+    verdicts : tuple of Verdict
+        The evidence for and against each fault that was estimated.
+    candidates : tuple of Candidate
+        Each method's rotation axis.
+    center_uncertainty : float or None
+        How far those that agree lie from the axis in use, in stored cells.
+    negative : str or None
+        Why a lower bound of zero would remove part of the specimen, if it would.
     """
 
     corrections: tuple[Correction, ...] = ()
@@ -88,6 +122,10 @@ class Calibration(Record):
     grid: int | None = None
     grid_reason: str | None = None
     overhang: tuple[str, ...] = ()
+    verdicts: tuple[Verdict, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
+    center_uncertainty: float | None = None
+    negative: str | None = None
 
     def __post_init__(self) -> None:
         corrections = []
@@ -118,10 +156,19 @@ class Calibration(Record):
         values = {key: np.asarray(value).tolist() for key, value in estimate.items()}
         own = {one.name: one for one in self}
         if old := own.get(name):
-            summary = f"{old.summary}; {summary}"
+            summary = "; ".join(filter(None, (old.summary, summary)))
+            size = size or old.size
             values = {**old.estimate, **values}
         own[name] = Correction(name, summary, float(size), values)
         return replace(self, corrections=tuple(own[one] for one in _ALL if one in own))
+
+    def without(self, name: str) -> Self:
+        """Return a copy that lacks one correction."""
+        return replace(self, corrections=tuple(one for one in self if one.name != name))
+
+    def verdict_on(self, subject: str) -> Verdict | None:
+        """Return the verdict on one subject, if it was weighed."""
+        return next((one for one in self.verdicts if one.subject == subject), None)
 
     @classmethod
     def of(cls, records: Iterable[Any]) -> Self:
@@ -168,21 +215,3 @@ def faults_named(correct: Any) -> tuple[str, ...]:
             hint += "It stands alone, not in a list." * (word in ("auto", "none"))
             raise unknown("correction", word, [*FAULTS, "auto", "none"], hint)
     return tuple(name for name in FAULTS if name in words)
-
-
-def with_shifts(calibration: Calibration, shifts: Array) -> Calibration:
-    """Add the correction of views that are shifted, ``[view, across and along]``, if any are."""
-    if not shifts.any():
-        return calibration
-    across, along = shifts.T
-    summary = (
-        f"views move by {rms(across):.2g} across the axis and {rms(along):.2g} along, in cells"
-    )
-    size = math.hypot(rms(across), rms(along))
-    return calibration.plus("shifts", summary, size, across=across, along=along)
-
-
-def with_beam_levels(calibration: Calibration, levels: Array) -> Calibration:
-    """Add the correction of a beam whose level changes between views."""
-    summary = f"its level changes by {np.ptp(levels):.3g} over the views ({rms(levels):.2g} RMS)"
-    return calibration.plus("beam", summary, rms(levels), levels=levels)

@@ -1,305 +1,399 @@
-"""Finding where the axis is and how each view has moved, by making the data fit a reconstruction.
+"""Finding a scan's pose, for any beam, by making its data fit a coarse reconstruction.
 
-Each step is proposed by a linear estimate, and kept only if the fit then really improves.
+Each step is proposed by a linear estimate, and kept only if the fit then really improves. What is
+found here is only an estimate: each fault weighs its own part by other evidence.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.axis import axis_direction, fit_axis, mass_along_axis, search_center
-from artrecon.calibration.center import find_center
-from artrecon.calibration.coarse_volumes import binned_frames
-from artrecon.calibration.field_of_view import holding_object
+from artrecon.calibration.axis import gauss_newton, lean_effect, search_center, shift_effect
+from artrecon.calibration.center import as_parallel, find_center
+from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
+from artrecon.calibration.leans import drift_along_axis
 from artrecon.calibration.misreadings import coarse_misfit, likely_misreading, strongest
-from artrecon.calibration.motion import (
-    ACROSS,
-    ALONG,
-    LEVEL,
-    ViewFit,
-    rigid_part,
-    rough_shifts,
-    shifts_along_axis,
-)
-from artrecon.calibration.record import Calibration, with_beam_levels, with_shifts
-from artrecon.calibration.reprojection import Reprojector
-from artrecon.calibration.rotation_axis import choose_center, is_center_fixed, selected_geometry
-from artrecon.calibration.sinograms import ROWS_AT_ONCE, SinogramReader
-from artrecon.corrections.filters import binned, interpolate_gaps, rms
-from artrecon.corrections.resampling import Alignment
-from artrecon.formats.frames import as_slice
-from artrecon.geometry import ParallelBeam, angular_range
+from artrecon.calibration.motion import ACROSS, ALONG, LEVEL, ViewFit, rigid_part, rough_shifts
+from artrecon.calibration.pose import Pose
+from artrecon.calibration.record import Candidate
+from artrecon.calibration.reprojection import SWEEPS, CoarseModel
+from artrecon.calibration.rotation_axis import is_center_fixed, selected_geometry
+from artrecon.calibration.sinograms import SinogramReader
+from artrecon.calibration.votes import agreeing, direct_candidates, noisiness, tolerance_for
+from artrecon.corrections.filters import rms
+from artrecon.geometry import ConeBeam, angular_range
 
-_CACHE_BYTES = 2**27
+_LEAST_GAIN = 0.02
+_LEAST_GAIN_IF_NARROW = 0.15
+_NARROW = 100
+"""The share of the squared misfit that a step must promise. Over fewer degrees than the last, a
+wrong axis looks much like a moved object, so it must promise more."""
 
+_ONCE_MOVED = 0.2
+"""The share of any threshold that is asked of a step, once its fault is known to be there."""
 
-class State(NamedTuple):
-    """The centre, the lean in degrees, and each view's shifts and level."""
+_LEAST_MOVE = 0.15
+"""In cells, anywhere on the detector: a smaller change of the pose is not worth a resampling."""
 
-    center: float
-    tilt: float
-    views: Array
+_LEAST_VIEW_GAIN = {ACROSS: 0.1, ALONG: 0.1, LEVEL: 0.25}
+_LEAST_SHIFT = 0.1
+_LEAST_LEVEL = 0.003
+"""The same for each view's shifts and level, with their sizes in cells and as a share of the peak."""
+
+_SURE = 3
+"""How many times a step must exceed what the two halves of the views differ by."""
+
+_BETTER = 0.998
+_WORTH_REFINING = 0.99
+_CLEARLY_BETTER = 0.9
+_FAR_BETTER = 0.8
+"""The share of the misfit that is left by a small step, another round, a new start, and a leap."""
+
+_PROBES = {"center_row": 0.04, "spread": 0.05}
+"""By how much a cone is changed to see what that does; the row as a share of the detector."""
+
+_LONGEST_STEP = 12
+"""In such probes, beyond which the linear estimate means nothing."""
+
+_SPREADS = 0.02, 0.9
+"""From a source that might as well be infinitely far, to one that all but touches the field."""
+
+_LEAST_HEIGHT = 6
+"""The rows that slices must span to show a lean."""
+
+_ROUNDS = 5
+"""Of steps on the axis, and of turns between the axis and the views."""
+
+FEWEST = 12
+"""Views and cells without which there is nothing to fit."""
 
 
 class Registration:
-    """A few slices under the best `State` so far.
+    """An excerpt of a scan under the best `Pose` so far.
 
     Attributes
     ----------
-    geometry : Geometry
-        With that centre, and an image that holds the object.
+    assumed : Pose
+        What the file and the user say.
+    free : list of str
+        The numbers of the pose that are looked for.
+    columns : list of int
+        The same for each view.
+    direct : list of Candidate
+        The centres that need no reconstruction, which agree if they lie within `tolerance`.
     misfit : float
-        What a coarse reconstruction leaves unexplained, as a share of the data.
+        What the coarse reconstruction leaves unexplained, as a share of the data.
     """
 
-    def __init__(self, reader: SinogramReader, state: State, has_air: bool) -> None:
+    def __init__(
+        self, reader: SinogramReader, tilt: float, has_air: bool, lower: float | None
+    ) -> None:
         self.reader = reader
-        self.faults = reader.settings.faults
-        self._cache = dict[int, Array]()
-        # A beamline's own figure for the centre comes from its motors, and is only a start.
-        is_start = reader.settings.center is None and "center_is_estimate" in reader.scan.about
-        self.is_free = "center" in self.faults and (is_start or not is_center_fixed(reader))
-        depth = reader.scan.frames.shape[1]
-        part = reader.part_with_object()
-        # Without all rows, slices cannot be made from their neighbours.
-        self.is_solid = len(reader.slices) == depth >= 5
-        margin = min(math.ceil(np.abs(state.views[:, ALONG]).max()) + 1, (depth - 1) // 2)
-        margin *= self.is_solid
-        self.slices = np.unique(np.clip(reader.slices[as_slice(part)], margin, depth - 1 - margin))
-        self.columns = [ACROSS, ALONG][: 1 + self.is_solid] * ("shifts" in self.faults)
-        self.columns += [LEVEL] * ("beam" in self.faults and not has_air)
-        self.geometry = selected_geometry(reader)
-        stack = self._stack(state, self.slices)
-        center = self.geometry.center
-        if self.is_free or reader.settings.center != "auto":
-            center = choose_center(reader, self.geometry, stack)[0]
-        self.geometry = holding_object(reader.scan, replace(self.geometry, center=center), stack)
-        self._accept(*self._evaluate(state._replace(center=center), stack))
-
-    def _rows(self, rows: Sequence[int]) -> Iterator[tuple[int, Array]]:
-        for first in range(0, len(rows), 2 * ROWS_AT_ONCE):
-            few = rows[first : first + 2 * ROWS_AT_ONCE]
-            found = {row: self._cache[row] for row in few if row in self._cache}
-            if missing := [row for row in few if row not in found]:
-                sinograms = self.reader.detector_rows(missing).sinograms
-                found |= dict(zip(missing, np.moveaxis(sinograms, 1, 0), strict=True))
-                if (len(self._cache) + len(missing)) * sinograms[:, 0].nbytes < _CACHE_BYTES:
-                    self._cache |= found
-            yield from ((row, found[row]) for row in few)
-
-    def _stack(self, state: State, slices: Array) -> Array:
-        across, along, levels = state.views.T
-        alignment = Alignment(*self.reader.scan.frames.shape[1:], state.tilt, across, along)
-        rows = self._rows(alignment.rows_for(slices.tolist()))
-        if state.tilt or across.any() or along.any():
-            given = ((row, sinogram, None) for row, sinogram in rows)
-            stack = alignment.apply(slices.tolist(), given, np.float32)[0]
+        faults = reader.settings.faults
+        own = selected_geometry(reader)
+        self.assumed = Pose(own.center, 0.0, np.zeros((own.views, 3)))
+        pose = self.assumed._replace(tilt=tilt, views=self.assumed.views.copy())
+        if "shifts" in faults:
+            pose.views[:, ALONG] = drift_along_axis(reader, tilt)
+        self.excerpt: Excerpt
+        self.is_cone = isinstance(own, ConeBeam)
+        if isinstance(own, ConeBeam):
+            self.excerpt = ConeExcerpt(reader, lower)
+            cone = {"center_row": own.center_row, "spread": self.excerpt.width / own.source_origin}
+            self.assumed = self.assumed._replace(**cone)  # type: ignore[arg-type]
+            pose = pose._replace(**cone)  # type: ignore[arg-type]
         else:
-            stack = np.stack([sinogram for _, sinogram in rows], axis=1)
-        return stack - levels.astype(np.float32)[:, None, None]
+            self.excerpt = SliceExcerpt(reader, lower, pose)
+        self.free = self._free(faults)
+        self.columns = [ACROSS, ALONG][: 1 + self.excerpt.has_neighbours] * ("shifts" in faults)
+        self.columns += [LEVEL] * ("beam" in faults and not has_air)
+        self.pose = pose
+        self.direct: list[Candidate] = []
+        self.tolerance = 0.0
+        self.noisiness = 1.0
+        self._finest: Excerpt = self.excerpt
 
-    def _evaluate(
-        self, state: State, stack: Array | None = None
-    ) -> tuple[State, Reprojector, Array, Array]:
-        stack = self._stack(state, self.slices) if stack is None else stack
-        model = Reprojector(stack, replace(self.geometry, center=state.center))
-        return state, model, model.residual(model.data), stack
+    def _free(self, faults: tuple[str, ...]) -> list[str]:
+        reader = self.reader
+        stated = reader.scan.stated
+        asked = reader.settings.center
+        # A beamline's own figure for the centre comes from its motors, and is only a start.
+        is_start = asked is None and "center_is_estimate" in reader.scan.about
+        is_wanted = "center" in faults or (asked == "auto" and self.is_cone)
+        is_tall = self.excerpt.has_neighbours and np.ptp(self.excerpt.heights) >= _LEAST_HEIGHT
+        free = {
+            "center": is_wanted and (is_start or not is_center_fixed(reader)),
+            "tilt": "tilt" in faults and is_tall,
+            "center_row": self.is_cone and "center" in faults and "center_row" not in stated,
+            "spread": self.is_cone and "source_origin" not in stated,
+        }
+        return [name for name, is_free in free.items() if is_free]
 
-    def _accept(self, state: State, model: Reprojector, residual: Array, stack: Array) -> None:
-        self.state = state
-        self.model = model
-        self.residual = residual
-        self.stack = stack
-        self.geometry = replace(self.geometry, center=state.center)
-        self.misfit = rms(residual) / (rms(model.data) or 1)
+    def accept(self, pose: Pose, model: CoarseModel | None = None, residual: Any = None) -> None:
+        """Go on from a pose."""
+        self.pose = pose
+        self.model = model or self.excerpt.model(pose)
+        self.residual = self.model.residual(self.model.data) if residual is None else residual
+        self.misfit = rms(self.residual) / (rms(self.model.data) or 1)
 
-    def attempt(self, state: State, needed: float) -> bool:
-        """Take a state if it lowers the misfit to this share."""
-        cells = self.geometry.detectors
-        if not (0 <= state.center < cells and abs(state.tilt) <= 45):
+    def attempt(self, pose: Pose, needed: float) -> bool:
+        """Take a pose if it lowers the misfit to this share."""
+        rows, cells = self.reader.scan.frames.shape[1:]
+        if not (
+            0 <= pose.center < cells and abs(pose.tilt) <= 45 and abs(pose.center_row) < 2 * rows
+        ):
             return False
-        trial = self._evaluate(state)
-        if better := rms(trial[2]) < needed * self.misfit * rms(trial[1].data):
-            self._accept(*trial)
+        model = self.excerpt.model(pose)
+        residual = model.residual(model.data)
+        if better := rms(residual) < needed * self.misfit * rms(model.data):
+            self.accept(pose, model, residual)
         return better
 
-    def _leaning(self, shift: float, slope: float) -> State:
-        """The state with the axis moved by `shift` in the middle row, and by `slope` per row."""
-        center, tilt, views = self.state
-        return State(center + self.is_free * shift, tilt + math.degrees(math.atan(slope)), views)
+    def held_back_misfits(self, *poses: Pose) -> list[float]:
+        """Return the misfit of some poses on data that they were not fitted to."""
+        models = map(self._held_back.model, poses)
+        return [rms(one.residual(one.data)) / (rms(one.data) or 1) for one in models]
 
-    @property
-    def heights(self) -> Array:
-        """Of the slices, from the middle row."""
-        return self.slices - (self.reader.scan.frames.shape[1] - 1) / 2
+    @cached_property
+    def _held_back(self) -> Excerpt:
+        return self._finest.held_back()
 
-    def _rise(self) -> Array:
-        above, below = (
-            self.model.coarsen(self._stack(self.state, self.slices + n)) for n in (-1, 1)
-        )
-        return (below - above) / 2
+    def _center_directly(self) -> None:
+        """Move to the centre that the estimates without a reconstruction give, if they do."""
+        stack, geometry = self.excerpt.in_plane(self.pose)
+        self.direct = direct_candidates(stack, geometry)
+        self.tolerance = tolerance_for(stack)
+        self.noisiness = noisiness(stack)
+        if group := agreeing(self.direct, self.tolerance):
+            best = group[0] if len(group) > 1 else self.direct[0]
+            self.pose = self.pose._replace(center=best.center)
 
-    @property
-    def may_lean(self) -> bool:
-        """Whether a lean of the axis is looked for."""
-        return "tilt" in self.faults and self.is_solid and np.ptp(self.slices) >= 6
+    def _first_lean(self) -> None:
+        """Try the line through each slice's own centre."""
+        from scipy.stats import theilslopes
+
+        stack, geometry = self.excerpt.in_plane(self.pose)
+        found = (find_center(*as_parallel(stack[:, [n]], geometry)) for n in range(stack.shape[1]))
+        points = [
+            (one.center, row) for row, one in zip(self.excerpt.heights, found, strict=True) if one
+        ]
+        if len(points) > 1:
+            slope, start = theilslopes(*np.transpose(points), method="joint")[:2]
+            if abs(slope) * np.ptp(self.excerpt.heights) > 1:
+                steps = {"center": start - self.pose.center, "tilt": slope}
+                self.attempt(self._moved(steps), _CLEARLY_BETTER)
+
+    def _stated_shifts(self) -> None:
+        """Choose the signs of a scanner's own shifts, on which makers disagree."""
+        stated = self.reader.scan.about["view_shifts"][self.reader.settings.views or slice(None)]
+        before = self.pose
+        for signs in product((1, -1), repeat=2):
+            self.attempt(before._replace(views=np.pad(stated * signs, ((0, 0), (0, 1)))), 1)
 
     def start(self) -> None:
-        """Try the estimates that need no good start."""
-        geometry = self.geometry
-        has_seam = isinstance(geometry, ParallelBeam) and angular_range(geometry.angles) >= 176
-        if self.is_free and (is_center_fixed(self.reader) or not has_seam):
-            self.attempt(self.state._replace(center=search_center(self.stack, geometry)), 0.8)
-        if has_seam and self.may_lean:
-            found = [find_center(one, geometry.angles) for one in np.moveaxis(self.stack, 1, 0)]
-            points = [
-                (row, one.center) for row, one in zip(self.heights, found, strict=True) if one
-            ]
-            if len(points) > 1:
-                from scipy.stats import theilslopes
+        """Come near the pose, by the estimates that need no good start and on the coarsest data."""
+        if "center" in self.free and min(self.reader.frames.shape[::2]) >= FEWEST:
+            self._center_directly()
+        self._finest = self.excerpt.about(self.pose)
+        self.excerpt = self._finest.coarser()
+        self.accept(self.pose)
+        if min(self.model.data.shape[::2]) < FEWEST or not self.misfit:
+            self.free = []
+            self.columns = []
+            return
+        if "view_shifts" in self.reader.scan.about:
+            self._stated_shifts()
+        if "center" in self.free and not self.is_anchored:
+            self.attempt(self.pose._replace(center=self.assumed.center), 1)
+            if not self.is_cone:
+                center = search_center(
+                    *self.excerpt.in_plane(self.pose._replace(center=self.assumed.center))
+                )
+                self.attempt(self.pose._replace(center=center), _FAR_BETTER)
+        if "tilt" in self.free and not self.is_cone:
+            self._first_lean()
+        if self.is_cone:
+            self._either_way()
+        else:
+            self._refine_slices()
 
-                slope, start = theilslopes(*np.transpose(points)[::-1], method="joint")[:2]
-                if abs(slope) * np.ptp(self.slices) > 1:
-                    self.attempt(self._leaning(start - self.state.center, slope), 0.9)
+    def _either_way(self) -> None:
+        """Fit a cone as it is said to turn, and then the other way round."""
+        self._fit_axis(["center", "tilt", "spread"])
+        if "spread" not in self.free and "center" not in self.reader.settings.faults:
+            return
+        forwards = self.pose, self.model, self.residual
+        misfit = self.misfit
+        self.accept(self.pose._replace(way=-1, spread=self.assumed.spread))
+        if "spread" in self.free or self.misfit < misfit / _FAR_BETTER:
+            self._fit_axis(["center", "tilt", "spread"])
+        if self.misfit > misfit:
+            self.accept(*forwards)
 
-    def _fit_axis(self) -> None:
-        # Over a narrow range of angles, a wrong axis looks much like a moved object.
-        least = 0.02 if angular_range(self.geometry.angles) > 100 else 0.15
-        last = np.zeros(2)
-        for _ in range(8 if self.is_free or self.may_lean else 0):
-            lean = (self.heights, self._rise()) if self.may_lean else ()
-            fit = fit_axis(self.model, self.residual, *lean)
-            eager = 0.1 if self.state.tilt else 1
-            moves = self.is_free and fit.shift_gain > least and abs(fit.shift) > 0.1
-            reach = abs(fit.slope) * len(self.reader.slices) / 2
-            leans = fit.slope_gain > eager * least and reach > eager * 0.15
-            step = np.array([fit.shift, fit.slope * leans])
-            # Noise makes a step fall short, which shows when the next goes the same way.
-            stretch = np.where(step * last > 0, 2, 1)
-            last = step
-            step = step * stretch
-            if not (
-                (moves or leans)
-                and self.attempt(self._leaning(*step.tolist()), 1.02 - 0.02 * eager)
-            ):
+    def _refine_slices(self) -> None:
+        before = self.pose, self.model, self.residual
+        self._alternate()
+        if self.pose is before[0]:
+            return
+        # Shifts can hide much of a wrong list of angles, which should be reported instead.
+        stack, geometry = self.excerpt.in_plane(before[0])
+        rival = likely_misreading(self.reader.scan, stack, geometry, *before[1:])
+        stack, geometry = self.excerpt.in_plane(self.pose)
+        if rival and rival.misfit < _FAR_BETTER * coarse_misfit(strongest(stack), geometry):
+            self.accept(*before)
+
+    def finish(self) -> None:
+        """Go on from `start` with what is too costly to do for every reading of the frames."""
+        if not self.is_cone:
+            return
+        self._fit_axis(self.free if "center_row" in self.free else [])
+        if self.excerpt is not self._finest:
+            self.excerpt = self._finest
+            self.accept(self.pose)
+            self._fit_axis(self.free, 2)
+        if self._fit_views():
+            self._alternate()
+
+    def _alternate(self) -> None:
+        for _ in range(_ROUNDS):
+            self._fit_axis(self.free)
+            if not self._fit_views():
                 return
 
-    def _view_step(self) -> bool:
-        model = self.model
-        state = self.state
-        angles = self.geometry.angles
-        rise = self._rise() if ALONG in self.columns else None
-        fit = ViewFit(model, rise)
-        table = np.zeros_like(state.views)
-        units = np.array([model.factor, 1, 1])
-        peak = np.percentile(np.abs(model.data), 99.5)
-        columns = []
+    @property
+    def is_anchored(self) -> bool:
+        """Whether the direct estimates agree on the centre, so that a fit may not move it alone."""
+        has_moved = self.pose.tilt or self.pose.views[:, ACROSS].any()
+        return not has_moved and len(agreeing(self.direct, self.tolerance)) > 1
+
+    def _moved(self, steps: dict[str, float]) -> Pose:
+        """The pose after some steps, of which the lean's is in cells for each row."""
+        own = {
+            name: getattr(self.pose, name) + step
+            for name, step in steps.items()
+            if name in self.free
+        }
+        if "tilt" in own:
+            own["tilt"] = self.pose.tilt + math.degrees(math.atan(steps["tilt"]))
+        if "spread" in own:
+            own["spread"] = np.clip(own["spread"], *_SPREADS)
+        return self.pose._replace(**{name: float(value) for name, value in own.items()})  # type: ignore[arg-type]
+
+    def _probe(self, name: str) -> float:
+        return _PROBES[name] * (self.excerpt.depth if name == "center_row" else 1)
+
+    def _effect(self, name: str) -> Array:
+        """How the residual changes with one number of the pose."""
+        if name == "center":
+            return shift_effect(self.model, self.residual)
+        if name == "tilt":
+            rise = self.excerpt.rise(self.pose, self.model)
+            return lean_effect(self.model, self.residual, self.excerpt.heights, rise)
+        probe = self._probe(name)
+        other = self.excerpt.model(self.pose._replace(**{name: getattr(self.pose, name) + probe}))
+        return (other.residual(other.data) - self.residual) / probe
+
+    def _worthwhile(self, name: str, step: float, gain: float) -> bool:
+        is_wide = angular_range(self.excerpt.geometry.angles) > _NARROW
+        least = _LEAST_GAIN if is_wide else _LEAST_GAIN_IF_NARROW
+        is_there = name == "spread" or getattr(self.pose, name) != getattr(self.assumed, name)
+        share = _ONCE_MOVED if is_there and name != "center" else 1
+        reach = {"center": 1, "tilt": self.excerpt.depth / 2}.get(name) or 1 / self._probe(name)
+        is_held = name not in self.free or (name == "center" and self.is_anchored)
+        return not is_held and gain > share * least and abs(step) * reach > share * _LEAST_MOVE
+
+    def _fit_axis(self, wanted: list[str], rounds: int = _ROUNDS) -> None:
+        """Take Gauss-Newton steps on some numbers of the pose."""
+        names = [name for name in wanted if name in self.free]
+        last: dict[str, float] = {}
+        for _ in range(rounds if names and (names != ["center"] or not self.is_anchored) else 0):
+            # The centre takes its part of the misfit even if it stays, lest another take it.
+            fitted = list(dict.fromkeys(["center", *names]))
+            steps, gains = gauss_newton(self.model, self.residual, list(map(self._effect, fitted)))
+            found = zip(fitted, steps.tolist(), gains, strict=True)
+            taken = {name: step for name, step, gain in found if self._worthwhile(name, step, gain)}
+            if not taken:
+                return
+            if "tilt" in taken:
+                taken["center"] = steps[0]
+            for name in taken.keys() & _PROBES.keys():
+                taken[name] = np.clip(
+                    taken[name], *np.array([-1, 1]) * _LONGEST_STEP * self._probe(name)
+                )
+            # Noise makes a step fall short, which shows when the next goes the same way.
+            longer = {
+                name: step * (1 + (step * last.get(name, 0) > 0)) for name, step in taken.items()
+            }
+            if not any(
+                self.attempt(self._moved(one), _BETTER)
+                for one in (longer, taken)[: 1 + (longer != taken)]
+            ):
+                return
+            last = taken
+
+    def view_fit(self) -> ViewFit:
+        """Return what fits each view to the present reconstruction."""
+        has_rise = ALONG in self.columns or self.pose.views[:, ALONG].any()
+        return ViewFit(self.model, self.excerpt.rise(self.pose, self.model) if has_rise else None)
+
+    def _shown_columns(self) -> list[int]:
+        """Those of each view's numbers whose step would explain much."""
+        fit = self.view_fit()
+        still = np.zeros((len(self.residual), 3))
+        peak = np.percentile(np.abs(self.model.data), 99.5)
+        least = _LEAST_SHIFT / self.model.factor, _LEAST_SHIFT, _LEAST_LEVEL * peak
+        turning = self.residual - self.residual.mean(axis=0)  # stripes are not yet removed
+        shown = []
         for column in self.columns:
-            step, gain = fit.step(table, self.residual, [column])
-            least = (0.25, 0.003 * peak) if column == LEVEL else (0.1, 0.1)
-            eager = 0.25 if state.views[:, column].any() else 1  # it is known to be there
-            if gain > eager * least[0] and rms(step[:, column]) * units[column] > eager * least[1]:
-                columns.append(column)
-        if not columns:
+            step, gain = fit.step(still, turning, [column])
+            share = _ONCE_MOVED if self.pose.views[:, column].any() else 1
+            if share == 1:
+                # Beside the noise of many rays it may explain little, however sure it is.
+                gain += rms(step[:, column]) > _SURE * fit.disagreement(turning, column)
+            if (
+                gain > share * _LEAST_VIEW_GAIN[column]
+                and rms(step[:, column]) > share * least[column]
+            ):
+                shown.append(column)
+        return shown
+
+    def _fit_views(self) -> bool:
+        """Fit each view's shifts and level, and say whether that helped."""
+        if not (columns := self._shown_columns()):
             return False
-        if ACROSS in columns and not state.views[:, ACROSS].any():
-            guesses = [table]
-            for shifts in rough_shifts(model.data, angles):
-                guesses.append(np.outer(rigid_part(shifts, angles)[1], [1, 0, 0]))
-            table = min(guesses, key=lambda one: rms(model.residual(fit.corrected(one), 4)))
-        views = state.views + fit.refine(table, columns) * units
+        if (every := self.excerpt.with_all_views()) is not self.excerpt:
+            self.excerpt = every
+            self.accept(self.pose)
+        pose = self.pose
+        model = self.model
+        angles = model.geometry.angles
+        fit = self.view_fit()
+        table = np.zeros_like(pose.views)
+        if ACROSS in columns and not pose.views[:, ACROSS].any():
+            rough = (rigid_part(one, angles)[1] for one in rough_shifts(model.data, angles))
+            guesses = [table, *(np.outer(one, [1, 0, 0]) for one in rough)]
+            table = min(
+                guesses, key=lambda one: rms(model.residual(fit.corrected(one), SWEEPS // 2))
+            )
+        views = pose.views + fit.refine(table, columns) * [model.factor, 1, 1]
         offset, views[:, ACROSS] = rigid_part(views[:, ACROSS], angles)
-        new = State(state.center + offset * self.is_free, state.tilt, views)
-        return self.attempt(new, 0.99 if state.views[:, columns].any() else 0.95)
+        new = self._moved({"center": offset})._replace(views=views)
+        return self.attempt(new, _WORTH_REFINING if pose.views[:, columns].any() else 1)
 
-    def refine(self) -> None:
-        """Take steps on the axis and on the views, for as long as either helps."""
-        before = self.state, self.model, self.residual, self.stack
-        rival = likely_misreading(self.reader.scan, self.stack, self.geometry, *before[1:3])
-        for _ in range(5):
-            self._fit_axis()
-            if not self._view_step():
+    def reprojected_center(self) -> float:
+        """Return the centre that fits best, by steps from the present one."""
+        center = self.pose.center
+        model = self.model
+        residual = self.residual
+        for _ in range(_ROUNDS):
+            step = float(gauss_newton(model, residual, [shift_effect(model, residual)])[0][0])
+            center += step
+            if abs(step) < model.factor / 4 or not 0 <= center < self.excerpt.geometry.detectors:
                 break
-        # They can hide much of a wrong list of angles, which should be reported instead.
-        if rival and rival.misfit < 0.8 * coarse_misfit(strongest(self.stack), self.geometry):
-            self._accept(*before)
-
-    def calibration(self) -> Calibration:
-        """Return the reader's corrections, with those found here."""
-        found = self.reader.calibration
-        center, tilt, views = self.state
-        if (levels := views[:, LEVEL]).any():
-            found = with_beam_levels(found, levels)
-        if self.is_free and (offset := center - self.reader.scan.geometry.center):
-            where = "the file's" if "center" in self.reader.scan.stated else "the middle"
-            summary = f"the axis is at cell {center:.2f}, {abs(offset):.2f} from {where}"
-            found = found.plus("center", summary, abs(offset), center=center)
-        if tilt:
-            found = found.plus("tilt", f"the axis leans by {tilt:.3g}°", abs(tilt), degrees=tilt)
-        return with_shifts(found, views[:, [ACROSS, ALONG]])
-
-
-def _is_parallel_volume(reader: SinogramReader, rows: int) -> bool:
-    views, depth, cells = reader.frames.shape
-    whole = len(reader.slices) == depth >= rows and min(views, cells) >= 12
-    return whole and isinstance(reader.scan.geometry, ParallelBeam)
-
-
-def other_leans(found: Registration) -> list[float]:
-    """Return the directions of the axis that are worth trying besides that of the columns."""
-    reader = found.reader
-    _, depth, cells = found.reader.frames.shape
-    factor = math.ceil(max(depth, cells) / 128)
-    least = factor * (12 if reader.scan.about.get("tilt_series") else 32)
-    fits = rms(found.residual) < max(1.5 * found.model.noise, 0.02 * rms(found.model.data))
-    if fits and not reader.scan.about.get("tilt_series"):
-        return []
-    if not _is_parallel_volume(reader, least) or cells < least or is_center_fixed(reader):
-        return []
-    # Programs disagree on the sign of a label's angle, so only its size is taken.
-    label = reader.scan.about.get("tilt_axis")
-    frames = binned_frames(reader.with_views(16), factor)
-    lean = axis_direction(frames, () if label is None else (label, -label))
-    is_oblique = lean is not None and min(abs(lean - found.state.tilt), abs(lean - 90)) >= 1.5
-    return [90.0, lean] if lean is not None and is_oblique else [90.0]
-
-
-def _drift(reader: SinogramReader, tilt: float) -> Array | float:
-    """Each view's shift along the axis, by the mass at each height; tested on a few views first."""
-    _, depth, cells = reader.frames.shape
-    factor = math.ceil(depth / 512)
-    for views in (24, len(reader.angles)):
-        few = reader.with_views(views)
-        means = []
-        step = max(1, 2**22 // (depth * cells))
-        for first in range(0, len(few.angles), step):
-            means.append(mass_along_axis(_frames(few, first, step), tilt))
-        shifts = shifts_along_axis(binned(np.vstack(means), factor, 1))
-        if shifts is None or rms(shifts) * factor < 0.5:
-            return 0.0
-        found = shifts * factor
-    return found
-
-
-def _frames(reader: SinogramReader, first: int, count: int) -> Array:
-    return interpolate_gaps(
-        reader.with_views(slice(first, first + count)).attenuation(reader.slices).sinograms
-    )
-
-
-def register(reader: SinogramReader, tilt: float, has_air: bool) -> Registration:
-    """Find the centre, the lean and the shifts that are asked for, from a first `tilt`."""
-    views = np.zeros((len(reader.angles), 3))
-    if "shifts" in reader.settings.faults and _is_parallel_volume(reader, 12):
-        views[:, ALONG] = _drift(reader, tilt)
-    found = Registration(reader, State(0.0, tilt, views), has_air)
-    if min(found.stack.shape[::2]) >= 12 and found.misfit > 0:
-        found.start()
-        found.refine()
-    return found
+            model = self.excerpt.model(self.pose._replace(center=center))
+            residual = model.residual(model.data)
+        return center

@@ -1,6 +1,7 @@
 """A quick, coarse reconstruction of a few slices, to judge data by how well they can be fitted."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,57 @@ from artrecon.solvers.options import Options
 from artrecon.solvers.run import Run
 from artrecon.solvers.schedule import with_schedule
 
+SWEEPS = 8
+"""After so many, what is left of the data is mostly what no image explains."""
+
+BESIDE_OPAQUE = 4
+"""Cells that the smoothed edge of an opaque part reaches."""
+
 BLUR = 0.7
 """Cells by which the data are smoothed, so that shifting them changes neither noise nor edges."""
 
 
-class Reprojector:
+class CoarseModel(ABC):
+    """Coarse data, and a quick way to find what no image explains of them.
+
+    Attributes
+    ----------
+    geometry : Geometry
+        Of the coarse data.
+    factor : int
+        The scan's cells in one coarse cell.
+    data : ndarray
+        ``[view, row, cell]``, binned and smoothed.
+    noise : float
+        The deviation of the noise in `data`.
+    known : ndarray
+        Marks the readings that count.
+    """
+
+    geometry: Geometry
+    factor: int
+    data: Array
+    noise: float
+    known: Array = np.ones(1, bool)
+
+    @abstractmethod
+    def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:
+        """Return the images of coarse data, perhaps going on from a `start`."""
+
+    @abstractmethod
+    def project(self, images: Array) -> Array:
+        """Return every view of the images, as `data` are."""
+
+    def unexplained(self, data: Array, images: Array) -> Array:
+        """Return coarse data less the images' projections; 0 for the rays that were dropped."""
+        return (data - self.project(images)) * self.known
+
+    def residual(self, data: Array, sweeps: int = SWEEPS) -> Array:
+        """Return what a reconstruction leaves unexplained of coarse data."""
+        return self.unexplained(data, self.solve(data, sweeps))
+
+
+class Reprojector(CoarseModel):
     """Solves binned slices with a strong prior, and projects the images again.
 
     Parameters
@@ -34,21 +81,12 @@ class Reprojector:
         The pixels across the coarse image, and about the views that are solved on.
     lower : float or None
         A bound on the image.
-
-    Attributes
-    ----------
-    factor : int
-        Cells of the stack in one coarse cell.
-    data : ndarray
-        The stack as `coarsen` gives it.
-    noise : float
-        The deviation of the noise in `data`.
     """
 
     def __init__(
         self, stack: Array, geometry: Geometry, most: int = 192, lower: float | None = 0
     ) -> None:
-        from scipy.ndimage import binary_dilation
+        from scipy.ndimage import binary_dilation, binary_opening
 
         cell = geometry.detector_spacing / geometry.magnification
         size = int(geometry.size * geometry.pixel_size / cell + 1e-6)
@@ -63,7 +101,11 @@ class Reprojector:
         self.data = self.coarsen(stack)
         rough = self._binned(stack)
         self.noise = noise_deviation(rough[self._used]) / math.sqrt(2 * math.sqrt(math.pi) * BLUR)
-        self._known = ~binary_dilation(np.isnan(binned(stack, self.factor, 2)), np.ones((1, 1, 3)))
+        gaps = np.isnan(binned(stack, self.factor, 2))
+        beside = np.ones((1, 1, 3))
+        # A wide gap is the shadow of something opaque, whose edges no pixels represent either.
+        wide = binary_dilation(binary_opening(gaps, beside), beside, BESIDE_OPAQUE)
+        self.known = ~(binary_dilation(gaps, beside) | wide)
         strongest = np.abs(self.data).sum(axis=(0, 2)).argmax()
         b = rough[self._used, strongest].ravel()
         weight = image_noise(self._system, b, np.ones(len(b), bool))
@@ -86,8 +128,7 @@ class Reprojector:
             filled[order] = interpolate_gaps(np.where(lost, np.nan, filled)[order].T.copy()).T
         return filled
 
-    def solve(self, data: Array, sweeps: int = 8, start: Array | None = None) -> Array:
-        """Return the images ``[slice, pixel]`` of coarse data, perhaps going on from a `start`."""
+    def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:
         options = self._options
         images = []
         if start is not None:
@@ -95,7 +136,7 @@ class Reprojector:
         for group in self._groups(data.shape[1]):
             b = side_by_side([data[self._used, one].astype(np.float32).ravel() for one in group])
             x0 = None if start is None else side_by_side(list(start[group]))
-            known = [self._known[self._used, one].astype(np.float32).ravel() for one in group]
+            known = [self.known[self._used, one].astype(np.float32).ravel() for one in group]
             weights = None if np.all(known) or not np.any(known) else side_by_side(known)
             run = Run(self._system, b, replace(options, x0=x0, weights=weights))
             run.advance(sweeps * run.step.length)
@@ -107,17 +148,8 @@ class Reprojector:
         return np.array_split(np.arange(count), math.ceil(count / LANES) if together else count)
 
     def project(self, images: Array) -> Array:
-        """Return every view of the images, ``[view, slice, detector]``."""
         views = []
         for group in self._groups(len(images)):
             rays = self._all.forward(self._all.embed(side_by_side(list(images[group]))))
             views.append(rays.reshape(*self.geometry.data_shape, -1)[..., : len(group)])
         return np.concatenate(views, axis=2).transpose(0, 2, 1)
-
-    def unexplained(self, data: Array, images: Array) -> Array:
-        """Return coarse data less the images' projections; 0 for the rays that were dropped."""
-        return (data - self.project(images)) * self._known
-
-    def residual(self, data: Array, sweeps: int = 8) -> Array:
-        """Return what a reconstruction leaves unexplained of coarse data."""
-        return self.unexplained(data, self.solve(data, sweeps))

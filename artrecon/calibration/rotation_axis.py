@@ -21,10 +21,7 @@ def selected_geometry(reader: SinogramReader) -> Geometry:
     center = own.center if settings.center in (None, "auto") else float(settings.center or 0)
     if isinstance(own, VectorBeam) and settings.center is not None:
         raise InputError("--vectors holds the whole geometry; leave --center out.")
-    found = {"angles": reader.angles, "center": center}
-    if far := reader.calibration.get("center", "source_origin"):
-        found |= {"source_origin": far, "source_detector": far}
-    geometry = replace(own.with_views(settings.views or slice(None)), **found)  # type: ignore[arg-type]
+    geometry = replace(reader.true_geometry(), center=center)
     geometry = geometry.binned(settings.binning)
     if settings.center is not None and not -own.detectors <= center <= 2 * own.detectors:
         raise InputError(
@@ -44,13 +41,17 @@ def choose_center(reader: SinogramReader, geometry: Geometry, sample: Array) -> 
     """Return the centre for the binned `sample`, and how it was chosen."""
     scan = reader.scan
     asked = reader.settings.center
+    doubt = reader.calibration.center_uncertainty
+    sureness = "" if doubt is None else f", to within {doubt:.2g}"
     if (center := reader.calibration.get("center", "center")) is not None and asked in (
         None,
         "auto",
     ):
-        return (center + 0.5) / reader.settings.binning - 0.5, "found from the data"
+        return (center + 0.5) / reader.settings.binning - 0.5, f"found from the data{sureness}"
     if is_center_fixed(reader) or isinstance(geometry, VectorBeam):
         return geometry.center, "as stated" if asked is None else GIVEN
+    if doubt is not None:
+        return geometry.center, f"the middle, where the data put it{sureness}"
     found = find_center(sample, geometry.angles) if isinstance(geometry, ParallelBeam) else None
     if found is None:
         if asked and "center" not in reader.settings.faults:

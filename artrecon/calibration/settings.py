@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.calibration.record import Calibration, faults_named
-from artrecon.errors import InputError, whole_number
+from artrecon.errors import InputError, is_finite, whole_number
 from artrecon.formats.frames import as_slice
 from artrecon.scans.overrides import select
 
@@ -42,12 +42,19 @@ class ScanSettings:
     model : str
         The ray model, which only orthogonal noise depends on.
     correct : str or list
-        "auto", "none", or some of background, beam, zingers, stripes, center, tilt and shifts, to
+        "auto", "none", or some of photons, background, beam, zingers, stripes, center, tilt and shifts, to
         look for and remove. Or an earlier result's ``calibration`` or ``corrections``, to apply as
         they are. Left out, it is "auto" once the scan is given to the method "auto", and
         otherwise "none".
     slice_binning : int
         Average this many neighbouring slices.
+    thickness : int
+        For a flat specimen: the image's rows, across the beam at 0°.
+    delta_beta : float
+        Retrieve the phase by Paganin's filter, for a material with this ratio.
+    energy, distance : float
+        For that, where the file has none: the photons' in keV, and the detector's from the
+        specimen, in the scan's unit of length or as text with its own, such as "30mm".
     """
 
     slices: slice | None = None
@@ -64,10 +71,21 @@ class ScanSettings:
     model: str = "joseph"
     correct: Any = None
     slice_binning: int = 1
+    thickness: int | None = None
+    delta_beta: float | None = None
+    energy: float | None = None
+    distance: float | str | None = None
 
     def __post_init__(self) -> None:
         whole_number("binning", self.binning, 1)
         whole_number("slice_binning", self.slice_binning, 1)
+        if self.thickness is not None:
+            whole_number("thickness", self.thickness, 2)
+        for name in ("delta_beta", "energy"):
+            if (value := getattr(self, name)) is not None and not (is_finite(value) and value > 0):
+                raise InputError(f"{name} must be a positive number, not {value}.")
+        if self.delta_beta is None and (self.energy, self.distance) != (None, None):
+            raise InputError("--energy and --distance serve only --delta-beta; give that too.")
         if isinstance(self.center, str) and self.center != "auto":
             raise InputError(f"center must be a detector index or 'auto', not '{self.center}'.")
         text = isinstance(self.hardening, str)
@@ -105,7 +123,7 @@ class ScanSettings:
         binning = max(self.binning, math.ceil(shape[2] / (80 if is_volume else 200)))
         sizes: Any = {
             name: max(2, size * self.binning // binning)
-            for name in ("size", "grid")
+            for name in ("size", "grid", "thickness")
             if (size := getattr(self, name))
         }
         views = views[:: math.ceil(len(views) / (90 if is_volume else 200))]

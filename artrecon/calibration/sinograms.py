@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -16,29 +17,24 @@ from artrecon.calibration.settings import ScanSettings
 from artrecon.corrections.background import background_image
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.flats import FlatField, flat_shares, open_beam
-from artrecon.corrections.hardening import linearize
 from artrecon.corrections.readings import (
     blank_views,
-    bright_readings,
-    find_unsteady_cells,
-    find_zingers,
     stuck_cells,
 )
 from artrecon.corrections.resampling import Alignment
-from artrecon.corrections.rings import ring_offsets, steadied
-from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
-from artrecon.geometry import ConeBeam, Geometry, SolidBeam
+from artrecon.geometry import Geometry
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
-from artrecon.scans.overrides import select
-from artrecon.scans.sampling import evenly_spaced, sample_rows, slices_with_object
+from artrecon.scans.sampling import evenly_spaced, slices_with_object
 from artrecon.scans.scan import Scan
-from artrecon.scans.values import air_level
 
 ROWS_AT_ONCE = 8
 """Detector rows that are held together while slices are resampled from them."""
+
+
+_DEAD = "dead or zero-count"
 
 
 class Slab(NamedTuple):
@@ -55,6 +51,44 @@ class Slab(NamedTuple):
         """Return some of the slices."""
         counts = None if self.counts is None else self.counts[:, slices]
         return Slab(self.sinograms[:, slices], counts, self.dropped)
+
+
+class Remedy:
+    """What undoes a fault. Each acts at one or two of these stages, with the stored estimates.
+
+    Attributes
+    ----------
+    drops : str
+        The cause under which the rays that `on_row` drops are counted.
+    """
+
+    drops = ""
+
+    def on_counts(self, reader: SinogramReader, row: Row, beam: Array) -> None:
+        """Change in place how a detector row's counts have become line integrals."""
+
+    def on_row(self, reader: SinogramReader, row: Row) -> None:
+        """Correct the line integrals of a detector row in place."""
+
+    def on_alignment(self, calibration: Calibration, alignment: Alignment) -> Alignment:
+        """Return how the slices are resampled from the detector's rows."""
+        return alignment
+
+    def on_slices(self, reader: SinogramReader, sinograms: Array) -> Array:
+        """Return the finished sinograms."""
+        return sinograms
+
+    def on_geometry(self, calibration: Calibration, geometry: Geometry) -> Geometry:
+        """Return the geometry that the data really have."""
+        return geometry
+
+
+class Row(NamedTuple):
+    """One detector row in all views, with its number on the detector."""
+
+    sinogram: Array
+    counts: Array | None
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +109,8 @@ class SinogramReader:
         Whether to look for dead cells and lost frames.
     filtered : Frames or None
         The line integrals of all rows, once a filter has been through the whole frames.
+    remedies : tuple of Remedy
+        What applies the calibration, in this order.
     """
 
     scan: Scan
@@ -86,20 +122,27 @@ class SinogramReader:
     air_level: float | None
     drops_dead_rays: bool
     filtered: Frames | None = field(default=None, kw_only=True)
+    remedies: tuple[Remedy, ...] = field(default=(), kw_only=True)
 
-    @property
+    def true_geometry(self) -> Geometry:
+        """Return the scan's geometry for the views in use, as it was found to be."""
+        geometry = self.scan.geometry.with_views(self.settings.views or slice(None))
+        for remedy in self.remedies:
+            geometry = remedy.on_geometry(self.calibration, geometry)
+        return geometry
+
+    @cached_property
     def angles(self) -> Array:
         """The angles of the views in use."""
-        angles = self.scan.geometry.angles[self.settings.views or slice(None)]
-        return -angles if self.calibration.get("center", "reversed") else angles
+        return self.true_geometry().angles
 
     @property
     def alignment(self) -> Alignment | None:
         """How slices are resampled from the detector's rows, unless they are its rows."""
-        get = self.calibration.get
         still = np.zeros(len(self.angles))
-        shifts = (np.asarray(get("shifts", way, still)) for way in ("across", "along"))
-        found = Alignment(*self.scan.frames.shape[1:], get("tilt", "degrees", 0.0), *shifts)
+        found = Alignment(*self.scan.frames.shape[1:], 0.0, still, still)
+        for remedy in self.remedies:
+            found = remedy.on_alignment(self.calibration, found)
         return found if found.tilt or found.across.any() or found.along.any() else None
 
     @property
@@ -173,6 +216,10 @@ class SinogramReader:
         if (flat_field := self._flat_field(rows)) is not None:
             counts = readings
             readings = flat_field.line_integrals(counts)
+            for one, row in enumerate(rows):
+                beam = flat_field.beam(one, slice(None))
+                for remedy in self.remedies:
+                    remedy.on_counts(self, Row(readings[:, one], counts[:, one], row), beam)
         else:
             readings[unreadable] = np.nan
             if self.scan.counts is not None:
@@ -190,51 +237,31 @@ class SinogramReader:
                 frames = flat_field.line_integrals(frames, first)
             yield from np.where(np.isfinite(frames), frames, np.nan)
 
-    def _clean(self, sinogram: Array, row: int) -> Iterator[str]:
-        """Correct one detector row in place, naming the cause after each step that drops rays."""
-        settings = self.settings
-        get = self.calibration.get
-        angles = self.angles
-        if self.drops_dead_rays:
-            sinogram[blank_views(sinogram)] = np.nan
-            sinogram[:, stuck_cells(sinogram)] = np.nan
-        yield "dead or zero-count"
-        if coefficients := get("background", "coefficients"):
-            sinogram -= background_image(coefficients, [row], self.scan.frames.shape[1:])
-        if levels := get("beam", "levels"):
-            sinogram -= np.array(levels)[:, None]
-        if offsets := get("stripes", "rows"):
-            sinogram -= offsets[row]
-        if (bright := get("zingers", "bright_object")) is not None:
-            sinogram[find_zingers(sinogram, angles, bright_object=bright)] = np.nan
-        if settings.zingers:
-            sinogram[bright_readings(sinogram, angles)] = np.nan
-        yield "zingers"
-        if (center := get("stripes", "center")) is not None:
-            center = self.center_in_row(center, row)
-            if get("stripes", "rings"):
-                # A hot cell does not add one offset to all views, so it cannot be subtracted.
-                sinogram[find_unsteady_cells(sinogram, angles, center, 0.15)] = np.nan
-                sinogram -= ring_offsets(
-                    steadied(sinogram, angles, center, self.shifts), angles, center
-                )
-            sinogram[find_unsteady_cells(sinogram, angles, center)] = np.nan
-        elif settings.stripes:
-            sinogram -= stripe_offsets(sinogram)
-        yield "unsteady cells"
-
     def detector_rows(self, rows: Sequence[int], dtype: type = np.float32) -> Slab:
         """Read some detector rows without the faults of the detector and the beam."""
         slab = self.attenuation(rows, dtype)
-        dropped = Counter({"dead or zero-count": -slab.dropped["not finite"]} | slab.dropped)
-        for one, row in enumerate(rows):
-            sinogram = slab.sinograms[:, one]
-            before = 0
-            for cause in self._clean(sinogram, row):
-                now = int(np.count_nonzero(np.isnan(sinogram)))
-                dropped[cause] = dropped[cause] + now - before
-                before = now
+        dropped = Counter({_DEAD: -slab.dropped["not finite"]} | slab.dropped)
+        for one, number in enumerate(rows):
+            row = Row(
+                slab.sinograms[:, one], None if slab.counts is None else slab.counts[:, one], number
+            )
+            if self.drops_dead_rays:
+                row.sinogram[blank_views(row.sinogram)] = np.nan
+                row.sinogram[:, stuck_cells(row.sinogram)] = np.nan
+            before = int(np.count_nonzero(np.isnan(row.sinogram)))
+            dropped[_DEAD] += before - int(np.count_nonzero(self.opaque(row.counts)))
+            for remedy in self.remedies:
+                remedy.on_row(self, row)
+                if remedy.drops:
+                    now = int(np.count_nonzero(np.isnan(row.sinogram)))
+                    dropped[remedy.drops] += now - before
+                    before = now
         return slab._replace(dropped=dict(dropped))
+
+    def opaque(self, counts: Array | None) -> Array:
+        """Mark the rays that only say how dense the object is at least. Their integrals are NaN."""
+        is_known = counts is not None and self.calibration.get("photons", "darkest") is not None
+        return np.asarray(counts == 0) if is_known else np.zeros(1, bool)
 
     def _aligned(self, alignment: Alignment, slices: Sequence[int], dtype: type) -> Slab:
         dropped = Counter[str]()
@@ -261,9 +288,8 @@ class SinogramReader:
         for axis, factor in ((2, settings.binning), (1, settings.slice_binning)):
             sinograms = binned(sinograms, factor, axis)
             counts = None if counts is None else binned(counts, factor, axis)
-        given = () if isinstance(settings.hardening, str) else settings.hardening
-        if len(curve := self.calibration.get("hardening", "coefficients", given)):
-            sinograms = linearize(sinograms, tuple(curve))
+        for remedy in self.remedies:
+            sinograms = remedy.on_slices(self, sinograms)
         return Slab(sinograms, counts, dropped)
 
     def with_noise(self, slab: Slab, part: Sequence[int], geometry: Geometry) -> Slab:
@@ -285,71 +311,3 @@ class SinogramReader:
             if counts is not None and noisy.counts is not None:
                 counts[:, one] = noisy.counts
         return Slab(sinograms, counts, slab.dropped)
-
-
-def _transposed(scan: Scan) -> Scan:
-    """The scan with its axis along the frames' rows, so that their columns become slices."""
-    frames = scan.frames.transposed()
-    own = scan.geometry
-    cells = frames.shape[2]
-    others = {
-        name: one and one.transposed()
-        for name in ("flats", "darks", "counts")
-        for one in [getattr(scan, name)]
-    }
-    geometry = replace(
-        own,
-        detectors=cells,
-        center=(cells - 1) / 2,
-        size=own.size if "size" in scan.stated else cells,
-    )
-    if isinstance(own, ConeBeam):
-        swapped = {"rows": own.detectors, "center_row": None, "row_spacing": own.detector_spacing}
-        geometry = replace(geometry, **swapped, detector_spacing=own.row_spacing)  # type: ignore[arg-type]
-    return replace(
-        scan,
-        frames=frames,
-        geometry=geometry,
-        stated=scan.stated - {"center"},
-        truth=None,
-        **others,
-    )
-
-
-def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
-    """Select a scan's views and slices, check that they can be read, and find the open beam."""
-    scan = _transposed(scan) if calibration.get("tilt", "transposed") else scan
-    views, depth, _ = scan.frames.shape
-    frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
-    slices = range(depth)
-    level = None
-    if isinstance(scan.geometry, SolidBeam):  # whose slices are no rows, and whose voxels are cubes
-        settings = replace(settings, slice_binning=settings.binning)
-    else:
-        slices = select(depth, settings.slices, "slices")
-    calibration.check(frames.shape[0])
-    for part in (frames, scan.flats, scan.darks):
-        if part is not None:
-            part.check(slices)
-    if scan.values == "counts":
-        every = frames.readable(slices)
-        few = slices if scan.flats else every
-        few = few[as_slice(evenly_spaced(len(few), 16))]
-        dark = scan.darks.mean(few) if scan.darks else np.zeros(1)
-        if scan.flats is not None and np.isnan(open_beam(scan.flats.mean(few), dark)).all():
-            raise InputError(
-                "The flats are no brighter than the darks, so they cannot be right. Check --flats"
-                " and --darks, or say what the data are with --values."
-            )
-        if scan.flats is None and calibration.open_beam is not None:
-            level = calibration.open_beam
-        elif scan.flats is None:
-            level = float(air_level(sample_rows(frames, every)) - np.nanmedian(dark))
-            if not level > 0:
-                raise InputError(
-                    "No open beam shows in these counts; give --flats, or check --values."
-                )
-    if len(slices) < (rows := settings.slice_binning):
-        raise InputError(f"{len(slices)} slices are too few to bin by {rows}.")
-    slices = slices[: len(slices) - rows + 1 : rows]
-    return SinogramReader(scan, settings, calibration, frames, range(depth), slices, level, True)

@@ -25,6 +25,7 @@ _MAY_BE_FILES = (*_FILES, "control", "column_control", "truth", "correct", "reci
 CORRECT_WORDS = {
     "auto",
     "none",
+    "photons",
     "background",
     "beam",
     "zingers",

@@ -41,8 +41,8 @@ READING = [
     _reading("--axes=NAMES", "Their stored order, such as detector,view or slice,view,detector."),
     _reading("--values=KIND", "counts, transmission or attenuation.  [default: judged]"),
     _reading(
-        "--flats=FILE_OR_DATASET",
-        "Frames without the object. Repeat it for those from before and after.",
+        "--flats=FILE_OR_DATASET|NUMBER",
+        "Frames without the object, or the open beam's level. Repeat it for those from before and after.",
         multiple=True,
     ),
     _reading("--darks=FILE_OR_DATASET", "Frames without the beam. May be repeated.", multiple=True),
@@ -55,19 +55,27 @@ GEOMETRY = [
         "--center --centre=INDEX",
         "The detector index of the axis, or auto.  [default: the file's, or else found]",
     ),
-    _geometry("--pixel-size=X", "The width of a pixel.  [default: a cell's, seen at the axis]"),
-    _geometry("--detector-spacing=X", "The width of a detector cell.  [default: the file's, or 1]"),
+    _geometry(
+        "--pixel-size=LENGTH",
+        "The width of a pixel, such as 0.65um.  [default: a cell's, seen at the axis]",
+    ),
+    _geometry(
+        "--detector-spacing=LENGTH", "The width of a detector cell.  [default: the file's, or 1]"
+    ),
     _geometry(
         "--beam=KIND",
         "parallel, fan or cone.  [default: the file's; a fan if the distances are given]",
     ),
-    _geometry("--source-origin=X", "From the source to the axis.  [default: found, for a cone]"),
-    _geometry("--source-detector=X", "From the source to the detector."),
+    _geometry(
+        "--source-origin=LENGTH", "From the source to the axis.  [default: found, for a cone]"
+    ),
+    _geometry("--source-detector=LENGTH", "From the source to the detector."),
     _geometry(
         "--center-row=X", "The row that is level with a cone's source.  [default: the middle]"
     ),
     _geometry("--laminography=DEGREES", "The tilt of parallel rays against the slices.", float),
     _geometry("--vectors=FILE", "Any geometry, as 12 numbers for each view."),
+    _geometry("--thickness=N", "For a flat specimen: the image's rows, across the beam at 0°."),
     _geometry("--model=NAME", "The ray model: joseph, line or strip.", default="joseph"),
 ]
 
@@ -79,13 +87,20 @@ CORRECTIONS = [
     ),
     _correct(
         "--correct=auto|none|NAME,…",
-        "Find and remove faults: background, beam, zingers, stripes, center, tilt, shifts. An"
+        "Find and remove faults: photons, background, beam, zingers, stripes, center, tilt, shifts. An"
         " earlier result's folder repeats its estimates.  [default: auto with --method auto]",
     ),
     _correct("--zingers", "Drop bright readings, without testing for the fault."),
     _correct("--stripes", "Remove stripes, without testing for the fault."),
     _correct("--hardening=auto|C1,C2,…", "Replace each line integral p by C1 p + C2 p² + …"),
     _correct("--grid=N", "Solve at this size, then crop.  [default: to hold the object]"),
+]
+
+_phase = topic("Phase retrieval")
+PHASE = [
+    _phase("--delta-beta=RATIO", "Paganin's filter, for a material with this δ/β.", float),
+    _phase("--energy=KEV", "The photons' energy.  [default: the file's]", float),
+    _phase("--distance=LENGTH", "From the specimen to the detector.  [default: the file's]"),
 ]
 
 _phantom = topic("Phantoms and noise")
@@ -122,7 +137,10 @@ METHOD = [
         " indices.",
     ),
     _method("--column-control=NAME|FILE", "The same for columns."),
-    _method("--start x0=fbp|FILE", "Start from fbp, an earlier result or an array.  [default: 0]"),
+    _method(
+        "--start x0=fbp|FILE",
+        "Start from fbp, an earlier result or an array.  [default: 0]",
+    ),
     _method("--sample=N", "Rows compared by skm (8) or remembered by quantile (400)."),
     _method("--quantile=X", "The share of rows that quantile trusts.  [default: 0.9]"),
     _method("--threshold=X", "The soft threshold of sparse.  [default: from the data]"),

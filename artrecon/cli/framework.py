@@ -32,15 +32,23 @@ class TopicOption(click.Option):
         self.rivals = rivals
 
 
+def _length(text: str) -> float | str:
+    """A number; text is left for the reader of units to judge."""
+    with suppress(ValueError):
+        return float(text)
+    return text
+
+
 def topic(heading: str) -> Callable[..., TopicOption]:
     """Return a maker of options under one heading: ``make("--size=N", "help")``.
 
-    N is a whole number, X any number, and an option that shows no value is a switch.
+    N is a whole number, X any number, LENGTH one that may have a unit, and an option
+    that shows no value is a switch.
     """
 
     def make(usage: str, text: str, kind: Any = None, **keywords: Any) -> TopicOption:
         names, _, value = usage.partition("=")
-        kind = kind or {"N": int, "X": float}.get(value)
+        kind = kind or {"N": int, "X": float, "LENGTH": _length}.get(value)
         keywords |= {"metavar": value, "type": kind} if value else {"is_flag": True}
         shown = keywords.get("default") is not None
         return TopicOption(names.split(), help=text, topic=heading, show_default=shown, **keywords)

@@ -33,6 +33,7 @@ _PARAMETERS = [
     *shared.PRIORS,
     *shared.STOPPING,
     *shared.SCAN,
+    *shared.PHASE,
     _large("--threads=N", "Threads to solve on.  [default: all cores]"),
     _large("--memory=AMOUNT", "The budget, such as 4GB.  [default: half of what is available]"),
     _large("--resume", "Do only what an interrupted run left."),

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,9 @@ from artrecon.scans.overrides import Overrides
 from artrecon.scans.scan import Scan
 from artrecon.scans.simulation import find_phantom, simulate
 from phantoms import CATALOGUE, Picture
+
+_AS_THEY_ARE = "zingers", "stripes", "grid", "thickness", "delta_beta", "energy", "distance"
+"""Flags that are fields of `ScanSettings`."""
 
 
 def numbers(flag: str, text: str | None, kind: type = float) -> list[Any] | None:
@@ -150,7 +153,9 @@ def simulated(name: str, flags: Flags, size: int = 256, views: int = 180) -> Sca
     own = len(phantom.pixels) if isinstance(phantom, Picture) else size
     geometry = _phantom_geometry(flags, own if flags["size"] is None else flags["size"], views)
     chosen = {key: flags[key] for key in ("seed", "consistent", "model")}
-    return simulate(name, geometry, flags["noise"], slices=flags["depth"], **chosen)
+    scan = simulate(name, geometry, flags["noise"], slices=flags["depth"], **chosen)
+    unit = Overrides(**_overrides(flags)).unit
+    return replace(scan, about=scan.about | {"length_unit": unit}) if unit else scan
 
 
 def measured(name: str, flags: Flags) -> Scan:
@@ -182,9 +187,7 @@ def prepared_from(
 ) -> PreparedScan:
     """Read or simulate INPUT, and choose its corrections as for a `method`."""
     curve = flags.get("hardening")
-    corrections: dict[str, Any] = {
-        key: flags[key] for key in ("zingers", "stripes", "grid") if key in flags
-    }
+    corrections: dict[str, Any] = {key: flags[key] for key in _AS_THEY_ARE if key in flags}
     factors = numbers("--bin", str(flags.get("binning", 1)), int) or []
     if len(factors) > 2:
         raise InputError("--bin takes CELLS, or CELLS,SLICES such as 2,2.")

@@ -7,59 +7,135 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import binned, rms, robust_deviation, running_median
+from artrecon.corrections.filters import (
+    binned,
+    interpolate_gaps,
+    rms,
+    robust_deviation,
+    running_median,
+)
 from artrecon.errors import real_array
 
 _TERMS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (4, 0), (2, 2), (0, 4))
 """The powers of x and y in a background. They run from -1 to 1 across the detector."""
 
 
+_FEWEST = 12
+_MOST_CELLS = 256
+"""Views and cells without which air cannot be told, and the cells that a wider row is binned to."""
+
+_LEVEL_AIR = 0.006
+"""By how much air may vary along a row, as a share of the object's contrast."""
+
+_STEP_IN_AIR = 0.012
+"""The same from one row to the next. A holder or a turntable begins with a larger step."""
+
+_OTHER_END = {True: 0.1, False: 0.25}
+"""By how much one end may be darker than the other and still be air: if it is flat, and if not."""
+
+_BRIGHTER_INSIDE = 0.1
+"""By how much the inside may be brighter than ends that pass for flat air."""
+
+_RESTLESS = 1.5
+"""A cell that changes from view to view by this many times its noise sees the object."""
+
+_HIDDEN = 0.06
+"""The share of a row by which noise can make the air seem wider than it is."""
+
+_DUST = 8
+"""A speck of dust interrupts the air for fewer cells than this, and an object ends it."""
+
+_BETTER_FIT = 0.7
+_WELL_KNOWN = 8
+"""A curve must leave this share of the misfit, and exceed its own error so many times."""
+
+_SIGNIFICANT = 5
+"""Standard errors by which the two halves of the air must agree that the beam changes."""
+
+_SMOOTHED_POWER = 15
+"""Neighbouring frequencies over which the power of the beam's changes is estimated."""
+
+
 def _air_at_start(rows: Array, tolerance: float, *, flat: bool) -> int:
     """How many cells at the start of ``[view, cell]`` are the same in all views, and smooth."""
     cells = rows.shape[1]
-    edge = max(2, rows.shape[1] // 64)
+    edge = max(2, cells // 64)
     rise = rows - rows[:, :edge].mean(axis=1, keepdims=True)
     noise = min(
         robust_deviation(np.diff(np.diff(rows[:, : 2 * edge + 2]), axis=0)) / 2,
         rise[:, : 2 * edge].std(),
     )
-    varies = running_median(rise.std(axis=0), 3) > 1.5 * noise + tolerance / 2
+    varies = running_median(rise.std(axis=0), 3) > _RESTLESS * noise + tolerance / 2
     profile = running_median(rise.mean(axis=0), 5)
     scatter = robust_deviation(np.diff(rise[:, : 4 * edge].mean(axis=0), 2)) / 6**0.5
     if not flat:
         profile = np.r_[np.zeros(4), profile[4:] - 2 * profile[2:-2] + profile[:-4]] / 2
     leaves = varies | (np.abs(profile) > tolerance + 3 * max(scatter, noise / len(rows) ** 0.5))
-    # A speck of dust interrupts the air, and an object ends it.
-    lasting = np.convolve(leaves, np.ones(8), "full")[7:] >= np.minimum(8, cells - np.arange(cells))
+    ahead = np.convolve(leaves, np.ones(_DUST), "full")[_DUST - 1 :]
+    lasting = ahead >= np.minimum(_DUST, cells - np.arange(cells))
     count = int(np.argmax(np.r_[lasting, True])) - max(1, cells // 100)
-    return min(count, cells) if count >= max(3, cells / 50) else 0
+    if count < max(3, cells / 50):
+        return 0
+    # A part of the object that comes by in only a few views hides in the noise for a while.
+    hidden = _HIDDEN * cells * min(1.0, noise / (_DUST * tolerance or 1))
+    return max(3, (count + 1) // 2, count - round(hidden)) if lasting.any() else cells
+
+
+def _joined_to_brightest(levels: Array, step: float) -> Array:
+    """Mark the rows whose end can be reached from the brightest one without a step upwards."""
+    kept = np.zeros(len(levels), bool)
+    known = np.flatnonzero(np.isfinite(levels))
+    if not len(known):
+        return kept
+    start = running_median(levels[known], 3).argmin()
+    step += (
+        _SIGNIFICANT * robust_deviation(np.diff(levels[known], 2)) / 3**0.5 if len(known) > 8 else 0
+    )
+    for rows in (known[start:], known[start::-1]):
+        last = levels[known[start]]
+        for row in rows:
+            if levels[row] < last + step:
+                kept[row] = True
+                last = levels[row]
+    return kept
 
 
 def air_cells(stack: Array, *, flat: bool = True) -> Array:
-    """Mark the cells ``[slice, detector]`` that no part of the object ever covers.
+    """Mark the cells ``[row, cell]`` that no part of the object, or of its holder, ever covers.
 
-    They lie at the detector's ends. Unless they must be `flat`, their level may change gently.
+    They reach to the detector's ends, or to where its readings do. Unless they must be `flat`,
+    their level may change gently.
     """
-    factor = math.ceil(stack.shape[2] / 256)
+    factor = math.ceil(stack.shape[2] / _MOST_CELLS)
     air = np.zeros(stack.shape[1:], bool)
     coarse = binned(stack, factor, 2)
-    if min(coarse.shape[::2]) < 12:
+    if min(coarse.shape[::2]) < _FEWEST:
         return air
-    relative = (
-        coarse - np.minimum(coarse[..., :2].mean(axis=2), coarse[..., -2:].mean(axis=2))[..., None]
-    )
-    smooth = binned(relative, 4, 2)
-    low, contrast = np.percentile(smooth, [0.5, 99.5])
-    noise = robust_deviation(np.diff(coarse[:, 0], 2)) / 6**0.5
-    if flat and low < -0.1 * contrast - 3 * noise:
+    is_read = np.isfinite(coarse).mean(axis=0) > 0.5
+    coarse = interpolate_gaps(coarse)
+    brighter_end = np.minimum(coarse[..., :2].mean(axis=2), coarse[..., -2:].mean(axis=2))
+    low, contrast = np.percentile(binned(coarse - brighter_end[..., None], 4, 2), [0.5, 99.5])
+    noise = robust_deviation(np.diff(coarse[:, len(air) // 2], 2)) / 6**0.5
+    if flat and low < -_BRIGHTER_INSIDE * contrast - 3 * noise:
         return air  # the ends are darker than something between them, as in a wide tube
-    for row, marks in enumerate(air):
-        ends = [coarse[:, row, ::way] for way in (1, -1)]
-        levels = [np.median(end[:, :3]) for end in ends]
-        for way, end, level in zip((1, -1), ends, levels, strict=True):
-            if level < min(levels) + (0.1 if flat else 0.25) * contrast:
-                marks[::way][: factor * _air_at_start(end, 0.006 * contrast, flat=flat)] = True
-    return air
+    levels = np.full((2, len(air)), np.nan)
+    spans = np.zeros((2, len(air), 2), int)
+    for row in np.flatnonzero(is_read.sum(axis=1) >= _FEWEST):
+        for side, way in enumerate((1, -1)):
+            first = int(is_read[row, ::way].argmax())
+            end = coarse[:, row, ::way][:, first:]
+            levels[side, row] = np.median(end[:, :3])
+            spans[side, row] = first, first + _air_at_start(end, _LEVEL_AIR * contrast, flat=flat)
+    brightest = np.fmin.reduce(levels, axis=None)
+    is_air = (levels < brightest + _OTHER_END[flat] * contrast + noise) & (
+        np.diff(spans)[..., 0] > 0
+    )
+    for side, way in enumerate((1, -1)):
+        own = np.where(is_air[side], levels[side], np.nan)
+        step = _STEP_IN_AIR * contrast + _SIGNIFICANT * noise / math.sqrt(len(coarse))
+        for row in np.flatnonzero(_joined_to_brightest(own, step)):
+            air[row, ::way][slice(*factor * spans[side, row])] = True
+    return air & (np.isfinite(stack).mean(axis=0) > 0.5)
 
 
 def _coordinates(rows: Array, shape: tuple[int, int]) -> Array:
@@ -99,7 +175,12 @@ def fit_background(
         change = np.abs(field @ fitted - everywhere[:, : len(best)] @ best).max()
         # Vignetting darkens the ends. A wide object does the opposite.
         is_dark = fitted[2] + fitted[5:6].sum() > 0
-        if is_dark and misfit < 0.7 * left and change > 8 * error and len(mean) > 3 * count:
+        if (
+            is_dark
+            and misfit < _BETTER_FIT * left
+            and change > _WELL_KNOWN * error
+            and len(mean) > 3 * count
+        ):
             best = fitted
             left = misfit
     return best
@@ -115,13 +196,17 @@ def beam_levels(stack: Array, air: Array) -> Array | None:
 
     readings = stack[:, air].astype(float)[:, np.argsort(np.nonzero(air)[1], kind="stable")]
     readings -= readings.mean(axis=0)
+    # A zinger is as bright as the beam, and would pass for a change of it.
+    usual = np.median(readings, axis=1, keepdims=True)
+    reach = _SIGNIFICANT * robust_deviation(readings - usual)
+    readings = readings.clip(usual - reach, usual + reach)
     left, right = (half.mean(axis=1) for half in np.array_split(readings, 2, axis=1))
     noise = np.var(left - right) / 4
-    if np.mean(left * right) <= 2 * noise * 5 / math.sqrt(len(left)):
+    if np.mean(left * right) <= 2 * noise * _SIGNIFICANT / math.sqrt(len(left)):
         return None
     # Slow drift stands far above the air's noise, and flicker may not: Wiener's filter keeps each.
     spectrum = dct((left + right) / 2, norm="ortho")
-    power = np.maximum(uniform_filter1d(spectrum**2, 15), 1e-300)
+    power = np.maximum(uniform_filter1d(spectrum**2, _SMOOTHED_POWER), 1e-300)
     return idct(spectrum * np.maximum(1 - noise / power, 0), norm="ortho")
 
 

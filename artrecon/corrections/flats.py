@@ -56,16 +56,18 @@ class FlatField(NamedTuple):
     shares: Array
     exposures: Array | None
 
+    def beam(self, row: int, views: slice) -> Array:
+        """Return what a row would read in some views, without the object."""
+        beam = self.beams[0, row]
+        if len(self.beams) > 1:
+            beam = np.einsum("vg,gd->vd", self.shares[views], self.beams[:, row])
+        return beam if self.exposures is None else beam * self.exposures[views, None]
+
     def line_integrals(self, readings: Array, first: int = 0) -> Array:
         """Return those of the views from `first` on, and take the dark off the `readings`."""
         views = slice(first, first + len(readings))
         readings -= self.dark
         out = np.empty_like(readings)
         for row in range(readings.shape[1]):
-            beam = self.beams[0, row]
-            if len(self.beams) > 1:
-                beam = np.einsum("vg,gd->vd", self.shares[views], self.beams[:, row])
-            if self.exposures is not None:
-                beam = beam * self.exposures[views, None]
-            out[:, row] = minus_log(readings[:, row] / beam)
+            out[:, row] = minus_log(readings[:, row] / self.beam(row, views))
         return out

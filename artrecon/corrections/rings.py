@@ -3,7 +3,8 @@
 In a sinogram the object overlaps every stripe. Back-projected onto spokes through the axis, its
 edges are sparse, while a stripe gives every spoke the same wiggle. So the radial slope that the
 spokes agree on is fitted by a few cells and bumps, in a Bayesian model whose noise is how far the
-spokes disagree. A concentric edge, such as a tube's, is on both sides of the axis, and is left out.
+spokes disagree. A layer or a tube about the axis is the same on both sides of it, and a bad cell is on
+one, so whatever has a mirror image is put down to the object.
 """
 
 import math
@@ -20,12 +21,11 @@ from artrecon.corrections.filters import (
     in_blocks,
     interpolate_gaps,
     mirrored,
-    rms,
     robust_deviation,
     running_median,
 )
 from artrecon.corrections.resampling import resampled, shifted
-from artrecon.geometry import angles_from_start, angular_range
+from artrecon.geometry import angles_from_start
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.projection.filtering import ramp_filtered
 
@@ -34,6 +34,45 @@ _SPOKES = 64
 _BAND = 10
 _BUMPS = {1.3: 0.45, 2.6: 0.35}
 """The widths of the bumps in cells, and their scales beside the deviation of the cells' gains."""
+
+
+_GAIN_SCALE = 0.3
+_HEAVY_TAIL = 1.4
+_REWEIGHTINGS = 7
+"""The prior of a stripe: a single cell's scale beside that deviation, the power of its own size by
+which its variance grows, and the rounds in which that settles."""
+
+_FEWEST_VIEWS = 24
+_FEWEST_CELLS = 48
+"""With fewer, the object's own streaks look like rings."""
+
+_NEAR = 1.6
+_AROUND = 25
+"""Cells over which one edge makes itself felt, and over which the usual level is taken."""
+
+_STRONG_EDGE = 9
+"""Deviations by which an edge on both sides must stand out, to count as a tube's."""
+
+_CHANCE_OF_ONE = 1.5
+_CHANCE_OF_MANY = 0.3
+_MANY = 41
+"""The likeness to its mirror image that a profile of random stripes can have, as a share of the
+power in which the two differ: at one layer, and over most of so many cells."""
+
+_OUTLYING = 2.5
+"""How many times the usual difference between the two sides is still noise, and no stripe."""
+
+_GENEROUS = 4
+"""Many layers are granted so many times the power that they show: better a ring than a lost layer."""
+
+_MARGIN = 3
+"""What the lesser of two sides falls short of their power by."""
+
+_UNLIKE = 0.3
+"""The share of a layer's slope by which its two sides may differ, as cells sample them."""
+
+_LEAST_GAIN = 1e-3
+"""As a share of the peak: the deviation that the cells are granted, however alike they seem."""
 
 
 class _Model(NamedTuple):
@@ -93,62 +132,101 @@ def _radial_slopes(model: _Model, blocks: Array, center: float) -> Array:
     return np.diff(np.vstack(spokes))
 
 
+def _mirrored_power(profile: Array, middle: float) -> Array:
+    """The local power that a profile shares with its mirror image, beyond what chance gives."""
+    from scipy.ndimage import gaussian_filter1d
+
+    places = 2 * middle - np.arange(len(profile))
+    is_paired = (places >= 0) & (places <= len(profile) - 1)
+    other = resampled(profile, places)
+    # A strong stripe on one side must not hide the layers around it.
+    reach = _OUTLYING * running_median(np.abs(profile - other), _AROUND)
+    own = np.minimum(np.abs(profile - other), reach) ** 2 / 2
+    shared = np.sign(profile * other) * np.minimum(np.abs(profile), np.abs(other)) ** 2
+    one = gaussian_filter1d((shared - _CHANCE_OF_ONE * own) * is_paired, _NEAR)
+    # A median, so that the rim of a plain cylinder does not pass for a stack of layers.
+    likeness = gaussian_filter1d((shared - _CHANCE_OF_MANY * own) * is_paired, 2 * _NEAR)
+    many = running_median(likeness, _MANY)
+    return np.maximum(np.maximum(one, _GENEROUS * many), 0)
+
+
+def _layers(slope: Array, center: float) -> Any:
+    """The covariance of the slopes that layers about the axis give."""
+    offsets = np.arange(len(slope)) + 0.5 - center
+    size = np.sqrt(np.abs(offsets) + 1)
+    power = _MARGIN * _mirrored_power(slope * np.sign(offsets) * size, center - 0.5) / size**2
+    # Each slope is interpolated from a profile along the radius, with the sign of its side.
+    inner, share = np.divmod(np.abs(offsets), 1)
+    weights = np.r_[1 - share, share] * np.tile(np.sign(offsets) * np.sqrt(power), 2)
+    places = np.tile(np.arange(len(slope)), 2), np.r_[inner, inner + 1].astype(int)
+    from_radius = sparse.coo_array((weights, places)).tocsr()
+    return from_radius @ from_radius.T + sparse.diags_array(_UNLIKE**2 * power)
+
+
 def _shared_slope(slopes: Array, center: float, span: float) -> tuple[Array, Any]:
     """The slope that the spokes agree on, and the covariance of the object's share in it."""
     from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
     radii = np.abs(np.arange(slopes.shape[1]) + 0.5 - center)
-    energy = gaussian_filter1d((slopes - np.median(slopes, axis=0)) ** 2, 1.6)
+    energy = gaussian_filter1d((slopes - np.median(slopes, axis=0)) ** 2, _NEAR)
     floor = max(np.median(energy), 1e-12 * energy.max(), 1e-60)
     weights = (energy / floor + 1) ** -2.5
     weights /= weights.sum(axis=0)
     slope = (weights * slopes).sum(axis=0)
     left = (weights * energy).sum(axis=0)
-    independent = np.clip(radii * np.radians(span) / 1.6, 0.05, len(slopes))
+    independent = np.clip(radii * np.radians(span) / _NEAR, 0.05, len(slopes))
     variance = np.maximum(left - np.percentile(left, 25) / 4, 0.05 * floor) / independent
 
     # Where most spokes meet an edge, as on a nearly concentric rim, it does not average out.
     usual = np.percentile(energy, 40, axis=0)
-    variance += 0.5 * np.maximum(usual - 3 * running_median(np.maximum(usual, floor), 25), 0)
+    variance += 0.5 * np.maximum(usual - 3 * running_median(np.maximum(usual, floor), _AROUND), 0)
 
     steps = gaussian_filter1d(slope, 1) * np.sqrt(radii + 1)
     rises, falls = (maximum_filter1d(np.maximum(sign * steps, 0), 3) for sign in (1, -1))
     both = np.minimum(
         abs(steps), np.where(steps > 0, *(mirrored(one, center - 0.5) for one in (falls, rises)))
     )
-    concentric = np.where(both > 9 * robust_deviation(steps), both / np.sqrt(radii + 1), 0)
+    concentric = np.where(
+        both > _STRONG_EDGE * robust_deviation(steps), both / np.sqrt(radii + 1), 0
+    )
     # An object's features raise the slope and lower it again, so neighbours' errors are opposed.
     inner = np.convolve(np.pad(variance, 1, "edge"), [0.35, 0.35], "valid")
     main = variance + inner[1:] + inner[:-1] + (3 * maximum_filter1d(concentric, 3)) ** 2
     rough = sparse.diags_array([-inner[1:-1], main, -inner[1:-1]], offsets=(-1, 0, 1))
     # A ring's slopes cancel over a few cells. What is left is the slope of a smooth object.
-    trend = gaussian_filter1d(running_median(gaussian_filter1d(slope, 1), 25) ** 2, 6)
+    trend = gaussian_filter1d(running_median(gaussian_filter1d(slope, 1), _AROUND) ** 2, 6)
     gentle = _bumps(len(slope), 4)
-    return slope, rough + gentle * (trend / 100) @ gentle.T
+    return slope, rough + gentle * (trend / 100) @ gentle.T + _layers(slope, center)
 
 
-def _solved(matrix: Any, values: Array) -> Array:
+def _solved(matrix: Any, values: Array, order: Array) -> Array:
+    """Solve a system that is banded once its unknowns are in this order."""
     from scipy.linalg import solveh_banded
 
-    upper = sparse.triu(matrix, format="coo")
-    bands = np.zeros(((upper.col - upper.row).max() + 1, len(values)))
-    bands[upper.col - upper.row, upper.row] = upper.data
-    return solveh_banded(bands, values, lower=True)
+    places = np.argsort(order)
+    entries = matrix.tocoo()
+    rows = places[entries.row]
+    apart = places[entries.col] - rows
+    upper = apart >= 0
+    bands = np.zeros((apart.max() + 1, len(values)))
+    bands[apart[upper], rows[upper]] = entries.data[upper]
+    return solveh_banded(bands, values[order], lower=True)[places]
 
 
-def _offsets(model: _Model, slope: Array, noise: Any, gain: float) -> Array:
+def _offsets(model: _Model, slope: Array, noise: Any, gain: float, center: float) -> Array:
     cells = len(slope) + 1
-    scales = gain * np.repeat([0.3, *_BUMPS.values()], cells)
+    by_radius = np.argsort(np.abs(np.arange(len(slope)) + 0.5 - center))
+    scales = gain * np.repeat([_GAIN_SCALE, *_BUMPS.values()], cells)
     white = gain**2 * (np.arange(len(scales)) < cells)
     sizes = 2.2 * scales
-    for _ in range(7):
+    for _ in range(_REWEIGHTINGS):
         # Reweighting gives each shape a heavy tail: most stay at zero, and a few are large.
-        weighted = model.rings * (white + scales**2 * np.abs(sizes / scales) ** 1.4)
-        sizes = weighted.T @ _solved(weighted @ model.rings.T + noise, slope)
+        weighted = model.rings * (white + scales**2 * np.abs(sizes / scales) ** _HEAVY_TAIL)
+        sizes = weighted.T @ _solved(weighted @ model.rings.T + noise, slope, by_radius)
     return model.shapes @ sizes
 
 
-class _Sinogram:
+class RingFit:
     """A sinogram in order of angle, with neighbouring views averaged."""
 
     def __init__(self, sinogram: ArrayLike, angles: ArrayLike, center: float) -> None:
@@ -162,7 +240,8 @@ class _Sinogram:
         if self.turned[-1] > 340 and abs(center / self.own.stop - 0.5) > 0.15:
             self._complete()
         self.peak = float(np.ptp(np.percentile(self.blocks, [1, 99])))
-        self.usable = len(self.blocks) >= 24 and self.blocks.shape[1] >= 48 and self.peak > 0
+        self.usable = len(self.blocks) >= _FEWEST_VIEWS and self.blocks.shape[1] >= _FEWEST_CELLS
+        self.usable &= self.peak > 0
 
     def _complete(self) -> None:
         """Fill in the side that an offset axis leaves off the detector, from opposite views."""
@@ -180,17 +259,26 @@ class _Sinogram:
         self.blocks = other
 
     def gain_errors(self) -> tuple[float, float]:
-        """The deviation of the cells' mean offsets, and what noise and the object alone give."""
+        """Return the deviation of the cells' offsets, and what noise and the object alone give.
+
+        The first is in both halves of the views alike. Cells with a mirror image are left out.
+        """
+        from scipy.ndimage import gaussian_filter1d
+
         halves = np.array_split(np.diff(self.blocks[:, self.own]), 2)
         first, second = (np.diff(np.median(half, axis=0), 2) for half in halves)
-        return robust_deviation(first + second) / 80**0.5, robust_deviation(
-            first - second
-        ) / 80**0.5
+        bends = gaussian_filter1d(self.blocks[:, self.own].mean(axis=0), 1, order=2, mode="nearest")
+        layered = _mirrored_power(bends, self.center - self.own.start)
+        is_free = (layered == 0)[1:-2]
+        is_free = is_free if is_free.sum() >= _FEWEST_CELLS / 4 else ...
+        # Third differences multiply a variance by 20, and the sum of the halves doubles the size.
+        both, chance = (robust_deviation((first + way * second)[is_free]) for way in (1, -1))
+        return both / 80**0.5, chance / 80**0.5
 
     def offsets(self, part: int = 0, parts: int = 1) -> Array:
         """Fit the offsets to one of several sectors of the spokes."""
         cells = self.blocks.shape[1]
-        gain = max(self.gain_errors()[0], (3e-3 if parts > 1 else 1e-3) * self.peak)
+        gain = max(self.gain_errors()[0], (3 if parts > 1 else 1) * _LEAST_GAIN * self.peak)
         offsets = np.zeros(cells)
         factor = 1
         # A large detector's specks are many cells wide, so the same is done on binned data.
@@ -200,7 +288,7 @@ class _Sinogram:
             model = _model(tuple(self.turned), coarse.shape[1], center)
             slopes = np.array_split(_radial_slopes(model, coarse, center), parts)[part]
             shared = _shared_slope(slopes, center, np.ptp(self.turned) / parts)
-            found = _offsets(model, *shared, gain / factor**0.5)
+            found = _offsets(model, *shared, gain / factor**0.5, center)
             offsets += np.interp((np.arange(cells) + 0.5) / factor - 0.5, range(len(found)), found)
             factor *= 4
         return offsets
@@ -223,50 +311,8 @@ def ring_offsets(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array
     ndarray
         One for each cell, to subtract. They are zero with fewer than 24 views or 48 cells.
     """
-    data = _Sinogram(sinogram, angles, center)
+    data = RingFit(sinogram, angles, center)
     return data.offsets()[data.own] if data.usable else np.zeros(np.shape(sinogram)[1])
-
-
-def _stands_out(data: _Sinogram, share: float = 0.01) -> bool:
-    """Whether two sectors of the image agree on a clear stripe that has no mirror image."""
-    from scipy.ndimage import maximum_filter1d
-
-    a, b = (data.offsets(part, 2) for part in (0, 1))
-    both = np.where(a * b > 0, np.minimum(abs(a), abs(b)), 0)
-    size = np.max(both - mirrored(maximum_filter1d(abs(a + b) / 2, 3), data.center))
-    # Few views, or a narrow range of them, leave streaks that look like arcs.
-    least = (
-        share
-        * data.peak
-        * max(1, 150 / len(data.blocks))
-        * max(1, 170 / (np.ptp(data.turned) or 1))
-    )
-    return bool(size > max(least, 5 * robust_deviation(a - b)))
-
-
-def strong_ring(sinogram: Array, angles: Array, center: float, share: float) -> bool:
-    """Say whether a cell's offset is clearly more than this share of the sinogram's peak."""
-    data = _Sinogram(sinogram, angles, center)
-    return data.usable and _stands_out(data, share)
-
-
-def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> bool:
-    """Say whether cells have offsets, in ``[view, slice, detector]`` with a centre for each slice.
-
-    The noise of the `flats` gives every cell a small one, which is no fault while it is faint.
-    """
-    slices = (_Sinogram(stack[:, n], angles, center) for n, center in enumerate(centers))
-    usable = [data for data in slices if data.usable]
-    if not usable:
-        return False
-    gain, chance = np.mean([np.divide(data.gain_errors(), data.peak) for data in usable], axis=0)
-    ratio = gain / (chance or 1e-300) - 5 / math.sqrt(stack[0].size)
-    by_flats = math.sqrt(1 + len(stack) / (1.5 * flats)) if flats else 1
-    if gain > 5e-4 and ratio > (1.35 if angular_range(angles) > 120 else 2):
-        sizes = (rms(data.offsets()) / data.peak for data in usable)
-        if ratio > 1.2 * by_flats or np.mean(list(sizes)) > 0.0025:
-            return True
-    return any(map(_stands_out, usable))
 
 
 def steadied(sinogram: Array, angles: Array, center: float, shifts: Array) -> Array:

@@ -12,6 +12,7 @@ from artrecon.errors import InputError
 from artrecon.formats.angle_files import angle_file
 from artrecon.formats.findings import Finding
 from artrecon.formats.sources import Source, in_memory
+from artrecon.formats.units import unit_named
 
 ANGLE_NAME = re.compile(r".*(angle|theta|omega|tilt).*|rot(ation)?|phi", re.IGNORECASE)
 FLAT_NAME = re.compile(r"(.*[_\W])?(flat|white|open_?beam)(s|[_ -]?fields?)?([_\W\d].*)?", re.I)
@@ -178,3 +179,18 @@ def archive_of(path: Path, kind: str, data: Source, *, raw: bool = False) -> Arc
         unit = {"units": data.attributes["length_unit"]}
         archive.arrays["detector_spacing"] = in_memory(size, attributes=unit)
     return archive
+
+
+_KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3, "j": 6.241509e15}
+
+
+def propagation(archive: Archive, energies: list[str], distances: list[str]) -> dict[str, float]:
+    """Return the first ``energy`` in keV and ``propagation_distance`` in metres that are stored."""
+    about = {}
+    for name in reversed(energies):
+        if energy := archive.number(name):
+            about["energy"] = energy * _KEV.get(str(unit_of(archive[name])).lower(), 1.0)
+    for name in reversed(distances):
+        if (distance := archive.number(name)) and (unit := unit_named(unit_of(archive[name]))):
+            about["propagation_distance"] = distance * unit.metres
+    return about

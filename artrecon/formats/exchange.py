@@ -3,7 +3,7 @@
 import re
 from posixpath import dirname, join
 
-from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, square_pixels
+from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, propagation, square_pixels
 
 # The camera's own pixel_size lies behind a lens; these two are the size at the sample.
 _PIXEL_SIZES = (
@@ -32,6 +32,7 @@ def data_exchange(archive: Archive, dataset: str | None) -> ScanMetadata | None:
 
     others = [n for n in archive.beside(name, ANGLE_NAME) if not re.search("white|dark", n)]
     geometry, about = square_pixels(archive, *_PIXEL_SIZES)
+    about |= propagation(archive, ["measurement/instrument/monochromator/energy"], [])
     return ScanMetadata(
         "Data Exchange",
         name,

@@ -7,7 +7,14 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.formats.archive import ANGLE_NAME, Archive, ScanMetadata, square_pixels, unit_of
+from artrecon.formats.archive import (
+    ANGLE_NAME,
+    Archive,
+    ScanMetadata,
+    propagation,
+    square_pixels,
+    unit_of,
+)
 from artrecon.formats.generic import any_arrays
 
 
@@ -133,6 +140,9 @@ def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
         about=about,
         raw=True,
     )
+    distances = [join(entry, "sample/propagation_distance"), join(detector, "distance")]
+    energies = [join(owner, "beam/incident_energy") for owner in (instrument, entry)]
+    about |= propagation(archive, energies, distances)
     found.axes = "view,slice,detector"
     found.exposures = _exposures(archive, detector, entry, keys)
     found.mirrored, found.upside_down = _flips(archive, detector, entry)

@@ -80,7 +80,7 @@ class Grid:
         y = self.offset[1] - (np.arange(rows) - (rows - 1) / 2) * self.spacing
         return x, y
 
-    def widened(self, margin: int) -> Self:
-        """Return it with so many more pixels on each side of a slice."""
-        plane = (count + 2 * margin for count in self.shape[-2:])
+    def widened(self, rows: int, columns: int) -> Self:
+        """Return it with so many more rows above and below, and columns on either side."""
+        plane = self.shape[-2] + 2 * rows, self.shape[-1] + 2 * columns
         return replace(self, shape=(*self.shape[:-2], *plane))

@@ -47,6 +47,8 @@ def fingerprint_of(plan: Plan) -> dict[str, Any]:
         if key not in ("length_unit", "slice_spacing")
         if key != "slice_binning" or value > 1  # which earlier releases did not record
     }
+    # Earlier releases knew no such fault, and the sample of the data shows if it matters.
+    settings["correct"] = settings["correct"].removeprefix("photons,")
     own |= {"the weights": plan.weights.whole()} if plan.weights else {}
     own |= {"the filter": plan.frame_filter} if plan.frame_filter else {}
     own |= {"the slab": plan.recipe.slab} if plan.recipe.slab else {}

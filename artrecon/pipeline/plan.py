@@ -32,6 +32,10 @@ CHEAP_HISTORY = 5e8
 """Rays times pixels across, over all sweeps, up to which measuring each costs next to nothing."""
 
 
+_TRUST_IN_OPAQUE = 0.5
+"""The weight of an inequality. Its photons would give it none, but the bound itself is sure."""
+
+
 class SlabProblem(NamedTuple):
     """A system that gives the slices `part`, and how to find them in what it returns.
 
@@ -258,6 +262,26 @@ class Plan:
         """How closely to measure the residual."""
         return self.slabs.history
 
+    @property
+    def _darkest(self) -> float | None:
+        """What an opaque ray's line integral is at least, if the method can use that."""
+        can_use = "at_least" in method_named(self.options.method).step_class().takes
+        return self.prepared.calibration.get("photons", "darkest") if can_use else None
+
+    def weighted(self, options: Options, b: Array, weights: Array | None) -> Options:
+        """Return options with some data's weights, and with their opaque rays as inequalities.
+
+        Until here those rays have no weight, so that no search judges by them.
+        """
+        if weights is None or not self._darkest:
+            return replace(options, weights=weights)
+        is_opaque = (weights == 0) & (b == b.dtype.type(self._darkest))
+        if not is_opaque.any():
+            return replace(options, weights=weights)
+        return replace(
+            options, weights=np.where(is_opaque, _TRUST_IN_OPAQUE, weights), at_least=is_opaque
+        )
+
     def right_hand_side(self, slab: Slab, one: int, place: int) -> tuple[Array, Array | None]:
         """Return the data of a slab's slice `one`, and their weights unless those are all 1.
 
@@ -275,4 +299,6 @@ class Plan:
         if not known.all():
             b[~known] = 0
             weights = known * (1 if weights is None else weights)
+            if slab.counts is not None and (darkest := self._darkest) is not None:
+                b[~known & (slab.counts[:, one].ravel() == 0)] = darkest
         return b, None if weights is None else weights.astype(self.dtype)

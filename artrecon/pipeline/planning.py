@@ -10,6 +10,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.diagnosis import Diagnosis, diagnose
 from artrecon.calibration.field_of_view import disc, fitted_circle, in_one_plane, padded
+from artrecon.calibration.phase import phase_filter
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.errors import InputError, real_array
 from artrecon.formats.sources import Source, in_memory
@@ -95,7 +96,7 @@ def _bound_on_grid(name: str, value: Any, prepared: PreparedScan) -> Any:
         return value
     image = per_pixel(value, name, prepared.geometry, slices_in(prepared.geometry))
     image = image if isinstance(prepared.geometry, SolidBeam) else image[0]
-    return padded(image, prepared.grid, "constant" if name == "support" else "edge")
+    return padded(image, prepared.solved.image_shape, "constant" if name == "support" else "edge")
 
 
 def _circle(prepared: PreparedScan, word: str, notes: list[str]) -> Array:
@@ -122,6 +123,8 @@ def make_plan(
     check_model(geometry, model)
     if frame_filter is not None and not callable(frame_filter):
         raise InputError("frame_filter must be a function that takes a frame and returns one.")
+    if options.at_least is not None:
+        raise InputError("at_least is for solve. A scan's opaque rays are found from its counts.")
     tuning = Tuning()
     start = _start(options.x0, prepared)
     images = {
@@ -141,4 +144,8 @@ def make_plan(
     given |= {name: image for name, image in images.items() if np.size(image) > 1}
     cutting = VolumeSlabs if isinstance(geometry, SolidBeam) else StackSlabs
     diagnosis = diagnosis_once(prepared, options)
+    if prepared.settings.delta_beta and prepared.filtered is None:
+        if frame_filter is not None:
+            raise InputError("Give delta_beta or frame_filter, not both.")
+        frame_filter = phase_filter(prepared.scan, prepared.settings)
     return Plan(prepared, recipe, given, cutting, start, weights, tuning, diagnosis, frame_filter)

@@ -37,6 +37,9 @@ from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
 from artrecon.tuning.recipe import Recipe
 
+_FOR_ARRAYS = "correct", "hardening", "thickness"
+"""The settings of a scan that an array takes too."""
+
 
 def _take(keywords: dict[str, Any], kind: Any) -> dict[str, Any]:
     """The keywords that are fields of a dataclass."""
@@ -115,7 +118,7 @@ def _scan_from(sinogram: Any, geometry: Geometry, truth: Any, counts: Any) -> Sc
 def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
     """Prepare an array with its own geometry, and only the corrections that are asked for."""
     stored = settings.stored or Calibration()
-    if not (settings.faults or stored.corrections or len(settings.hardening)):
+    if not (settings.faults or stored.corrections or settings.thickness or len(settings.hardening)):
         return prepare_uncorrected(scan, settings.model)
     moves = "center" in settings.faults or stored.get("center", "center")
     center = "auto" if moves else None
@@ -175,7 +178,7 @@ def reconstruct(
         Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A
         ``frame_filter`` is a function that every ``[row, cell]`` goes through first. A scan also
         takes those of `prepare`, and a path those of `read_scan` too. An array takes
-        ``correct`` and ``hardening``, and gets no correction without them.
+        ``correct``, ``hardening`` and ``thickness``, and gets no correction without them.
 
     Returns
     -------
@@ -188,7 +191,7 @@ def reconstruct(
     if is_array := not isinstance(scan, Scan | PreparedScan | str | os.PathLike):
         check_model(geometry, model)
         assert geometry is not None
-        asked = {name: options.pop(name) for name in ("correct", "hardening") if name in options}
+        asked = {name: options.pop(name) for name in _FOR_ARRAYS if name in options}
         scan = _as_asked(
             _scan_from(scan, geometry, truth, counts), ScanSettings(model=model, **asked)
         )

@@ -50,7 +50,7 @@ def memory_use(plan: Plan, stored: int) -> MemoryUse:
     snapshots = len(options.snapshots or ())
     kind = prior_named(options.prior)
     images = 6 + 10 * has_prior + 4 * bool(kind.overlap) + 5 * bool(kind.texture)
-    images += bool(options.momentum) + snapshots + 3 * (plan.recipe.x0 == "fbp")
+    images += bool(options.momentum) + snapshots + 3 * (plan.recipe.x0 is not None)
     inputs = views * cells * (1 + counted) + image * (prepared.has_truth + (plan.start is not None))
     fixed = 2 * BATCH_BYTES + 24 * rays + 8 * item * views * cells
     fixed += 8 * plan.slices * prepared.geometry.size

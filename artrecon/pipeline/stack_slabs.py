@@ -114,7 +114,7 @@ class StackSlabs(Slabs):
             images = plan.start.read((as_slice(window), slice(None), slice(None)))
         else:
             images = np.broadcast_to(plan.start.whole().reshape(shape), (len(window), *shape))
-        return padded(real_array(images, "The start"), plan.prepared.grid)
+        return padded(real_array(images, "The start"), plan.prepared.solved.image_shape)
 
     def _together(self, part: range, window: range, slab: Slab) -> SlabProblem:
         """One slice, or up to 16 that share each ray's weights."""
@@ -135,9 +135,11 @@ class StackSlabs(Slabs):
 
         def images(x: Array) -> Array:
             own = np.moveaxis(x.reshape(*system.image_shape, -1), -1, 0)[kept]
-            return cropped(own if shown is None else own * shown, plan.prepared.geometry.size)
+            return cropped(
+                own if shown is None else own * shown, plan.prepared.geometry.image_shape
+            )
 
-        options = replace(plan.options, x0=starts, weights=weights)
+        options = plan.weighted(replace(plan.options, x0=starts), b, weights)
         return SlabProblem(part, system, b, options, images, lambda all_: np.atleast_1d(all_)[kept])
 
     def _pay_together(self, slices: int) -> bool:

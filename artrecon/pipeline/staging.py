@@ -4,7 +4,7 @@ It runs filters that need neighbouring rows, and unpacks compressed frames once 
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,11 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.inspection import with_new_sample
+from artrecon.calibration.inspection import filtered_in_memory, frames_through, with_new_sample
 from artrecon.calibration.preparation import PreparedScan
-from artrecon.corrections.filters import interpolate_gaps
-from artrecon.errors import InputError, real_array
 from artrecon.formats.atomic import replacing
 from artrecon.formats.frames import ROLES, Frames
-from artrecon.formats.sources import Raw, in_memory
+from artrecon.formats.sources import Raw
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.planning import diagnosis_once
 from artrecon.solvers.driver import Monitor
@@ -59,33 +57,19 @@ def staged(prepared: PreparedScan, folder: Path, cancel: threading.Event) -> Pre
     return replace(prepared, frames=copy, rows=rows)
 
 
-def _through(frame_filter: Callable[[Array], Any], prepared: PreparedScan) -> Iterator[Array]:
-    """Each frame as a filter leaves it. The filter sees no gaps, and they stay gaps."""
-    for frame in prepared.whole_frames():
-        gaps = np.isnan(frame)
-        answer = frame_filter(np.nan_to_num(interpolate_gaps(frame)))
-        answer = real_array(answer, "The filtered frame", finite=False)
-        if answer.shape != frame.shape:
-            raise InputError(
-                f"frame_filter must return a frame of shape {frame.shape}, not {answer.shape}."
-            )
-        yield np.where(gaps | ~np.isfinite(answer), np.float32("nan"), answer).astype(np.float32)
-
-
 def with_filtered_frames(plan: Plan, folder: Path | None, monitor: Monitor) -> Plan:
     """Put every frame through the plan's filter: into a folder, or else into memory."""
     if plan.frame_filter is None:
         return plan
     monitor.log("Filtering the frames…")
     prepared = plan.prepared
-    shape = prepared.frames.shape
-    frames = _through(plan.frame_filter, prepared)
     if folder is None:
-        whole = np.fromiter(frames, np.dtype((np.float32, shape[1:])), shape[0])
-        filtered = Frames(in_memory(whole), ROLES)
+        prepared = filtered_in_memory(prepared, plan.frame_filter)
     else:
         folder.mkdir(exist_ok=True)
-        filtered = _written(folder / "filtered.raw", frames, shape, np.float32, monitor.cancel)
-    prepared = with_new_sample(replace(prepared, filtered=filtered))
+        frames = frames_through(plan.frame_filter, prepared)
+        path = folder / "filtered.raw"
+        filtered = _written(path, frames, prepared.frames.shape, np.float32, monitor.cancel)
+        prepared = with_new_sample(replace(prepared, filtered=filtered))
     diagnosis = diagnosis_once(prepared, plan.options)
     return replace(plan, prepared=prepared, diagnosis=diagnosis, frame_filter=None)

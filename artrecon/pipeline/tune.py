@@ -1,5 +1,6 @@
 """Completing a plan's recipe. Whatever comes after this only obeys."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,13 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     notes = list(plan.tuning.notes)
     shared = replace(plan, team=min(resources.threads, thread_count(None)))
     samples, trial, stack = shared.slabs.samples(memory, threads, notes)
+    if (
+        asked.method == "auto"
+        and asked.lower is None
+        and (why := plan.prepared.calibration.negative)
+    ):
+        trial = replace(trial, lower=-math.inf)
+        notes.append(f"The image is not clipped at zero, since {why}; --lower 0 would clip it.")
     options, found = choose_settings(samples, trial, monitor, threads, stack)
     is_slice = len(samples[0].system.image_shape) == 2
     if options.stop == "settled" and asked.stop is None and plan.slices > 1 and is_slice:

@@ -156,7 +156,7 @@ class VolumeSlabs(Slabs):
             numbers = np.abs(places[:, None] - self.plan.prepared.chosen).argmin(axis=1)
             span = slice(numbers[0], numbers[-1] + 1), slice(None), slice(None)
             images["x0"] = padded(
-                self.plan.start.read(span)[numbers - numbers[0]], self.plan.prepared.grid
+                self.plan.start.read(span)[numbers - numbers[0]], self.geometry.image_shape
             )
         elif self.plan.recipe.x0:
             images["x0"] = fbp(system.by_view(b), system.geometry)
@@ -173,13 +173,15 @@ class VolumeSlabs(Slabs):
         sharing = len(part) if len(part) == plan.slices else len(window)
 
         def images(x: Array) -> Array:
-            return cropped(x.reshape(-1, *system.image_shape[1:]), plan.prepared.geometry.size)
+            return cropped(
+                x.reshape(-1, *system.image_shape[1:]), plan.prepared.geometry.image_shape
+            )
 
         def by_slice(total: Array) -> Array:
             """No ray belongs to one slice, so all get an equal share."""
             return np.full(len(part), total / sharing**0.5)
 
-        options = replace(self.options_for(window, system, b), weights=weights)
+        options = plan.weighted(self.options_for(window, system, b), b, weights)
         return SlabProblem(part, system, b, options, images, by_slice, kept)
 
     def problems(self, part: range, slab: Slab) -> Iterator[SlabProblem]:

@@ -7,8 +7,10 @@ from typing import Any
 
 from artrecon.errors import InputError, unknown
 from artrecon.formats.matrices import read_matrix
+from artrecon.formats.units import length_in, split_length, unit_named
 from artrecon.scans.values import KINDS
 
+_LENGTHS = "pixel_size", "detector_spacing", "source_origin", "source_detector"
 _BEAMS = "parallel", "fan", "cone"
 
 
@@ -29,14 +31,16 @@ class Overrides:
         "degrees" or "radians".
     flats, darks : str, Path or list of them
         Files, folders, or arrays in the scan's file, in the order in which they were taken.
+        A number is the level of every cell.
     values : {"counts", "transmission", "attenuation"}
         What the readings are.
     axes : str
         The stored order, such as "detector,view".
     slices, views : slice
         The ones that will be used; only they are looked at.
-    pixel_size, detector_spacing, source_origin, source_detector : float
-        As in the geometry. The last two make it a fan beam, unless `beam` says otherwise.
+    pixel_size, detector_spacing, source_origin, source_detector : float or str
+        As in the geometry, or with a unit, as "0.65um".
+        The last two make it a fan beam, unless `beam` says otherwise.
     beam : {"parallel", "fan", "cone"}
         A cone without distances has its source found from the data.
     laminography : float
@@ -52,16 +56,16 @@ class Overrides:
     angle_range: Sequence[float] | None = None
     endpoint: bool = False
     angle_unit: str | None = None
-    flats: str | Path | Sequence[str | Path] | None = None
+    flats: str | Path | float | Sequence[str | Path] | None = None
     darks: str | Path | Sequence[str | Path] | None = None
     values: str | None = None
     axes: str | None = None
     slices: slice | None = None
     views: slice | None = None
-    pixel_size: float | None = None
-    detector_spacing: float | None = None
-    source_origin: float | None = None
-    source_detector: float | None = None
+    pixel_size: float | str | None = None
+    detector_spacing: float | str | None = None
+    source_origin: float | str | None = None
+    source_detector: float | str | None = None
     beam: str | None = None
     laminography: float | None = None
     vectors: str | Path | None = None
@@ -90,14 +94,29 @@ class Overrides:
         if self.values is not None and self.values not in KINDS:
             raise unknown("kind of values", self.values, KINDS)
 
-    def lengths(self) -> dict[str, float]:
-        """Return the geometry's lengths that are given."""
-        names = ("pixel_size", "detector_spacing", "source_origin", "source_detector")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+    @property
+    def unit(self) -> str | None:
+        """The first unit that a length is given with."""
+        given = ((name, getattr(self, name)) for name in _LENGTHS)
+        units = (split_length(length, f"--{name.replace('_', '-')}")[1] for name, length in given)
+        return next((unit.symbol for unit in units if unit), None)
 
-    def geometry(self) -> dict[str, Any]:
-        """Return all of the geometry's fields that are given."""
-        given: dict[str, Any] = {**self.lengths(), "center_row": self.center_row, "kind": self.beam}
+    def lengths(self, unit: str | None = None) -> dict[str, float]:
+        """Return the geometry's lengths that are given, in a file's unit or else in their own."""
+        given = {name: getattr(self, name) for name in _LENGTHS if getattr(self, name) is not None}
+        unit = unit if unit_named(unit) else self.unit
+        return {
+            name: length_in(length, unit, f"--{name.replace('_', '-')}")
+            for name, length in given.items()
+        }
+
+    def geometry(self, unit: str | None = None) -> dict[str, Any]:
+        """Return all of the geometry's fields that are given, with lengths as `lengths` has them."""
+        given: dict[str, Any] = {
+            **self.lengths(unit),
+            "center_row": self.center_row,
+            "kind": self.beam,
+        }
         if self.laminography is not None:
             given |= {"kind": "laminography", "tilt": self.laminography}
         if self.vectors is not None:

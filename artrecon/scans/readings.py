@@ -19,6 +19,7 @@ from artrecon.formats.matlab import helsinki
 from artrecon.formats.native import native
 from artrecon.formats.nexus import nxdata, nxtomo
 from artrecon.formats.sources import Source, in_memory
+from artrecon.formats.units import unit_named
 from artrecon.geometry import Geometry, GeometryError
 from artrecon.scans.angle_reading import AngleReading
 from artrecon.scans.axes import infer_axes, rival_axes
@@ -76,6 +77,14 @@ class Reading:
             ("slices", self.found.upside_down),
         ):
             self.findings += [Finding(name, "reversed", "the file says it is flipped")] * flipped
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """What the file says of the scan, with the user's unit of length if it has none."""
+        about = self.archive.about | self.found.about
+        if self.overrides.unit and not unit_named(about.get("length_unit")):
+            about["length_unit"] = self.overrides.unit
+        return about
 
     def frames(self, listed: Source | None) -> Frames:
         keys = self.found.image_key
@@ -220,7 +229,7 @@ class Reading:
             near = stated.pop("source_origin")
             far = stated.pop("source_detector")
             stated["detector_spacing"] = stated.get("detector_spacing", 1) * near / far
-        stated |= self.overrides.geometry()
+        stated |= self.overrides.geometry(self.about.get("length_unit"))
         geometry = geometry_with_defaults(
             {"angles": angles, "detectors": frames.shape[2], **stated}, frames.shape[1]
         )
@@ -268,7 +277,7 @@ class Reading:
             truth=truth,
             clean=extra.get("clean"),
             findings=tuple(self.findings),
-            about=self.archive.about | self.found.about | bright,
+            about=self.about | bright,
             exposures=exposures.get("exposures"),
             flat_exposures=exposures.get("flat_exposures"),
             flat_times=None if flats is None else self.flat_times(flats),

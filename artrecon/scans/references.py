@@ -1,5 +1,6 @@
 """Finding flats and darks, and matching their axes to the projections'."""
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -16,10 +17,24 @@ from artrecon.formats.sources import Source, in_memory
 from artrecon.scans.sampling import evenly_spaced
 
 
-def _find(archive: Archive, role: str, name: Any) -> Source:
+def _level(role: str, name: Any, data: Frames) -> Source | None:
+    """One frame of the same number in every cell, if that is what a name is."""
+    try:
+        level = float(name)
+    except (TypeError, ValueError):
+        return None
+    if not math.isfinite(level) or (role == "flats" and level <= 0):
+        raise InputError(f"--{role} takes frames or a positive level, not {name}.")
+    shape = [data.length(axis) for axis in data.axes if axis != "view"]
+    return in_memory(np.broadcast_to(np.float32(level), shape), f"the level {level:g}")
+
+
+def _find(archive: Archive, role: str, name: Any, data: Frames) -> Source:
     if str(name) in archive:
         return archive[str(name)]
-    if not Path(name).exists():
+    if not Path(str(name)).exists():
+        if (level := _level(role, name, data)) is not None:
+            return level
         raise InputError(f"--{role} {name} is neither a file nor an array in {archive.path}.")
     own = (
         open_folder(Path(name), references=True)
@@ -54,7 +69,7 @@ def _matched(source: Source, role: str, data: Frames) -> Frames:
 
 def reference_frames(archive: Archive, role: str, names: list[Any], data: Frames) -> Frames | None:
     """Return the "flats" or "darks" of these names, which are files or arrays of the archive."""
-    sources = [_find(archive, role, name) for name in names]
+    sources = [_find(archive, role, name, data) for name in names]
     found = [_matched(source, role, data) for source in sources if source.size]
     if len(found) < 2:
         return next(iter(found), None)

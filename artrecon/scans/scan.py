@@ -43,7 +43,8 @@ class Scan(Displayed):
     about : dict
         ``noise``, ``seed``, ``phantom``, ``length_unit``, ``row_aspect`` (a row's height over a
         cell's width), ``bright_object``, ``center_is_estimate``, ``tilt_series`` and the
-        ``tilt_axis`` of its label, where known.
+        ``tilt_axis`` of its label, ``energy`` in keV and ``propagation_distance`` in metres, where
+        known.
     native : bool
         Whether it is in artrecon's own layout, whose axis is in the middle unless stated.
     flat_times : ndarray or None

@@ -88,6 +88,9 @@ class Options:
         The passes over the image that solve each step of a total variation (4).
     edge_interval : int
         The sweeps after which a prior that follows the image's edges looks at them again (4).
+    at_least : array_like
+        For the plain row methods: marks the rows that say only ``<A_i, x> >= b_i``. A sweep passes
+        over those that hold when it begins.
     """
 
     method: str = "ck"
@@ -121,6 +124,7 @@ class Options:
     blur: float | None = None
     prior_passes: int | None = None
     edge_interval: int | None = None
+    at_least: Any = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

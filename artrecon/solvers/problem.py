@@ -126,6 +126,9 @@ class Problem:
         self.plain = self.system = system
         self.data = self.b = np.require(b, system.dtype, ["C", "W"])
         self.weights = row_weights(options, self.b)
+        self.at_least = None
+        if options.at_least is not None:
+            self.at_least = row_weights(Options(weights=options.at_least), self.b) != 0
         self.kept = None if self.weights is None else self.weights > 0
         if options.blur:
             self.b = _blurred(system, self.b, self.kept, options.blur)
@@ -183,7 +186,10 @@ class Problem:
         if not self.x.any():
             return self.data
         projection = self.plain.forward(self.x[: self.plain.width])
-        return np.subtract(self.data, projection, out=projection)
+        misfit = np.subtract(self.data, projection, out=projection)
+        return (
+            misfit if self.at_least is None else np.where(self.at_least & (misfit < 0), 0, misfit)
+        )
 
     def over_kept(self, vector: Array) -> Array:
         """Return `vector` with the dropped rows set to zero."""

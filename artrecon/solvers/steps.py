@@ -9,7 +9,7 @@ from artrecon.arrays import Array
 from artrecon.kernels.rays import sweeps
 from artrecon.projection.systems import System
 from artrecon.solvers.options import Options
-from artrecon.solvers.problem import Gains, Problem, norm
+from artrecon.solvers.problem import Gains, Problem, across, norm
 
 BOUNDS = frozenset({"lower", "upper", "support"})
 BETWEEN_SWEEPS = frozenset({"momentum", "prior", "prior_weight", "prior_passes", "edge_interval"})
@@ -82,6 +82,7 @@ class Step(ABC):
 class RowSteps(Step):
     """``x ← x + ω (b_i − ⟨A_i, x⟩) / ‖A_i‖² · A_i``."""
 
+    takes = ROW_OPTIONS | {"at_least"}
     takes_lanes = True
     bounds_every_row = True
 
@@ -96,6 +97,16 @@ class RowSteps(Step):
         ):
             self.work /= self.system.speedup_in_order
 
+    def begin_sweep(self, relaxation: float) -> None:
+        problem = self.problem
+        self.sweep_gains = problem.b[:0]  # so that the last ones are freed first
+        self.sweep_gains = self.gains.at(relaxation)
+        if problem.at_least is not None:
+            # Projecting onto an inequality that holds moves nothing.
+            is_open = ~problem.at_least | (problem.misfit() > 0)
+            gains = across(self.sweep_gains, is_open) * is_open
+            self.sweep_gains = gains.ravel() if gains[0].size == 1 else gains
+
     def target(self) -> Array:
         """Return the right-hand side that the rows are projected against."""
         return self.problem.b
@@ -103,22 +114,20 @@ class RowSteps(Step):
     def advance(self, count: int, relaxation: float) -> None:
         x = self.problem.x
         box = self.problem.box
-        gains = self.gains.at(relaxation)
         for rows in self.order.pieces(count):
-            self.system.row_steps(rows, x, self.target(), gains, box)
+            self.system.row_steps(rows, x, self.target(), self.sweep_gains, box)
 
 
 class LooseRowSteps(RowSteps):
     """Row steps that may hold the bounds only after each view, which is several times faster."""
 
-    takes = ROW_OPTIONS | {"blur"}
+    takes = RowSteps.takes | {"blur"}
     bounds_every_row = False
 
     def advance(self, count: int, relaxation: float) -> None:
         problem = self.problem
-        gains = self.gains.at(relaxation)
         for rows in self.order.pieces(count):
-            self.system.loose_row_steps(rows, problem.x, problem.b, gains, problem.box)
+            self.system.loose_row_steps(rows, problem.x, problem.b, self.sweep_gains, problem.box)
 
 
 class TanabeSweeps(RowSteps):
@@ -170,6 +179,7 @@ class ExtendedSteps(Step):
 class ExtendedSweeps(ExtendedSteps, TanabeSweeps):
     """A whole sweep of column steps on y, then one of row steps against ``b − y``."""
 
+    takes = ROW_OPTIONS
     takes_lanes = False
 
     def prepare(self) -> None:
@@ -177,6 +187,7 @@ class ExtendedSweeps(ExtendedSteps, TanabeSweeps):
         self.prepare_columns()
 
     def begin_sweep(self, relaxation: float) -> None:
+        super().begin_sweep(relaxation)
         zeros = np.zeros_like(self.column_gains)
         for columns in self.column_order.pieces(self.column_order.ahead()):
             self.columns.row_steps(columns, self._y, zeros, self.column_gains, None)

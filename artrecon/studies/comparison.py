@@ -40,8 +40,8 @@ class LinearProblem:
     ----------
     sinogram : ndarray or None
         The data with no gaps, if they are a scan's.
-    size : int or None
-        The width that a solution is cropped to, to make it an image.
+    size : tuple of int or None
+        The shape that a solution is cropped to, to make it an image.
     """
 
     name: str
@@ -49,7 +49,7 @@ class LinearProblem:
     b: Array
     truth: Array | None = None
     sinogram: Array | None = None
-    size: int | None = None
+    size: tuple[int, ...] | int | None = None
     findings: tuple[Finding, ...] = ()
 
     def shown(self, x: Array) -> Array:
@@ -83,7 +83,7 @@ def _problem_of(plan: Plan, whole: Whole) -> LinearProblem:
         np.where(known, sinogram.ravel(), 0),
         None if truth is None else truth.reshape(prepared.geometry.image_shape),
         interpolate_gaps(sinogram),
-        prepared.geometry.size,
+        prepared.geometry.image_shape,
         prepared.findings,
     )
 

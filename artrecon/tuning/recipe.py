@@ -17,7 +17,12 @@ from artrecon.solvers.run import check_options
 _WATCHERS = ("callback", "snapshots")
 """Options that look on, and are no part of how an image is made."""
 
-_WORDS = {"x0": ["fbp"], "support": ["circle"], "control": CONTROLS, "column_control": CONTROLS}
+_WORDS = {
+    "x0": ["fbp"],
+    "support": ["circle"],
+    "control": CONTROLS,
+    "column_control": CONTROLS,
+}
 _NUMBERS = ("lower", "upper", "prior_weight", "relaxation")
 _NOT_OPTIONS = ("model", "dtype", "slab", "needs")
 _CAN_BE_NEEDED = (*_WORDS, *_NUMBERS, "prior", "weights", "frame_filter")
@@ -30,7 +35,7 @@ def _storable(name: str, value: Any) -> Any:
         return value if isinstance(value, str) else next(named, None)
     if name in _WORDS:
         return value if isinstance(value, str) else None
-    if name == "weights" or callable(value):
+    if name in ("weights", "at_least") or callable(value):
         return None
     if name == "relaxation" and np.ndim(value):
         return tuple(np.ravel(value).astype(float).tolist())

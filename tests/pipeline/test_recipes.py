@@ -93,7 +93,7 @@ def test_neither_value_can_be_changed():
 def test_a_recipe_has_every_option_that_makes_an_image():
     options = {one.name for one in dataclasses.fields(ar.Options)}
     stored = {one.name for one in dataclasses.fields(ar.Recipe)}
-    assert options - stored == {"weights", "callback", "snapshots"}
+    assert options - stored == {"weights", "at_least", "callback", "snapshots"}
 
 
 @pytest.mark.parametrize(

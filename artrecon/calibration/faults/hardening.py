@@ -1,0 +1,64 @@
+"""Beam hardening. It is fitted only on request, since a real object can be denser at its rim."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
+from artrecon.calibration.field_of_view import holding_object, in_one_plane
+from artrecon.calibration.hardening import fit_hardening
+from artrecon.calibration.reprojection import Reprojector
+from artrecon.calibration.rotation_axis import selected_geometry
+from artrecon.calibration.sinograms import SinogramReader
+from artrecon.corrections.hardening import linearize
+from artrecon.geometry import SolidBeam
+
+_PIXELS = 128
+_LEAST = 0.01
+_SIGNIFICANT = 1.5
+"""The width that it is fitted at; and its least strength, also in standard errors."""
+
+
+class BeamHardening(Fault):
+    """Each line integral goes through a polynomial."""
+
+    name = "hardening"
+    subject = "hardening"
+    needs_pose = True
+
+    def is_wanted(self, scan: Examination) -> bool:
+        return isinstance(scan.reader.settings.hardening, str)
+
+    def estimate(self, scan: Examination) -> Suspicion | None:
+        reader = scan.reader
+        own = selected_geometry(reader)
+        part = reader.part_with_object()
+        if isinstance(own, SolidBeam):  # only its middle rows are like slices
+            middle = int(np.clip(getattr(own, "center_row", own.rows / 2), 0, own.rows - 1))
+            part = range(own.rows)[max(0, middle - 1) : middle + 2]
+        stack = reader.corrected(part).sinograms
+        plane = replace(
+            in_one_plane(own), center=scan.calibration.get("center", "center", own.center)
+        )
+        model = Reprojector(stack, holding_object(reader.scan, plane, stack), _PIXELS)
+        curve, (strength, error) = fit_hardening(model)
+        if strength <= _LEAST:
+            return None
+        terms = ",".join(f"{coefficient:.4g}" for coefficient in curve)
+        summary = (
+            f"the longest paths are raised by {strength + strength**2:.0%} (--hardening {terms})"
+        )
+        return Suspicion(summary, strength, {"coefficients": curve, "error": error})
+
+    def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
+        error = suspicion.estimate["error"]
+        said = f"groups of views, and the level of the commonest material, give it to {error:.1%}"
+        return Evidence(suspicion.size > _SIGNIFICANT * error, said)
+
+    def on_slices(self, reader: SinogramReader, sinograms: Array) -> Array:
+        asked = reader.settings.hardening
+        curve = reader.calibration.get(
+            "hardening", "coefficients", () if isinstance(asked, str) else asked
+        )
+        return linearize(sinograms, tuple(curve)) if len(curve) else sinograms

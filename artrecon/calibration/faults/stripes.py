@@ -1,0 +1,188 @@
+"""Cells with a wrong gain, which draw stripes in a sinogram and rings in the image."""
+
+import math
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
+from artrecon.calibration.rotation_axis import selected_geometry
+from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.corrections.filters import interpolate_gaps, mirrored, rms, robust_deviation
+from artrecon.corrections.lines import row_offsets
+from artrecon.corrections.readings import find_unsteady_cells
+from artrecon.corrections.rings import RingFit, ring_offsets, steadied
+from artrecon.corrections.stripes import stripe_offsets
+from artrecon.geometry import ConeBeam, angular_range
+
+_LEAST_GAIN = 5e-4
+"""As a share of the peak: cells that differ by less leave no ring that can be seen."""
+
+_OVER_CHANCE = 1.35
+_OVER_CHANCE_IF_NARROW = 2
+_NARROW = 120
+"""How many times what the views' two halves share must exceed what they do not. Over fewer degrees
+than the last, the object itself is much the same in both."""
+
+_SIGNIFICANT = 5
+"""Standard errors."""
+
+_OVER_FLATS = 1.2
+_FAINT = 0.0025
+"""The flats' noise gives every cell an offset. That is no fault, unless it is exceeded so many
+times, or is more than this share of the peak."""
+
+_CLEAR = 0.01
+_MANY_VIEWS = 150
+_WIDE = 170
+"""The share of the peak at which one stripe is clear, with so many views over so many degrees.
+Fewer of either leave streaks that look like arcs."""
+
+_HOT = 0.15
+"""A cell that is off by this share of the range does not add one offset to all views."""
+
+_VIEWS_FOR_ROWS = 12
+_ROWS_AT_ONCE = 64
+"""The mean of so many frames shows the rows' offsets, and is made in bands to save memory."""
+
+
+def _stands_out(fit: RingFit, share: float = _CLEAR) -> bool:
+    """Whether two sectors of the image agree on a clear stripe that has no mirror image."""
+    from scipy.ndimage import maximum_filter1d
+
+    a, b = (fit.offsets(part, 2) for part in (0, 1))
+    both = np.where(a * b > 0, np.minimum(abs(a), abs(b)), 0)
+    size = np.max(both - mirrored(maximum_filter1d(abs(a + b) / 2, 3), fit.center))
+    sparseness = max(1, _MANY_VIEWS / len(fit.blocks)) * max(1, _WIDE / (np.ptp(fit.turned) or 1))
+    return bool(size > max(share * fit.peak * sparseness, _SIGNIFICANT * robust_deviation(a - b)))
+
+
+def strong_ring(sinogram: Array, angles: Array, center: float, share: float) -> bool:
+    """Say whether a cell's offset is clearly more than this share of the sinogram's peak."""
+    fit = RingFit(sinogram, angles, center)
+    return fit.usable and _stands_out(fit, share)
+
+
+def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> str:
+    """Return what shows that cells have offsets, in a stack with a centre for each slice; or ""."""
+    fits = (RingFit(stack[:, n], angles, center) for n, center in enumerate(centers))
+    usable = [fit for fit in fits if fit.usable]
+    if not usable:
+        return ""
+    gain, chance = np.mean([np.divide(fit.gain_errors(), fit.peak) for fit in usable], axis=0)
+    ratio = gain / (chance or 1e-300) - _SIGNIFICANT / math.sqrt(stack[0].size)
+    by_flats = math.sqrt(1 + len(stack) / (1.5 * flats)) if flats else 1
+    needed = _OVER_CHANCE if angular_range(angles) > _NARROW else _OVER_CHANCE_IF_NARROW
+    sizes = (rms(fit.offsets()) / fit.peak for fit in usable)
+    is_shared = gain > _LEAST_GAIN and ratio > needed
+    if is_shared and (ratio > _OVER_FLATS * by_flats or np.mean(list(sizes)) > _FAINT):
+        return (
+            f"both halves of the views show the same offsets, {min(gain / (chance or 1e-300), 999):.3g}"
+            " times what they differ by, in cells that have no mirror image about the axis"
+        )
+    if any(map(_stands_out, usable)):
+        return "two sectors of the image agree on a stripe that has no mirror image about the axis"
+    return ""
+
+
+def _axis(scan: Examination) -> float:
+    return scan.calibration.get("center", "center", selected_geometry(scan.reader).center)
+
+
+def _steadied_rows(scan: Examination) -> tuple[Array, Array]:
+    reader = scan.reader
+    stack = reader.detector_rows(scan.rows).sinograms
+    centers = np.array([reader.center_in_row(_axis(scan), row) for row in scan.rows])
+    for one, center in enumerate(centers):
+        stack[:, one] = steadied(stack[:, one], reader.angles, center, reader.shifts)
+    return stack, centers
+
+
+class Stripes(Fault):
+    """Each row's offsets are fitted as it is read, and subtracted."""
+
+    name = "stripes"
+    subject = "stripes"
+    drops = "unsteady cells"
+    needs_pose = True
+
+    def estimate(self, scan: Examination) -> Suspicion | None:
+        stack, centers = _steadied_rows(scan)
+        middle = len(centers) // 2
+        offsets = ring_offsets(stack[:, middle], scan.reader.angles, centers[middle])
+        size = rms(offsets)
+        summary = (
+            f"cells are offset by {size:.2g} (RMS) and up to {np.abs(offsets).max():.2g}, in row"
+            f" {scan.rows[middle]}"
+        )
+        return Suspicion(summary, size, {"center": _axis(scan), "rings": True, "offsets": offsets})
+
+    def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
+        reader = scan.reader
+        if reader.settings.stripes:
+            return Evidence(True, "it was asked for")
+        stack, centers = _steadied_rows(scan)
+        flats = reader.scan.flats
+        said = has_rings(stack, reader.angles, centers, flats.shape[0] if flats else 0)
+        return Evidence(bool(said), said or "noise and the specimen's own rings explain them")
+
+    def dismiss(self, scan: Examination) -> None:
+        """Go on dropping single cells that are hot, which are weighed as each row is read."""
+        found = scan.calibration.plus("stripes", "", 0, center=_axis(scan), rings=False)
+        scan.note(corrections=found.corrections)
+
+    def on_row(self, reader: SinogramReader, row: Row) -> None:
+        get = reader.calibration.get
+        sinogram = row.sinogram
+        angles = reader.angles
+        if (center := get("stripes", "center")) is None:
+            sinogram -= stripe_offsets(sinogram) if reader.settings.stripes else 0
+            return
+        center = reader.center_in_row(center, row.number)
+        if get("stripes", "rings"):
+            sinogram[find_unsteady_cells(sinogram, angles, center, _HOT)] = np.nan
+            sinogram -= ring_offsets(
+                steadied(sinogram, angles, center, reader.shifts), angles, center
+            )
+        sinogram[find_unsteady_cells(sinogram, angles, center)] = np.nan
+
+
+class RowOffsets(Fault):
+    """Whole rows of a cone's detector that are off, which shows as bands along the axis."""
+
+    name = "stripes"
+    subject = "rows"
+    needs_pose = True
+
+    def estimate(self, scan: Examination) -> Suspicion | None:
+        if not (
+            isinstance(scan.reader.scan.geometry, ConeBeam)
+            and scan.calibration.get("stripes", "rings")
+        ):
+            return None
+        few = scan.reader.with_views(_VIEWS_FOR_ROWS)
+        bands = (
+            few.slices[top : top + _ROWS_AT_ONCE]
+            for top in range(0, len(few.slices), _ROWS_AT_ONCE)
+        )
+        mean = np.vstack(
+            [interpolate_gaps(few.attenuation(one).sinograms).mean(0) for one in bands]
+        )
+        if (offsets := row_offsets(mean)) is None:
+            return None
+        return Suspicion(f"whole rows are offset by {rms(offsets):.2g} (RMS)", 0, {"rows": offsets})
+
+    def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
+        survey = scan.survey
+        ends = survey.air[0][:, [0, -1]]
+        if not ends.any():
+            said = "they reach both ends of the detector, but so may the layers of a wide specimen"
+            is_wide = (
+                np.nanmedian(survey.stack[..., [0, -1]]) > np.nanpercentile(survey.stack, 99) / 4
+            )
+            return Evidence(not is_wide, said)
+        return Evidence(True, "they show in the air at both ends of the detector alike")
+
+    def on_row(self, reader: SinogramReader, row: Row) -> None:
+        if offsets := reader.calibration.get("stripes", "rows"):
+            row.sinogram[:] -= offsets[row.number]

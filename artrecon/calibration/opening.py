@@ -1,0 +1,87 @@
+"""Making the reader of a scan."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from artrecon.calibration.faults.table import KNOWN_FAULTS
+from artrecon.calibration.record import Calibration
+from artrecon.calibration.settings import ScanSettings
+from artrecon.calibration.sinograms import SinogramReader
+from artrecon.corrections.flats import open_beam
+from artrecon.errors import InputError
+from artrecon.formats.frames import as_slice
+from artrecon.geometry import ConeBeam, SolidBeam
+from artrecon.scans.overrides import select
+from artrecon.scans.sampling import evenly_spaced, sample_rows
+from artrecon.scans.scan import Scan
+from artrecon.scans.values import air_level
+
+
+def _transposed(scan: Scan) -> Scan:
+    """The scan with its axis along the frames' rows, so that their columns become slices."""
+    frames = scan.frames.transposed()
+    own = scan.geometry
+    cells = frames.shape[2]
+    others = {
+        name: one and one.transposed()
+        for name in ("flats", "darks", "counts")
+        for one in [getattr(scan, name)]
+    }
+    geometry = replace(
+        own,
+        detectors=cells,
+        center=(cells - 1) / 2,
+        size=own.size if "size" in scan.stated else cells,
+    )
+    if isinstance(own, ConeBeam):
+        swapped = {"rows": own.detectors, "center_row": None, "row_spacing": own.detector_spacing}
+        geometry = replace(geometry, **swapped, detector_spacing=own.row_spacing)  # type: ignore[arg-type]
+    return replace(
+        scan,
+        frames=frames,
+        geometry=geometry,
+        stated=scan.stated - {"center"},
+        truth=None,
+        **others,
+    )
+
+
+def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
+    """Select a scan's views and slices, check that they can be read, and find the open beam."""
+    scan = _transposed(scan) if calibration.get("tilt", "transposed") else scan
+    views, depth, _ = scan.frames.shape
+    frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
+    slices = range(depth)
+    level = None
+    if isinstance(scan.geometry, SolidBeam):  # whose slices are no rows, and whose voxels are cubes
+        settings = replace(settings, slice_binning=settings.binning)
+    else:
+        slices = select(depth, settings.slices, "slices")
+    calibration.check(frames.shape[0])
+    for part in (frames, scan.flats, scan.darks):
+        if part is not None:
+            part.check(slices)
+    if scan.values == "counts":
+        every = frames.readable(slices)
+        few = slices if scan.flats else every
+        few = few[as_slice(evenly_spaced(len(few), 16))]
+        dark = scan.darks.mean(few) if scan.darks else np.zeros(1)
+        if scan.flats is not None and np.isnan(open_beam(scan.flats.mean(few), dark)).all():
+            raise InputError(
+                "The flats are no brighter than the darks, so they cannot be right. Check --flats"
+                " and --darks, or say what the data are with --values."
+            )
+        if scan.flats is None and calibration.open_beam is not None:
+            level = calibration.open_beam
+        elif scan.flats is None:
+            level = float(air_level(sample_rows(frames, every)) - np.nanmedian(dark))
+            if not level > 0:
+                raise InputError(
+                    "No open beam shows in these counts; give --flats, or check --values."
+                )
+    if len(slices) < (rows := settings.slice_binning):
+        raise InputError(f"{len(slices)} slices are too few to bin by {rows}.")
+    slices = slices[: len(slices) - rows + 1 : rows]
+    fields = scan, settings, calibration, frames, range(depth), slices, level, True
+    return SinogramReader(*fields, remedies=KNOWN_FAULTS)

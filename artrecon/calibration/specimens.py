@@ -1,0 +1,64 @@
+"""Warnings of specimens that need a flag: fringes, flat sections, and no air to measure by."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from artrecon.calibration.preparation import PreparedScan
+from artrecon.calibration.registration import FEWEST
+from artrecon.calibration.signs import flat_section, has_fringes, noise_of
+from artrecon.calibration.survey import Survey
+
+_SLOPE = 0.04
+_EDGE = 1 / 12
+"""Air does not darken by this share of the contrast, within this share of the detector's width."""
+
+
+def _has_no_air(prepared: PreparedScan) -> bool:
+    """Whether even the brightest end of the frames lies in the specimen's shadow."""
+    survey = Survey(
+        replace(prepared, slices=prepared.frames.readable(prepared.slices))
+        if prepared.rows == range(prepared.scan.frames.shape[1])
+        else prepared
+    )
+    if min(survey.stack.shape[::2]) < FEWEST or survey.air[1] is not None:
+        return False
+    mean = survey.filled.mean(axis=0)
+    width = max(2, round(_EDGE * mean.shape[1] / 2))
+    ends = np.vstack([mean, mean[:, ::-1]])[:, : 2 * width].reshape(-1, 2, width).mean(axis=2)
+    outer, inner = np.median(ends[np.argsort(ends[:, 0])[: max(1, len(ends) // 8)]], axis=0)
+    by_view = np.minimum(
+        survey.filled[..., :width].mean(axis=2), survey.filled[..., -width:].mean(axis=2)
+    )
+    contrast = np.percentile(mean, 99) - outer
+    # An end that changes with the angle, and not with the rest of the frame, is in a shadow too.
+    swing = (by_view - survey.filled.mean(axis=2)).std(axis=0).min()
+    is_restless = swing > _SLOPE * contrast + 2 * noise_of(survey.filled) / width**0.5
+    return bool(
+        inner - outer > _SLOPE * contrast
+        or (is_restless and not prepared.calibration.get("beam", "levels"))
+    )
+
+
+def specimen_warnings(prepared: PreparedScan) -> list[str]:
+    """Return the warnings of a specimen that the default does not suit."""
+    settings = prepared.settings
+    stack = prepared.sample.sinograms
+    if not settings.delta_beta and has_fringes(stack):
+        return [
+            "The edges are lined with phase fringes, so the image shows outlines more than"
+            " densities. Retrieve the phase with --delta-beta, such as 100 for minerals or 1000 for"
+            " soft matter."
+        ]
+    if flat_section(stack, prepared.geometry.angles) is not None:
+        warning = (
+            "The specimen is a flat section that leaves the field at high tilt, so a square image"
+            " spreads it out. Give its thickness in pixels, with some to spare, as --thickness."
+        )
+        return [] if settings.thickness else [warning]
+    if prepared.air_level is not None and _has_no_air(prepared):
+        return [
+            "There are no flats, and no air is in view, so the open beam is unknown and the values"
+            " are too low. Give its level as --flats NUMBER, or give flats."
+        ]
+    return []

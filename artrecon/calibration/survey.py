@@ -1,0 +1,106 @@
+"""A look at whole frames, to find the air, the holder and the specimen's extent."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.calibration.sinograms import SinogramReader
+from artrecon.corrections.background import air_cells, background_image, fit_background
+from artrecon.corrections.filters import interpolate_gaps, robust_deviation
+from artrecon.formats.frames import as_slice
+from artrecon.scans.sampling import evenly_spaced
+
+_ROWS = 64
+_FEWEST_VIEWS = 24
+_READINGS = 2**21
+"""Rows from top to bottom, in as many views as make so many readings, but in no fewer than these."""
+
+
+_SURE = 2
+"""Standard errors by which the air's slope must fall short of a specimen's."""
+
+_BRIGHTEST = 15
+_ALIKE = 0.003
+"""The percentile of the rows that is surely air, and the share of the contrast that is no matter."""
+
+
+class Survey:
+    """Evenly spaced rows and views of a scan, before any fault of its beam is corrected.
+
+    Attributes
+    ----------
+    rows : ndarray
+        Their numbers on the detector.
+    stack : ndarray
+        ``[view, row, cell]`` line integrals, with NaN for no reading.
+    counts : ndarray or None
+        The readings above the dark, if they are counts.
+    """
+
+    def __init__(self, reader: SinogramReader) -> None:
+        rows = reader.slices[as_slice(evenly_spaced(len(reader.slices), _ROWS))]
+        self.frame = reader.scan.frames.shape[1:]
+        views = max(_FEWEST_VIEWS, _READINGS // (len(rows) * self.frame[1]))
+        self.rows = np.array(rows)
+        self.stack, self.counts, _ = reader.with_views(views).attenuation(rows)
+
+    @cached_property
+    def filled(self) -> Array:
+        """The stack with its gaps interpolated."""
+        return interpolate_gaps(self.stack)
+
+    @cached_property
+    def flat_air(self) -> Array:
+        """The cells ``[row, cell]`` that see only air, and all read alike."""
+        air = air_cells(self.stack)
+        if air.any():
+            air &= self._brightest_rows(air)[:, None]
+        return air if air.any() and self._is_level(air) else np.zeros_like(air)
+
+    def _brightest_rows(self, air: Array) -> Array:
+        """Mark the rows whose air is as bright as any, but for noise. A faint table is not."""
+        mean = self.filled.mean(axis=0)
+        counts = np.maximum(air.sum(axis=1), 1)
+        levels = (mean * air).sum(axis=1) / counts
+        noise = robust_deviation(np.diff(mean, 2)[air[:, 1:-1]]) / np.sqrt(6 * counts)
+        brightest = np.percentile(levels[air.any(axis=1)], _BRIGHTEST)
+        return levels <= brightest + 2 * _SURE * noise + _ALIKE * np.ptp(mean)
+
+    def _is_level(self, air: Array) -> bool:
+        """Whether some cells are so many, and so alike, that they cannot be a wide specimen's.
+
+        Its shadow deepens inwards, and even near the detector's ends by more than its contrast.
+        """
+        mean = self.filled.mean(axis=0)
+        half = mean.shape[1] // 2
+        inwards = np.arange(half) / half
+        ends = np.vstack([mean[:, :half], mean[:, ::-1][:, :half]])
+        marks = np.vstack([air[:, :half], air[:, ::-1][:, :half]])
+        counts = np.maximum(marks.sum(axis=1, keepdims=True), 1)
+        places = (inwards - (inwards * marks).sum(axis=1, keepdims=True) / counts) * marks
+        spread = max(np.sum(places**2), 1e-12)
+        error = robust_deviation(np.diff(mean, 2)[air[:, 1:-1]]) / math.sqrt(6 * spread)
+        contrast = np.percentile(mean, 99) - np.median(mean[air])
+        return bool(np.sum(places * ends) / spread + _SURE * error < contrast)
+
+    @cached_property
+    def air(self) -> tuple[Array, Array | None]:
+        """The cells that see only air, and the coefficients of what they read, if there are any."""
+        stack = self.filled
+        gentle = air_cells(self.stack, flat=False)
+        if gentle.any():
+            curve = fit_background(stack, gentle, self.rows, self.frame, curved=True)
+            if len(curve) > 1:
+                return gentle, curve
+        if not self.flat_air.any():
+            return self.flat_air, None
+        return self.flat_air, fit_background(
+            stack, self.flat_air, self.rows, self.frame, curved=False
+        )
+
+    def less(self, coefficients: Any) -> Array:
+        """Return the filled stack without a background."""
+        return self.filled - background_image(coefficients, self.rows, self.frame)

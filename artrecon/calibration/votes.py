@@ -1,0 +1,78 @@
+"""The rotation axis, from estimates that rest on different things and so can check each other."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.calibration.center import HALF_TURN, OPPOSITE_VIEWS, SEAM, as_parallel, find_center
+from artrecon.calibration.record import Candidate
+from artrecon.calibration.sharpness import sharpest_center
+from artrecon.calibration.signs import noise_of
+from artrecon.corrections.filters import binned, interpolate_gaps
+from artrecon.geometry import Geometry, angular_range
+
+SHARPNESS = "by the sharpest back-projection"
+REPROJECTION = "by the best fit of a reconstruction"
+
+_BY_PRECISION = OPPOSITE_VIEWS, SHARPNESS, SEAM, REPROJECTION
+
+_CLEAN = 0.08
+"""The noise of a reading over the contrast, with as many views as cells, that shows a pixel."""
+
+_AGREEMENT = 0.6
+_AGREEMENT_IF_WIDE = 1 / 1000
+"""Estimates agree within so many cells, or within this share of a wide detector."""
+
+
+def noisiness(stack: Array) -> float:
+    """Return how many times noisier a back-projection is than one that shows single pixels."""
+    filled = interpolate_gaps(stack)
+    views, _, cells = filled.shape
+    peak = np.ptp(np.percentile(binned(binned(filled, min(views, 8), 0), 4, 2), [0.5, 99.5]))
+    return max(1.0, noise_of(filled) / (peak or 1) * math.sqrt(cells / views) / _CLEAN)
+
+
+def tolerance_for(stack: Array) -> float:
+    """Return the cells within which the estimates from some sinograms agree."""
+    return max(_AGREEMENT, _AGREEMENT_IF_WIDE * stack.shape[2]) * noisiness(stack)
+
+
+def direct_candidates(stack: Array, geometry: Geometry) -> list[Candidate]:
+    """Return the estimates that need no iterative reconstruction."""
+    from scipy.ndimage import gaussian_filter1d
+
+    if angular_range(geometry.angles) < HALF_TURN or not np.nanmax(np.abs(stack), initial=0):
+        return []
+    if (noisy := noisiness(stack)) > 1:
+        stack = gaussian_filter1d(
+            interpolate_gaps(stack), math.sqrt(noisy**2 - 1) / 2 + 1e-3, mode="nearest"
+        )
+    parallel, angles = as_parallel(stack, geometry)
+    if (mirror := find_center(parallel, angles) if len(angles) else None) is None:
+        return []
+    found = [Candidate(mirror.method, mirror.center)]
+    if (sharpest := sharpest_center(stack, replace(geometry, center=mirror.center))) is not None:
+        found.append(Candidate(SHARPNESS, sharpest))
+    return found
+
+
+def agreeing(candidates: list[Candidate], tolerance: float) -> list[Candidate]:
+    """Return the most estimates that lie close to one of them, the most precise first."""
+    ordered = sorted(candidates, key=lambda one: _BY_PRECISION.index(one.method))
+    groups = (
+        [one for one in ordered if abs(one.center - own.center) <= tolerance] for own in ordered
+    )
+    return max(groups, key=len, default=[])
+
+
+def consensus(group: list[Candidate], *, is_cut_off: bool) -> float:
+    """Return the centre of some estimates that agree.
+
+    Three outvote any one that is off. But opposite views need no help, and an object that is cut
+    off pulls at both the seam and the fit.
+    """
+    if len(group) < len(_BY_PRECISION) - 1 or group[0].method == OPPOSITE_VIEWS or is_cut_off:
+        return group[0].center
+    return float(np.median([one.center for one in group]))

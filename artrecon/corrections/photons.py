@@ -1,0 +1,105 @@
+"""Line integrals from few photons, where the logarithm of a count is biased or does not exist."""
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.corrections.filters import binned
+
+FEW = 30
+"""Photons below which the logarithm's bias, half a photon, exceeds a tenth of the noise."""
+
+_WINDOWS = 3, 5, 9, 17
+"""Views and cells over which a count is averaged in turn, until the window holds `FEW` photons."""
+
+_OUTLYING = 4
+"""Standard deviations by which a wider mean may differ. Beyond that it has met an edge."""
+
+_VISIBLE = 3
+"""Standard deviations by which a mean must exceed zero, to say more than that the ray is dark."""
+
+_BLOCK = 8
+"""Views and cells in a patch whose noise is measured."""
+
+_WIDEST_DEAD = 3
+_SHORTEST_SHADOW = 4
+"""A run of cells that is always dark and no wider than the first is dead. What is dark for fewer
+views than the second is a lost reading, since a shadow lasts."""
+
+
+def noise_by_level(readings: Array) -> tuple[Array, Array]:
+    """Return the mean and the noise's variance in each patch of ``[view, row, cell]``."""
+    # Differences in both directions cancel the cells' gains, the beam's level and smooth shadows.
+    squares = np.diff(np.diff(readings.astype(float), 2, axis=2), axis=0) ** 2 / 12
+    size = min(_BLOCK, *squares.shape[::2])
+    means, variances = (
+        binned(binned(one, size, 0), size, 2).ravel() for one in (readings[1:, :, 1:-1], squares)
+    )
+    known = np.isfinite(means) & np.isfinite(variances)
+    return means[known], variances[known]
+
+
+def _local_means(photons: Array, floor: float) -> tuple[Array, Array]:
+    """Each count's mean over the smallest window that is enough, and the readings in that."""
+    from scipy.ndimage import uniform_filter
+
+    known = np.isfinite(photons)
+    filled = np.where(known, photons, 0)
+    mean = filled.copy()
+    area = np.ones_like(mean)
+    is_even = known.copy()
+    for size in _WINDOWS:
+        share = np.maximum(uniform_filter(known.astype(mean.dtype), size), 1 / size**2)
+        wider = uniform_filter(filled, size) / share
+        variance = np.maximum(np.maximum(wider, mean), 0) + floor
+        is_even &= (wider - mean) ** 2 <= _OUTLYING**2 * (variance / area + 1 / area**2)
+        is_even &= (mean * area) ** 2 < FEW * variance * area
+        mean = np.where(is_even, wider, mean)
+        area = np.where(is_even, share * size**2, area)
+    return mean, area
+
+
+def _dead(photons: Array, has_flats: bool) -> Array:
+    """Mark lost views, and cells that never count: without flats, however many lie together."""
+    from scipy.ndimage import binary_opening
+
+    dark = ~(photons > 0)
+    cells = dark.all(axis=0)
+    if has_flats:
+        cells &= ~binary_opening(cells, np.ones(_WIDEST_DEAD + 1))
+    return np.logical_or(cells, dark.all(axis=1, keepdims=True))
+
+
+def _lasting(dark: Array) -> Array:
+    from scipy.ndimage import find_objects, label
+
+    parts = label(dark, np.ones((3, 3)))[0]
+    lengths = [0, *(views.stop - views.start for views, _ in find_objects(parts))]
+    return np.array(lengths)[parts] >= _SHORTEST_SHADOW
+
+
+def from_few_photons(
+    photons: Array, beam: Array, floor: float, *, has_flats: bool
+) -> tuple[Array, Array]:
+    """Return unbiased line integrals of a sinogram of counts, and the mean count behind each.
+
+    The logarithm is taken of a local mean, and each count adds its own difference from that to
+    first order, which keeps both its detail and its noise. `floor` is the variance in the dark.
+
+    Returns
+    -------
+    integrals : ndarray
+        NaN where there is no reading, or the ray is opaque.
+    means : ndarray
+        0 where the ray is opaque, and NaN where there is no reading.
+    """
+    photons = np.where(_dead(photons, has_flats) | ~np.isfinite(beam), np.nan, photons)
+    mean, area = _local_means(photons, floor)
+    is_alone = area == 1
+    # One photon more than none is as much as a lone reading can be asked for.
+    least = np.where(is_alone, 0, _VISIBLE) * np.sqrt(np.maximum(mean, 0) / area)
+    is_lit = mean > np.hypot(least, _VISIBLE * np.sqrt(floor / area)) + 1e-6
+    # Half a photon makes the logarithm of a single count unbiased, to second order.
+    level = np.where(is_lit, mean + is_alone / 2, np.nan)
+    integrals = np.log(beam / level) - (photons - mean) / level
+    is_opaque = _lasting(np.isfinite(photons) & ~is_lit)
+    return integrals, np.where(is_opaque, 0, np.where(np.isfinite(integrals), level, np.nan))
