@@ -115,7 +115,7 @@ def _poisson(expected, rng):
 
 
 def _gains(rng, views, frame):
-    """A little error in every cell, much in a few, two specks of dust, and one that comes and goes."""
+    """A little error in every cell, much in a few, and three specks of dust, of which one goes."""
     errors = rng.normal(0, 0.004, frame)
     errors += (
         (rng.random(frame) < 0.03) * rng.choice([-1, 1], frame) * rng.uniform(0.02, 0.07, frame)

@@ -43,6 +43,12 @@ def one_core(monkeypatch):
 
 
 @pytest.fixture
+def no_spare_sweeps(monkeypatch):
+    """Have auto take only the sweeps that it needs, as it does on a large scan."""
+    monkeypatch.setattr("artrecon.tuning.samples._SPARE_WORK", 1)
+
+
+@pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Run a command in a fresh folder, and insist on its exit status."""
     monkeypatch.chdir(tmp_path)

@@ -14,7 +14,7 @@ from artrecon.cli import main
 from artrecon.convergence.bounds import THEOREMS
 from tests.helpers import beam, report_in, write_h5
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

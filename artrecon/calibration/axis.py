@@ -66,7 +66,7 @@ def lean_effect(model: CoarseModel, residual: Array, heights: Array, rise: Array
 
 
 def gauss_newton(model: CoarseModel, residual: Array, effects: list[Array]) -> tuple[Array, Array]:
-    """Return the steps that cancel a residual, and the share of its square that each alone saves."""
+    """Return the steps that cancel a residual, and the share of its square that each saves."""
     from scipy.ndimage import gaussian_filter
 
     order = np.argsort(model.geometry.angles)

@@ -31,7 +31,10 @@ _SMALL_MISFIT = 0.02
 """A pose fits if it leaves no more than so many times the noise, or this share of the data."""
 
 _FAR_BETTER = 0.75
-"""The share of the misfit that another direction of the axis must leave."""
+_BETTER = 0.95
+_USUAL_LEAN = 5
+"""The share of the misfit that another direction of the axis must leave: beside one that is within
+so many degrees of upright, and beside any other."""
 
 
 def _whole(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
@@ -116,8 +119,11 @@ def _with_its_pose(scan: Scan, settings: ScanSettings) -> Examination:
     )
     for lean in other_leans(best.reader, fit.pose.tilt) if is_open else ():
         other = _up_to_its_pose(scan, settings, lean)
-        if fit_of(other).misfit < _FAR_BETTER * fit_of(best).misfit:
-            said = f"read so, {fit_of(other).misfit:.1%} is left unexplained, and {fit.misfit:.1%} otherwise"
+        # An axis that had to be turned far is no longer the usual one, and gets no head start.
+        is_usual = fit_of(best) is fit and abs(fit.pose.tilt) < _USUAL_LEAN
+        if fit_of(other).misfit < (_FAR_BETTER if is_usual else _BETTER) * fit_of(best).misfit:
+            shares = fit_of(other).misfit, fit.misfit
+            said = "read so, {:.1%} is left unexplained, and {:.1%} otherwise".format(*shares)
             other.note(
                 verdicts=(
                     *other.calibration.verdicts,

@@ -24,7 +24,7 @@ from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
-from artrecon.corrections.background import air_cells
+from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.readings import find_zingers
 from artrecon.formats.findings import finding_warnings
@@ -131,8 +131,11 @@ def _structure(
             f" motion, or their angles are wrong. {remedy}"
         )
     step, gain = views.step(still, residual, [LEVEL])
-    size = rms(step[:, LEVEL]) / np.abs(model.data).max()
-    if gain > _VIEW_GAIN and size > _FLICKERING and "beam" not in looked_for:
+    levels = step[:, LEVEL] * (gain > _VIEW_GAIN)
+    if "beam" not in looked_for and (air := air_cells(stack)).any():
+        levels = beam_levels(interpolate_gaps(stack), air)
+    size = 0 if levels is None else rms(levels) / np.abs(model.data).max()
+    if size > _FLICKERING and "beam" not in looked_for:
         found.append(
             f"The beam's level changes between views, by {size:.1%} of the largest attenuation."
             " Add --correct beam."
@@ -177,7 +180,7 @@ def _really_a_cone(prepared: PreparedScan) -> list[str]:
 
 
 def _turning(values: Array) -> Array:
-    """What is left without the faults of the detector, which stay, and of the beam, which are flat."""
+    """What is left without the detector's faults, which stay, and the beam's, which are flat."""
     moving = values - values.mean(axis=0)
     return moving - moving.mean(axis=(1, 2), keepdims=True)
 
@@ -290,4 +293,5 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
     middle = residual[np.argsort(geometry.angles, kind="stable"), len(residual[0]) // 2]
     warnings += found + doubts + _by_cell(prepared, model)
+    advice = [] if warnings else advice
     return Diagnosis(warnings, advice, middle.astype(np.float32))

@@ -1,4 +1,4 @@
-"""First guesses from whole frames of a parallel scan: how its axis lies, and how it drifts along it."""
+"""First guesses from whole frames: how the axis lies, and how the views drift along it."""
 
 import math
 

@@ -42,7 +42,7 @@ _LEAST_MOVE = 0.15
 _LEAST_VIEW_GAIN = {ACROSS: 0.1, ALONG: 0.1, LEVEL: 0.25}
 _LEAST_SHIFT = 0.1
 _LEAST_LEVEL = 0.003
-"""The same for each view's shifts and level, with their sizes in cells and as a share of the peak."""
+"""The same for each view's shifts and level, with their sizes: in cells, and over the peak."""
 
 _SURE = 3
 """How many times a step must exceed what the two halves of the views differ by."""

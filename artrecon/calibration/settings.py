@@ -42,10 +42,10 @@ class ScanSettings:
     model : str
         The ray model, which only orthogonal noise depends on.
     correct : str or list
-        "auto", "none", or some of photons, background, beam, zingers, stripes, center, tilt and shifts, to
-        look for and remove. Or an earlier result's ``calibration`` or ``corrections``, to apply as
-        they are. Left out, it is "auto" once the scan is given to the method "auto", and
-        otherwise "none".
+        "auto", "none", or some of photons, background, beam, zingers, stripes, center, tilt and
+        shifts, to look for and remove. Or an earlier result's ``calibration`` or ``corrections``,
+        to apply as they are. Left out, it is "auto" once the scan is given to the method "auto",
+        and otherwise "none".
     slice_binning : int
         Average this many neighbouring slices.
     thickness : int

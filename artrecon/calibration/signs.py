@@ -30,7 +30,7 @@ _LEANS = np.arange(-20, 21, 2.0)
 
 _SECTION_MISFIT = 0.2
 _SECTION_RISE = 0.3
-"""The share of the level's change that 1/cos θ may leave, and its least size beside the contrast."""
+"""The share of the level's change that 1/cos θ may leave, and its size beside the contrast."""
 
 _BELOW_ZERO = 0.1
 _BROAD = 1 / 20

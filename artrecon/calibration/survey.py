@@ -16,7 +16,7 @@ from artrecon.scans.sampling import evenly_spaced
 _ROWS = 64
 _FEWEST_VIEWS = 24
 _READINGS = 2**21
-"""Rows from top to bottom, in as many views as make so many readings, but in no fewer than these."""
+"""Rows from top to bottom, in as many views as make so many readings, but at least these."""
 
 
 _SURE = 2
@@ -24,7 +24,7 @@ _SURE = 2
 
 _BRIGHTEST = 15
 _ALIKE = 0.003
-"""The percentile of the rows that is surely air, and the share of the contrast that is no matter."""
+"""The percentile of the rows that is surely air, and a share of the contrast that is nothing."""
 
 
 class Survey:

@@ -42,7 +42,8 @@ READING = [
     _reading("--values=KIND", "counts, transmission or attenuation.  [default: judged]"),
     _reading(
         "--flats=FILE_OR_DATASET|NUMBER",
-        "Frames without the object, or the open beam's level. Repeat it for those from before and after.",
+        "Frames without the object, or the open beam's level. Repeat it for those from before"
+        " and after.",
         multiple=True,
     ),
     _reading("--darks=FILE_OR_DATASET", "Frames without the beam. May be repeated.", multiple=True),
@@ -87,8 +88,8 @@ CORRECTIONS = [
     ),
     _correct(
         "--correct=auto|none|NAME,…",
-        "Find and remove faults: photons, background, beam, zingers, stripes, center, tilt, shifts. An"
-        " earlier result's folder repeats its estimates.  [default: auto with --method auto]",
+        "Find and remove: photons, background, beam, zingers, stripes, center, tilt, shifts."
+        " An earlier result's folder repeats its estimates.  [default: auto with --method auto]",
     ),
     _correct("--zingers", "Drop bright readings, without testing for the fault."),
     _correct("--stripes", "Remove stripes, without testing for the fault."),

@@ -17,6 +17,9 @@ _OUTLYING = 4
 _VISIBLE = 3
 """Standard deviations by which a mean must exceed zero, to say more than that the ray is dark."""
 
+_PARTLY = 2
+"""Cells beside an opaque shadow that are dropped: one for its edge, and one for its pixels'."""
+
 _BLOCK = 8
 """Views and cells in a patch whose noise is measured."""
 
@@ -92,6 +95,8 @@ def from_few_photons(
     means : ndarray
         0 where the ray is opaque, and NaN where there is no reading.
     """
+    from scipy.ndimage import binary_dilation
+
     photons = np.where(_dead(photons, has_flats) | ~np.isfinite(beam), np.nan, photons)
     mean, area = _local_means(photons, floor)
     is_alone = area == 1
@@ -102,4 +107,6 @@ def from_few_photons(
     level = np.where(is_lit, mean + is_alone / 2, np.nan)
     integrals = np.log(beam / level) - (photons - mean) / level
     is_opaque = _lasting(np.isfinite(photons) & ~is_lit)
+    # A cell that is partly covered reads the mean of the light, which is no line's integral.
+    integrals[binary_dilation(is_opaque, np.ones((1, 2 * _PARTLY + 1)))] = np.nan
     return integrals, np.where(is_opaque, 0, np.where(np.isfinite(integrals), level, np.nan))

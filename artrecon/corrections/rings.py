@@ -3,12 +3,12 @@
 In a sinogram the object overlaps every stripe. Back-projected onto spokes through the axis, its
 edges are sparse, while a stripe gives every spoke the same wiggle. So the radial slope that the
 spokes agree on is fitted by a few cells and bumps, in a Bayesian model whose noise is how far the
-spokes disagree. A layer or a tube about the axis is the same on both sides of it, and a bad cell is on
-one, so whatever has a mirror image is put down to the object.
+spokes disagree. A layer or a tube about the axis is the same on both sides of it, and a bad cell is
+on one, so whatever has a mirror image is put down to the object.
 """
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,9 @@ _REWEIGHTINGS = 7
 """The prior of a stripe: a single cell's scale beside that deviation, the power of its own size by
 which its variance grows, and the rounds in which that settles."""
 
+_ROUGH = 0.5
+"""A single cell's scale is at least this share of the usual bend of the mean profile."""
+
 _FEWEST_VIEWS = 24
 _FEWEST_CELLS = 48
 """With fewer, the object's own streaks look like rings."""
@@ -54,22 +57,40 @@ _STRONG_EDGE = 9
 """Deviations by which an edge on both sides must stand out, to count as a tube's."""
 
 _CHANCE_OF_ONE = 1.5
-_CHANCE_OF_MANY = 0.3
+_CHANCE_OF_MANY = 0.6
 _MANY = 41
 """The likeness to its mirror image that a profile of random stripes can have, as a share of the
 power in which the two differ: at one layer, and over most of so many cells."""
+
+_LAYERED = 0.8
+"""The share of those cells that must be alike, for a specimen to have many layers."""
 
 _OUTLYING = 2.5
 """How many times the usual difference between the two sides is still noise, and no stripe."""
 
 _GENEROUS = 4
-"""Many layers are granted so many times the power that they show: better a ring than a lost layer."""
+"""Many layers are granted so many times the power that they show: better a ring than a lost
+layer."""
 
 _MARGIN = 3
 """What the lesser of two sides falls short of their power by."""
 
-_UNLIKE = 0.3
+_UNLIKE = 0.25
 """The share of a layer's slope by which its two sides may differ, as cells sample them."""
+
+_LARGE = 3
+_SECTORS = 8
+_BEND = 0.7
+_UNSTEADY = 2.5
+"""Offsets beyond so many deviations are looked for in so many groups of views, by the profile's
+curvature over this width. None is kept that differs between them by the last, times its size."""
+
+_TWIN = 0.25
+_BESIDE = 7
+"""Nor is one that has a mirror image of this share of its size, within a span of so many cells."""
+
+_UNLUCKY = 1.5
+"""By how much a few cells can understate the deviation of all."""
 
 _LEAST_GAIN = 1e-3
 """As a share of the peak: the deviation that the cells are granted, however alike they seem."""
@@ -132,29 +153,32 @@ def _radial_slopes(model: _Model, blocks: Array, center: float) -> Array:
     return np.diff(np.vstack(spokes))
 
 
-def _mirrored_power(profile: Array, middle: float) -> Array:
-    """The local power that a profile shares with its mirror image, beyond what chance gives."""
-    from scipy.ndimage import gaussian_filter1d
+def _mirrored_power(profile: Array, middle: float) -> tuple[Array, bool]:
+    """The local power that a profile shares with its mirror image, and whether it is layered."""
+    from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
     places = 2 * middle - np.arange(len(profile))
     is_paired = (places >= 0) & (places <= len(profile) - 1)
+    # Any round object's slow slope is mirrored, and no stripe looks like it.
+    profile = profile - gaussian_filter1d(running_median(profile, _AROUND), 4 * _NEAR)
     other = resampled(profile, places)
     # A strong stripe on one side must not hide the layers around it.
     reach = _OUTLYING * running_median(np.abs(profile - other), _AROUND)
-    own = np.minimum(np.abs(profile - other), reach) ** 2 / 2
-    shared = np.sign(profile * other) * np.minimum(np.abs(profile), np.abs(other)) ** 2
-    one = gaussian_filter1d((shared - _CHANCE_OF_ONE * own) * is_paired, _NEAR)
-    # A median, so that the rim of a plain cylinder does not pass for a stack of layers.
-    likeness = gaussian_filter1d((shared - _CHANCE_OF_MANY * own) * is_paired, 2 * _NEAR)
-    many = running_median(likeness, _MANY)
-    return np.maximum(np.maximum(one, _GENEROUS * many), 0)
+    own = np.minimum(np.abs(profile - other), reach) ** 2 / 2 * is_paired
+    shared = np.sign(profile * other) * np.minimum(np.abs(profile), np.abs(other)) ** 2 * is_paired
+    one = np.maximum(gaussian_filter1d(shared - _CHANCE_OF_ONE * own, _NEAR), 0)
+    shared, own = (gaussian_filter1d(power, 2 * _NEAR) for power in (shared, own))
+    is_alike = shared > _CHANCE_OF_MANY * own
+    if uniform_filter1d(1.0 * is_alike, _MANY, mode="constant").max() < _LAYERED:
+        return one, False
+    return np.maximum(one, _GENEROUS * running_median(shared, _MANY)), True
 
 
 def _layers(slope: Array, center: float) -> Any:
     """The covariance of the slopes that layers about the axis give."""
     offsets = np.arange(len(slope)) + 0.5 - center
     size = np.sqrt(np.abs(offsets) + 1)
-    power = _MARGIN * _mirrored_power(slope * np.sign(offsets) * size, center - 0.5) / size**2
+    power = _MARGIN * _mirrored_power(slope * np.sign(offsets) * size, center - 0.5)[0] / size**2
     # Each slope is interpolated from a profile along the radius, with the sign of its side.
     inner, share = np.divmod(np.abs(offsets), 1)
     weights = np.r_[1 - share, share] * np.tile(np.sign(offsets) * np.sqrt(power), 2)
@@ -213,10 +237,13 @@ def _solved(matrix: Any, values: Array, order: Array) -> Array:
     return solveh_banded(bands, values[order], lower=True)[places]
 
 
-def _offsets(model: _Model, slope: Array, noise: Any, gain: float, center: float) -> Array:
+def _offsets(
+    model: _Model, slope: Array, noise: Any, gain: float, center: float, rough: float
+) -> Array:
     cells = len(slope) + 1
     by_radius = np.argsort(np.abs(np.arange(len(slope)) + 0.5 - center))
     scales = gain * np.repeat([_GAIN_SCALE, *_BUMPS.values()], cells)
+    scales[:cells] = np.maximum(scales[:cells], rough)  # or layers would hide a bad cell for good
     white = gain**2 * (np.arange(len(scales)) < cells)
     sizes = 2.2 * scales
     for _ in range(_REWEIGHTINGS):
@@ -258,21 +285,33 @@ class RingFit:
         other[:, self.own] = self.blocks
         self.blocks = other
 
+    @cached_property
+    def _mirrored_bends(self) -> tuple[Array, bool]:
+        from scipy.ndimage import gaussian_filter1d
+
+        bends = gaussian_filter1d(self.blocks[:, self.own].mean(axis=0), 1, order=2, mode="nearest")
+        return _mirrored_power(bends, self.center - self.own.start)
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether the specimen has many layers about the axis."""
+        return self._mirrored_bends[1]
+
     def gain_errors(self) -> tuple[float, float]:
         """Return the deviation of the cells' offsets, and what noise and the object alone give.
 
         The first is in both halves of the views alike. Cells with a mirror image are left out.
         """
-        from scipy.ndimage import gaussian_filter1d
-
         halves = np.array_split(np.diff(self.blocks[:, self.own]), 2)
         first, second = (np.diff(np.median(half, axis=0), 2) for half in halves)
-        bends = gaussian_filter1d(self.blocks[:, self.own].mean(axis=0), 1, order=2, mode="nearest")
-        layered = _mirrored_power(bends, self.center - self.own.start)
-        is_free = (layered == 0)[1:-2]
-        is_free = is_free if is_free.sum() >= _FEWEST_CELLS / 4 else ...
+        is_free = (self._mirrored_bends[0] == 0)[1:-2]
+        width = max(_FEWEST_CELLS // 8, len(first) // 12)
+        is_end = np.minimum(np.arange(len(first)), np.arange(len(first))[::-1]) < width
+        is_free = is_free if is_free.sum() >= _FEWEST_CELLS / 4 else is_end
         # Third differences multiply a variance by 20, and the sum of the halves doubles the size.
         both, chance = (robust_deviation((first + way * second)[is_free]) for way in (1, -1))
+        # The cells at the ends are as good as any, and have the least of the object in them.
+        both = min(both, _UNLUCKY * robust_deviation((first + second)[is_end]))
         return both / 80**0.5, chance / 80**0.5
 
     def offsets(self, part: int = 0, parts: int = 1) -> Array:
@@ -288,10 +327,33 @@ class RingFit:
             model = _model(tuple(self.turned), coarse.shape[1], center)
             slopes = np.array_split(_radial_slopes(model, coarse, center), parts)[part]
             shared = _shared_slope(slopes, center, np.ptp(self.turned) / parts)
-            found = _offsets(model, *shared, gain / factor**0.5, center)
+            rough = _ROUGH * robust_deviation(np.diff(coarse.mean(axis=0), 2))
+            found = _offsets(model, *shared, gain / factor**0.5, center, rough)
             offsets += np.interp((np.arange(cells) + 0.5) / factor - 0.5, range(len(found)), found)
             factor *= 4
-        return offsets
+        small = offsets.clip(-_LARGE * gain, _LARGE * gain)
+        return small + (offsets - small) * self._trust(offsets, _LARGE * gain)
+
+    def _trust(self, offsets: Array, large: float) -> Array:
+        """How far the sinogram itself bears some offsets out, from 0 to 1 for each cell.
+
+        A stripe bends every view alike. The streaks of sparse views bend none, and a rim that is
+        nearly about the axis bends each in another place, and on both sides.
+        """
+        from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+        own, views = (
+            gaussian_filter1d(one, _BEND, order=2, mode="nearest")
+            for one in (offsets, in_blocks(self.blocks, _SECTORS))
+        )
+        shown = gaussian_filter1d(views * own, _NEAR) / (gaussian_filter1d(own**2, _NEAR) + 1e-300)
+        steady = (_UNSTEADY - shown.std(axis=0)) / (_UNSTEADY / 2)
+        rises, falls = (maximum_filter1d(np.maximum(way * offsets, 0), _BESIDE) for way in (1, -1))
+        twin = np.where(offsets > 0, mirrored(rises, self.center), mirrored(falls, self.center))
+        is_beside_axis = np.abs(np.arange(len(offsets)) - self.center) < _BESIDE
+        has_twin = (twin > _TWIN * np.where(offsets > 0, rises, falls)) & (twin > large)
+        is_alone = ~maximum_filter1d(has_twin & (abs(offsets) > large) & ~is_beside_axis, _BESIDE)
+        return np.clip(2 * shown.mean(axis=0), 0, 1) * steady.clip(0, 1) * is_alone
 
 
 def ring_offsets(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array:

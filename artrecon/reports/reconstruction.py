@@ -163,7 +163,7 @@ def reconstruction_page(
     image = Section("Image", [viewer, described(result), result_picture(result)])
     image.items += [snapshot_picture(result)] if result.snapshots else []
     page.sections = [image, *([findings_section(result.findings)] if result.findings else [])]
-    page.sections.append(corrections_section(result))
+    page.sections.append(corrections_section(result, plan))
     page.sections += [_choices(result, config)] if result.tuning.notes else []
     curves = _curves_of(result) if "residual" in result.history else None
     proved = [] if studied is None else [theory.proved(studied)]

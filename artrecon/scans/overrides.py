@@ -111,7 +111,7 @@ class Overrides:
         }
 
     def geometry(self, unit: str | None = None) -> dict[str, Any]:
-        """Return all of the geometry's fields that are given, with lengths as `lengths` has them."""
+        """Return the geometry's fields that are given, with lengths as `lengths` has them."""
         given: dict[str, Any] = {
             **self.lengths(unit),
             "center_row": self.center_row,

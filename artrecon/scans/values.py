@@ -14,6 +14,11 @@ BRIGHT_OBJECT = "the object is brighter than the level background beside it"
 NEAR_ZERO = "the detector's ends read about 0"
 
 
+_DARK = 0.1
+_OPEN = 0.85
+"""Shares of the brightest readings: behind a field stop, and in the open beam."""
+
+
 def _median(values: Array, axis: int | None = None) -> Array:
     with warnings.catch_warnings(action="ignore"):  # about cells without any reading
         return np.nanmedian(values, axis=axis)
@@ -65,6 +70,24 @@ def is_bright_object(rows: Array) -> bool:
     return False
 
 
+def _is_behind_stop(rows: Array) -> bool:
+    """Whether rows of different widths are dark at both ends, and then at once fully lit.
+
+    An object's attenuation rises gradually from its edge, or falls again behind a thin wall.
+    """
+    filled = interpolate_gaps(rows)
+    top = np.percentile(filled, 98)
+    is_lit = filled > _DARK * top
+    cut = filled[~is_lit[:, 0] & ~is_lit[:, -1] & (is_lit.mean(axis=1) > 1 / 3)]
+    if len(cut) < len(rows) / 4 or top <= 0:
+        return False
+    ends = np.vstack([cut, cut[:, ::-1]])
+    first = (ends > _DARK * top).argmax(axis=1)
+    inside = first[:, None] + max(3, rows.shape[1] // 32) * np.array([1, 2])
+    is_open = np.take_along_axis(ends, inside.clip(max=rows.shape[1] - 1), 1) > _OPEN * top
+    return bool(is_open.all(axis=1).mean() > 1 / 4 and np.ptp(first) > rows.shape[1] / 16)
+
+
 def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, str]:
     """Say what readings are, and why.
 
@@ -72,6 +95,8 @@ def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, 
     """
     if not np.isfinite(rows).any():
         return "attenuation", "assumed, for want of readings"
+    if raw and _is_behind_stop(rows):
+        return "counts", "the frames are dark outside a field stop, and evenly lit inside its edge"
     rows = _live(rows)
     dim, bright = sorted(edge_levels(rows))
     smooth = running_median(np.where(np.isfinite(rows), rows, bright), 3)

@@ -65,6 +65,10 @@ _HANDICAP = 0.0014
 """Held-out error for each unit of sharpness. Such a prior can invent edges that sparse rays do not
 reveal, so it is chosen only if its error is clearly lower."""
 
+_TEXTURE_HANDICAP = 0.005
+"""The same for sparing textures. What is left of rings and of motion is one, and keeping it
+predicts rays a little better; a real texture gains several times as much."""
+
 _HEAD_START = 1.4
 """The same, turned round, where edges are too sharp for voxels and ring like a texture."""
 
@@ -97,11 +101,14 @@ class Found(NamedTuple):
     error: float
 
     def rank(self, sample: Sample) -> float:
-        """Return the error, with the handicap of a prior that spares steep edges."""
+        """Return the error, with the handicaps of priors that spare steep edges or textures."""
         unseen = min(1.0, (1 - sample.density) / _SPARSE)
         if sample.excess_sharpness:
             unseen = -_HEAD_START
-        return self.error * (1 + _HANDICAP * unseen * prior_named(self.prior).sharpness)
+        kind = prior_named(self.prior)
+        return self.error * (
+            1 + _HANDICAP * unseen * kind.sharpness + _TEXTURE_HANDICAP * kind.texture
+        )
 
     def keeps_ringing(self, sample: Sample) -> bool:
         """Whether it spares textures or edges on dense, clean data, whose ringing is both."""

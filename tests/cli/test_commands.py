@@ -18,6 +18,8 @@ from artrecon.solvers.controls import CONTROLS
 from artrecon.solvers.stopping import RULES
 from tests.helpers import NINE, image_in, random_system, relative, report_in
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 SMALL = "shepp-logan --size 20 --views 24 --no-theory"
 
 

@@ -13,6 +13,8 @@ from artrecon.kernels import jit
 from artrecon.pipeline import cluster
 from artrecon.studies.rates import Study
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 
 @pytest.fixture(autouse=True)
 def scan(cli):

@@ -17,6 +17,8 @@ import artrecon as ar
 from artrecon.formats import exports
 from tests.helpers import beam, image_in, relative, scanned
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 G = beam(131, 8, pixel_size=0.02, detector_spacing=0.02)
 
 

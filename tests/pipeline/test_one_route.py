@@ -8,6 +8,8 @@ import pytest
 import artrecon as ar
 from tests.helpers import beam, image_in, relative, scanned, write_h5
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 
 def test_every_entry_gives_the_command_lines_image_of_a_wide_object(cli):
     g = beam(64, 60, detectors=44)

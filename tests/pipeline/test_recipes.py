@@ -18,7 +18,7 @@ from artrecon.calibration.record import FAULTS
 from artrecon.pipeline.checkpoints import Checkpoints
 from tests.helpers import beam, image_in, relative, report_in
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
 
 SHARES = st.floats(1e-300, 0.25)
 COUNTS = st.integers(1, 10**6)
@@ -159,7 +159,6 @@ def two_workers():
 @pytest.mark.parametrize("branch", BRANCHES)
 def test_every_way_to_repeat_a_run_gives_its_image(cli, monkeypatch, two_workers, branch):
     scan, flags, is_taken = BRANCHES[branch]
-    monkeypatch.setattr("artrecon.tuning.samples._SPARE_WORK", 1)  # as on a large scan
     monkeypatch.setattr("artrecon.reports.commands.write_page", without_pictures)
     cli("simulate", scan, "-o scan.h5")
     line = f"reconstruct scan.h5 --no-theory --correct none {flags}"
@@ -214,7 +213,6 @@ def as_released(path):
 
 
 def test_a_released_checkpoint_is_resumed_exactly_or_refused_untouched(cli, refused, monkeypatch):
-    monkeypatch.setattr("artrecon.tuning.samples._SPARE_WORK", 1)
     line = f"reconstruct {STACK} --correct none -o out"
     manifest = killed_after_one_slab(cli, monkeypatch, line)
     as_released(manifest)

@@ -9,6 +9,8 @@ import artrecon as ar
 from artrecon.projection.choice import traced_system
 from tests.helpers import psnr, relative
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 ANGLES = np.r_[0, 45, 90, np.arange(7, 360, 31)]
 FAN = {"source_origin": 40, "source_detector": 60}
 SPANS = st.tuples(st.integers(0, 4), st.integers(2, 8)).map(lambda a: slice(a[0], sum(a)))

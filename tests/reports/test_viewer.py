@@ -12,6 +12,8 @@ from artrecon.pipeline.overview import overview_of
 from artrecon.pipeline.planning import make_plan
 from tests.helpers import beam, image_in, relative
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 UNIT = "</script><i>$m"
 SCAN = ar.simulate("foam-3d", beam(24, 30, pixel_size=0.5, detector_spacing=0.5), slices=10)
 

@@ -15,6 +15,8 @@ from artrecon.pipeline.volume_slabs import volume_bytes
 from phantoms import Ellipsoids
 from tests.helpers import correlation, image_in, relative, report_in
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 G = ar.ConeBeam(
     40,
     np.arange(0, 360, 7.5),

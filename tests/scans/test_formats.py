@@ -10,6 +10,8 @@ from scipy.io import savemat
 import artrecon as ar
 from tests.helpers import write_h5
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 HALF_TURN = {"angle_range": (0, 180)}
 
 

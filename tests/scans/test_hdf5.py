@@ -9,6 +9,8 @@ import pytest
 import artrecon as ar
 from tests.helpers import correlation, image_in, scanned, write_h5
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 
 @pytest.mark.parametrize("dtype", ["<u2", ">u2", ">f4", "<i4"])
 def test_data_exchange_in_any_type(tmp_path, exchange, reads_as, dtype):

@@ -11,7 +11,7 @@ from skimage.transform import iradon
 import artrecon as ar
 from tests.helpers import correlation, image_in, relative, report_in
 
-pytestmark = pytest.mark.usefixtures("one_core")
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
 
 
 @pytest.fixture(scope="module")

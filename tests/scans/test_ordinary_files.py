@@ -16,6 +16,8 @@ import artrecon as ar
 from tests.helpers import beam, correlation, image_in, scanned, write_h5
 from tests.scans.test_formats import HALF_TURN, save_v73
 
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
 ROLES = np.array(["view", "slice", "detector"])
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
-from artrecon.calibration.signs import flat_section, has_fringes
+from artrecon.calibration.signs import broad_profiles, flat_section, has_fringes
 from artrecon.calibration.sinograms import Row, SinogramReader
 from artrecon.calibration.survey import Survey
 from artrecon.corrections.background import background_image

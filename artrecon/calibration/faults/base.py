@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
 
 
 class Fault(Remedy, ABC):
-    """A fault of an instrument. It is applied only if evidence from outside its own fit supports it.
+    """A fault of an instrument, corrected only if evidence from outside its own fit supports it.
 
     Attributes
     ----------
@@ -142,7 +142,7 @@ class PoseFault(Fault):
 
 def held_back_text(after: float, before: float) -> str:
     """Say how a correction does on data that it was not fitted to."""
-    return f"of data held back from the fit, {after:.2%} is left unexplained, and {before:.2%} without it"
+    return f"{after:.2%} of the data held back is left unexplained, and {before:.2%} without it"
 
 
 def fit_of(scan: Examination) -> Registration:

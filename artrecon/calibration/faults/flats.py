@@ -67,6 +67,6 @@ class FlatGroups(Fault):
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         before = _drift(scan, None)
         after = _drift(scan, suspicion.estimate["flat_groups"])
-        said = f"the brightest readings change by {after:.2g} over the views, and by {before:.2g} without"
+        said = f"the air then changes by {after:.2g} over the views, and without it by {before:.2g}"
         # Without air, the specimen decides what is brightest, and the flats' own word must do.
         return Evidence(after < before + suspicion.size / 4 or not scan.survey.flat_air.any(), said)

@@ -68,7 +68,7 @@ class CentralRow(PoseFault):
         return Suspicion(f"the source is level with row {row:.1f}", offset, {"center_row": row})
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
-        """Hold if it helps held-back data, and that row is a plane: only there rays have opposites."""
+        """Hold if it helps held-back data, and opposite rays agree there."""
         fit = fit_of(scan)
         helps, said, _ = self.on_held_back_data(scan, _ROW_BETTER)
         model = fit.model
@@ -79,9 +79,7 @@ class CentralRow(PoseFault):
         if mismatches is None:
             return Evidence(helps, said)
         there, here = mismatches
-        said += (
-            f"; opposite rays differ by {there:.1%} in that row, and {here:.1%} in the assumed one"
-        )
+        said += f"; opposite rays differ by {there:.1%} there, and {here:.1%} in the assumed row"
         if (
             there < _MORE_ALIKE * here
             or not helps

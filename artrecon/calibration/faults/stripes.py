@@ -27,10 +27,19 @@ than the last, the object itself is much the same in both."""
 _SIGNIFICANT = 5
 """Standard errors."""
 
+_SURE = 100
+_MEDIANS = 1.5
+"""A ratio that needs no more digits, and the variance of a median beside that of a mean."""
+
+_CAUTIOUS = 0.6
+"""The share of the offsets that is removed if they are only the flats' noise. That does most of the
+good, and a third of the harm that their own error could do."""
+
 _OVER_FLATS = 1.2
+_OVER_FLATS_IF_LAYERED = 2
 _FAINT = 0.0025
 """The flats' noise gives every cell an offset. That is no fault, unless it is exceeded so many
-times, or is more than this share of the peak."""
+times (more, if layers could pass for it), or is more than this share of the peak."""
 
 _CLEAR = 0.01
 _MANY_VIEWS = 150
@@ -63,21 +72,34 @@ def strong_ring(sinogram: Array, angles: Array, center: float, share: float) -> 
     return fit.usable and _stands_out(fit, share)
 
 
+def _usable_fits(stack: Array, angles: Array, centers: Array) -> list[RingFit]:
+    fits = (RingFit(stack[:, n], angles, center) for n, center in enumerate(centers))
+    return [fit for fit in fits if fit.usable]
+
+
+def _over_chance(fits: list[RingFit], views: int, flats: int) -> tuple[float, float, bool]:
+    """The cells' deviation over the peak; over chance; and whether the flats' noise explains it."""
+    gain, chance = np.mean([np.divide(fit.gain_errors(), fit.peak) for fit in fits], axis=0)
+    cells = len(fits) * fits[0].blocks.shape[1]
+    ratio = min(gain / (chance or 1e-300), _SURE) - _SIGNIFICANT / math.sqrt(cells)
+    by_flats = math.sqrt(1 + views / (_MEDIANS * flats)) if flats else 1
+    margin = _OVER_FLATS_IF_LAYERED if any(fit.is_layered for fit in fits) else _OVER_FLATS
+    return gain, ratio, bool(ratio < margin * by_flats)
+
+
 def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> str:
     """Return what shows that cells have offsets, in a stack with a centre for each slice; or ""."""
-    fits = (RingFit(stack[:, n], angles, center) for n, center in enumerate(centers))
-    usable = [fit for fit in fits if fit.usable]
-    if not usable:
+    if not (usable := _usable_fits(stack, angles, centers)):
         return ""
-    gain, chance = np.mean([np.divide(fit.gain_errors(), fit.peak) for fit in usable], axis=0)
-    ratio = gain / (chance or 1e-300) - _SIGNIFICANT / math.sqrt(stack[0].size)
-    by_flats = math.sqrt(1 + len(stack) / (1.5 * flats)) if flats else 1
+    gain, ratio, is_from_flats = _over_chance(usable, len(stack), flats)
     needed = _OVER_CHANCE if angular_range(angles) > _NARROW else _OVER_CHANCE_IF_NARROW
     sizes = (rms(fit.offsets()) / fit.peak for fit in usable)
     is_shared = gain > _LEAST_GAIN and ratio > needed
-    if is_shared and (ratio > _OVER_FLATS * by_flats or np.mean(list(sizes)) > _FAINT):
+    if is_from_flats and any(fit.is_layered for fit in usable):
+        is_shared = False  # so little is to be gained that no layer is worth the risk
+    if is_shared and (not is_from_flats or np.mean(list(sizes)) > _FAINT):
         return (
-            f"both halves of the views show the same offsets, {min(gain / (chance or 1e-300), 999):.3g}"
+            f"both halves of the views show the same offsets, {ratio:.3g}"
             " times what they differ by, in cells that have no mirror image about the axis"
         )
     if any(map(_stands_out, usable)):
@@ -115,7 +137,13 @@ class Stripes(Fault):
             f"cells are offset by {size:.2g} (RMS) and up to {np.abs(offsets).max():.2g}, in row"
             f" {scan.rows[middle]}"
         )
-        return Suspicion(summary, size, {"center": _axis(scan), "rings": True, "offsets": offsets})
+        estimate = {"center": _axis(scan), "rings": True, "offsets": offsets}
+        flats = scan.reader.scan.flats
+        fits = _usable_fits(stack, scan.reader.angles, centers)
+        is_faint = flats and fits and _over_chance(fits, len(stack), flats.shape[0])[2]
+        if is_faint and not (scan.reader.settings.stripes or any(map(_stands_out, fits))):
+            estimate["share"] = _CAUTIOUS
+        return Suspicion(summary, size, estimate)
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         reader = scan.reader
@@ -141,9 +169,8 @@ class Stripes(Fault):
         center = reader.center_in_row(center, row.number)
         if get("stripes", "rings"):
             sinogram[find_unsteady_cells(sinogram, angles, center, _HOT)] = np.nan
-            sinogram -= ring_offsets(
-                steadied(sinogram, angles, center, reader.shifts), angles, center
-            )
+            steady = steadied(sinogram, angles, center, reader.shifts)
+            sinogram -= get("stripes", "share", 1) * ring_offsets(steady, angles, center)
         sinogram[find_unsteady_cells(sinogram, angles, center)] = np.nan
 
 

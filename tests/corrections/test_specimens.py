@@ -1,0 +1,219 @@
+"""Specimens that look like faults, and must be left whole."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.ndimage import gaussian_filter
+
+import artrecon as ar
+from artrecon.calibration.diagnosis import diagnose
+from artrecon.calibration.registration import Registration
+from artrecon.corrections.phase import retrieve_phase
+from artrecon.corrections.photons import from_few_photons
+from artrecon.formats.sources import in_memory
+from artrecon.scans.simulation import line_integrals
+from phantoms import Ellipses
+from tests.helpers import beam, relative, report_in, scanned, write_h5
+
+pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+
+G = beam(96, 120, center=49.3)
+QUICK = {"prior": "tv", "prior_weight": 0.002, "sweeps": 16}
+DISC = [[1, 0.7, 0.7, 0.05, 0, 0], [-1, 0.12, 0.12, 0.3, 0.2, 0], [1, 0.1, 0.1, -0.3, -0.2, 0]]
+
+
+def shadows(ellipses, peak=1.5, g=G):
+    """Each cell's mean line integral, with the largest at `peak`."""
+    rays = (replace(g, center=g.center + part) for part in (-1 / 3, 0, 1 / 3))
+    p = np.mean([line_integrals(Ellipses(np.array(ellipses, float)), one) for one in rays], axis=0)
+    return p * peak / p.max()
+
+
+@pytest.fixture
+def counted(tmp_path):
+    def count(p, photons=2e4, *, flats=True, angles=G.angles, lit=1):
+        p = p.reshape(len(p), -1, p.shape[-1])
+        arrays = {"exchange/theta": angles}
+        arrays["exchange/data"] = (
+            np.random.default_rng(0).poisson(photons * lit * np.exp(-p)).astype("u2")
+        )
+        if flats:
+            arrays["exchange/data_white"] = np.full((1, *p.shape[1:]), float(photons)) * lit
+        return ar.read_scan(write_h5(tmp_path / "scan.h5", arrays))
+
+    return count
+
+
+def test_layers_about_the_axis_stay_while_a_bad_cell_among_them_goes(counted):
+    layers = [[(-1) ** n * 0.8, r, r, 0, 0, 0] for n, r in enumerate(np.arange(0.8, 0.1, -0.06))]
+    p = shadows([[0.4, 0.8, 0.8, 0, 0, 0], *layers])
+    stripe = 0.15 * (np.arange(96) == 30)
+    found = ar.prepare(counted(p + stripe), correct="auto")
+    left = np.nanmean(found.sinogram()[:, 0] - p, axis=0)
+    assert not abs(left[30]) > 0.09  # about halved, since layers leave doubt; or dropped
+    assert np.abs(np.delete(left, 30)).max() < 0.03
+
+
+def propagated(p, delta_beta, fresnel):
+    """The intensity behind a one-material object, by the wave itself on a finer grid."""
+    wave = np.exp(-p / 2 * (1 + 1j * delta_beta))
+    kernel = np.exp(-1j * np.pi * fresnel * np.fft.fftfreq(p.shape[-1], 1 / 4) ** 2)
+    light = np.abs(np.fft.ifft(np.fft.fft(wave) * kernel)) ** 2
+    return light.reshape(*p.shape[:-1], -1, 4).mean(axis=-1)
+
+
+def test_fringes_are_named_leave_the_axis_alone_and_can_be_retrieved(counted, cli):
+    fine = replace(G, detectors=384, detector_spacing=0.25, center=4 * G.center + 1.5)
+    p = gaussian_filter(shadows(DISC, 0.1, fine), (0, 2))
+    scan = counted(-np.log(propagated(p, 200, 0.5)), 5e4)
+    found = ar.prepare(scan, correct="auto")
+    assert found.geometry.center == pytest.approx(G.center, abs=0.15)
+    assert found.calibration.negative
+    assert ["--delta-beta" in warning for warning in diagnose(found).warnings] == [True]
+
+    # λ z is half a pixel squared.
+    lengths = {"energy": 12.3984, "distance": "5mm", "delta_beta": 200}
+    retrieved = ar.prepare(ar.read_scan("scan.h5", pixel_size="1um"), **lengths).sinogram()
+    assert relative(retrieved[:, 0], p.reshape(120, 96, 4).mean(axis=2)) < 0.06
+    for flags, said in (("", "--pixel-size 0.65um"), ("--pixel-size 1um", "--energy")):
+        assert said in cli("reconstruct scan.h5 -o out --delta-beta 200", flags, status=2).stderr
+
+
+def test_the_phase_filter_damps_each_wave_as_its_formula_says():
+    wave = np.cos(2 * np.pi * 0.1 * np.arange(200))
+    out = retrieve_phase(-np.log(1 + 0.1 * np.tile(wave, (3, 1))), 300)
+    np.testing.assert_allclose(np.exp(-out)[1, 40:160], 1 + 0.1 / 4 * wave[40:160], atol=1e-4)
+
+
+def test_a_flat_section_is_no_changing_beam(counted):
+    g = ar.ParallelBeam(ar.Grid((24, 240)), np.arange(-60, 61, 3), 64)
+    rng = np.random.default_rng(1)
+    truth = 0.02 * (1 + (gaussian_filter(rng.normal(size=(24, 240)), 3) > 0.1))
+    scan = counted(ar.project(truth, g), flats=False, angles=g.angles)
+    untold = ar.prepare(scan, correct="auto")
+    assert untold.calibration.get("beam", "levels") is None
+    assert ["--thickness" in warning for warning in diagnose(untold).warnings] == [True]
+    result = ar.reconstruct(scan, thickness=24, **QUICK)
+    assert relative(result.image, truth[:, 88:152]) < 0.25
+    assert not result.warnings
+
+
+def test_a_turntable_is_no_background_when_the_air_is_above_it(counted):
+    stack = np.zeros((120, 20, 96))
+    stack[:, 6:10] = shadows(DISC)[:, None]
+    stack[:, 10:] = 0.3
+    found = ar.prepare(counted(stack + 0.2), correct="background")
+    assert found.calibration.get("background", "coefficients")[0] == pytest.approx(0.2, abs=0.003)
+
+
+@pytest.mark.parametrize("flats", [True, False])
+def test_the_rays_behind_a_round_field_stop_are_dropped(counted, flats):
+    radius = np.hypot(*np.ogrid[-40:41, -47.5:48])
+    lit = np.clip((46 - radius) / 2, 0.004, 1)
+    stack = np.repeat(shadows(DISC)[::4, None] * 0.5, 81, axis=1)
+    scan = counted(stack, flats=flats, angles=G.angles[::4], lit=lit)
+    found = ar.prepare(scan, correct="background").sinogram()
+    assert np.isnan(found[:, radius > 45]).all()
+    assert np.abs((found - stack)[:, radius < 40].mean(axis=0)).max() < 0.02
+
+
+def test_without_flats_or_air_the_level_is_asked_for(counted):
+    p = shadows([[1, 1.5, 1.5, 0, 0, 0], *DISC[1:]])
+    scan = counted(p, flats=False)
+    assert "--flats NUMBER" in str(diagnose(ar.prepare(scan, correct="auto")).warnings)
+    told = ar.prepare(ar.read_scan(scan.name, flats=2e4), correct="auto")
+    assert relative(told.sinogram(), p) < 0.02
+    assert told.geometry.center == pytest.approx(G.center, abs=0.25)
+    assert not diagnose(told).warnings
+
+
+@pytest.mark.parametrize("mean", [0.7, 2, 8, 40])
+def test_few_photons_give_an_unbiased_line_integral(mean):
+    counts = np.random.default_rng(0).poisson(mean, (300, 300)).astype(float)
+    integrals, _ = from_few_photons(counts, np.full(300, 50.0), 0, has_flats=True)
+    assert np.isfinite(integrals).mean() > 0.98
+    assert np.nanmean(integrals) == pytest.approx(np.log(50 / mean), abs=0.04)
+
+
+def test_an_opaque_pin_is_solid_and_casts_fewer_streaks(counted):
+    plastic = shadows(DISC)
+    pin = shadows([[1, 0.12, 0.12, 0, 0.4, 0]], 100)
+    plain, result = (
+        ar.reconstruct(counted(p, 2000), **QUICK).image[0] for p in (plastic, plastic + pin)
+    )
+    x, y = G.grid.centers()
+    distance = np.hypot(x, y[:, None] - 0.4 * 48)
+    assert result[distance < 4].min() > 10 * np.median(plain[distance < 4])
+    dropped = ar.reconstruct(counted(plastic + pin, 2000), correct="center", **QUICK).image[0]
+    ours, before = (relative(one[distance > 10], plain[distance > 10]) for one in (result, dropped))
+    assert ours < before / 2
+
+
+def test_an_inequality_that_holds_moves_nothing():
+    A = sparse.csr_array([[1.0, 0], [1, 1], [0, 1]])
+    how = {"sweeps": 200, "at_least": [0, 1, 0]}
+    np.testing.assert_allclose(ar.solve(A, [2, 1, 3], "ck", **how).x, [2, 3])
+    np.testing.assert_allclose(ar.solve(A[:2], [2, 9], "ck", sweeps=200, at_least=[0, 1]).x, [2, 7])
+
+
+def test_a_central_row_far_from_the_middle_is_found():
+    lengths = {"source_origin": 50, "source_detector": 100, "detector_spacing": 2}
+    g = ar.ConeBeam(24, np.arange(0, 360, 9), 36, rows=32, slices=16, center_row=21, **lengths)
+    frames = scanned("foam-3d", g, "gaussian:0.005")[0]
+    scan = ar.simulate("foam-3d", replace(g, center_row=None))
+    scan = replace(
+        scan,
+        frames=replace(scan.frames, source=in_memory(frames)),
+        stated=scan.stated - {"center_row"},
+    )
+    assert ar.prepare(scan, correct="auto").geometry.center_row == pytest.approx(21, abs=1)
+
+
+def test_broad_noise_and_scatter_are_not_called_a_wrong_geometry(counted):
+    p = shadows([DISC[0], [0.1, 0.1, 0.1, 0.3, 0, 0]], 2.5)
+    light = np.exp(-p) + 0.15 * gaussian_filter(np.exp(-p), (0, 20))
+    noise = gaussian_filter(np.random.default_rng(0).normal(0, 0.3, p.shape), (0, 3))
+    found = ar.prepare(counted(-np.log(light / 1.15) + noise), correct="auto")
+    assert "probably wrong" not in str(diagnose(found).warnings)
+
+
+def test_an_axis_in_doubt_is_warned_of_and_the_report_shows_each_correction(
+    counted, cli, monkeypatch
+):
+    counted(shadows(DISC) + 0.1)
+    monkeypatch.setattr("artrecon.calibration.votes.sharpest_center", lambda *_: 51.0)
+    monkeypatch.setattr(Registration, "reprojected_center", lambda _: 45.0)
+    cli("reconstruct scan.h5 -o out --prior tv --prior-weight 0.002 --sweeps 4")
+    assert "--center" in report_in("out")["warnings"][-1]
+    assert len(report_in("out")["calibration"]["candidates"]) == 3
+    page = Path("out/report.html").read_text()
+    for words in (
+        "The candidates for",
+        "What was removed",
+        "reads the same in every view",
+        "--correct photons,beam",
+    ):
+        assert words in page
+
+
+def test_the_benchmarks_scans_are_projections_of_their_truth(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    from drawn_scans import draw
+
+    for kind in ("slice", "fan", "cone"):
+        scan = draw(0, 3, beam=kind)
+        scan.photons = 5e4
+        g = scan.geometry
+        measured = ar.prepare(
+            ar.read_scan(scan.save(tmp_path / "a.h5"), **scan.hints), center=g.center
+        )
+        truth = scan.truth((scan.rows, g.size, g.size))
+        assert (
+            relative(
+                ar.project(truth, g)[:, scan.rows // 2], measured.sinogram()[:, scan.rows // 2]
+            )
+            < 0.1
+        )
