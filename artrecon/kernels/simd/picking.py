@@ -9,6 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from artrecon.arrays import Floats
@@ -23,6 +24,11 @@ _WORD = ir.IntType(32)
 
 def _has(context: Any, instructions: str) -> bool:
     return f"+{instructions}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def picks_in_one_step() -> bool:
+    """Tell whether the processor permutes a whole vector with one instruction."""
+    return _has(cpu_target.target_context, "avx512f")
 
 
 def _lanes(builder: Any, first: Any, second: Any, picks: Any) -> Any:

@@ -109,6 +109,13 @@ def load_wide(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_like(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Return as many items from ``array[index]`` on as `vector` has."""
+    signature, emit = _loader(array, index, Vector(array.dtype, vector.count))
+    return signature.return_type(array, index, vector), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Set ``array[index] = value``; a run goes to `index` and onwards."""
     item = value if isinstance(value, Vector) else _item(array)
@@ -159,15 +166,23 @@ def like(_: Any, array: Any, number: Any) -> Any:
     return item(array, number), emit
 
 
-@intrinsic
-def wide_ramp(_: Any, array: Any) -> Any:
-    """Return the vector ``0, 1, 2, …`` in the precision of an array."""
-    item = Vector(array.dtype, LANES)
+def _ramp(count: int) -> Any:
+    @intrinsic
+    def ramp(_: Any, array: Any) -> Any:
+        item = Vector(array.dtype, count)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return ir.Constant(context.get_value_type(item), [float(n) for n in range(LANES)])
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return ir.Constant(context.get_value_type(item), [float(n) for n in range(count)])
 
-    return item(array), emit
+        return item(array), emit
+
+    return ramp
+
+
+wide_ramp = _ramp(LANES)
+"""Return the vector ``0, 1, 2, …`` in the precision of an array."""
+
+run_ramp = _ramp(RUN)
 
 
 @intrinsic

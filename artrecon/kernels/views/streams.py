@@ -1,7 +1,9 @@
 """Projecting and back-projecting a parallel view on one band of the image, with Joseph's weights.
 
 A group of slices fills the vector lanes with its slices, and takes its interpolations' weights from
-a table. A single slice fills them with neighbouring pixels, or rays.
+a table. A single slice fills them with neighbouring pixels, or rays. With AVX-512 it picks the two
+items of each interpolation by a permutation. Elsewhere permutations are dear, so it weighs a few
+overlapping runs of items instead, of which all but two have no weight in any one lane.
 
 Positions are fixed-point integers, which split into an index and a fraction at no cost.
 """
@@ -14,16 +16,21 @@ from numba import types
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.rays.rows import clamp
-from artrecon.kernels.simd.picking import between, hat, picked
+from artrecon.kernels.simd.picking import between, hat, picked, picks_in_one_step
 from artrecon.kernels.simd.vectors import (
     LANES,
+    RUN,
     Value,
     floor,
     like,
     load,
+    load_like,
+    load_run,
     load_wide,
+    magnitude,
     maximum,
     minimum,
+    run_ramp,
     store,
     store_whole,
     wide_ramp,
@@ -93,7 +100,7 @@ def clamp_run(value: Any, box: Any, index: Any) -> Any:
     if isinstance(box, types.NoneType) or not isinstance(box[0], types.Array):
         return lambda value, box, index: clamp(value, box, 0)
     return lambda value, box, index: minimum(
-        maximum(value, load_wide(box[0], index)), load_wide(box[1], index)
+        maximum(value, load_like(box[0], index, value)), load_like(box[1], index, value)
     )
 
 
@@ -205,18 +212,25 @@ def _forward_lanes(view: View, table: Table, x: Floats, out: Floats, top: int) -
 
 
 @helper
-def _back_single(
+def _pixels_met(view: View, side: float) -> tuple[int, int]:
+    """The pixels of a step that some ray touches, if the first ray is at `side`."""
+    first = int(min(max(0.0, side - view.gap), view.size))
+    last = int(max(min(float(view.size), side + view.cells * view.gap + 1), 0))
+    return first, last * (first < last)
+
+
+@helper
+def _back_picking(
     view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
 ) -> None:
     pace = _fixed(1 / view.gap)
     places = wide_ramp(x) * (1 / view.gap)
     for step in range(top, min(top + BAND, view.size)):
         side = view.start + step * view.slope
-        first = int(min(max(0.0, side - view.gap), view.size))
-        last = int(max(min(float(view.size), side + view.cells * view.gap + 1), 0))
+        first, last = _pixels_met(view, side)
         start = _fixed(MARGIN - side / view.gap)
         line = view.origin + step * view.along
-        for pixel in range(first - first % LANES, last * (first < last), LANES):
+        for pixel in range(first - first % LANES, last, LANES):
             position = start + pixel * pace
             rays, near, far = shares(places + _fraction(x, position), view.gap)
             pair = picked(values, position >> _BITS, rays)
@@ -230,7 +244,7 @@ def _back_single(
 
 
 @helper
-def _forward_single(view: View, x: Floats, out: Floats, top: int) -> None:
+def _forward_picking(view: View, x: Floats, out: Floats, top: int) -> None:
     steps = min(BAND, view.size - top)
     start = view.start + top * view.slope
     first, last = _rays_meeting(view, top)
@@ -249,6 +263,86 @@ def _forward_single(view: View, x: Floats, out: Floats, top: int) -> None:
             line = line + view.along
             drift = drift + 1
         store(out, MARGIN + ray, total)
+
+
+@helper
+def _back_terms(
+    view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int, terms: int
+) -> None:
+    gap = x.dtype.type(view.gap)
+    pace = _fixed(1 / view.gap)
+    lag = terms - 2
+    drift = run_ramp(x) * (1 / view.gap - 1) + lag
+    for step in range(top, min(top + BAND, view.size)):
+        side = view.start + step * view.slope
+        first, last = _pixels_met(view, side)
+        start = _fixed(MARGIN - lag - side / view.gap)
+        line = view.origin + step * view.along
+        for pixel in range(first - first % RUN, last, RUN):
+            position = start + pixel * pace
+            ray = position >> _BITS
+            places = drift + _fraction(x, position)
+            change = covered = places * 0
+            for term in range(terms):
+                weight = maximum(1 - magnitude(places - term) * gap, 0)
+                change += load_run(values, ray + term) * weight
+                if cover is not None:
+                    covered += load_run(cover, ray + term) * weight
+            if cover is not None:
+                change = change / maximum(covered, 1e-20)
+            change += load_run(x, line + pixel)
+            store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
+        store(x, line + view.size, drift * 0)  # the last run spilled into the margin
+
+
+@helper
+def _back_runs(
+    view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
+) -> None:
+    terms = 3 + int((RUN - 1) * (1 - 1 / view.gap))
+    # A constant lets the compiler unroll the commonest cases.
+    if terms == 3:
+        _back_terms(view, x, values, cover, box, top, 3)
+    elif terms == 4:
+        _back_terms(view, x, values, cover, box, top, 4)
+    else:
+        _back_terms(view, x, values, cover, box, top, terms)
+
+
+@helper
+def _forward_terms(view: View, x: Floats, out: Floats, top: int, terms: int) -> None:
+    first, last = _rays_meeting(view, top)
+    start = _fixed(view.start + top * view.slope)
+    gap = _fixed(view.gap)
+    slope = _fixed(view.slope)
+    drift = run_ramp(x) * (view.gap - 1)
+    for ray in range(first, last, RUN):
+        position = start + ray * gap
+        total = load_run(out, MARGIN + ray)
+        for step in range(top, min(top + BAND, view.size)):
+            index = view.origin + step * view.along + (position >> _BITS)
+            places = drift + _fraction(x, position)
+            value = load_run(x, index) * maximum(1 - places, 0)
+            for term in range(1, terms):
+                value += load_run(x, index + term) * hat(places - term)
+            total += value
+            position += slope
+        store(out, MARGIN + ray, total)
+
+
+@helper
+def _forward_runs(view: View, x: Floats, out: Floats, top: int) -> None:
+    terms = 3 + int((RUN - 1) * (view.gap - 1))
+    if terms == 3:
+        _forward_terms(view, x, out, top, 3)
+    elif terms == 4:
+        _forward_terms(view, x, out, top, 4)
+    else:
+        _forward_terms(view, x, out, top, terms)
+
+
+_back_single = _back_picking if picks_in_one_step() else _back_runs
+_forward_single = _forward_picking if picks_in_one_step() else _forward_runs
 
 
 @by_type
