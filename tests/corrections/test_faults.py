@@ -62,15 +62,16 @@ def test_each_fault_is_named_and_costs_little(prepared, name, fault, found, allo
     assert 20 * np.log10(errors[1] / errors[0]) < allowed
 
 
-@pytest.mark.parametrize(("fault", "allowed"), [("rings", 2), ("all", 4)])
-def test_the_sample_instrument(data, fault, allowed):
+def test_the_sample_instrument(data):
     with h5py.File(data / "instruments" / "truth.h5") as file:
         truth = file["truth"][()]
     clean = ar.reconstruct(data / "instruments" / "clean.h5")
     assert [one.name for one in clean.corrections] == ["center"]
-    image = ar.reconstruct(data / "instruments" / f"{fault}.h5", hardening="auto").image
-    image *= np.vdot(image, truth) / np.vdot(image, image)
-    assert 20 * np.log10(relative(image, truth) / relative(clean.image, truth)) < allowed
+    for fault, allowed in (("rings", 2), ("all", 4)):
+        path = data / "instruments" / f"{fault}.h5"
+        image = ar.reconstruct(path, hardening="auto", recipe=clean.recipe).image
+        image *= np.vdot(image, truth) / np.vdot(image, image)
+        assert 20 * np.log10(relative(image, truth) / relative(clean.image, truth)) < allowed
 
 
 def test_cupping_is_pointed_out(prepared):
