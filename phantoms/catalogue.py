@@ -43,14 +43,16 @@ def shepp_logan_original(rng: Generator) -> Ellipses:
 def _bubbles(rng: Generator, count: int, dimensions: int, smallest: float) -> Floats:
     """Rows of radius and position: round holes that touch neither each other nor the wall."""
     wall = 0.012
-    bubbles = np.empty((0, 1 + dimensions))
     places = rng.uniform(-_RADIUS, _RADIUS, (20 * count, dimensions))
-    for place, wish in zip(places, rng.uniform(0.04, 0.16, len(places)), strict=True):
-        gaps = np.linalg.norm(bubbles[:, 1:] - place, axis=1) - bubbles[:, 0]
-        radius = min(wish, gaps.min(initial=_RADIUS - np.hypot(*place[:2]) - wall) - wall)
-        if radius >= smallest and len(bubbles) < count:
-            bubbles = np.vstack([bubbles, [radius, *place]])
-    return bubbles
+    wishes = rng.uniform(0.04, 0.16, len(places))
+    radii = np.minimum(wishes, _RADIUS - np.hypot(*places[:, :2].T) - wall - wall)
+    bubbles: list[list[float]] = []
+    while len(bubbles) < count and (fits := radii >= smallest).any():
+        places = places[fits]
+        radii = radii[fits]
+        bubbles.append([radii[0], *places[0]])
+        radii = np.minimum(radii, np.linalg.norm(places - places[0], axis=1) - radii[0] - wall)
+    return np.array(bubbles)
 
 
 def foam(rng: Generator) -> Ellipses:

@@ -17,4 +17,6 @@ environment() {
     cp "$root/pyproject.toml" "$stamp"
   fi
   PATH="$venv/bin:$PATH"
+  # The install compiles no module, so each is compiled on first use and must then be kept.
+  unset PYTHONDONTWRITEBYTECODE
 }

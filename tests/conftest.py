@@ -1,3 +1,5 @@
+import functools
+import io
 import os
 from pathlib import Path
 
@@ -5,6 +7,7 @@ import h5py
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 
 from artrecon.cli import main
 
@@ -46,6 +49,28 @@ def one_core(monkeypatch):
 def no_spare_sweeps(monkeypatch):
     """Have auto take only the sweeps that it needs, as it does on a large scan."""
     monkeypatch.setattr("artrecon.tuning.samples._SPARE_WORK", 1)
+
+
+@functools.cache
+def blank_picture(kind, save=Figure.savefig):
+    file = io.BytesIO()
+    save(Figure((1, 1)), file, format=kind)
+    return file.getvalue()
+
+
+@pytest.fixture(autouse=True)
+def figures_are_rendered_only_where_reports_are_tested(request, monkeypatch):
+    """Elsewhere a report's figures are built, and a blank is saved, which halves a small run."""
+    if request.path.parent.name in ("reports", "convergence", "cli"):
+        return
+    render = Figure.savefig
+
+    def save(figure, file, **how):
+        if isinstance(file, io.BytesIO):
+            return file.write(blank_picture(how.get("format", "png")))
+        return render(figure, file, **how)
+
+    monkeypatch.setattr(Figure, "savefig", save)
 
 
 @pytest.fixture

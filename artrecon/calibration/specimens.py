@@ -58,7 +58,7 @@ def specimen_warnings(prepared: PreparedScan) -> list[str]:
         return [] if settings.thickness else [warning]
     if prepared.air_level is not None and _has_no_air(prepared):
         return [
-            "There are no flats, and no air is in view, so the open beam is unknown and the values"
-            " are too low. Give its level as --flats NUMBER, or give flats."
+            "There are no flats, and too little air is in view to measure the open beam, so the"
+            " values may be too low. Give its level as --flats NUMBER, or give flats."
         ]
     return []

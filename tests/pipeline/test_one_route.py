@@ -27,8 +27,8 @@ def test_every_entry_gives_the_command_lines_image_of_a_wide_object(cli):
 
 
 def test_the_tooth_is_the_same_in_python(cli, data):
-    cli("reconstruct", data / "scans" / "tooth.h5", "--bin 2 -o out")
-    result = ar.reconstruct(data / "scans" / "tooth.h5", binning=2)
+    cli("reconstruct", data / "scans" / "tooth.h5", "--bin 5 -o out")
+    result = ar.reconstruct(data / "scans" / "tooth.h5", binning=5)
     assert relative(result.image, image_in("out")) < 1e-6
 
 

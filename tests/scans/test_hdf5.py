@@ -335,7 +335,7 @@ def test_a_file_from_the_nxtomo_package(cli, flipped):
     )
     scan.sample.rotation_angle = np.r_[0, 0, g.angles] * units.degree
     scan.save("scan.nx", "entry0000")
-    cli("reconstruct scan.nx -o out")
+    cli("reconstruct scan.nx --lower 0 -o out")
     assert correlation(image_in("out"), truth) > 0.97
     size = ar.read_result("out").geometry.pixel_size
     assert image_in("out").sum() * size == pytest.approx(truth.sum() / 10, rel=0.02)
