@@ -15,6 +15,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _CGROUP = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def _words(path: Path) -> list[str]:
@@ -24,28 +25,42 @@ def _words(path: Path) -> list[str]:
         return []
 
 
-def _own_cgroups() -> list[Path]:
+def _own_cgroups(controller: str) -> list[Path]:
     """The control groups that hold this process; a batch job's limit sits on one of them."""
-    groups = [_CGROUP, _CGROUP / "memory"]
-    for line in _words(Path("/proc/self/cgroup")):
-        *_, controller, place = ["", *line.split(":")]
-        if controller in ("", "memory"):
+    groups = [_CGROUP, _CGROUP / controller]
+    for line in _words(_MEMBERSHIP):
+        *_, controllers, place = ["", *line.split(":", 2)]
+        if not controllers or controller in controllers.split(","):
             inner = Path(place.lstrip("/"))
-            groups += [_CGROUP / controller / part for part in (inner, *inner.parents)]
+            root = _CGROUP / controller if controllers else _CGROUP
+            groups += [root / part for part in (inner, *inner.parents)]
     return groups
+
+
+def _numbers(group: Path, *names: str) -> list[int]:
+    """The whole numbers in some of a group's files; "max" and -1 stand for no limit."""
+    return [int(word) for name in names for word in _words(group / name) if word.isdigit()]
+
+
+def _memory_left(group: Path) -> list[int]:
+    """What a group's limit leaves, if it has one. Its cache of files gives way on demand."""
+    words = _words(group / "memory.stat")
+    counts = dict(zip(words[::2], words[1::2], strict=False))
+    cached = sum(
+        int(counts.get(f"total_{name}", counts.get(name, 0)))
+        for name in ("active_file", "inactive_file")
+    )
+    used = max(sum(_numbers(group, "memory.current", "memory.usage_in_bytes")) - cached, 0)
+    return [
+        max(limit - used, 1) for limit in _numbers(group, "memory.max", "memory.limit_in_bytes")
+    ]
 
 
 def available_memory() -> int:
     """Return the bytes that this process can still expect to get."""
     import psutil
 
-    limits = [
-        int(word)
-        for group in _own_cgroups()
-        for name in ("memory.max", "memory.limit_in_bytes")
-        for word in _words(group / name)
-        if word.isdigit()
-    ]
+    limits = [left for group in _own_cgroups("memory") for left in _memory_left(group)]
     with suppress(ImportError, AttributeError):  # ulimit, where there is one
         import resource
 
@@ -70,9 +85,10 @@ def thread_count(requested: int | None = None) -> int:
         return int(requested)
     pinned = getattr(os, "sched_getaffinity", None)
     cores = len(pinned(0)) if pinned else os.cpu_count() or 1
-    quota = _words(_CGROUP / "cpu.max")
-    if len(quota) == 2 and quota[0].isdigit():
-        return max(1, min(cores, round(int(quota[0]) / int(quota[1]))))
+    for group in _own_cgroups("cpu"):
+        quota = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(quota) == 2:
+            cores = min(cores, max(1, round(quota[0] / quota[1])))
     return cores
 
 

@@ -6,6 +6,7 @@ All of it is done on the whole scan, whichever slices are to be solved.
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.calibration.faults.base import Examination, fit_of
@@ -65,6 +66,7 @@ def _can_be_registered(scan: Scan, settings: ScanSettings) -> bool:
         bool(is_asked)
         and isinstance(own, ConeBeam)
         and not own.roll
+        and own.lifts is None
         and min(own.data_shape) >= FEWEST
     )
 
@@ -81,12 +83,33 @@ def _why_negative(scan: Examination) -> str | None:
     return f"the air reads below zero beside the specimen, in row {rows[0]}" if len(rows) else None
 
 
+def _pose_of_one_part(scan: Scan, settings: ScanSettings) -> Calibration:
+    """The axis of a connected scan, which its middle part shows for all."""
+    own = scan.geometry
+    wanted = [name for name in ("center", "tilt") if name in settings.faults]
+    if not (isinstance(own, ConeBeam) and own.lifts is not None and wanted):
+        return Calibration()
+    heights = np.unique(own.lifts)
+    views = np.flatnonzero(own.lifts == heights[len(heights) // 2])
+    geometry = replace(own.with_views(views), lifts=None, slices=own.rows)
+    part = replace(scan, frames=scan.frames.pick(views), geometry=geometry)
+    return calibrate(part, ScanSettings(correct=wanted, center=settings.center))
+
+
+def _along_rows(scan: Scan) -> str:
+    """Say that the frames are turned, and whether the specimen's hand is still known."""
+    label = scan.about.get("tilt_axis", 0)
+    is_known = isinstance(scan.geometry, ConeBeam) or 45 <= label % 180 <= 135
+    doubt = "; nothing says which end is up, so the volume may be a mirror image"
+    return _ALONG_ROWS + doubt * (not is_known)
+
+
 def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float) -> Examination:
     """Correct what needs no pose, and come near the pose from an axis that leans so."""
-    start = Calibration()
+    start = _pose_of_one_part(scan, settings)
     if lean >= 45:
-        start = start.plus("tilt", _ALONG_ROWS, 90, transposed=True)
-        lean = 90 - lean
+        start = start.plus("tilt", _along_rows(scan), 90, transposed=True, turned=True)
+        lean -= 90
     found = Examination(_whole(scan, settings, start))
     for fault in KNOWN_FAULTS:
         if not fault.needs_pose:

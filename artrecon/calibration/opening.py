@@ -10,7 +10,7 @@ from artrecon.calibration.settings import ScanSettings
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.flats import open_beam
 from artrecon.errors import InputError
-from artrecon.formats.frames import as_slice
+from artrecon.formats.frames import Frames, as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
 from artrecon.scans.overrides import select
 from artrecon.scans.sampling import evenly_spaced, sample_rows
@@ -18,13 +18,18 @@ from artrecon.scans.scan import Scan
 from artrecon.scans.values import air_level
 
 
-def _transposed(scan: Scan) -> Scan:
-    """The scan with its axis along the frames' rows, so that their columns become slices."""
-    frames = scan.frames.transposed()
+def _on_its_side(scan: Scan, *, is_turned: bool) -> Scan:
+    """The scan with its axis along the frames' rows, so that their columns become slices.
+
+    A quarter turn keeps the specimen's hand. A calibration from version 2 of the result file was
+    made for a transposition, which is a mirror, and is applied as one.
+    """
+    exchange = Frames.turned if is_turned else Frames.transposed
+    frames = exchange(scan.frames)
     own = scan.geometry
     cells = frames.shape[2]
     others = {
-        name: one and one.transposed()
+        name: one and exchange(one)
         for name in ("flats", "darks", "counts")
         for one in [getattr(scan, name)]
     }
@@ -49,7 +54,8 @@ def _transposed(scan: Scan) -> Scan:
 
 def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
     """Select a scan's views and slices, check that they can be read, and find the open beam."""
-    scan = _transposed(scan) if calibration.get("tilt", "transposed") else scan
+    if calibration.get("tilt", "transposed"):
+        scan = _on_its_side(scan, is_turned=bool(calibration.get("tilt", "turned")))
     views, depth, _ = scan.frames.shape
     frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
     slices = range(depth)

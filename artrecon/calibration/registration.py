@@ -207,6 +207,9 @@ class Registration:
             return
         if "view_shifts" in self.reader.scan.about:
             self._stated_shifts()
+        if roll := self.reader.scan.about.get("roll"):
+            for tilt in (roll, -roll):  # makers disagree on its sign
+                self.attempt(self.pose._replace(tilt=tilt), _BETTER)
         if "center" in self.free and not self.is_anchored:
             self.attempt(self.pose._replace(center=self.assumed.center), 1)
             if not self.is_cone:

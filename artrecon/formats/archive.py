@@ -33,6 +33,8 @@ class Archive:
         For each link that leads nowhere, the message to give if it is needed.
     raw : bool
         Whether this container usually holds what a detector counted.
+    is_inverted : bool
+        Whether its frames need a half turn, after which the axis points up or to the left.
     about : dict
         What it says of any scan in it; see `Scan.about`.
     """
@@ -44,6 +46,7 @@ class Archive:
     broken: dict[str, str] = field(default_factory=dict)
     raw: bool = False
     column_major: bool = False
+    is_inverted: bool = False
     layout: "ScanMetadata | None" = None
     """The scan, where opening it has said all that there is to know."""
     findings: list[Finding] = field(default_factory=list)

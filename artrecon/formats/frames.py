@@ -140,6 +140,11 @@ class Frames:
         axes = tuple(other[role] for role in self.axes)
         return replace(self, axes=axes, mirrored=self.upside_down, upside_down=self.mirrored)
 
+    def turned(self) -> Frames:
+        """Return these frames after a quarter turn, which makes the last column the first row."""
+        frames = self.transposed()
+        return replace(frames, upside_down=not frames.upside_down)
+
     def read(self, slices: Sequence[int] | None = None, dtype: type = np.float32) -> Array:
         """Return ``[view, slice, detector]`` as floats, so that subtraction cannot wrap."""
         views, depth, detectors = self.shape

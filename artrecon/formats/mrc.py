@@ -102,4 +102,7 @@ def open_mrc(path: Path) -> Archive:
     archive.about["tilt_series"] = True
     if label := re.search(r"(?i)tilt ?axis ?(?:rotation )?angle\s*=\s*(-?\d+\.?\d*)", labels):
         archive.about["tilt_axis"] = float(label[1])
+        # An aligned stack has been turned upright, and still carries the label.
+        is_aligned = path.suffix.lower() == ".ali" or "transformed" in labels.lower()
+        archive.is_inverted = not is_aligned and 135 < float(label[1]) % 360 < 315
     return archive

@@ -19,6 +19,9 @@ _WITH_GRIDS = 3
 """That of a file with any grid, which earlier readers would take for a square about the axis."""
 
 GRID_KEYS = ("height", "offset")
+BY_VIEW = frozenset({"vectors", "lifts"})
+"""Fields of a geometry that have an entry for each view, and so are too large for attributes."""
+
 _GEOMETRY = (
     *GRID_KEYS,
     "size",
@@ -33,7 +36,7 @@ _ABOUT = ("phantom", "noise", "seed", "length_unit", "row_aspect")
 
 def version_for(geometry: Geometry) -> int:
     """Return the earliest format that can hold a geometry."""
-    if not geometry.grid.is_centered_square:
+    if not geometry.grid.is_centered_square or "lifts" in geometry.describe():
         return _WITH_GRIDS
     return _WITH_VOLUMES if isinstance(geometry, SolidBeam) else FORMAT_VERSION
 
@@ -79,7 +82,8 @@ def native(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     elif solid := SOLID_BEAMS.get(str(attributes.get("geometry"))):
         names = {one.name for one in fields(solid)} - {"angles", "detectors", "rows"}
         found.geometry |= {key: attributes[key] for key in names & attributes.keys()}
-        found.geometry |= {"vectors": archive["vectors"].whole()} if "vectors" in names else {}
+        stored = (name for name in names & BY_VIEW if name == "vectors" or name in archive)
+        found.geometry |= {name: archive[name].whole() for name in stored}
         found.geometry["kind"] = solid.kind
     found.about |= {key: attributes[key] for key in _ABOUT if key in attributes}
     return found

@@ -102,6 +102,20 @@ def _exposures(archive: Archive, detector: str, entry: str, keys: Array) -> Arra
     return np.prod(factors, axis=0) if factors else None
 
 
+def _axis(archive: Archive, detector: str, last: int) -> float | None:
+    """The column of the rotation axis, if the file states one on the detector.
+
+    NeXus gives a column and ESRF an offset from the middle, under one name. The reading that puts
+    the axis nearer the middle is taken.
+    """
+    source = archive.arrays.get(join(detector, "x_rotation_axis_pixel_position"))
+    if source is None or source.dtype.kind not in "iuf" or not 0 < source.size < 2**20:
+        return None
+    stated = float(source.whole().flat[0])
+    column = stated + last / 2 if stated < last / 4 else stated
+    return column if stated and 0 <= column <= last else None
+
+
 def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     """Find a detector's frames, their keys and their angles."""
     detectors = _detectors(archive)
@@ -146,9 +160,8 @@ def nxtomo(archive: Archive, dataset: str | None) -> ScanMetadata | None:
     found.axes = "view,slice,detector"
     found.exposures = _exposures(archive, detector, entry, keys)
     found.mirrored, found.upside_down = _flips(archive, detector, entry)
-    center = archive.number(join(detector, "x_rotation_axis_pixel_position"))
     last = archive[data].shape[2] - 1
-    if center is not None and center <= last:
+    if (center := _axis(archive, detector, last)) is not None:
         geometry["center"] = last - center if found.mirrored else center
         about["center_is_estimate"] = True
     wide, tall = (archive.number(join(detector, f"{axis}_pixel_size")) for axis in "xy")

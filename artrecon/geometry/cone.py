@@ -1,9 +1,9 @@
 """Volumes that turn about the z axis, in a cone or in a tilted parallel beam."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -75,6 +75,8 @@ class ConeBeam(_Turning):
         Degrees by which the detector is turned about that ray, anticlockwise as the source sees it.
     rise : float
         For a helix: source and detector are at the height ``rise * θ / 360``.
+    lifts : array_like, optional
+        For a scan in parts at several heights: how much higher still they are in each view.
     """
 
     kind = "cone"
@@ -82,9 +84,16 @@ class ConeBeam(_Turning):
     source_origin: float
     source_detector: float
     rise: float = 0.0
+    lifts: Floats | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.lifts is not None:
+            lifts = np.array([checked_number("lifts", one) for one in np.ravel(self.lifts)])
+            if len(lifts) != self.views:
+                raise GeometryError(f"There are {len(lifts)} lifts, but {self.views} views.")
+            lifts.flags.writeable = False
+            self._set(lifts=lifts)
         fan = self.middle_fan()
         self._set(
             source_origin=fan.source_origin,
@@ -104,12 +113,17 @@ class ConeBeam(_Turning):
 
     @property
     def is_circular(self) -> bool:
-        return not self.rise
+        return not self.rise and self.lifts is None
+
+    def with_views(self, chosen: Any) -> Self:
+        lifts = None if self.lifts is None else self.lifts[chosen]
+        return replace(self, angles=self.angles[chosen], lifts=lifts)
 
     @cached_property
     def poses(self) -> Floats:
         right, ahead, up = self._axes()
-        source = up * (self.rise * self.angles / 360)[:, None] - self.source_origin * ahead
+        heights = self.rise * self.angles / 360 + (0 if self.lifts is None else self.lifts)
+        source = up * heights[:, None] - self.source_origin * ahead
         return self._poses(source, source + self.source_detector * ahead, right, up)
 
 

@@ -19,7 +19,7 @@ from artrecon.formats.exports import EXPORTS, Volume
 from artrecon.formats.findings import Finding
 from artrecon.formats.hdf5 import attributes_of
 from artrecon.formats.hdf5_links import open_file
-from artrecon.formats.native import GRID_KEYS, check_version, version_for
+from artrecon.formats.native import BY_VIEW, GRID_KEYS, check_version, version_for
 from artrecon.formats.records import Record, parsed
 from artrecon.formats.sources import decoding
 from artrecon.formats.text import decode
@@ -85,8 +85,8 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     group = file.create_group("geometry")
     group["angles"] = geometry.pop("angles")
     group["angles"].attrs["units"] = "degrees"
-    if "vectors" in geometry:
-        group["vectors"] = geometry.pop("vectors")
+    for name in geometry.keys() & BY_VIEW:
+        group[name] = geometry.pop(name)
     group.attrs.update(geometry)
     file.attrs.update({key: geometry[key] for key in GRID_KEYS if key in geometry})
     for name, arrays in (("history", result.history), ("slices", result.slices)):

@@ -73,10 +73,14 @@ class AngleReading:
                 f" {', '.join(names)}. Choose one with --angles, or give --angle-range START STOP."
             )
         else:
+            laboratory = (
+                " For a laboratory's scanner, add --beam cone and, if you know them,"
+                " --source-origin, --source-detector and --detector-spacing."
+            )
             raise InputError(
                 f"{self.archive.path} does not give the angles of its {self.data.dtype.name}"
                 f" {self.data.shape} array. Give --angle-range START STOP (such as 0 180), or"
-                " --angles FILE."
+                f" --angles FILE.{laboratory * self.archive.kind.startswith('folder')}"
             )
         if source.rank > 1 or not 0 < source.size <= LIMITS["view"] or source.dtype.kind == "c":
             raise InputError(

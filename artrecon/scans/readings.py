@@ -60,6 +60,8 @@ class Reading:
         self.found: ScanMetadata = next(
             filter(None, (layout(self.archive, dataset) for layout in LAYOUTS))
         )
+        if archive.is_inverted:
+            self.found = replace(self.found, mirrored=True, upside_down=True)
         self.data = self.archive[self.found.data]
         self.angles = AngleReading(archive, self.found, overrides)
         self.files = [path, *self.data.files, *(self.angles.listed or self.data).files]
@@ -233,6 +235,9 @@ class Reading:
         geometry = geometry_with_defaults(
             {"angles": angles, "detectors": frames.shape[2], **stated}, frames.shape[1]
         )
+        # Makers disagree on where rows are counted from, so a header's central row is only a start.
+        if "center_is_estimate" in self.about and self.overrides.center_row is None:
+            stated.pop("center_row", None)
         return geometry, frozenset(stated)
 
     def scan(self) -> Scan:

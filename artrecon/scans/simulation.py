@@ -12,7 +12,7 @@ from artrecon.arrays import Array
 from artrecon.errors import InputError, require_phantoms, whole_number
 from artrecon.formats.atomic import replacing
 from artrecon.formats.findings import Finding
-from artrecon.formats.native import version_for
+from artrecon.formats.native import BY_VIEW, version_for
 from artrecon.formats.sources import in_memory, require_memory
 from artrecon.geometry import Geometry, Grid, SolidBeam
 from artrecon.projection.choice import traced_system
@@ -191,8 +191,8 @@ def write_scan(scan: Scan, path: str | Path, matrix: Any = None) -> None:
         file["angles"] = geometry.pop("angles")
         file["angles"].attrs["units"] = "degrees"
         file.attrs["geometry"] = geometry.pop("kind")
-        if "vectors" in geometry:
-            file["vectors"] = geometry.pop("vectors")
+        for name in geometry.keys() & BY_VIEW:
+            file[name] = geometry.pop(name)
         file.attrs.update(geometry | scan.about | {"format_version": version_for(scan.geometry)})
         for name, frames in arrays.items():
             if frames is not None:

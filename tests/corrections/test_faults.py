@@ -221,17 +221,19 @@ def test_a_resumed_run_takes_its_estimates_from_the_checkpoint(leaning, cli, mon
     assert np.array_equal(image_in("out"), image_in("whole"))
 
 
-@pytest.mark.parametrize("label", ["", "Tilt axis angle = 85.0, binning = 1"])
+@pytest.mark.parametrize("label", ["", "Tilt axis angle = 95.0, binning = 1"])
 def test_a_tilt_series_whose_axis_lies_near_x(tmp_path, label):
     g = ar.ParallelBeam(48, np.arange(-70, 71, 3), center=24.8)
     scan = faulty_scan("block", ["jitter"], geometry=g, rows=32, tilt=5, jitter=(1.5, 0))
     with mrcfile.new(tmp_path / "a.mrc") as file:
-        file.set_data(np.ascontiguousarray(500 + 1e3 * attenuation(scan).transpose(0, 2, 1), "f4"))
+        frames = np.rot90(attenuation(scan), -1, (1, 2))
+        file.set_data(np.ascontiguousarray(500 + 1e3 * frames, "f4"))
         if label:
             file.add_label(label)
     np.savetxt(tmp_path / "a.rawtlt", g.angles)
     found = ar.prepare(ar.read_scan(tmp_path / "a.mrc"), correct="auto")
-    assert found.calibration.get("tilt", "transposed")
+    assert found.calibration.get("tilt", "turned")
+    assert ("mirror image" in str(found.calibration.corrections)) == (not label)
     assert found.calibration.get("tilt", "degrees") == pytest.approx(5, abs=1)
     assert correlation(found.calibration.get("shifts", "across"), scan.shifts[0]) > 0.98
 

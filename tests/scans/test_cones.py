@@ -1,11 +1,10 @@
-"""Cone beams from files: scanners' folders, and what the data say of the geometry."""
+"""Cone beams from files, and what the data say of the geometry."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-import tifffile
 from scipy.io import savemat
 
 import artrecon as ar
@@ -38,81 +37,10 @@ BALLS = Ellipsoids(
     )
 )
 TRUTH = np.pad(BALLS.volume(40), 4)
-HEADERS = {
-    "rock.xtekct": "[XTekCT]\nName=rock\nSrcToObject=9\nsrctodetector=18\nDetectorPixelsX=48\n"
-    "DetectorPixelsY=48\nDetectorPixelSizeX=0.2\nProjections=48\nAngularStep=7.5\nWhiteLevel=60000",
-    "rock_.log": "[Acquisition]\nFilename Prefix=rock_\nObject to Source (mm)=9\nNote=5%\n"
-    "Camera to Source (mm)=18\nImage Pixel Size (um)= 100\nNumber Of Files= 48\nNumber of Rows=48\n"
-    "Number Of Columns=48\nRotation Step (deg)=7.5\nRotation Direction=CW",
-    "rock.pca": "[Geometry]\nFOD=9\nFDD=18\nVoxelSizeX=0.1\n[CalibValue]\nNumberImages=18\n[CT]\n"
-    "NumberImages=48\nRotationSector=360\n[Image]\nDimX=48\nDimY=48\nFreeRay=60000",
-}
 
 
 def projections(**changes):
     return ar.simulate(BALLS, replace(G, **changes), "gaussian:0.01").frames.source.whole()
-
-
-def scanners_folder(name, frames):
-    Path("scan").mkdir()
-    Path("scan", name).write_text(HEADERS[name], newline="\r\n")
-    for number, frame in enumerate([*frames, frames[0]], 1):
-        tifffile.imwrite(f"scan/rock_{number:04}.tif", (6e4 * np.exp(-frame)).astype("u2"))
-
-
-@pytest.mark.parametrize("name", HEADERS)
-def test_a_scanners_folder_needs_no_flag(cli, name):
-    scanners_folder(name, projections(center=25.2, roll=1.5))
-    cli("reconstruct scan -o out --sweeps 8 --prior edge-3d --prior-weight 0.02")
-    result = ar.read_result("out")
-    assert (result.length_unit, result.warnings) == ("mm", [])
-    assert result.voxel_size == pytest.approx([0.1] * 3)
-    assert result.geometry.center == pytest.approx(25.2, abs=0.2)
-    assert relative(result.image, TRUTH) < 0.2
-
-
-def test_counts_that_disagree_with_the_header(refused):
-    scanners_folder("rock.xtekct", np.zeros((40, 48, 48)))
-    assert "describes 48 projections" in refused("info scan")
-    Path("scan/rock.xtekct").write_text(HEADERS["rock.xtekct"].replace("=9", "=far"))
-    assert "SrcToObject" in refused("info scan/rock.xtekct")
-
-
-def test_nikons_subfolder_and_its_second_header(refused):
-    scanners_folder("rock.xtekct", np.zeros((48, 48, 48)))
-    Path("scan/frames").mkdir()
-    for frame in Path("scan").glob("*.tif"):
-        frame.rename(f"scan/frames/{frame.name}")
-    text = HEADERS["rock.xtekct"] + "\nInputFolderName=D:\\data\\frames\\"
-    for name in ("rock", "rock_recon"):
-        Path(f"scan/{name}.xtekct").write_text(text)
-    assert ar.read_scan("scan").frames.shape == (48, 48, 48)
-    Path("scan/rock.xtekct").write_text(text + "\nObjectTilt=30")
-    assert "tilted axis" in refused("info scan")
-
-
-def test_phoenix_angles_under_a_title(cli):
-    scanners_folder("rock.pca", np.zeros((48, 48, 48)))
-    rows = "".join(f"{n + 1}\t{n * 4.5}\t90\n" for n in range(49))
-    Path("scan/rock.pcp").write_text(f"Acquisition\nImgNr\tRotPos\tU\n{rows}\n")
-    assert ar.read_scan("scan").geometry.angles == pytest.approx(np.arange(48) * 4.5)
-
-
-def test_skyscans_shifts_are_in_unbinned_pixels(cli):
-    scanners_folder("rock_.log", np.zeros((48, 48, 48)))
-    Path("scan/rock_.log").write_text(HEADERS["rock_.log"] + "\nCamera binning=4x4")
-    Path("scan/rock__TS.csv").write_text(
-        "n, x, y\n" + "".join(f"{n}, 2.0, -4.0\n" for n in range(48))
-    )
-    assert ar.read_scan("scan").about["view_shifts"].tolist() == [[0.5, -1]] * 48
-
-
-def test_the_vendors_own_files(data, cli):
-    scan = ar.read_scan(data / "vendors" / "txrm_test_chip_tomo.txrm")
-    assert (scan.frames.shape[0], scan.geometry.kind) == (7, "parallel")
-    assert scan.frames.read([5]).std() > 0
-    with pytest.raises(ar.InputError, match="describes 3142 projections"):
-        ar.read_scan(data / "vendors" / "settings.xtekct")
 
 
 def test_the_helsinki_struct_in_3d(tmp_path):

@@ -1,8 +1,10 @@
 """What the makers' headers share: how they are written, and what they say."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,14 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.errors import InputError
 from artrecon.formats.archive import Archive, ScanMetadata
+from artrecon.formats.findings import Finding
 from artrecon.formats.folders import listed
 from artrecon.formats.sources import decoding, in_memory
 from artrecon.formats.text import decode
+from artrecon.formats.units import length_in
+
+MOST_TILT = 1
+"""Degrees by which the axis may tilt towards the source, and still pass for upright."""
 
 
 def text_of(path: Path) -> str:
@@ -25,15 +32,22 @@ def text_of(path: Path) -> str:
 class Header:
     """A file of ``key=value`` lines in ``[sections]``, in any letter case."""
 
+    separator = "="
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.values = dict[str, str]()
+        for section, key, value in self.entries(text_of(path)):
+            for name in (key, f"{section}/{key}"):
+                self.values.setdefault(" ".join(name.lower().split()), value.strip().strip('"'))
+
+    def entries(self, text: str) -> Iterator[tuple[str, str, str]]:
+        """Yield the section, the key and the value of each entry."""
         section = ""
-        for line in text_of(path).splitlines():
-            key, equals, value = (part.strip() for part in line.partition("="))
-            if equals:
-                for name in (key, f"{section}/{key}"):
-                    self.values.setdefault(" ".join(name.lower().split()), value.strip('"'))
+        for line in text.splitlines():
+            key, separator, value = (part.strip() for part in line.partition(self.separator))
+            if separator:
+                yield section, key, value
             elif key.startswith("["):
                 section = key.strip("[] ")
 
@@ -41,44 +55,98 @@ class Header:
         """Return a value, by its key or by ``section/key``."""
         return self.values.get(key.lower(), default)
 
-    def number(self, key: str, default: float | None = None) -> float:
-        """Return a number; without a default it must be there."""
-        with suppress(ValueError):
-            if np.isfinite(value := float(self.text(key).replace(",", "."))):
+    def number(self, key: str, default: float | None = None, unit: str | None = None) -> float:
+        """Return a number; without a default it must be there.
+
+        A length is returned in `unit`, which is also its own unless the value names another.
+        """
+        text = self.text(key).replace(",", ".")
+        with suppress(ValueError, InputError):
+            if np.isfinite(value := length_in(text, unit, key) if unit else float(text)):
                 return value
-        if default is None or self.text(key):
+        if default is None or text:
             raise InputError(f"{self.path} does not give {key} as a number; restore that line.")
         return default
 
+    def length(self, key: str, unit: str = "mm", default: float | None = None) -> float:
+        """Return a positive length in millimetres, from one that is stated in `unit`."""
+        if not (value := self.number(key, default, unit)) > 0:
+            raise InputError(f"{self.path} gives {key} as {value:g}; restore that line.")
+        return length_in(f"{value}{unit}", "mm", key)
 
-@dataclass
+
+@dataclass(kw_only=True)
 class Described:
-    """What a header says, in millimetres, degrees and pixels."""
+    """What a header says, in millimetres, degrees and pixels.
 
-    maker: str
-    prefix: str
+    Attributes
+    ----------
+    prefix : str or None
+        What the frames' names begin with; None for anything.
+    frame : tuple or None
+        Rows and columns, if they are stated.
+    may_lack_last : bool
+        Whether the scanner may have counted a frame that it did not write.
+    center, center_row : float or None
+        The cell of the axis, and the row that is level with the source.
+    off_middle : tuple
+        The same two, where they are stated as cells from the detector's middle.
+    roll : float
+        The angle by which the axis leans on the detector, of either sign.
+    references : dict
+        What the names of the "flats" and of the "darks" begin with.
+    height : float
+        Of the source, for a part of a connected scan.
+    """
+
+    prefix: str | None
     angles: Array
-    frame: tuple[float, float]
     source_origin: float
     source_detector: float
     pitch: float
-    open_beam: float
-    geometry: dict[str, Any] = field(default_factory=dict)
+    row_pitch: float | None = None
+    frame: tuple[float, float] | None = None
+    may_lack_last: bool = False
+    open_beam: float = 0
+    center: float | None = None
+    center_row: float | None = None
+    off_middle: tuple[float, float] = (0, 0)
+    roll: float = 0
     shifts: Array | None = None
     folder: str = ""
+    references: dict[str, str] = field(default_factory=dict)
+    height: float = 0
+    findings: list[Finding] = field(default_factory=list)
 
 
-def table_in(paths: list[Path], columns: int) -> Array | None:
-    """The first columns of the lines of numbers in the first of these files, past any headings."""
-    for path in paths[:1]:
-        rows = []
-        for line in text_of(path).splitlines():
-            with suppress(ValueError):
-                words = re.split(r"[\s:;]+|,(?=\s)|,(?=.*\.)", line.strip())
-                numbers = [float(word.replace(",", ".")) for word in filter(None, words)]
-                rows += [numbers[:columns]] * (len(numbers) >= columns)
-        return np.array(rows).reshape(-1, columns)
-    return None
+def _numbers(line: str) -> list[float]:
+    """The numbers of a line that holds nothing else. A comma may part them, or their decimals."""
+    words = re.split(r"[\s:;]+", line.strip())
+    if "." in line or len(words) == 1 or ", " in line:
+        words = re.split(r"[\s:;,]+", line.strip())
+    with suppress(ValueError):
+        return [float(word.replace(",", ".")) for word in filter(None, words)]
+    return []
+
+
+def table_in(path: Path, columns: int) -> Array:
+    """Return the first columns of a file's longest run of lines of numbers."""
+    lines = (line for line in text_of(path).splitlines() if line.strip())
+    rows = (_numbers(line)[:columns] for line in lines if line.lstrip()[0] != "#")
+    runs = (
+        list(run) for is_whole, run in groupby(rows, lambda row: len(row) == columns) if is_whole
+    )
+    return np.array(max(runs, key=len, default=[])).reshape(-1, columns)
+
+
+def listed_angles(path: Path, angles: Array, count: int) -> Array:
+    """Return the angles of a table beside a header, which may repeat the first view at its end."""
+    if len(angles) not in (count, count + 1):
+        raise InputError(
+            f"{path} lists {len(angles)} angles, but its header describes {count} projections."
+            " Copy it again, or move it away to use the header's even steps."
+        )
+    return angles[:count]
 
 
 def beside(path: Path, *endings: str) -> list[Path]:
@@ -94,12 +162,12 @@ def count_of(header: Header, key: str) -> int:
     return int(count)
 
 
-def require_circle(header: Header, is_circle: bool) -> None:
-    """Refuse a scan that is no upright circle."""
-    if not is_circle:
+def refuse_unless_circle(header: Header, others: dict[str, Any]) -> None:
+    """Refuse a scan by the name of the first of these other kinds that it is."""
+    for kind in filter(others.get, others):
         raise InputError(
-            f"{header.path} describes a spiral, a tilted axis, or several detector positions."
-            " Only upright, round scans with one position are read; give others by --vectors."
+            f"{header.path} describes {kind}, and only upright, round scans are read from a header."
+            " Copy its frames to a folder of their own, and give the geometry by --vectors."
         )
 
 
@@ -107,10 +175,10 @@ def cone_archive(archive: Archive, maker: str, angles: Array, geometry: dict[str
     """Add the angles and the geometry to the archive of a scanner's frames."""
     archive.arrays["angles"] = in_memory(angles, "the header", attributes={"units": "degrees"})
     about = {"length_unit": "mm", "center_is_estimate": True}
-    flats = ["flats"] * ("flats" in archive.arrays)
+    flats, darks = ([role] * (role in archive.arrays) for role in ("flats", "darks"))
     data = next(iter(archive.arrays))
     archive.layout = ScanMetadata(
-        maker, data, ["angles"], flats=flats, geometry=geometry, about=about, raw=True
+        maker, data, ["angles"], flats=flats, darks=darks, geometry=geometry, about=about, raw=True
     )
     archive.layout.axes = "view,slice,detector"
     return archive

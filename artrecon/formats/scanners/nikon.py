@@ -1,39 +1,57 @@
 """Nikon's ``.xtekct``."""
 
-from pathlib import PureWindowsPath
+import math
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from artrecon.formats.findings import Finding
 from artrecon.formats.scanners.headers import (
+    MOST_TILT,
     Described,
     Header,
     beside,
     count_of,
-    require_circle,
+    listed_angles,
+    refuse_unless_circle,
     table_in,
 )
 
 
-def describe(header: Header) -> Described:
+def describe(path: Path) -> Described:
     """Return what a header and the files beside it say."""
+    header = Header(path)
     number = header.number
     count = count_of(header, "Projections")
-    require_circle(header, abs(number("ObjectTilt", 0)) < 1)
+    tilt = number("ObjectTilt", 0)
+    refuse_unless_circle(header, {"a tilted axis": abs(tilt) >= MOST_TILT})
     angles = number("InitialAngle", 0) + number("AngularStep", 360 / count) * np.arange(count)
-    table = table_in(beside(header.path, ".ang", "_ctdata.txt"), 2)
-    if table is not None and len(table) in (count, count + 1):
-        angles = table[:count, 1]
-    frame = (number("DetectorPixelsY"), number("DetectorPixelsX"))
-    pitch = number("DetectorPixelSizeX")
+    for table in beside(path, ".ang", "_ctdata.txt")[:1]:
+        angles = listed_angles(table, table_in(table, 2)[:, 1], count)
+    near = header.length("SrcToObject")
+    far = header.length("SrcToDetector")
+    pitch = header.length("DetectorPixelSizeX")
+    row_pitch = header.length("DetectorPixelSizeY", default=pitch)
+    rows = number("DetectorPixelsY")
+    # Older headers place the axis on the detector, and newer ones at the object.
+    top = number("CentreOfRotationTop", 0)
+    bottom = number("CentreOfRotationBottom", 0)
+    axis = number("ObjectOffsetX", 0) * far / near or (top + bottom) / 2
+    lean = math.degrees(math.atan2(top - bottom, rows * row_pitch))
     return Described(
-        "Nikon",
-        header.text("Name", header.path.stem),
-        angles,
-        frame,
-        number("SrcToObject"),
-        number("SrcToDetector"),
-        pitch,
-        number("WhiteLevel", 0),
-        {"row_spacing": number("DetectorPixelSizeY", pitch)},
+        prefix=header.text("Name", path.stem),
+        angles=angles,
+        source_origin=near,
+        source_detector=far,
+        pitch=pitch,
+        row_pitch=row_pitch,
+        frame=(rows, number("DetectorPixelsX")),
+        open_beam=number("WhiteLevel", 0),
+        off_middle=(
+            (axis - number("DetectorOffsetX", 0)) / pitch,
+            number("DetectorOffsetY", 0) / row_pitch,
+        ),
+        roll=number("ObjectRoll", 0) or lean,
         folder=PureWindowsPath(header.text("InputFolderName")).name,
+        findings=[Finding("tilt towards the source", f"{tilt:g}°", "not corrected")] * bool(tilt),
     )

@@ -1,43 +1,96 @@
 """Bruker SkyScan's ``.log``."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.errors import InputError
+from artrecon.formats.findings import Finding
+from artrecon.formats.folders import listed
 from artrecon.formats.scanners.headers import (
     Described,
     Header,
     beside,
     count_of,
-    require_circle,
+    refuse_unless_circle,
     table_in,
+    text_of,
 )
 
+_PART = re.compile(r"(.*)~\d\d")
+"""The name of one part of a connected scan, which begins with that of the whole."""
 
-def describe(header: Header) -> Described:
+
+def is_header(path: Path) -> bool:
+    """Say whether a ``.log`` is a SkyScan's."""
+    return "object to source" in text_of(path).lower()
+
+
+def parts(path: Path) -> list[Path]:
+    """Return the logs of a connected scan's parts, or else the log itself."""
+    stated = Header(path).number("Number of connected scans", 1)
+    if stated <= 1 or _PART.fullmatch(path.stem):
+        return [path]
+    found = [
+        one
+        for one in listed(path.parent)
+        if one.suffix.lower() == ".log" and (part := _PART.fullmatch(one.stem))
+        if part[1] == path.stem
+    ]
+    if len(found) != stated:
+        raise InputError(
+            f"{path} describes {stated:g} connected scans, but its folder has the logs of"
+            f" {len(found)}. Copy the whole scan again, or name the log of one part."
+        )
+    return found
+
+
+def _shifts(header: Header, count: int) -> tuple[Array | None, list[Finding]]:
+    """Each view's shifts in the frames' pixels, or why a table of them cannot be used."""
+    for path in beside(header.path, "_ts.csv", "_2dtransform.csv")[:1]:
+        table = table_in(path, 3)
+        if abs(len(table) - count) > 1:
+            reason = f"{path.name} has {len(table)} for {count} views"
+            return None, [Finding("the scanner's shifts", "not used", reason)]
+        # They are in the camera's own pixels.
+        binning = re.findall(r"[1-9]\d?", header.text("Camera binning"))[:2] or ["1"]
+        whole = np.pad(table[:, 1:], ((0, 1), (0, 0)))[:count]
+        return whole / np.array(binning, int), []
+    return None, []
+
+
+def describe(path: Path) -> Described:
     """Return what a header and the files beside it say."""
+    header = Header(path)
     number = header.number
     count = count_of(header, "Number Of Files")
-    is_round = header.text("Scanning Trajectory", "ROUND").upper() == "ROUND"
-    require_circle(header, is_round and number("Number Of Horizontal Offset Positions", 1) <= 1)
-    near = number("Object to Source (mm)")
-    far = number("Camera to Source (mm)")
-    frame = number("Number Of Rows"), number("Number Of Columns")
-    table = table_in(beside(header.path, "_ts.csv"), 3)
-    # Shifts are in the camera's own pixels.
-    binning = re.findall(r"[1-9]\d?", header.text("Camera binning"))[:2] or ["1"]
+    trajectory = header.text("Scanning Trajectory", "ROUND").lower()
+    others = {
+        f"a {trajectory} trajectory": trajectory != "round",
+        "several detector positions": number("Number Of Horizontal Offset Positions", 1) > 1,
+    }
+    refuse_unless_circle(header, others)
+    near = header.length("Object to Source (mm)")
+    far = header.length("Camera to Source (mm)")
+    rows = number("Number Of Rows")
     way = -1 if header.text("Rotation Direction").upper() == "CW" else 1
+    is_part = _PART.fullmatch(path.stem)
+    shifts, findings = _shifts(header, count)
     return Described(
-        "SkyScan",
-        header.text("Filename Prefix", header.path.stem),
-        way * number("Rotation Step (deg)") * np.arange(count),
-        frame,
-        near,
-        far,
-        number("Image Pixel Size (um)") / 1000 * far / (near or np.nan),
-        0,
-        {"center_row": number("Optical Axis (line)", (frame[0] - 1) / 2)},
-        table[:, 1:] / np.array(binning, int)
-        if table is not None and len(table) == count
-        else None,
+        prefix=path.stem if is_part else header.text("Filename Prefix", path.stem),
+        angles=way * number("Rotation Step (deg)") * np.arange(count),
+        source_origin=near,
+        source_detector=far,
+        pitch=header.length("Image Pixel Size (um)", "um") * far / near,
+        frame=(rows, number("Number Of Columns")),
+        may_lack_last="1172" in header.text("Scanner"),
+        open_beam=number("Reference Intensity", 0),
+        center_row=number("Optical Axis (line)", (rows - 1) / 2),
+        roll=number("Image Rotation", 0),
+        shifts=shifts,
+        # The stage lifts the specimen, so the source sees ever lower parts of it.
+        height=-number("Scanning position", unit="mm") if is_part else 0,
+        findings=findings,
     )

@@ -34,6 +34,16 @@ def _values(file: Any, name: str, kind: str = "<f4") -> Array:
     return np.frombuffer(file.openstream(name).read() if file.exists(name) else b"", kind)
 
 
+def _flat_exposure(file: Any, count: int) -> float | None:
+    """The reference's exposure over the views', if the file has both."""
+    names = "ReferenceData/ExpTime", "ReferenceData/ImageInfo/ExpTimes"
+    reference = np.concatenate([_values(file, name) for name in names])[:1]
+    views = _values(file, "ImageInfo/ExpTimes")[:count]
+    if not (len(reference) and len(views) and min(reference[0], np.median(views)) > 0):
+        return None
+    return float(reference[0] / np.median(views))
+
+
 def open_txrm(path: Path) -> Archive:
     """Open the projections, with their flats, their shifts and their geometry."""
     import olefile
@@ -74,9 +84,14 @@ def open_txrm(path: Path) -> Archive:
         )
         beam = _values(file, "ImageInfo/XrayGeometry", "<i4")
         angles = -_values(file, "ImageInfo/Angles")[:count]
+        flat_exposure = _flat_exposure(file, count)
     geometry: dict[str, Any] = {"detector_spacing": pixel / 1000}
     # A microscope with lenses has a parallel beam, and gives 0 or 1 for both distances.
     if near and (beam[0] == 1 if len(beam) else (near, behind) != (1, 1)):
         geometry = {"kind": "cone", "source_origin": near, "source_detector": near + behind}
         geometry["detector_spacing"] = pixel / 1000 * (near + behind) / near
-    return cone_archive(archive, "Zeiss", angles, geometry)
+    cone_archive(archive, "Zeiss", angles, geometry)
+    assert archive.layout is not None
+    archive.layout.upside_down = True
+    archive.layout.flat_exposure = flat_exposure
+    return archive
