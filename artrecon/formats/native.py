@@ -16,7 +16,7 @@ _WITH_VOLUMES = 2
 """That of a file with a 3-D geometry, which a reader of version 1 would take for a stack."""
 
 _WITH_GRIDS = 3
-"""That of a file with any grid, which earlier readers would take for a square about the axis."""
+"""That of a file with any grid or with a cone's lifts, which earlier readers would pass over."""
 
 GRID_KEYS = ("height", "offset")
 BY_VIEW = frozenset({"vectors", "lifts"})
@@ -46,7 +46,8 @@ def check_version(path: Path, attributes: dict[str, Any], latest: int | None = N
     version = attributes.get("format_version", FORMAT_VERSION)
     if latest is None:
         latest = _WITH_VOLUMES if str(attributes.get("geometry")) in SOLID_BEAMS else FORMAT_VERSION
-        latest = _WITH_GRIDS if attributes.keys() & GRID_KEYS else latest
+        is_cone = str(attributes.get("geometry")) == "cone"
+        latest = _WITH_GRIDS if is_cone or attributes.keys() & GRID_KEYS else latest
     if not any(str(version) in (f"{n}", f"{n}.0") for n in range(latest + 1)):
         raise InputError(
             f"{path} has format_version {version}, and this artrecon reads up to {latest}."

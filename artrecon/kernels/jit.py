@@ -13,6 +13,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from artrecon.kernels.cache import Entries
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without reference counts, which cost a lock a row.
@@ -64,9 +66,13 @@ def kernel(function: Function) -> Function:
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=folder is not None, **OPTIONS)(function)
+        compiled = numba.njit(cache=folder is not None, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
+    if folder is not None and not numba.config.DISABLE_JIT:
+        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        compiled._cache._cache_file = Entries(folder, name)
+    return compiled
 
 
 def helper(function: Function) -> Function:

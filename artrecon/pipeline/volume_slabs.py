@@ -75,6 +75,9 @@ class VolumeSlabs(Slabs):
 
     def _repeats(self, rows: range) -> tuple[int, int]:
         """How often the detector's first and last row are repeated beyond it."""
+        # Where the source climbs, other views measure what the repeated rows would make up.
+        if np.ptp(self.geometry.poses[:, 0, 2]) > self.geometry.pixel_size:
+            return 0, 0
         ends = zip(self._goes_on, (rows.start == 0, rows.stop == self.geometry.rows), strict=True)
         top, bottom = (_REPEATS * (self.plan.options.method == "auto" and all(end)) for end in ends)
         return top, bottom

@@ -2,6 +2,7 @@ import os
 import platform
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 import artrecon as ar
 from artrecon.kernels import jit
+from artrecon.kernels.cache import Entries
 from tests.helpers import beam, image_in, relative, scanned
 
 
@@ -44,3 +46,18 @@ def test_an_old_processor_gives_the_same_volume_and_compiles_only_once(tmp_path)
     assert not list(tmp_path.rglob("greedy*"))
     stack = scanned("foam-3d", beam(20, 24), slices=17)[0].astype(np.float32)
     assert relative(image_in(tmp_path), ar.reconstruct(stack, beam(20, 24), "sart").image) < 1e-5
+
+
+def test_forms_that_are_saved_at_once_never_take_each_others_place(tmp_path):
+    def save_and_load(form):
+        Entries(tmp_path, "kernel").save(("types", form), f"code {form}")
+        return Entries(tmp_path, "kernel").load(("types", form))
+
+    forms = [*range(8)] * 8
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(save_and_load, forms)) == [f"code {form}" for form in forms]
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:9])
+    assert Entries(tmp_path, "kernel").load(("types", 0)) is None
+    Entries(tmp_path / "missing", "kernel").save("types", "code")
+    assert len(list(tmp_path.iterdir())) == 8

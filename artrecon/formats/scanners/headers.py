@@ -47,7 +47,7 @@ class Header:
         for line in text.splitlines():
             key, separator, value = (part.strip() for part in line.partition(self.separator))
             if separator:
-                yield section, key, value
+                yield section, key, re.sub(r"\s+[#;]\s.*", "", value)
             elif key.startswith("["):
                 section = key.strip("[] ")
 
@@ -119,20 +119,20 @@ class Described:
     findings: list[Finding] = field(default_factory=list)
 
 
-def _numbers(line: str) -> list[float]:
-    """The numbers of a line that holds nothing else. A comma may part them, or their decimals."""
-    words = re.split(r"[\s:;]+", line.strip())
-    if "." in line or len(words) == 1 or ", " in line:
-        words = re.split(r"[\s:;,]+", line.strip())
+def _numbers(line: str, columns: int) -> list[float]:
+    """The numbers that a line begins with. A comma may part them, or mark their decimals."""
+    has_decimal_commas = "." not in line and ", " not in line and re.search(r"\d[\s:;]+\S", line)
+    marks = ":;" if has_decimal_commas else ":;,"
+    words = re.split(rf" *[{marks}]\s*| *\t *| +", line.replace('"', "").strip())
     with suppress(ValueError):
-        return [float(word.replace(",", ".")) for word in filter(None, words)]
+        return [float(word.replace(",", ".")) for word in words[:columns]]
     return []
 
 
 def table_in(path: Path, columns: int) -> Array:
     """Return the first columns of a file's longest run of lines of numbers."""
     lines = (line for line in text_of(path).splitlines() if line.strip())
-    rows = (_numbers(line)[:columns] for line in lines if line.lstrip()[0] != "#")
+    rows = (_numbers(line, columns) for line in lines if line.lstrip()[0] != "#")
     runs = (
         list(run) for is_whole, run in groupby(rows, lambda row: len(row) == columns) if is_whole
     )
