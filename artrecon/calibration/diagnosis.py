@@ -131,7 +131,7 @@ def _structure(
             f" motion, or their angles are wrong. {remedy}"
         )
     step, gain = views.step(still, residual, [LEVEL])
-    levels = step[:, LEVEL] * (gain > _VIEW_GAIN)
+    levels: Array | None = step[:, LEVEL] * (gain > _VIEW_GAIN)
     if "beam" not in looked_for and (air := air_cells(stack)).any():
         levels = beam_levels(interpolate_gaps(stack), air)
     size = 0 if levels is None else rms(levels) / np.abs(model.data).max()

@@ -1,6 +1,7 @@
 """Making the reader of a scan."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def _on_its_side(scan: Scan, *, is_turned: bool) -> Scan:
     frames = exchange(scan.frames)
     own = scan.geometry
     cells = frames.shape[2]
-    others = {
+    others: dict[str, Any] = {
         name: one and exchange(one)
         for name in ("flats", "darks", "counts")
         for one in [getattr(scan, name)]

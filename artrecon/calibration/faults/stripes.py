@@ -31,15 +31,10 @@ _SURE = 100
 _MEDIANS = 1.5
 """A ratio that needs no more digits, and the variance of a median beside that of a mean."""
 
-_CAUTIOUS = 0.6
-"""The share of the offsets that is removed if they are only the flats' noise. That does most of the
-good, and a third of the harm that their own error could do."""
-
 _OVER_FLATS = 1.2
 _OVER_FLATS_IF_LAYERED = 2
-_FAINT = 0.0025
-"""The flats' noise gives every cell an offset. That is no fault, unless it is exceeded so many
-times (more, if layers could pass for it), or is more than this share of the peak."""
+"""The flats' noise gives every cell an offset. To remove that does as much harm as good, so it
+must be exceeded so many times; more, if layers could pass for it."""
 
 _CLEAR = 0.01
 _MANY_VIEWS = 150
@@ -93,11 +88,7 @@ def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> str:
         return ""
     gain, ratio, is_from_flats = _over_chance(usable, len(stack), flats)
     needed = _OVER_CHANCE if angular_range(angles) > _NARROW else _OVER_CHANCE_IF_NARROW
-    sizes = (rms(fit.offsets()) / fit.peak for fit in usable)
-    is_shared = gain > _LEAST_GAIN and ratio > needed
-    if is_from_flats and any(fit.is_layered for fit in usable):
-        is_shared = False  # so little is to be gained that no layer is worth the risk
-    if is_shared and (not is_from_flats or np.mean(list(sizes)) > _FAINT):
+    if gain > _LEAST_GAIN and ratio > needed and not is_from_flats:
         return (
             f"both halves of the views show the same offsets, {ratio:.3g}"
             " times what they differ by, in cells that have no mirror image about the axis"
@@ -138,11 +129,6 @@ class Stripes(Fault):
             f" {scan.rows[middle]}"
         )
         estimate = {"center": _axis(scan), "rings": True, "offsets": offsets}
-        flats = scan.reader.scan.flats
-        fits = _usable_fits(stack, scan.reader.angles, centers)
-        is_faint = flats and fits and _over_chance(fits, len(stack), flats.shape[0])[2]
-        if is_faint and not (scan.reader.settings.stripes or any(map(_stands_out, fits))):
-            estimate["share"] = _CAUTIOUS
         return Suspicion(summary, size, estimate)
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
@@ -170,7 +156,7 @@ class Stripes(Fault):
         if get("stripes", "rings"):
             sinogram[find_unsteady_cells(sinogram, angles, center, _HOT)] = np.nan
             steady = steadied(sinogram, angles, center, reader.shifts)
-            sinogram -= get("stripes", "share", 1) * ring_offsets(steady, angles, center)
+            sinogram -= ring_offsets(steady, angles, center)
         sinogram[find_unsteady_cells(sinogram, angles, center)] = np.nan
 
 
