@@ -209,14 +209,15 @@ def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch)
 
 
 def test_a_resumed_run_takes_its_estimates_from_the_checkpoint(leaning, cli, monkeypatch):
+    flags = f"{QUICK_FLAGS} --correct beam,center,tilt"
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoints, "load", lambda *_: open("/"))  # noqa: PTH123, SIM115
-        cli("reconstruct", leaning[0], "-o out", QUICK_FLAGS, status=1)
+        cli("reconstruct", leaning[0], "-o out", flags, status=1)
     stored = json.loads(Path("out/partial/manifest.json").read_text())["calibration"]
     Path("out/partial/slab-000000.npz").unlink()
-    cli("reconstruct", leaning[0], "-o whole", QUICK_FLAGS)
+    cli("reconstruct", leaning[0], "-o whole", flags)
     monkeypatch.setattr("artrecon.calibration.inspection.calibrate", None)
-    cli("reconstruct", leaning[0], "-o out --resume", QUICK_FLAGS)
+    cli("reconstruct", leaning[0], "-o out --resume", flags)
     assert "tilt" in [one["name"] for one in stored["corrections"]]
     assert np.array_equal(image_in("out"), image_in("whole"))
 
