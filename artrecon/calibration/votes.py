@@ -18,6 +18,14 @@ REPROJECTION = "by the best fit of a reconstruction"
 
 _BY_PRECISION = OPPOSITE_VIEWS, SHARPNESS, SEAM, REPROJECTION
 
+_USUAL_ERRORS = {
+    OPPOSITE_VIEWS: (0.025, 0.025),
+    SHARPNESS: (0.08, 0.08),
+    SEAM: (0.12, 0.3),
+    REPROJECTION: (0.025, 0.2),
+}
+"""In cells, as measured on drawn scans: where a reconstruction models the object, and where not."""
+
 _CLEAN = 0.08
 """The noise of a reading over the contrast, with as many views as cells, that shows a pixel."""
 
@@ -67,12 +75,10 @@ def agreeing(candidates: list[Candidate], tolerance: float) -> list[Candidate]:
     return max(groups, key=len, default=[])
 
 
-def consensus(group: list[Candidate], *, is_cut_off: bool) -> float:
-    """Return the centre of some estimates that agree.
+def consensus(group: list[Candidate], *, is_modelled: bool) -> float:
+    """Return the mean of some estimates that agree, each by its usual precision.
 
-    Three outvote any one that is off. But opposite views need no help, and an object that is cut
-    off pulls at both the seam and the fit.
+    An object that is cut off, or that has no lower bound, is not modelled well.
     """
-    if len(group) < len(_BY_PRECISION) - 1 or group[0].method == OPPOSITE_VIEWS or is_cut_off:
-        return group[0].center
-    return float(np.median([one.center for one in group]))
+    weights = [_USUAL_ERRORS[one.method][not is_modelled] ** -2 for one in group]
+    return float(np.average([one.center for one in group], weights=weights))

@@ -89,6 +89,9 @@ _TWIN = 0.25
 _BESIDE = 7
 """Nor is one that has a mirror image of this share of its size, within a span of so many cells."""
 
+_END = 2
+"""Cells at each end of the detector, where a specimen that is cut off bends the profile too."""
+
 _UNLUCKY = 1.5
 """By how much a few cells can understate the deviation of all."""
 
@@ -253,6 +256,16 @@ def _offsets(
     return model.shapes @ sizes
 
 
+class GainErrors(NamedTuple):
+    """The deviation of the offsets that both halves of the views show, what noise and the object
+    alone give, and the cells that the two were measured on.
+    """  # noqa: D205
+
+    shared: float
+    chance: float
+    cells: int
+
+
 class RingFit:
     """A sinogram in order of angle, with neighbouring views averaged."""
 
@@ -297,14 +310,21 @@ class RingFit:
         """Whether the specimen has many layers about the axis."""
         return self._mirrored_bends[1]
 
-    def gain_errors(self) -> tuple[float, float]:
-        """Return the deviation of the cells' offsets, and what noise and the object alone give.
-
-        The first is in both halves of the views alike. Cells with a mirror image are left out.
-        """
+    @cached_property
+    def _roughness(self) -> Array:
+        """The third differences of the usual profile, in each half of the views."""
         halves = np.array_split(np.diff(self.blocks[:, self.own]), 2)
-        first, second = (np.diff(np.median(half, axis=0), 2) for half in halves)
-        is_free = (self._mirrored_bends[0] == 0)[1:-2]
+        return np.array([np.diff(np.median(half, axis=0), 2) for half in halves])
+
+    def gain_errors(self, other_row: "RingFit | None" = None) -> GainErrors:
+        """Measure how the cells differ, but for those that have a mirror image.
+
+        What they share with an `other_row` is left out too.
+        """
+        first, second = self._roughness
+        if other_row is not None:
+            first, second = (self._roughness - other_row._roughness) / math.sqrt(2)
+        is_free = (self._mirrored_bends[0] == 0)[1:-2] | (other_row is not None)
         width = max(_FEWEST_CELLS // 8, len(first) // 12)
         is_end = np.minimum(np.arange(len(first)), np.arange(len(first))[::-1]) < width
         is_free = is_free if is_free.sum() >= _FEWEST_CELLS / 4 else is_end
@@ -312,12 +332,27 @@ class RingFit:
         both, chance = (robust_deviation((first + way * second)[is_free]) for way in (1, -1))
         # The cells at the ends are as good as any, and have the least of the object in them.
         both = min(both, _UNLUCKY * robust_deviation((first + second)[is_end]))
-        return both / 80**0.5, chance / 80**0.5
+        return GainErrors(both / 80**0.5, chance / 80**0.5, int(is_free.sum()))
+
+    def bends_alone(self, offsets: Array) -> Array:
+        """Mark the cells at which some offsets bend the mean profile, and its mirror image is not.
+
+        Cells sample the two sides of a tube unlike, so its edges pass for stripes otherwise.
+        """
+        from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+        own, shown = (
+            gaussian_filter1d(np.pad(np.diff(one, 2), 1), 1)
+            for one in (offsets, self.blocks.mean(axis=0))
+        )
+        opposite = mirrored(maximum_filter1d(np.abs(shown), 5), self.center)
+        is_paired = mirrored(np.pad(np.ones(len(own) - 2 * _END), _END), self.center) > 0.5
+        return (shown * own > own**2 / 2) & (np.abs(shown) > 2 * opposite) & is_paired
 
     def offsets(self, part: int = 0, parts: int = 1) -> Array:
         """Fit the offsets to one of several sectors of the spokes."""
         cells = self.blocks.shape[1]
-        gain = max(self.gain_errors()[0], (3 if parts > 1 else 1) * _LEAST_GAIN * self.peak)
+        gain = max(self.gain_errors().shared, (3 if parts > 1 else 1) * _LEAST_GAIN * self.peak)
         offsets = np.zeros(cells)
         factor = 1
         # A large detector's specks are many cells wide, so the same is done on binned data.

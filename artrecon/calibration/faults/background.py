@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.calibration.signs import broad_profiles, flat_section, has_fringes
 from artrecon.calibration.sinograms import Row, SinogramReader
@@ -36,6 +37,17 @@ def _brightest(survey: Survey) -> float:
     # What is bright in only a few rows shows best in the mean of all views.
     smooth, errors = broad_profiles(stack)
     return float(min(np.percentile(broad, 1) + 3 * noise, (smooth.min(axis=1) + 3 * errors).min()))
+
+
+def _shows_at_ends(survey: Survey, coefficients: Array) -> bool:
+    """Whether the outermost air is nearer zero without a background, as in a tube it is not."""
+    air = survey.air[0]
+    is_outermost = air & ((air.cumsum(axis=1) == 1) | (air[:, ::-1].cumsum(axis=1) == 1)[:, ::-1])
+    before, after = (
+        np.abs(one.mean(axis=0)[is_outermost]).mean()
+        for one in (survey.filled, survey.less(coefficients))
+    )
+    return bool(after < before)
 
 
 class Background(Fault):
@@ -101,6 +113,8 @@ class Background(Fault):
             f"{air.mean():.0%} of the frame reads the same in every view, and the rest is at most"
             f" {depth:.2g} brighter"
         )
+        if not is_brighter and not _shows_at_ends(survey, coefficients):
+            return Evidence(False, "the air at the detector's very ends does not read so")
         if is_air or is_brighter:
             return Evidence(True, said)
         warning = (

@@ -6,8 +6,8 @@ from artrecon.calibration.record import Candidate
 from artrecon.calibration.registration import Registration
 from artrecon.calibration.votes import REPROJECTION, agreeing, consensus, direct_candidates
 
-_LEAST_DOUBT = 0.05
-_MOST_IGNORED = 0.2
+_LEAST_DOUBT = 0.03
+_MOST_IGNORED = 0.05
 """In cells: no estimate is surer than the first, even without noise. One that lies within its
 doubt of the assumed axis, and within the second, is that axis."""
 
@@ -46,7 +46,8 @@ class Center(PoseFault):
             nearest = min(candidates, key=lambda one: abs(one.center - assumed))
             is_seconded = abs(nearest.center - assumed) < fit.tolerance
             group = [nearest, nearest._replace(center=assumed)] if is_seconded else group
-        center = consensus(group, is_cut_off=not scan.survey.flat_air.any())
+        is_modelled = bool(scan.survey.flat_air.any()) and fit.excerpt.lower is not None
+        center = consensus(group, is_modelled=is_modelled)
         others = group if len(group) > 1 else candidates
         gaps = sorted(abs(one.center - center) for one in others)[1:]
         by_noise = _LEAST_DOUBT * fit.noisiness**2

@@ -27,6 +27,9 @@ than the last, the object itself is much the same in both."""
 _SIGNIFICANT = 5
 """Standard errors."""
 
+_LUCK = 3
+"""The logarithm of a ratio of two deviations errs by up to this, over the root of their cells."""
+
 _SURE = 100
 _MEDIANS = 1.5
 """A ratio that needs no more digits, and the variance of a median beside that of a mean."""
@@ -55,7 +58,7 @@ def _stands_out(fit: RingFit, share: float = _CLEAR) -> bool:
     from scipy.ndimage import maximum_filter1d
 
     a, b = (fit.offsets(part, 2) for part in (0, 1))
-    both = np.where(a * b > 0, np.minimum(abs(a), abs(b)), 0)
+    both = np.where((a * b > 0) & fit.bends_alone((a + b) / 2), np.minimum(abs(a), abs(b)), 0)
     size = np.max(both - mirrored(maximum_filter1d(abs(a + b) / 2, 3), fit.center))
     sparseness = max(1, _MANY_VIEWS / len(fit.blocks)) * max(1, _WIDE / (np.ptp(fit.turned) or 1))
     return bool(size > max(share * fit.peak * sparseness, _SIGNIFICANT * robust_deviation(a - b)))
@@ -74,11 +77,16 @@ def _usable_fits(stack: Array, angles: Array, centers: Array) -> list[RingFit]:
 
 def _over_chance(fits: list[RingFit], views: int, flats: int) -> tuple[float, float, bool]:
     """The cells' deviation over the peak; over chance; and whether the flats' noise explains it."""
-    gain, chance = np.mean([np.divide(fit.gain_errors(), fit.peak) for fit in fits], axis=0)
-    cells = len(fits) * fits[0].blocks.shape[1]
-    ratio = min(gain / (chance or 1e-300), _SURE) - _SIGNIFICANT / math.sqrt(cells)
+    is_layered = any(fit.is_layered for fit in fits)
+    # Layers about the axis go on from row to row, and most bad cells do not.
+    beside = [*fits[1:], fits[0]] if is_layered and len(fits) > 1 else [None] * len(fits)
+    errors = [fit.gain_errors(other) for fit, other in zip(fits, beside, strict=True)]
+    gain = float(np.mean([one.shared / fit.peak for one, fit in zip(errors, fits, strict=True)]))
+    chance = np.mean([one.chance / fit.peak for one, fit in zip(errors, fits, strict=True)])
+    luck = math.exp(_LUCK / math.sqrt(sum(one.cells for one in errors)))
+    ratio = min(gain / (chance or 1e-300), _SURE) / luck
     by_flats = math.sqrt(1 + views / (_MEDIANS * flats)) if flats else 1
-    margin = _OVER_FLATS_IF_LAYERED if any(fit.is_layered for fit in fits) else _OVER_FLATS
+    margin = _OVER_FLATS_IF_LAYERED if is_layered else _OVER_FLATS
     return gain, ratio, bool(ratio < margin * by_flats)
 
 
