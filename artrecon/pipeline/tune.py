@@ -34,7 +34,7 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     each = search_bytes(plan)
     memory = resources.memory
     if needs_search(asked):
-        monitor.log("Choosing the prior and its weight on held-out rays…")
+        monitor.log("Choosing the prior and its weight…")
         if each > memory:
             monitor.log(
                 f"That takes {format_bytes(each)} for a moment, over the memory budget;"
@@ -51,7 +51,9 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     ):
         trial = replace(trial, lower=-math.inf)
         notes.append(f"The image is not clipped at zero, since {why}; --lower 0 would clip it.")
-    options, found = choose_settings(samples, trial, monitor, threads, stack)
+    options, found = choose_settings(
+        samples, trial, monitor, threads, stack, keeps_weights=plan.weights is not None
+    )
     is_slice = len(samples[0].system.image_shape) == 2
     if options.stop == "settled" and asked.stop is None and plan.slices > 1 and is_slice:
         options = _with_fixed_sweeps(options, samples, monitor)

@@ -32,8 +32,8 @@ _MARGIN = 2
 _REPEATS = 5
 """Rows that auto adds to a tall object, since the outermost slices are seen too little."""
 
-_WHOLE_SEARCH = 6e7
-"""Rays times voxels across, up to which settings are tried on a whole volume."""
+_SEARCH_WORK = 6e7
+"""Rays times voxels across, for which more rows are tried on than a prior needs."""
 
 _THINNEST = 8
 """Slices in a slab. A thinner one would hardly need fewer rows."""
@@ -88,10 +88,14 @@ class VolumeSlabs(Slabs):
 
     def rows(self, part: range) -> range:
         """Return the detector rows that a slab is solved from."""
-        own = self.plan.prepared.chosen[as_slice(part)]
+        rows = self._seeing(self.plan.prepared.chosen[as_slice(part)])
+        # A back-projection needs every row of each slice that the slab's own rows cross.
+        return self._seeing(self.seen_by(rows)) if self.plan.options.prior_steps else rows
+
+    def _seeing(self, own: range) -> range:
         first, last = self.geometry.heights()
         seeing = np.flatnonzero((last > own[0] - 1 - _MARGIN) & (first < own[-1] + 1 + _MARGIN))
-        if len(own) == self.geometry.slices:
+        if len(own) >= self.geometry.slices:
             return range(self.geometry.rows)
         nearest = int(np.abs(first - own[0]).argmin())
         ends = (seeing[0], seeing[-1]) if len(seeing) else (nearest, nearest)
@@ -113,7 +117,7 @@ class VolumeSlabs(Slabs):
     def window(self, part: range) -> range:
         """Return the slices that are solved for to give `part`."""
         own = self.plan.prepared.chosen[as_slice(part)]
-        seen = self.seen_by(self.rows(part))
+        seen = self.seen_by(self._seeing(own))
         return range(min(own[0], seen.start), max(own[-1] + 1, seen.stop))
 
     def read(self, part: range) -> Slab:
@@ -203,13 +207,13 @@ class VolumeSlabs(Slabs):
         return Whole(system, slab, slices if plan.slices == len(slices) else range(0), options)
 
     def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
-        """Return a small volume whole; or else some rows that show the object, near the middle."""
+        """Return some rows near the middle that show the object: all, if the volume is small."""
         prepared = self.plan.prepared
         rows = range(self.geometry.rows)
-        if self.geometry.shape[0] * prepared.grid > _WHOLE_SEARCH:
-            middle = min(prepared.sampled, key=lambda row: abs(row - len(rows) / 2))
-            half = LANES // 2 * math.ceil(prepared.grid / LARGEST_SEARCH)
-            rows = rows[max(0, middle - half) : middle + half]
+        affordable = len(rows) * _SEARCH_WORK / (self.geometry.shape[0] * prepared.grid)
+        count = max(LANES * math.ceil(prepared.grid / LARGEST_SEARCH), round(affordable))
+        middle = min(prepared.sampled, key=lambda row: abs(row - len(rows) / 2))
+        rows = rows[max(0, min(middle - count // 2, len(rows) - count)) :][:count]
         window = self.seen_by(rows)
         system = self.system_of(window, rows)
         b, weights = self.data_of(prepared.read(rows, self.plan.dtype.type), rows)

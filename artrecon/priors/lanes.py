@@ -45,10 +45,14 @@ class Lanes:
 
     def apply_afresh(self, relaxation: float, number: int, least_peak: float) -> float:
         """Take step `number` with nothing learnt from earlier ones; return the image's peak."""
-        peaks = [step.restart(least_peak) for step in self.steps.values()]
+        peak = self.restart(least_peak)
         for step in self.steps.values():
             step.apply(relaxation, number)
-        return max(peaks)
+        return peak
+
+    def restart(self, least_peak: float) -> float:
+        """Forget the earlier steps and look at the image as it is; return its peak."""
+        return max(step.restart(least_peak) for step in self.steps.values())
 
     def copy_lanes(self, sources: Array) -> None:
         """Let each lane go on from the state of the lane that `sources` names for it."""

@@ -30,6 +30,7 @@ class VariationStep(Step):
         self.duals = canvas.zeros(2)
         self.metric = variation.Metric(*canvas.zeros(4))
         self.depth = None
+        self.least_peak = 0.0
         ones = [self.metric.xx, self.metric.yy, self.metric.strength]
         if canvas.stack is not None:
             links = canvas.stack.link * (np.arange(LANES) < canvas.stack.slices - 1)
@@ -56,12 +57,13 @@ class VariationStep(Step):
 
     def learn(self, taken: int) -> None:
         if taken % self.effort.edge_interval == 0:
-            self._learn_edges(0.0)
+            self._learn_edges()
 
     def restart(self, least_peak: float) -> float:
         for dual in (*self.duals, *([self.depth.dual] if self.depth else [])):
             dual[:] = 0
-        return self._learn_edges(least_peak)
+        self.least_peak = least_peak
+        return self._learn_edges()
 
     def copy_lanes(self, sources: Array) -> None:
         for dual in self.duals:
@@ -71,7 +73,7 @@ class VariationStep(Step):
     def _spare(self) -> Array:
         return self.canvas.zeros(1)[0]
 
-    def _learn_edges(self, least_peak: float) -> float:
+    def _learn_edges(self) -> float:
         """Learn the direction and steepness of the image's edges, and return its peak."""
         if not self.direction.any():
             return 0.0
@@ -80,7 +82,9 @@ class VariationStep(Step):
         spare = self._spare
         variation.blur(self.canvas.x, layout, depth, spare)
         peak = float(max(spare.max(), -spare.min()))
-        variation.gradient_products(spare, layout, self.sharpness, least_peak, self.metric, depth)
+        variation.gradient_products(
+            spare, layout, self.sharpness, self.least_peak, self.metric, depth
+        )
         for product in (*self.metric[:3], *(depth or ())[-3:]):
             variation.blur(product, layout, depth, spare)
             variation.blur(spare, layout, depth, product)

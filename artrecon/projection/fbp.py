@@ -6,10 +6,12 @@ from numpy.typing import ArrayLike
 from artrecon.arrays import Array
 from artrecon.errors import real_array
 from artrecon.geometry import FanBeam, Geometry, SolidBeam
-from artrecon.kernels.simd.vectors import whole_vectors
+from artrecon.kernels.simd.vectors import LANES, whole_vectors
 from artrecon.kernels.views.backprojection import backproject
+from artrecon.machine import thread_count
 from artrecon.projection.fdk import fbp_of_volume
 from artrecon.projection.filtering import filtered_beyond, ray_weights, with_margins
+from artrecon.projection.gridding import Gridding
 from artrecon.projection.labels import in_usual_order
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
@@ -26,7 +28,7 @@ def fbp(sinogram: ArrayLike, geometry: Geometry, *, threads: int | None = None) 
         Any angles; rays that are measured twice are shared out. A circular cone gets FDK. For a
         helix, laminography or free vectors the result is only a rough one.
     threads : int, optional
-        For FDK; all cores by default.
+        All cores by default.
 
     Returns
     -------
@@ -35,21 +37,40 @@ def fbp(sinogram: ArrayLike, geometry: Geometry, *, threads: int | None = None) 
     """
     check_model(geometry, "joseph")
     data = real_array(in_usual_order(sinogram), "The sinogram")
-    cells = geometry.detectors
     as_stack(data, geometry)
     if isinstance(geometry, SolidBeam):
         return fbp_of_volume(data, geometry, threads)
+    if not isinstance(geometry, FanBeam):
+        return _gridded(data, Gridding(geometry, thread_count(threads)))
     if data.ndim == 3:
-        return np.stack([fbp(one, geometry) for one in np.moveaxis(data, 1, 0)])
+        return np.stack([fan_back_projection(one, geometry) for one in np.moveaxis(data, 1, 0)])
+    return fan_back_projection(data, geometry)
+
+
+def _gridded(data: Array, gridding: Gridding) -> Array:
+    if data.ndim == 2:
+        return gridding.back(data)
+    images = np.empty((data.shape[1], *gridding.geometry.image_shape), np.float32)
+    in_lanes = len(images) // LANES * LANES
+    for first in range(0, in_lanes, LANES):
+        group = np.moveaxis(data[:, first : first + LANES], 1, -1)
+        images[first : first + LANES] = np.moveaxis(gridding.back(group), -1, 0)
+    for place in range(in_lanes, len(images)):
+        images[place] = gridding.back(data[:, place])
+    return images
+
+
+def fan_back_projection(data: Array, geometry: FanBeam) -> Array:
+    """Return the filtered back-projection of one slice."""
+    cells = geometry.detectors
     spacing = geometry.detector_spacing / geometry.magnification
     rows, columns = geometry.image_shape
     weighted = data * ray_weights(geometry) * geometry.fan().cos / spacing
     # The image's corners need what the filter spreads beyond the detector.
-    width = 2 * max(geometry.grid.half_widths)
-    reach = width / spacing * (0.75 if geometry.kind == "parallel" else 1.1)
+    reach = 2.2 * max(geometry.grid.half_widths) / spacing
     beyond = int(np.clip(reach - min(geometry.center, cells - geometry.center), 0, cells))
     lines = with_margins(filtered_beyond(weighted, beyond))
-    bend = geometry.pixel_size / geometry.source_origin if isinstance(geometry, FanBeam) else 0.0
+    bend = geometry.pixel_size / geometry.source_origin
     image = np.zeros((rows, whole_vectors(columns)), np.float32)
     scale = geometry.pixel_size / spacing
     center = geometry.center + beyond

@@ -1,12 +1,13 @@
 """Filtered back-projection of volumes: Feldkamp's, and a rough one for other scans."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.geometry import ConeBeam, SolidBeam
+from artrecon.geometry import ConeBeam, FanBeam, SolidBeam
+from artrecon.geometry.checks import GeometryError
 from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.kernels.views.backprojection import backproject_cone
 from artrecon.machine import in_threads, thread_count
@@ -15,7 +16,11 @@ from artrecon.projection.filtering import filtered_beyond, ray_weights, with_mar
 from artrecon.projection.rays import solid, spans
 from artrecon.projection.systems import aligned_zeros
 
-_VIEWS = 8
+_VIEWS = 16
+"""Back-projected together, so that each pass over the volume does much."""
+
+_SAME_PLACE = 1e-3
+"""Cells by which the poses of a scan may stray from a circle."""
 
 
 def _upright(projections: Array, geometry: ConeBeam) -> Array:
@@ -38,50 +43,98 @@ def _cosines(geometry: SolidBeam, view: int) -> Array:
     return np.abs(ways @ normal) / np.linalg.norm(ways, axis=-1) / np.linalg.norm(normal)
 
 
-def _maps(geometry: ConeBeam, beyond: int) -> Array:
+def middle_fan(geometry: SolidBeam) -> FanBeam | None:
+    """Return the fan in the plane of a source that circles opposite an upright detector."""
+    if geometry.is_parallel or not geometry.is_upright:
+        return None
+    source, middle, across, _ = geometry.poses[0, :, :2]
+    radius = float(np.hypot(*source))
+    spacing = float(np.hypot(*across))
+    try:
+        fan = FanBeam(
+            geometry.size,
+            geometry.angles,
+            geometry.detectors,
+            center=(geometry.detectors - 1) / 2 + (source - middle) @ across / spacing**2,
+            pixel_size=geometry.pixel_size,
+            detector_spacing=spacing,
+            height=geometry.height,
+            offset=geometry.grid.offset[:2],
+            source_origin=radius,
+            source_detector=(source - middle) @ source / radius,
+        )
+    except GeometryError:
+        return None
+    circle = ConeBeam(**{one.name: getattr(fan, one.name) for one in fields(fan)}).poses
+    circle = np.concatenate(
+        [circle[..., :2], np.tile(geometry.poses[0, :, 2:], (len(circle), 1, 1))], -1
+    )
+    return fan if np.allclose(circle, geometry.poses, 0, _SAME_PLACE * spacing) else None
+
+
+def _maps(geometry: SolidBeam, above: int, beyond: int) -> Array:
     """From a voxel's indices to its place on the widened detector, as the kernel takes them."""
     source, middle, across, down = np.moveaxis(solid(geometry, (0, 0, 0)).poses, 1, 0)
-    corner = middle - down * (geometry.rows - 1) / 2
+    corner = middle - down * ((geometry.rows - 1) / 2 + above)
     corner -= across * ((geometry.detectors - 1) / 2 + beyond)
     inverse = np.linalg.inv(np.stack([down, across, corner - source], axis=-1))
-    return np.concatenate([inverse, -inverse @ source[..., None]], -1) * geometry.magnification
+    return np.concatenate([inverse, -inverse @ source[..., None]], -1)
 
 
-def _feldkamp(projections: Array, geometry: ConeBeam, threads: int) -> Array:
-    if geometry.roll:
-        projections = _upright(projections, geometry)
-        geometry = replace(geometry, roll=0)
+def _rows_beyond(geometry: SolidBeam) -> tuple[int, int]:
+    """The rows that the detector lacks, above and below, to see all of the volume in every view."""
+    heights = _maps(geometry, 0, 0)[0]
+    slices, rows, columns = (np.array([0, count - 1]) for count in geometry.image_shape)
+    corners = np.stack(np.broadcast_arrays(*np.ix_(slices, rows, columns), 1)).reshape(4, -1)
+    places = (heights[0] @ corners) / (heights[2] @ corners)
+    lacking = np.clip([-places.min(), places.max() + 1 - geometry.rows], 0, geometry.rows)
+    return math.ceil(lacking[0]) + 1, math.ceil(lacking[1]) + 1
+
+
+def feldkamp(projections: Array, geometry: SolidBeam, threads: int, *, goes_on: bool) -> Array:
+    """Return FDK's volume as ``[row, column, slice]``, for a scan that has a `middle_fan`.
+
+    If the object `goes_on`, the first and the last row are repeated beyond the detector.
+    """
+    fan = middle_fan(geometry)
+    assert fan is not None
     slices, height, size = geometry.image_shape
-    shape = slices, height, size
     cells = geometry.detectors
-    reach = 1.8 * max(geometry.grid.half_widths) / geometry.cell_at_axis
-    beyond = int(np.clip(reach - min(geometry.center, cells - geometry.center), 0, cells))
-    shares = (ray_weights(geometry.middle_fan()) / geometry.cell_at_axis).astype(np.float32)
+    cell = fan.detector_spacing / fan.magnification
+    reach = 1.8 * max(geometry.grid.half_widths) / cell
+    beyond = int(np.clip(reach - min(fan.center, cells - fan.center), 0, cells))
+    repeats = _rows_beyond(geometry) if goes_on else (0, 0)
+    frame = cells + 2 * beyond, geometry.rows + sum(repeats)
+    shares = (ray_weights(fan) / cell).astype(np.float32)
     cosines = _cosines(geometry, 0).astype(np.float32)
-    maps = _maps(geometry, beyond)
+    maps = _maps(geometry, repeats[0], beyond) * fan.magnification
     out = aligned_zeros((height, size, whole_vectors(slices)), np.float32)
 
-    def add(views: slice) -> None:
-        filtered = filtered_beyond(projections[views] * cosines * shares[views, None], beyond)
-        data = with_margins(filtered.transpose(0, 2, 1)), (cells + 2 * beyond, geometry.rows)
-        in_threads(
-            lambda rows: backproject_cone(*data, maps[views], out.ravel(), shape, rows),
-            spans(height, threads),
-            threads,
-        )
+    def filtered(view: int) -> Array:
+        rows = filtered_beyond(projections[view] * cosines * shares[view], beyond)
+        return with_margins(np.pad(rows.T, ((0, 0), repeats), "edge"))
+
+    def add(views: range) -> None:
+        lines = np.concatenate(in_threads(filtered, views, threads))
+        given = lines, frame, maps[views], out.ravel(), (slices, height, size)
+        in_threads(lambda rows: backproject_cone(*given, rows), spans(height, threads), threads)
 
     for first in range(0, geometry.views, _VIEWS):
-        add(slice(first, first + _VIEWS))
-    volume = np.empty(geometry.image_shape, np.float32)
-    for row in range(height):
-        volume[:, row] = out[row, :, :slices].T
-    return volume
+        add(range(geometry.views)[first : first + _VIEWS])
+    return out[..., :slices]
 
 
 def fbp_of_volume(projections: Array, geometry: SolidBeam, threads: int | None = None) -> Array:
     """Return FDK's volume. Off a circle, each voxel takes the mean of the views that see it."""
-    if isinstance(geometry, ConeBeam) and geometry.is_circular:
-        return _feldkamp(projections, geometry, thread_count(threads))
+    if isinstance(geometry, ConeBeam) and geometry.is_circular and geometry.roll:
+        projections = _upright(projections, geometry)
+        geometry = replace(geometry, roll=0)
+    if middle_fan(geometry) is not None:
+        pencils = feldkamp(projections, geometry, thread_count(threads), goes_on=False)
+        volume = np.empty(geometry.image_shape, np.float32)
+        for row, plane in enumerate(pencils):
+            volume[:, row] = plane.T
+        return volume
     system = traced_system(geometry, "joseph", np.float32)
     filtered = np.stack(
         [filtered_beyond(one * _cosines(geometry, n), 0) for n, one in enumerate(projections)]

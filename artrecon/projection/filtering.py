@@ -39,39 +39,56 @@ def ray_weights(geometry: Geometry) -> Array:
 
     cells = np.arange(float(geometry.detectors))
     angles = geometry.angles[:, None]
-    tilt = np.degrees(np.arcsin(geometry.fan().sin))
+    tilt = 0 if geometry.kind == "parallel" else np.degrees(np.arcsin(geometry.fan().sin))
     own = seen(angles, cells)
     twin = seen(angles + 180 - 2 * tilt, 2 * geometry.center - cells)
     return np.radians(shares)[:, None] * own / np.maximum(own + twin, 1e-300)
 
 
-def ramp_filtered(rows: Array) -> Array:
-    """Convolve with the ramp's kernel as sampled in space, which keeps the mean level right."""
-    from scipy.fft import irfft, next_fast_len, rfft
+def ramp_spectrum(length: int) -> Array:
+    """Return the real transform of the ramp's kernel as sampled, which keeps mean levels right."""
+    from scipy.fft import rfft
 
-    length = next_fast_len(2 * rows.shape[-1], real=True)
     distance = np.minimum(np.arange(length), length - np.arange(length))
     ramp = np.where(distance % 2, -1 / (np.pi * np.maximum(distance, 1)) ** 2, 0)
     ramp[0] = 1 / 4
-    return irfft(rfft(rows, length) * rfft(ramp).real.astype(rows.dtype), length)[
-        ..., : rows.shape[-1]
-    ]
+    return rfft(ramp).real
+
+
+def ramp_filtered(rows: Array) -> Array:
+    """Convolve rows with the ramp's kernel."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    length = next_fast_len(2 * rows.shape[-1], real=True)
+    spectra = rfft(rows, length) * ramp_spectrum(length).astype(rows.dtype)
+    return irfft(spectra, length)[..., : rows.shape[-1]]
+
+
+def faded(rows: Array, periodic: Array) -> None:
+    """Put rows at the start of longer, `periodic` ones, and let both their ends fade out.
+
+    So an object that is cut off leaves no rim.
+    """
+    cells = rows.shape[-1]
+    fade = cells // 4
+    rising = np.arange(fade, dtype=np.float32) / max(fade, 1)
+    periodic[..., :cells] = rows
+    periodic[..., cells : cells + fade] = rows[..., -1:] * rising[::-1]
+    periodic[..., periodic.shape[-1] - fade :] = rows[..., :1] * rising
 
 
 def filtered_beyond(rows: Array, beyond: int) -> Array:
-    """Filter rows in float32, and keep so many cells past each end.
+    """Filter `faded` rows in float32, and keep so many cells past each end."""
+    from scipy.fft import irfft, next_fast_len, rfft
 
-    An object that is cut off fades out, not to leave a rim.
-    """
     cells = rows.shape[-1]
-    fade = rows.shape[-1] // 4
-    margin = max(fade, beyond)
-    falling = np.arange(fade, dtype=np.float32)[::-1] / max(fade, 1)
-    wide = np.zeros((*rows.shape[:-1], cells + 2 * margin), np.float32)
-    wide[..., margin : margin + cells] = rows
-    wide[..., margin - fade : margin] = rows[..., :1] * falling[::-1]
-    wide[..., margin + cells :][..., :fade] = rows[..., -1:] * falling
-    return ramp_filtered(wide)[..., margin - beyond : margin + cells + beyond]
+    length = next_fast_len(2 * (cells + cells // 4 + beyond), real=True)
+    wide = np.zeros((*rows.shape[:-1], length), np.float32)
+    faded(rows, wide)
+    spectra = rfft(wide)
+    spectra *= ramp_spectrum(length).astype(np.float32)
+    wide = irfft(spectra, length)
+    return np.concatenate([wide[..., length - beyond :], wide[..., : cells + beyond]], axis=-1)
 
 
 def with_margins(lines: Array) -> Array:

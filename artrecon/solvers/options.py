@@ -14,7 +14,7 @@ from artrecon.errors import InputError, is_finite, real_array, unknown, whole_nu
 Schedule = float | Sequence[float] | Callable[[int], float]
 
 _WHOLE = {"sweeps": 0, "steps": 0, "seed": 0, "sample": 1, "blocks": 1}
-_WHOLE |= {"prior_passes": 1, "edge_interval": 1}
+_WHOLE |= {"prior_passes": 1, "edge_interval": 1, "prior_steps": 1}
 _MOST = {"sweeps": 10**9, "snapshots": 10**9, "steps": 10**15}
 _NOT_NEGATIVE = ("damping", "momentum", "tol", "tikhonov", "threshold", "noise_level", "blur")
 _POSITIVE = ("decay", "time_limit", "quantile")
@@ -91,6 +91,9 @@ class Options:
     at_least : array_like
         For the plain row methods: marks the rows that say only ``<A_i, x> >= b_i``. A sweep passes
         over those that hold when it begins.
+    prior_steps : int
+        For ``auto`` on a scan with many views: a sweep takes all rays at once, as a filtered
+        back-projection of the misfit, and is followed by so many steps of the prior.
     """
 
     method: str = "ck"
@@ -125,6 +128,7 @@ class Options:
     prior_passes: int | None = None
     edge_interval: int | None = None
     at_least: Any = None
+    prior_steps: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

@@ -8,6 +8,7 @@ from artrecon.kernels.rays.sweeps import extrapolate
 from artrecon.priors.lanes import Lanes
 from artrecon.priors.table import prior_named
 from artrecon.projection.systems import System
+from artrecon.solvers.filtered import FilteredSteps
 from artrecon.solvers.methods import METHODS, Method, method_named
 from artrecon.solvers.options import Options
 from artrecon.solvers.priors import prior_of
@@ -19,8 +20,8 @@ _ALWAYS = frozenset(
     | {"tol", "stop", "noise_level", "time_limit"}
 )
 
-_WORK_BETWEEN_PAUSES = 1e8
-"""Matrix entries visited in one kernel call: a fraction of a second, so Ctrl-C is prompt."""
+_OF_ROWS = ("steps", "momentum", "damping", "control", "tikhonov", "edge_interval")
+"""What a sweep that takes all rays at once has no use for."""
 
 
 def options_of(method: Method) -> frozenset[str]:
@@ -40,6 +41,11 @@ def check_options(options: Options) -> None:
         prior_named(options.prior)
     if options.stop not in (None, *RULES):
         raise unknown("stopping rule", options.stop, RULES)
+    if options.prior_steps and (unused := [name for name in _OF_ROWS if name in options.given()]):
+        raise InputError(
+            f"With prior_steps a sweep takes all rays at once, so it has no use for {unused[0]}."
+            " Leave one of them out."
+        )
     for name, value in options.given().items():
         switched_off = name in ("damping", "momentum", "tikhonov", "prior") and value in (0, "none")
         if name not in allowed and not switched_off:
@@ -66,7 +72,7 @@ class Run:
     def __init__(self, system: System, b: Array, options: Options) -> None:
         check_options(options)
         method = method_named(options.method)
-        kind = method.step_class()
+        kind = FilteredSteps if options.prior_steps else method.step_class()
         self.options = options
         self.steps = 0
         system = system.stored if kind.stores_matrix(system, options) else system
@@ -77,7 +83,7 @@ class Run:
             method.column_control if options.column_control is None else options.column_control,
         )
         self.relaxation = self._relaxation()
-        self.prior = prior_of(self.problem)
+        self.prior = None if kind.applies_prior else prior_of(self.problem)
         self._before = self.problem.x.copy() if options.momentum else None
 
     @property
@@ -107,14 +113,13 @@ class Run:
         """Take `count` steps, pausing often; where it pauses does not change the result."""
         step = self.step
         goal = self.steps + count
-        burst = max(1, int(_WORK_BETWEEN_PAUSES / step.work))
         while self.steps < goal:
             into_sweep = self.steps % step.length
             if into_sweep == 0:
                 self.relaxation = self._relaxation()
                 self._extrapolate()
                 step.begin_sweep(self.relaxation)
-            size = min(goal - self.steps, step.length - into_sweep, burst)
+            size = min(goal - self.steps, step.length - into_sweep, step.burst)
             step.advance(size, self.relaxation)
             self.steps += size
             if self.prior is not None and self.steps % step.length == 0:

@@ -1,6 +1,7 @@
 """Steps that follow a control: plain, extended, by columns and sparse."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,9 @@ from artrecon.solvers.problem import Gains, Problem, across, norm
 BOUNDS = frozenset({"lower", "upper", "support"})
 BETWEEN_SWEEPS = frozenset({"momentum", "prior", "prior_weight", "prior_passes", "edge_interval"})
 ROW_OPTIONS = BOUNDS | BETWEEN_SWEEPS | {"steps", "damping", "decay", "tikhonov"}
+
+_WORK_BETWEEN_PAUSES = 1e8
+"""Matrix entries visited in one kernel call: a fraction of a second, so Ctrl-C is prompt."""
 
 
 class Step(ABC):
@@ -29,6 +33,8 @@ class Step(ABC):
         The memory that it holds if it stores the matrix, over that of the matrix.
     takes_lanes : bool
         Whether it can solve a group of slices at once.
+    applies_prior : bool
+        Whether its steps include the prior's, which otherwise follow each sweep.
     length : int
         The steps in a sweep.
     work : float
@@ -42,6 +48,7 @@ class Step(ABC):
     needs_matrix: ClassVar[bool] = False
     matrix_copies: ClassVar[float] = 2
     takes_lanes: ClassVar[bool] = False
+    applies_prior: ClassVar[bool] = False
     relaxation = 1.0
     ceiling = 2.0
 
@@ -51,10 +58,22 @@ class Step(ABC):
         self.options = problem.options
         self.control = control
         self.column_control = column_control
-        self.length = int(np.count_nonzero(self.system.norms))
         self.work = self.system.row_length
-        self.gains = Gains(self.system, self.options.damping, problem.weights)
         self.prepare()
+
+    @cached_property
+    def length(self) -> int:
+        return int(np.count_nonzero(self.system.norms))
+
+    @cached_property
+    def gains(self) -> Gains:
+        """The factor on each row's residual."""
+        return Gains(self.system, self.options.damping, self.problem.weights)
+
+    @property
+    def burst(self) -> int:
+        """The steps to take between two pauses."""
+        return max(1, int(_WORK_BETWEEN_PAUSES / self.work))
 
     @classmethod
     def stores_matrix(cls, system: System, options: Options) -> bool:
@@ -121,7 +140,7 @@ class RowSteps(Step):
 class LooseRowSteps(RowSteps):
     """Row steps that may hold the bounds only after each view, which is several times faster."""
 
-    takes = RowSteps.takes | {"blur"}
+    takes = RowSteps.takes | {"blur", "prior_steps"}
     bounds_every_row = False
 
     def advance(self, count: int, relaxation: float) -> None:

@@ -1,6 +1,5 @@
 """``auto``: choosing whatever the user has left open."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +8,13 @@ from artrecon.arrays import Array
 from artrecon.errors import InputError
 from artrecon.projection.systems import System
 from artrecon.solvers.driver import Monitor
+from artrecon.solvers.filtered import check_filtered
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import row_weights
 from artrecon.solvers.run import check_options
-from artrecon.tuning.bound import really_negative
+from artrecon.tuning.bound import really_negative, with_bound
+from artrecon.tuning.dense import is_dense, with_filtered_sweeps
 from artrecon.tuning.effort import MOST_SWEEPS, scheduled, with_prior_effort, with_sweeps
 from artrecon.tuning.prior import needs_search, with_prior, without_ringing
 from artrecon.tuning.samples import Sample
@@ -28,6 +29,8 @@ def _has_no_end(options: Options) -> bool:
 
 def leaves_choices(options: Options) -> bool:
     """Say whether `choose_settings` has anything to choose."""
+    if options.prior_steps:
+        return options.lower is None or options.sweeps is None or needs_search(options)
     is_open = any(getattr(options, name) is None for name in _ALWAYS_CHOSEN)
     return needs_search(options) or _has_no_end(options) or (options.method == "auto" and is_open)
 
@@ -38,11 +41,14 @@ def choose_settings(
     monitor: Monitor,
     threads: int = 1,
     stack: Sample | None = None,
+    *,
+    keeps_weights: bool = False,
 ) -> tuple[Options, Tuning | None]:
     """Choose what `options` leave open: all of auto's settings, or a prior's weight.
 
     The truth is never looked at, and rescaling the data only rescales the result. With a `stack`
-    of neighbouring slices, priors in 3-D are tried too.
+    of neighbouring slices, priors in 3-D are tried too. If it `keeps_weights`, it chooses only
+    sweeps that obey the samples' weights.
     """
     check_options(options)
     geometry = samples[0].system.geometry
@@ -52,18 +58,18 @@ def choose_settings(
         raise InputError("auto needs a scan's geometry. Name a method, such as ck, rk or ekt.")
     if not leaves_choices(options):
         return options, None
+    showing = [one for one in samples if (one.data * one.weights).any()]
+    if options.prior_steps or (showing and not keeps_weights and is_dense(showing, options)):
+        check_filtered(samples[0].system, options)
+        return with_filtered_sweeps(
+            showing or samples, stack, options, monitor, threads, tuning
+        ), tuning
     samples = [
-        one for one in samples if one.system.norms.any() and one.data[one.held(options.seed)].any()
+        one for one in showing if one.system.norms.any() and one.data[one.held(options.seed)].any()
     ]
-    if is_auto and options.lower is None:
-        negative = (options.upper is not None and np.min(options.upper) < 0) or any(
-            really_negative(sample, options) for sample in samples
-        )
-        options = replace(options, lower=-math.inf if negative else 0.0)
-        tuning.notes.append(
-            "The data are really negative in places, so the image is not clipped."
-            if negative
-            else "The image is kept non-negative."
+    if is_auto:
+        options = with_bound(
+            options, lambda: any(really_negative(one, options) for one in samples), tuning
         )
     is_open = _has_no_end(options)
     if needs_search(options):

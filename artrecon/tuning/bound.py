@@ -1,10 +1,13 @@
 """Whether ``auto`` keeps the image from going below zero."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
 from artrecon.tuning.effort import trial_of
 from artrecon.tuning.samples import Sample
@@ -24,17 +27,41 @@ _SIGNIFICANT = 3
 """Standard errors by which the bound must raise the held-out error."""
 
 
+def _smoothed(image: Array) -> Array:
+    from scipy.ndimage import uniform_filter
+
+    # Two boxes smooth nearly as a Gaussian does, at a cost that does not grow with their width.
+    width = round(6**0.5 * max(1, _SMOOTHING * len(image))) | 1
+    return uniform_filter(uniform_filter(image, width), width)
+
+
+def has_negative_part(image: Array, noise: Array | None = None) -> bool:
+    """Say whether an image is clearly negative somewhere, beyond what such a `noise` explains."""
+    smooth = _smoothed(image)
+    depth = _DEPTH * np.abs(smooth).max()
+    if noise is not None:
+        depth += _SIGNIFICANT * _smoothed(noise).std(dtype=float)
+    return bool(np.mean(smooth < -depth) >= _AREA)
+
+
+def with_bound(options: Options, is_negative: Callable[[], bool], tuning: Tuning) -> Options:
+    """Keep the image from going below zero, unless the user or the data say otherwise."""
+    if options.lower is not None:
+        return options
+    if (options.upper is not None and np.min(options.upper) < 0) or is_negative():
+        tuning.notes.append("The data are really negative in places, so the image is not clipped.")
+        return replace(options, lower=-math.inf)
+    tuning.notes.append("The image is kept non-negative.")
+    return replace(options, lower=0.0)
+
+
 def really_negative(sample: Sample, options: Options) -> bool:
     """Say whether a free image has a clear negative part, and predicts unseen rays better so."""
-    from scipy.ndimage import gaussian_filter
-
     sample, trial = trial_of(sample, options)
     trial = replace(trial, prior="tv", prior_weight=_STRONG * sample.first_guess("tv"))
     free = sample.run(trial)
     free.advance(_SWEEPS * free.step.length)
-    image = free.problem.system.image(free.problem.x)
-    smooth = gaussian_filter(image, max(1, _SMOOTHING * len(image)))
-    if np.mean(smooth < -_DEPTH * np.abs(smooth).max()) < _AREA:
+    if not has_negative_part(free.problem.system.image(free.problem.x)):
         return False
     bounded = sample.run(replace(trial, lower=0))
     bounded.advance(_SWEEPS * bounded.step.length)

@@ -78,6 +78,7 @@ class Recipe(Record):
     prior_weight: float | None = None
     prior_passes: int | None = None
     edge_interval: int | None = None
+    prior_steps: int | None = None
     blur: float | None = None
     tikhonov: float | None = None
     tol: float | None = None

@@ -4,6 +4,7 @@ On one slice, sixteen candidates run side by side in the vector lanes. After eac
 are spread again, more finely, around the best ones, and go on from those images.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -251,15 +252,17 @@ def early_leader(
     return min(found, key=lambda one: one.rank(sample)), trials
 
 
-def search_in_turn(
-    sample: Sample, options: Options, guesses: list[tuple[Any, float]], monitor: Monitor
-) -> tuple[Found, list[Trial]]:
-    """Try each prior at its guess, then walk downhill along the weights of the best, or best few.
+def search_downhill(
+    attempt: Callable[[Any, float], Trial],
+    guesses: list[tuple[Any, float]],
+    rank: Callable[[Found], float],
+    finalists: int,
+) -> tuple[list[Found], list[Trial]]:
+    """Try each prior at its guess, then walk downhill along the weights of the best few.
 
-    This is for what leaves no lanes free: a stack, a volume, or the user's own prior.
+    Return those from best to worst, and every trial.
     """
     trials = list[Trial]()
-    sweeps = sample.cheap_sweeps(*IN_TURN, COST_OF_STACK)
     priors = [prior for prior, _ in guesses]
 
     def grid(number: int, place: int) -> _WeightGrid:
@@ -269,8 +272,7 @@ def search_in_turn(
 
     @cache
     def at(number: int, place: int) -> float:
-        own = replace(options, prior=priors[number], prior_weight=grid(number, place).middle)
-        trials.append(_trial(sample, own, sweeps, monitor))
+        trials.append(attempt(priors[number], grid(number, place).middle))
         return trials[-1].error
 
     def downhill(number: int) -> Found:
@@ -282,6 +284,19 @@ def search_in_turn(
                 place += way
         return grid(number, place).best(np.array([at(number, place + way) for way in (-1, 0, 1)]))
 
-    ranked = sorted(range(len(priors)), key=lambda n: Found(priors[n], 0, at(n, 0)).rank(sample))
-    found = map(downhill, ranked[: _FINALISTS if sweeps == IN_TURN[1] else 1])
-    return min(found, key=lambda one: one.rank(sample)), trials
+    ranked = sorted(range(len(priors)), key=lambda n: rank(Found(priors[n], 0, at(n, 0))))
+    return sorted(map(downhill, ranked[:finalists]), key=rank), trials
+
+
+def search_in_turn(
+    sample: Sample, options: Options, guesses: list[tuple[Any, float]], monitor: Monitor
+) -> tuple[Found, list[Trial]]:
+    """Search where no lanes are free: on a stack or a volume, or with the user's own prior."""
+    sweeps = sample.cheap_sweeps(*IN_TURN, COST_OF_STACK)
+
+    def attempt(prior: Any, weight: float) -> Trial:
+        return _trial(sample, replace(options, prior=prior, prior_weight=weight), sweeps, monitor)
+
+    finalists = _FINALISTS if sweeps == IN_TURN[1] else 1
+    found, trials = search_downhill(attempt, guesses, lambda one: one.rank(sample), finalists)
+    return found[0], trials

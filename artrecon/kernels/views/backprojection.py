@@ -27,10 +27,10 @@ def backproject(
     shape: tuple[int, int],
     corner: tuple[float, float],
 ) -> None:
-    """Add each view, interpolated at every pixel, to an image whose rows are whole vectors.
+    """Add each view of a fan, interpolated at every pixel, to rows of whole vectors.
 
     `scale` is cells for each pixel on the axis, and `bend` is one over the source's distance in
-    pixels: 0 for parallel rays. `corner` is the x and y of the first pixel, in pixels.
+    pixels. `corner` is the x and y of the first pixel, in pixels.
     """
     cos, sin = turns
     height, size = shape
@@ -45,12 +45,9 @@ def backproject(
                 total = load_wide(out, row * stride + column)
                 for view in range(first, min(first + _VIEWS, len(cos))):
                     place = x * (cos[view] * scale) + y * sin[view] * scale
-                    weight = x * 0 + 1
-                    if bend:
-                        zoom = 1 / (1 + y * cos[view] * bend - x * (sin[view] * bend))
-                        place = place * zoom
-                        weight = zoom * zoom
-                    total += interpolated(filtered, view * line + 1, place + center, cells) * weight
+                    zoom = 1 / (1 + y * cos[view] * bend - x * (sin[view] * bend))
+                    value = interpolated(filtered, view * line + 1, place * zoom + center, cells)
+                    total += value * (zoom * zoom)
                 store(out, row * stride + column, total)
 
 

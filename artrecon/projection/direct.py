@@ -1,0 +1,90 @@
+"""The quickest way from an image to its rays and back, for scans that can be inverted directly."""
+
+from functools import cached_property
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.geometry import FanBeam, Geometry, ParallelBeam, SolidBeam
+from artrecon.projection.fbp import fan_back_projection
+from artrecon.projection.fdk import feldkamp, middle_fan
+from artrecon.projection.gridding import Gridding
+from artrecon.projection.systems import System
+
+
+def plane_of(geometry: Geometry | None) -> Geometry | None:
+    """Return the scan of a slice itself, the middle of a circular cone, or else None."""
+    if isinstance(geometry, SolidBeam):
+        return middle_fan(geometry)
+    return geometry if isinstance(geometry, ParallelBeam | FanBeam) else None
+
+
+def seen_radius(plane: Geometry) -> float:
+    """Return how far from the axis the outermost ray passes."""
+    half = max(plane.center + 0.5, plane.detectors - 0.5 - plane.center) * plane.detector_spacing
+    if isinstance(plane, FanBeam):
+        return float(plane.source_origin * half / np.hypot(half, plane.source_detector))
+    return half
+
+
+class Direct:
+    """Projects and back-projects images ``[row, column]``, with any lanes or slices last."""
+
+    def __init__(self, system: System) -> None:
+        plane = plane_of(system.geometry)
+        assert plane is not None
+        self.system = system
+        self.plane = plane
+
+    @cached_property
+    def _gridding(self) -> Gridding:
+        return Gridding(self.plane, self.system.threads)
+
+    @cached_property
+    def seen(self) -> Array:
+        """Which pixels of a slice are seen from every direction."""
+        x, y = self.plane.grid.centers()
+        return np.hypot(x, y[:, None]) <= seen_radius(self.plane)
+
+    def image(self, x: Array) -> Array:
+        """Return a view of the unknowns."""
+        image = self.system.image(x)
+        return np.moveaxis(image, 0, -1) if len(self.system.image_shape) == 3 else image
+
+    def by_view(self, values: Array) -> Array:
+        """Return ``[view, detector]``, then any lanes; or a cone's ``[view, row, detector]``."""
+        assert self.system.geometry is not None
+        return values.reshape(*self.system.geometry.data_shape, *values.shape[1:])
+
+    def forward(self, x: Array) -> Array:
+        """Return ``A @ x``, or for parallel rays nearly that."""
+        if isinstance(self.plane, FanBeam):
+            return self.system.forward(x)
+        return self._gridding.forward(self.image(x)).reshape(-1, *x.shape[1:])
+
+    def back(self, y: Array) -> Array:
+        """Return the filtered back-projection where it is `seen`, and zero elsewhere."""
+        geometry = self.system.geometry
+        views = self.by_view(y)
+        if isinstance(geometry, SolidBeam):
+            image = feldkamp(views, geometry, self.system.threads, goes_on=True)
+        elif not isinstance(geometry, FanBeam):
+            image = self._gridding.back(views)
+        elif y.ndim == 1:
+            image = fan_back_projection(views, geometry)
+        else:
+            image = np.zeros((*geometry.image_shape, y.shape[1]), np.float32)
+            for lane in np.flatnonzero(y.any(axis=0)):
+                image[..., lane] = fan_back_projection(views[..., lane], geometry)
+        image[~self.seen] = 0
+        return image
+
+    def sharpen(self, y: Array, share: float) -> None:
+        """Take from each reading a share of its differences from its neighbours on the detector."""
+        axes = len(self.system.image_shape) - 1
+        for view in self.by_view(y):
+            for axis in range(axes):
+                values = np.moveaxis(view, axis, 0)
+                flow = np.diff(values, axis=0) * np.float32(share)
+                values[:-1] -= flow
+                values[1:] += flow

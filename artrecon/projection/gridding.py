@@ -1,0 +1,140 @@
+"""Projection and filtered back-projection of parallel beams, by the Fourier slice theorem."""
+
+import math
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from artrecon.arrays import Array
+from artrecon.geometry import Geometry
+from artrecon.kernels.views.gridding import TAPS, gather, spread
+from artrecon.projection.filtering import faded, ramp_spectrum, ray_weights
+from artrecon.projection.systems import aligned_zeros
+
+_OVERSAMPLING = 1.5
+"""The grid's points for each pixel. With five taps it leaves errors of a few in ten thousand."""
+
+_SHAPE = math.pi * math.sqrt((TAPS * (1 - 0.5 / _OVERSAMPLING)) ** 2 - 0.8)
+"""Of the Kaiser-Bessel window: the best for that oversampling (Beatty, Nishimura, Pauly 2005)."""
+
+_LEVELS = 4097
+"""Places between two grid points for which the window is tabulated."""
+
+
+@cache
+def _window() -> Array:
+    """``[place between two grid points, tap]``."""
+    distances = np.arange(TAPS) - np.linspace(0, 1, _LEVELS)[:, None] + 1 - TAPS / 2
+    inside = np.maximum(1 - (2 * distances / TAPS) ** 2, 0)
+    return (np.i0(_SHAPE * np.sqrt(inside)) / np.i0(_SHAPE)).astype(np.float32)
+
+
+def _shading(pixels: Array, points: int) -> Array:
+    """The window's transform, by which it dims pixels that lie so far from the middle."""
+    root = np.sqrt(_SHAPE**2 - (np.pi * TAPS * pixels / points) ** 2)
+    return TAPS * np.sinh(root) / root / np.i0(_SHAPE)
+
+
+def _on_lanes(values: Array, like: Array) -> Array:
+    return values if like.ndim == 2 else values[..., None]
+
+
+class Gridding:
+    """The transforms of one scan, on float32 arrays that may end with an axis of ``LANES``."""
+
+    def __init__(self, geometry: Geometry, threads: int = 1) -> None:
+        self.geometry = geometry
+        self.threads = threads
+        self.scale = geometry.pixel_size / geometry.detector_spacing
+        cells = geometry.detectors
+        # No pixel may lie nearer to a periodic copy of a view than to the view itself.
+        furthest = geometry.grid.reach / geometry.detector_spacing
+        furthest += max(geometry.center, cells - geometry.center)
+        self.period = fft.next_fast_len(max(math.ceil(2 * furthest), 2 * cells), real=True)
+        self.frequencies = np.arange(self.period // 2 + 1) / self.period
+        sides = geometry.image_shape
+        halves = (max(math.ceil(_OVERSAMPLING * side / 2), TAPS) for side in sides)
+        self.shape = tuple(2 * fft.next_fast_len(half, real=True) for half in halves)
+        self.pixels = [np.arange(side) - side // 2 for side in sides]
+        shading = np.outer(*map(_shading, self.pixels, self.shape))
+        self.unshading = (1 / shading).astype(np.float32)
+
+    @cached_property
+    def _phases(self) -> Array:
+        """What moves each view's spectrum from its first cell to the image's middle pixel."""
+        geometry = self.geometry
+        cos, sin = geometry.turns()
+        x, y = geometry.grid.centers()
+        shifts = (x[len(x) // 2] * cos + y[len(y) // 2] * sin) / geometry.detector_spacing
+        turns = np.outer(shifts + geometry.center, self.frequencies)
+        angles = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+        phases = np.empty(angles.shape, np.complex64)
+        phases.real = np.cos(angles)
+        phases.imag = np.sin(angles)
+        return phases
+
+    @cached_property
+    def _shares(self) -> Array:
+        return (ray_weights(self.geometry) / self.geometry.detector_spacing).astype(np.float32)
+
+    @cached_property
+    def _filter(self) -> Array:
+        """The ramp, and the blur of linear interpolation between cells."""
+        gains = ramp_spectrum(self.period) * np.sinc(self.frequencies) ** 2 / self.period
+        gains[1 : (self.period + 1) // 2] *= 2  # for the negative frequencies
+        return self._phases * gains.astype(np.float32)
+
+    @cached_property
+    def _footprints(self) -> Array:
+        """Joseph's weights: linear interpolation along the axis that is more across the rays."""
+        widths = np.abs(self.geometry.turns()).max(axis=0) * self.scale
+        blur = np.sinc(np.outer(widths, self.frequencies).astype(np.float32)) ** 2
+        return self._phases.conj() * (blur * np.float32(self.geometry.pixel_size * self.scale))
+
+    def _run(self, work: Any, spectra: Array, grid: Array) -> None:
+        cos, sin = self.geometry.turns()
+        strides = np.stack([-sin, cos], axis=1) * self.shape * (self.scale / self.period)
+        lanes = spectra.shape[2:]
+        conjugate = np.resize(np.array([1, -1], np.float32), (2, *lanes))
+        items = [one.view(np.float32).reshape(-1, *lanes) for one in (spectra, grid)]
+        work(items[0], strides, _window(), conjugate, items[1], self.shape)
+
+    def back(self, sinogram: Array) -> Array:
+        """Return the filtered back-projection ``[row, column]`` of ``[view, detector]``."""
+        lines = np.zeros((len(sinogram), self.period, *sinogram.shape[2:]), np.float32)
+        faded(
+            np.moveaxis(sinogram * _on_lanes(self._shares, sinogram), 1, -1), lines.swapaxes(1, -1)
+        )
+        spectra = fft.rfft(lines, axis=1, workers=self.threads)
+        del lines
+        spectra *= _on_lanes(self._filter, spectra)
+        rows, columns = self.shape
+        grid = aligned_zeros((rows, columns // 2 + 1, *sinogram.shape[2:]), np.complex64)
+        self._run(spread, spectra, grid)
+        del spectra
+        grid = fft.ifft(grid, axis=0, norm="forward", overwrite_x=True, workers=self.threads)
+        grid = grid[self.pixels[0]]
+        grid[:, 1:-1] /= 2  # a real transform counts them twice
+        image = fft.irfft(grid, axis=1, norm="forward", workers=self.threads)
+        image = image.take(self.pixels[1], axis=1)
+        image *= _on_lanes(self.unshading, image)
+        return image
+
+    def forward(self, image: Array) -> Array:
+        """Return the line integrals of an image, without what is too fine for the cells."""
+        rows, columns = self.shape
+        lanes = image.shape[2:]
+        wide = np.zeros((len(image), columns, *lanes), np.float32)
+        wide[:, self.pixels[1]] = image * _on_lanes(self.unshading, image)
+        grid = aligned_zeros((rows, columns // 2 + 1, *lanes), np.complex64)
+        grid[self.pixels[0]] = fft.rfft(wide, axis=1, workers=self.threads)
+        del wide
+        grid = fft.fft(grid, axis=0, overwrite_x=True, workers=self.threads)
+        spectra = aligned_zeros((*self._phases.shape, *lanes), np.complex64)
+        self._run(gather, spectra, grid)
+        del grid
+        spectra *= _on_lanes(self._footprints, spectra)
+        lines = fft.irfft(spectra, self.period, axis=1, workers=self.threads)
+        return lines[:, : self.geometry.detectors].copy()

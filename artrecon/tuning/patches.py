@@ -1,0 +1,164 @@
+"""A patch of a back-projection, on which priors are tried at a cost that no scan's size changes.
+
+No rays can be held out of a patch. Instead a second noise is made that is like the image's own.
+With a little of it added, the patch is denoised; with much of it subtracted, it is the target. The
+two then have independent noise, so their distance is the true error and a constant (Pang, Zheng,
+Quan and Ji 2021, "Recorrupted-to-recorrupted").
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import fft, ndimage
+
+from artrecon.arrays import Array, Box
+from artrecon.geometry import Geometry
+from artrecon.kernels.simd.vectors import LANES
+from artrecon.priors.denoising import Sampling, Splitting, Work
+from artrecon.priors.table import prior_named
+from artrecon.projection.direct import Direct
+from artrecon.projection.systems import Stack
+from artrecon.solvers.filtered import back_projected, peak_of
+from artrecon.solvers.history import Trial
+from artrecon.tuning.samples import Sample
+
+_SIDE = 256
+_SIDE_OF_STACK = 112
+"""Pixels across a patch of one slice, and of sixteen. Smaller ones misjudge the weight."""
+
+_MARGIN = 4
+"""Pixels along a patch's sides that are not scored, since they lack neighbours."""
+
+_ADDED = 0.4
+"""The share of the second noise that is added. Less would make the score itself noisy."""
+
+_STREAKS = 0.2
+"""At most this share of what the object's turning adds between views is streaks that must go."""
+
+_PIXEL_ERROR = 0.02
+"""What even perfect data leave in a back-projection, over the mean along the densest ray."""
+
+_NO_STREAKS = 0.95
+_ALL_STREAKS = 0.45
+"""Directions over the width, between which that share grows."""
+
+_BANDS = 16
+"""Of the detector's frequencies, in which the noise's power is measured."""
+
+
+def directions_over_width(plane: Geometry) -> float:
+    """Return the distinct directions of a scan, over the pixels across its image."""
+    turn = 180 if plane.kind == "parallel" else 360
+    quantum = math.degrees(0.25 / plane.grid.longest_side)  # moves no pixel by over an eighth
+    distinct = np.unique(np.round(plane.angles % turn / quantum) % round(turn / quantum))
+    return len(distinct) / plane.grid.longest_side
+
+
+def _second_noise(direct: Direct, sample: Sample, seed: int) -> Array:
+    """Readings whose noise is like the sample's, from fourth differences between views."""
+    order = np.argsort(direct.plane.angles, kind="stable")
+    known = direct.by_view(sample.weights > 0)[order]
+    noise = np.diff(direct.by_view(sample.data)[order], 4, axis=0) / np.float32(70**0.5)
+    noise *= np.logical_and.reduce([known[first:][: len(noise)] for first in range(5)])
+    along = len(sample.system.image_shape) - 1
+    spectra = np.moveaxis(fft.dct(noise, axis=along, norm="ortho", overwrite_x=True), along, -1)
+    power = np.square(spectra).mean(axis=tuple(range(spectra.ndim - 1)), dtype=float)
+    power = ndimage.uniform_filter1d(power, max(1, len(power) // _BANDS))
+    # Noise is no stronger in fine details than in coarse ones; what is, is the object turning.
+    quiet = np.sqrt(np.minimum.accumulate(power) / np.maximum(power, 1e-300)).clip(0, 1)
+    streaks = np.interp(
+        directions_over_width(direct.plane), (_ALL_STREAKS, _NO_STREAKS), (_STREAKS, 0)
+    )
+    spectra *= (quiet + streaks * (1 - quiet)).astype(np.float32)
+    noise = np.moveaxis(fft.idct(spectra, norm="ortho", overwrite_x=True), -1, along)
+    signs = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), len(order))
+    sources = np.clip(np.arange(len(order)) - 2, 0, len(noise) - 1)
+    out = np.empty((len(order), *noise.shape[1:]), np.float32)
+    out[order] = (noise[sources].T * signs).T
+    return out.reshape(sample.data.shape)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A back-projection and its second noise, with any slices last, and the whole one's peak."""
+
+    image: Array
+    noise: Array
+    sampling: Sampling
+    stack: Stack | None
+    peak: float
+
+    @classmethod
+    def of(cls, sample: Sample, seed: int) -> Self:
+        """Return all of a sample's back-projection, or the middle slices of a volume's."""
+        direct = Direct(sample.system)
+        stack = sample.system.stack if sample.data.ndim == 2 else None
+        kept = sample.weights > 0
+        image = back_projected(direct, sample.data.copy(), kept, joined=stack is not None)
+        noise = direct.back(_second_noise(direct, sample, seed))
+        if len(sample.system.image_shape) == 3:
+            stack = Stack(min(image.shape[2], LANES), 1.0)
+            middle = np.arange(LANES) + (image.shape[2] - stack.slices) // 2
+            image, noise = (one.take(middle, axis=2, mode="clip") for one in (image, noise))
+        level = np.abs(sample.data).max() / (
+            direct.plane.grid.longest_side * direct.plane.pixel_size
+        )
+        floor = np.random.default_rng(seed).standard_normal(noise.shape, np.float32)
+        noise += floor * np.float32(_PIXEL_ERROR * level)
+        noise[~direct.seen] = 0
+        return cls(image, noise, Sampling.of(direct.plane), stack, peak_of(image))
+
+    def one_slice(self) -> Self:
+        """Return the slice that shows the most."""
+        if self.stack is None:
+            return self
+        lane = np.abs(self.image[::4, ::4, : self.stack.slices]).sum(axis=(0, 1)).argmax()
+        return replace(self, image=self.image[..., lane], noise=self.noise[..., lane], stack=None)
+
+    def cropped(self) -> Self:
+        """Return the square that has the most detail."""
+        side = _SIDE if self.stack is None else _SIDE_OF_STACK
+        smooth = ndimage.gaussian_filter(self.one_slice().image / (self.peak or 1), 2)
+        detail = np.hypot(*np.gradient(smooth))
+        sides = np.minimum(side, detail.shape)
+        sums = ndimage.uniform_filter(detail, sides, mode="constant")
+        middle = np.unravel_index(sums.argmax(), sums.shape)
+        corner = np.clip(middle - sides // 2, 0, detail.shape - sides)
+        box = tuple(map(slice, corner, corner + sides))
+        return replace(self, image=self.image[box].copy(), noise=self.noise[box].copy())
+
+    def _scored(self, values: Array) -> Array:
+        margin = min(_MARGIN, min(values.shape[:2]) // 4)
+        inside = values[margin : len(values) - margin, margin : values.shape[1] - margin]
+        return inside if self.stack is None else inside[..., : self.stack.slices]
+
+    def _size(self, values: Array) -> float:
+        return float(np.sqrt(np.mean(np.square(self._scored(values), dtype=float))))
+
+    @cached_property
+    def deviation(self) -> float:
+        """Of the noise in a pixel."""
+        return self._size(self.noise)
+
+    def _splitting(self) -> Splitting:
+        return Splitting(self.image.shape, self.stack, self.sampling)
+
+    @cached_property
+    def _target(self) -> Array:
+        return self._splitting().sharpened(self.image - self.noise / _ADDED)
+
+    @cached_property
+    def _constant(self) -> float:
+        """What the target's own noise adds to a squared distance from it."""
+        return self._size(self._splitting().sharpened(self.noise)) ** 2 / _ADDED**2
+
+    def trial(self, prior: str, weight: float, work: Work, box: Box) -> Trial:
+        """Return how far a prior's image lies from a back-projection with other noise."""
+        splitting = self._splitting()
+        noisier = self.image + _ADDED * self.noise
+        splitting.denoise(noisier, prior_named(prior), weight, work, box, self.peak)
+        square = self._size(splitting.image - self._target) ** 2 - self._constant
+        return Trial(prior, weight, math.sqrt(max(square, 0)), 1)
