@@ -16,6 +16,8 @@ from artrecon.reports.figures import style
 from artrecon.reports.page import number
 from artrecon.solvers.methods import THE_NINE
 
+METHODS = (*THE_NINE, "tark")
+
 
 def systems(sweeps):
     """Yield a name, A, b and the sweeps to take."""
@@ -37,13 +39,14 @@ def systems(sweeps):
 
 def figures_of(report):
     """Return sweeps per digit, measured and proved, with the class and any level of stalling."""
-    converges = report.rate is not None and report.stall_level is None
+    converges = report.rate is not None and report.classification.kind != "stalled"
     return {
         "measured": report.rate.sweeps_per_digit if converges else None,
-        "proved": -1 / np.log10(report.proved_rate) if report.has_bound else None,
+        "proved": -1 / np.log10(report.proved_rate) if report.proved_rate < 1 else None,
         "class": str(report.classification),
         "stall_level": report.stall_level,
-        "bound_holds": report.bound_holds,
+        "last_error": report.error[-1],
+        "bound_holds": None if report.bound_is_vacuous else report.bound_holds,
     }
 
 
@@ -68,7 +71,7 @@ def main():
     table = []
     panels = figure.subplots(2, 4, sharex="col", sharey="row")
     for axes, (name, A, b, sweeps) in zip(panels.T, systems(args.sweeps), strict=True):
-        reports = [ar.convergence_report(A, b, method, sweeps=sweeps) for method in THE_NINE]
+        reports = [ar.convergence_report(A, b, method, sweeps=sweeps) for method in METHODS]
         table += [{"system": name, "method": one.method, **figures_of(one)} for one in reports]
         draw(axes, reports, name)
         c = reports[0].constants
@@ -78,7 +81,7 @@ def main():
         )
     panels[0, 0].set_ylabel("measured error / first error")
     panels[1, 0].set_ylabel("proved bound / first error")
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=9)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=10)
     for suffix in ("png", "pdf"):
         figure.savefig(args.output / f"convergence_study.{suffix}", dpi=90)
     with (args.output / "convergence_study.csv").open("w", newline="") as file:
@@ -88,17 +91,19 @@ def main():
 
     print("\nSweeps per digit, measured / proved:")
     heading("method", *dict.fromkeys(entry["system"] for entry in table))
-    for method in THE_NINE:
+    for method in METHODS:
         cells = [
             f"stalls at {entry['stall_level']:.2g}"
             if entry["stall_level"]
             else f"{number(entry['measured'])} / {number(entry['proved'])}"
+            if entry["proved"]
+            else f"has come to {entry['last_error']:.2g}"
             for entry in table
             if entry["method"] == method
         ]
         row(f"`{method}`", *cells)
     held = [entry["bound_holds"] for entry in table if entry["bound_holds"] is not None]
-    print(f"\n{sum(held)} of {len(held)} bounds held.")
+    print(f"\n{sum(held)} of {len(held)} bounds that say something held.")
 
 
 if __name__ == "__main__":

@@ -155,7 +155,12 @@ PRIORS = [
         "tv, edge, directional, texture, gradient, laplacian or none; with -3d, as in edge-3d, it"
         " joins neighbouring slices.  [default: auto chooses]",
     ),
-    _prior("--prior-weight=X", "Its weight.  [default: found on held-out rays]"),
+    _prior("--prior-weight=X", "Its weight.  [default: found from the data]"),
+    _prior(
+        "--prior-steps=N",
+        "For auto: take all rays at once, with so many steps of the prior in a sweep.  [default:"
+        " if the views are many]",
+    ),
     _prior(
         "--blur=X", "For auto, mix this share of each neighbour into a reading.  [default: found]"
     ),

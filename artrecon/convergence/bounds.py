@@ -1,4 +1,4 @@
-"""The nine proved bounds on ``‖x^k − x*‖``, each as a function of the step k.
+"""The proved bounds on ``‖x^k − x*‖``, each as a function of the step k.
 
 The notation is that of Popa's paper; the documentation explains where these depart from its text.
 """
@@ -6,11 +6,13 @@ The notation is that of Popa's paper; the documentation explains where these dep
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array, Integers
 from artrecon.convergence.theory import Constants, Theory
+from artrecon.solvers.averaging import burn_in
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class BoundInputs:
         The steps in a sweep.
     gamma, delta : int or None
         The windows of the rows and of the columns.
+    noise : float
+        ``‖r‖`` over the nonzero rows; 0 if the data are consistent.
     """
 
     theory: Theory
@@ -36,6 +40,7 @@ class BoundInputs:
     gamma: int | None
     delta: int | None
     relaxation: float = 1.0
+    noise: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,35 @@ def _mrk(inputs: BoundInputs) -> Bound:
     return _geometric(inputs, c.sigma_min**2 / (c.m * c.M))
 
 
+def _horizon(inputs: BoundInputs) -> float:
+    """The error below which random row steps are not proved to go."""
+    share = inputs.relaxation / (2 - inputs.relaxation)
+    return math.sqrt(share) * inputs.noise / inputs.constants.sigma_min
+
+
 def _rk(inputs: BoundInputs) -> Bound:
-    return _geometric(inputs, (inputs.constants.sigma_min / inputs.constants.frobenius) ** 2)
+    clean = _geometric(inputs, (inputs.constants.sigma_min / inputs.constants.frobenius) ** 2)
+    if not (horizon := _horizon(inputs)):
+        return clean
+    constants = clean.constants | {"horizon": horizon}
+    return Bound(lambda k: np.hypot(clean.at(k), horizon), clean.rate, constants)
+
+
+def _tark(inputs: BoundInputs) -> Bound:
+    gap = (inputs.constants.sigma_min / inputs.constants.frobenius) ** 2
+    clean = _geometric(inputs, gap)
+    horizon = _horizon(inputs)
+    # The iterates forget each other at the rate 1 − ω gap, so this many count as one.
+    alike = 2 / (inputs.relaxation * gap) - 1
+
+    def at(k: Array) -> Array:
+        skipped = burn_in(k)
+        share = np.minimum(alike / np.maximum(k - skipped, 1), 1) * (k > 0)
+        return np.hypot(clean.at(skipped), horizon * np.sqrt(share))
+
+    if horizon:
+        return Bound(at, 1.0, clean.constants | {"horizon": horizon})
+    return Bound(at, clean.rate**0.25, clean.constants)  # the burn-in is a quarter at least
 
 
 def _kt(inputs: BoundInputs) -> Bound:
@@ -181,29 +213,73 @@ def _acek(inputs: BoundInputs) -> Bound:
 
 @dataclass(frozen=True)
 class Theorem:
-    """A method's bound, in words and as a function, with the class that the paper gives it."""
+    """A method's bound, in words and as a function, with its class and where it is proved."""
 
     statement: str
     kind: str
     bound: Callable[[BoundInputs], Bound]
     needs_consistency: bool = True
+    source: str = ""
+    allows_relaxation: bool = True
+
+    @property
+    def needs_windows(self) -> bool:
+        """Whether it assumes that the control gets through every index again and again."""
+        return self.kind == _STAIRS
 
 
 _STAIRS = "sublinear by steps, linear by windows"
-_ACK = Theorem("e_k ≤ δ^⌊k/Γ⌋ e_0", _STAIRS, _ack)
+_ACK = Theorem("e_k ≤ δ^⌊k/Γ⌋ e_0", _STAIRS, _ack, source="Popa, Theorem 3.4")
+_KT = Theorem("e_k ≤ ‖Q̃‖^k e_0, k in sweeps", "linear", _kt, source="Popa, Theorem 3.2")
+
+
+def _extended(statement: str, kind: str, bound: Any, source: str) -> Theorem:
+    return Theorem(statement, kind, bound, False, source, allows_relaxation=False)
+
 
 THEOREMS = {
-    "kt": Theorem("e_k ≤ ‖Q̃‖^k e_0, k in sweeps", "linear", _kt),
+    "kt": _KT,
     "ck": _ACK,
     "ack": _ACK,
-    "mrk": Theorem("e_k² ≤ (1 − ω(2−ω) σ²/(mM))^k e_0²", "linear", _mrk),
-    "rk": Theorem("E e_k² ≤ (1 − ω(2−ω) σ²/‖A‖_F²)^k e_0²", "linear in expectation", _rk),
-    "ekt": Theorem("e_k ≤ δ^k (e_0 + (k+1) ‖R‖ ‖b̂‖), k in sweeps", "linear", _ekt, False),
-    "rek": Theorem(
-        "E e_k² ≤ (1 − σ²/‖A‖_F²)^⌊k/2⌋ (1 + 2κ²) ‖x_LS‖²", "linear in expectation", _rek, False
+    "mrk": Theorem(
+        "e_k² ≤ (1 − ω(2−ω) σ²/(mM))^k e_0²",
+        "linear",
+        _mrk,
+        source="Ansorge 1984; Popa, Theorem 3.3 (i)",
     ),
-    "mrek": Theorem("e_k² ≤ (1 − σ²/(4mM)) e_{k−1}² + 3 β^k ‖b‖²/μ", "linear", _mrek, False),
-    "acek": Theorem("e_{(q+1)Γ} ≤ δ e_{qΓ} + Γ φ^⌊qΓ/Δ⌋ ‖b‖/√μ", _STAIRS, _acek, False),
+    "rk": Theorem(
+        "E e_k² ≤ (1 − ω(2−ω) σ²/‖A‖_F²)^k e_0² + h²",
+        "linear in expectation",
+        _rk,
+        needs_consistency=False,
+        source="Strohmer and Vershynin 2009; Popa, Theorem 3.3 (ii); with noise, Zouzias and Freris"
+        " 2013",
+    ),
+    "ekt": _extended(
+        "e_k ≤ δ^k (e_0 + (k+1) ‖R‖ ‖b̂‖), k in sweeps", "linear", _ekt, "Popa, Theorem 4.1"
+    ),
+    "rek": _extended(
+        "E e_k² ≤ (1 − σ²/‖A‖_F²)^⌊k/2⌋ (1 + 2κ²) ‖x_LS‖²",
+        "linear in expectation",
+        _rek,
+        "Zouzias and Freris 2013; Popa, Theorem 4.2",
+    ),
+    "mrek": _extended(
+        "e_k² ≤ (1 − σ²/(4mM)) e_{k−1}² + 3 β^k ‖b‖²/μ",
+        "linear",
+        _mrek,
+        "Popa, Theorem 4.3, as mended in the manual",
+    ),
+    "acek": _extended(
+        "e_{(q+1)Γ} ≤ δ e_{qΓ} + Γ φ^⌊qΓ/Δ⌋ ‖b‖/√μ", _STAIRS, _acek, "Popa, Theorem 4.4"
+    ),
     # Tanabe's theorem covers any list of rows that holds them all.
-    "symmetric": Theorem("e_k ≤ ‖Q̃‖^k e_0, k in sweeps", "linear", _kt),
+    "symmetric": _KT,
+    "tark": Theorem(
+        "E e_k² ≤ (1 − ω(2−ω) σ²/‖A‖_F²)^B e_0² + (2‖A‖_F²/(ωσ²) − 1) h²/(k − B)",
+        "in expectation linear, or with noise as 1/√k",
+        _tark,
+        needs_consistency=False,
+        source="Epperly, Goldshlager and Webber 2024",
+    ),
 }

@@ -13,6 +13,9 @@ from artrecon.convergence.windows import Windows
 from artrecon.display import Displayed
 from artrecon.solvers.driver import Solution
 
+_LEAST_PROMISE = 0.5
+"""A bound that never falls below this share of the first error says nothing of the run."""
+
 
 class StepView(NamedTuple):
     """The error and its bound within the first few windows, step by step."""
@@ -51,9 +54,11 @@ class ConvergenceReport(Displayed):
         The bound's factor for a sweep; NaN if there is none.
     stall_level : float or None
         Where a plain method stalls on inconsistent data.
+    source : str
+        Where the bound is proved.
     exact : bool
         Whether the constants and the limit are exact. If not, `converged` says for each estimate
-        whether it did.
+        whether it did, and `uncertainties` about how far it may be off.
     solution : Solution
         Of the first seed.
     """
@@ -84,6 +89,8 @@ class ConvergenceReport(Displayed):
     windows: Windows | None = None
     column_windows: Windows | None = None
     steps: StepView | None = None
+    source: str = ""
+    uncertainties: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         measured = f"{self.rate.per_sweep:.6g}" if self.rate else "none"
@@ -105,6 +112,11 @@ class ConvergenceReport(Displayed):
     def has_bound(self) -> bool:
         """Whether a theorem applies."""
         return bool(np.isfinite(self.bound).any())
+
+    @property
+    def bound_is_vacuous(self) -> bool:
+        """Whether the bound falls so little below the first error that it confirms nothing."""
+        return self.has_bound and bool(np.nanmin(self.bound) > _LEAST_PROMISE * self.error[0])
 
     @property
     def bound_holds(self) -> bool | None:

@@ -158,6 +158,7 @@ class Theory:
             kappa=float(values[0] / values[rank - 1]),
         )
         self.converged: dict[str, bool] = {}
+        self.uncertainties: dict[str, float] = {}
 
     def split(self, b: Array, x0: Array) -> tuple[Array, Array]:
         """Return the limit ``P_null(A) x0 + x_LS``, and the part r of `b` outside range(A)."""

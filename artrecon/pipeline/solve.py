@@ -32,8 +32,8 @@ def _solve_one(
         truth = None if truth is None else as_pairs(truth)
         real = _solve_one(matrix, as_pairs(b), truth, paired, None, monitor)
         snapshots = {sweep: x.view(complex) for sweep, x in real.snapshots.items()}
-        steps: Any = {"steps": real.steps // 2, "steps_in_sweep": real.steps_in_sweep // 2}
-        return replace(real, x=real.x.view(complex), options=options, snapshots=snapshots, **steps)
+        y = None if real.y is None else real.y.view(complex)
+        return replace(real, x=real.x.view(complex), y=y, options=options, snapshots=snapshots)
     by_products = _is_opaque(A) and options.method in PRODUCT_METHODS
     system = ProductSystem(A) if by_products else as_system(A, geometry)
     data = vector_for(system, b, "b", 0)
@@ -74,8 +74,8 @@ def solve(
     Parameters
     ----------
     A : sparse matrix, array or LinearOperator
-        Of any shape and rank. The work is done in its precision. A complex one is for the plain
-        row methods, and an operator other than `radon_operator` for landweber and sirt.
+        Of any shape and rank. The work is done in its precision. A complex one is for the nine
+        methods of Popa's paper, and an operator other than `radon_operator` for landweber and sirt.
     b : array_like
         One value for each row, or a column of them for each right-hand side.
     method : str, optional

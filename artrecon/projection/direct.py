@@ -11,6 +11,18 @@ from artrecon.projection.fdk import feldkamp, middle_fan
 from artrecon.projection.gridding import Gridding
 from artrecon.projection.systems import System
 
+_OF_JOSEPH = 0.04
+"""Joseph's interpolation blurs a projection. Left so, fitting it would oversharpen edges."""
+
+
+def _sharpen(views: Array, axis: int, share: float) -> None:
+    """Take from each reading a share of its differences from its neighbours along a view's axis."""
+    for view in views:
+        values = np.moveaxis(view, axis, 0)
+        flow = np.diff(values, axis=0) * np.float32(share)
+        values[:-1] -= flow
+        values[1:] += flow
+
 
 def plane_of(geometry: Geometry | None) -> Geometry | None:
     """Return the scan of a slice itself, the middle of a circular cone, or else None."""
@@ -57,17 +69,21 @@ class Direct:
         return values.reshape(*self.system.geometry.data_shape, *values.shape[1:])
 
     def forward(self, x: Array) -> Array:
-        """Return ``A @ x``, or for parallel rays nearly that."""
+        """Return nearly ``A @ x``."""
         if isinstance(self.plane, FanBeam):
-            return self.system.forward(x)
-        return self._gridding.forward(self.image(x)).reshape(-1, *x.shape[1:])
+            y = self.system.forward(x)
+        else:
+            y = self._gridding.forward(self.image(x)).reshape(-1, *x.shape[1:])
+        for axis in range(len(self.system.image_shape) - 1):
+            _sharpen(self.by_view(y), axis, _OF_JOSEPH)
+        return y
 
     def back(self, y: Array) -> Array:
-        """Return the filtered back-projection where it is `seen`, and zero elsewhere."""
+        """Return the filtered back-projection, which is zero where it is not `seen`."""
         geometry = self.system.geometry
         views = self.by_view(y)
         if isinstance(geometry, SolidBeam):
-            image = feldkamp(views, geometry, self.system.threads, goes_on=True)
+            image = feldkamp(views, geometry, self.system.threads, self.seen)
         elif not isinstance(geometry, FanBeam):
             image = self._gridding.back(views)
         elif y.ndim == 1:
@@ -78,13 +94,3 @@ class Direct:
                 image[..., lane] = fan_back_projection(views[..., lane], geometry)
         image[~self.seen] = 0
         return image
-
-    def sharpen(self, y: Array, share: float) -> None:
-        """Take from each reading a share of its differences from its neighbours on the detector."""
-        axes = len(self.system.image_shape) - 1
-        for view in self.by_view(y):
-            for axis in range(axes):
-                values = np.moveaxis(view, axis, 0)
-                flow = np.diff(values, axis=0) * np.float32(share)
-                values[:-1] -= flow
-                values[1:] += flow

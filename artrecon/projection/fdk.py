@@ -8,6 +8,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.geometry import ConeBeam, FanBeam, SolidBeam
 from artrecon.geometry.checks import GeometryError
+from artrecon.kernels.simd.picking import SPARE
 from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.kernels.views.backprojection import backproject_cone
 from artrecon.machine import in_threads, thread_count
@@ -18,6 +19,9 @@ from artrecon.projection.systems import aligned_zeros
 
 _VIEWS = 16
 """Back-projected together, so that each pass over the volume does much."""
+
+_SPANS_FOR_A_THREAD = 4
+"""The rows through the middle of a disc take longer, so the threads need small shares."""
 
 _SAME_PLACE = 1e-3
 """Cells by which the poses of a scan may stray from a circle."""
@@ -91,10 +95,13 @@ def _rows_beyond(geometry: SolidBeam) -> tuple[int, int]:
     return math.ceil(lacking[0]) + 1, math.ceil(lacking[1]) + 1
 
 
-def feldkamp(projections: Array, geometry: SolidBeam, threads: int, *, goes_on: bool) -> Array:
+def feldkamp(
+    projections: Array, geometry: SolidBeam, threads: int, within: Array | None = None
+) -> Array:
     """Return FDK's volume as ``[row, column, slice]``, for a scan that has a `middle_fan`.
 
-    If the object `goes_on`, the first and the last row are repeated beyond the detector.
+    With a mask of the pixels to work `within`, it serves a solver, which wants a value in each of
+    their voxels: the first and the last row are then repeated beyond the detector.
     """
     fan = middle_fan(geometry)
     assert fan is not None
@@ -103,12 +110,14 @@ def feldkamp(projections: Array, geometry: SolidBeam, threads: int, *, goes_on: 
     cell = fan.detector_spacing / fan.magnification
     reach = 1.8 * max(geometry.grid.half_widths) / cell
     beyond = int(np.clip(reach - min(fan.center, cells - fan.center), 0, cells))
-    repeats = _rows_beyond(geometry) if goes_on else (0, 0)
+    repeats = _rows_beyond(geometry) if within is not None else (0, 0)
     frame = cells + 2 * beyond, geometry.rows + sum(repeats)
     shares = (ray_weights(fan) / cell).astype(np.float32)
     cosines = _cosines(geometry, 0).astype(np.float32)
     maps = _maps(geometry, repeats[0], beyond) * fan.magnification
     out = aligned_zeros((height, size, whole_vectors(slices)), np.float32)
+
+    wanted = np.ones((height, size), bool) if within is None else within
 
     def filtered(view: int) -> Array:
         rows = filtered_beyond(projections[view] * cosines * shares[view], beyond)
@@ -117,7 +126,12 @@ def feldkamp(projections: Array, geometry: SolidBeam, threads: int, *, goes_on: 
     def add(views: range) -> None:
         lines = np.concatenate(in_threads(filtered, views, threads))
         given = lines, frame, maps[views], out.ravel(), (slices, height, size)
-        in_threads(lambda rows: backproject_cone(*given, rows), spans(height, threads), threads)
+
+        def add_to(rows: tuple[int, int]) -> None:
+            between = aligned_zeros((frame[1] + 2 * SPARE,), np.float32)
+            backproject_cone(*given, rows, wanted, between)
+
+        in_threads(add_to, spans(height, _SPANS_FOR_A_THREAD * threads), threads)
 
     for first in range(0, geometry.views, _VIEWS):
         add(range(geometry.views)[first : first + _VIEWS])
@@ -130,7 +144,7 @@ def fbp_of_volume(projections: Array, geometry: SolidBeam, threads: int | None =
         projections = _upright(projections, geometry)
         geometry = replace(geometry, roll=0)
     if middle_fan(geometry) is not None:
-        pencils = feldkamp(projections, geometry, thread_count(threads), goes_on=False)
+        pencils = feldkamp(projections, geometry, thread_count(threads))
         volume = np.empty(geometry.image_shape, np.float32)
         for row, plane in enumerate(pencils):
             volume[:, row] = plane.T

@@ -8,9 +8,10 @@ import numpy as np
 
 from artrecon.convergence.rates import sweeps_per_digit
 from artrecon.convergence.report import ConvergenceReport
+from artrecon.convergence.verdict import way_past
 from artrecon.pipeline.result import psnr_of
 from artrecon.reports import theory
-from artrecon.reports.curves import comparison_picture
+from artrecon.reports.curves import comparison_picture, rates_picture
 from artrecon.reports.images import Panel, gallery, grey_range, middle_of, scores
 from artrecon.reports.page import Page, Section, Table, number, rate_text, strict
 from artrecon.reports.papers import paper_files
@@ -32,6 +33,7 @@ _COLUMNS = {
     "asymptotic_sweeps_per_digit": "in the long run",
     "proved_rate": "proved rate",
     "proved_sweeps_per_digit": "proved sweeps per digit",
+    "bound": "bound",
     "class": "class so far",
     "proved_class": None,
     "error_to_limit": "error to limit",
@@ -82,6 +84,8 @@ def _row(comparison: Comparison, run: ConvergenceReport | Baseline) -> dict[str,
         row |= {"measured_rate": run.rate.per_sweep, "rate_uncertainty": run.rate.uncertainty}
         row["sweeps_per_digit"] = run.rate.sweeps_per_digit
     if run.has_bound:
+        row["bound"] = "says nothing" if run.bound_is_vacuous else "kept"
+        row["bound"] = row["bound"] if run.bound_holds else "EXCEEDED"
         row["proved_rate"] = run.proved_rate
         row["proved_sweeps_per_digit"] = sweeps_per_digit(run.proved_rate)
     if "error" in history:
@@ -136,13 +140,11 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
             else f"No method has converged yet. {nearest.method} came nearest {limit}, with an"
             f" error of {nearest.error[-1]:.3g} from {nearest.error[0]:.3g}{pace}."
         )
-        bounded = [report for report in reports if report.has_bound]
-        broken = [report.method for report in bounded if not report.bound_holds]
-        if bounded:
-            kept = f"{', '.join(broken)} EXCEEDED theirs" if broken else "each kept below it"
-            said.append(
-                f"{len(bounded)} of the {len(reports)} methods have a proved bound, and {kept}."
-            )
+        if any(report.has_bound for report in reports):
+            said.append(theory.bounds_kept(reports, "methods"))
+        if stalled := [one.method for one in reports if one.classification.kind == "stalled"]:
+            cures = ", ".join(dict.fromkeys(map(way_past, stalled)))
+            said.append(f"{', '.join(stalled)} stalled short of it; try {cures} instead.")
         reasons: dict[str, list[str]] = {}
         for report in reports:
             for reason in report.violations[:1]:
@@ -163,6 +165,15 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
     return [*said, f"Next: {advice}."]
 
 
+def _ray_model(problem: LinearProblem) -> list[str]:
+    if problem.system.geometry is None:
+        return []
+    return [
+        "The constants depend on the ray model, which --model names. The commands use joseph by"
+        " default, as reconstruct does; system_matrix uses line, the model of the literature."
+    ]
+
+
 def comparison_page(comparison: Comparison) -> Page:
     """Build the report of ``compare`` or ``solve``."""
     problem = comparison.problem
@@ -170,7 +181,8 @@ def comparison_page(comparison: Comparison) -> Page:
     rows = rows_of(comparison)
     geometry = problem.system.geometry
     alone = len(rows) == len(reports) == 1
-    sections = [Section("Rates", [table_of(rows), HOW_TO_READ])]
+    overview = [rates_picture(reports)] if len(reports) > 1 else []
+    sections = [Section("Rates", [*overview, table_of(rows), HOW_TO_READ, *_ray_model(problem)])]
     if geometry is not None:
         images = [middle_of(problem.shown(x)) for x in comparison.solutions().values()]
         titles = [f"{row['method']}  {scores(row['psnr'])}".strip() for row in rows]
@@ -191,7 +203,15 @@ def comparison_page(comparison: Comparison) -> Page:
         own = (
             ()
             if alone
-            else ("delta", "phi", "Gamma", "Delta", "gap_per_step", "column_gap_per_step")
+            else (
+                "delta",
+                "phi",
+                "Gamma",
+                "Delta",
+                "gap_per_step",
+                "column_gap_per_step",
+                "horizon",
+            )
         )
         merged = {row[0]: row for table in tables[::-1] for row in table.rows if row[0] not in own}
         sections.append(Section("Constants", [Table(list(merged.values()), tables[0].headings)]))

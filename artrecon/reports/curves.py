@@ -4,13 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from artrecon.arrays import Array
-from artrecon.convergence.rates import Rate
+from artrecon.convergence.rates import Rate, sweeps_per_digit
 from artrecon.convergence.report import ConvergenceReport
 from artrecon.reports import figures
 from artrecon.reports.figures import BLACK, BLUE, GREEN, ORANGE, PINK, RED
 from artrecon.reports.measured import ConvergenceCurves
 from artrecon.reports.page import Picture, rate_text
 from artrecon.studies.comparison import Comparison
+
+_SAYS_NOTHING = "proved, but says nothing at this length"
 
 
 def _fit(axes: Axes, rate: Rate | None, scale: float = 1.0) -> None:
@@ -54,7 +56,13 @@ def _limit_panel(axes: Axes, report: ConvergenceReport) -> None:
     label = "measured" + (f", RMS of {report.ensemble} seeds" if report.ensemble > 1 else "")
     axes.plot(sweeps, report.error, color=BLUE, label=label)
     if report.has_bound:
-        axes.plot(sweeps, report.bound, "--", color=RED, label="proved bound")
+        axes.plot(
+            sweeps,
+            report.bound,
+            "--",
+            color=RED,
+            label="proved bound" + ", which says nothing" * report.bound_is_vacuous,
+        )
     if report.printed_bound is not None:
         axes.plot(sweeps, report.printed_bound, "-.", color=PINK, label="the paper's, not proved")
     if report.stall_level is not None:
@@ -139,3 +147,37 @@ def comparison_picture(comparison: Comparison) -> Picture:
     return figures.saved(
         figure, "convergence", "Every method, on the same system.", vector=("svg", "pdf")
     )
+
+
+def _digits(report: ConvergenceReport) -> tuple[float, float]:
+    """The measured and the proved sweeps per digit; NaN for what does not converge at a rate."""
+    goes_on = report.rate is not None and report.classification.kind != "stalled"
+    measured = report.rate.sweeps_per_digit if report.rate and goes_on else np.nan
+    proved = sweeps_per_digit(report.proved_rate) if report.has_bound else np.nan
+    return measured, proved
+
+
+def rates_picture(reports: list[ConvergenceReport]) -> Picture:
+    """Draw what a digit costs each method, measured and proved, in sweeps and in seconds."""
+    digits = np.array([_digits(report) for report in reports])
+    digits[~(np.isfinite(digits) & (digits > 0))] = np.nan
+    histories = [report.solution.history for report in reports]
+    paces = np.array([one.seconds[-1] / max(one.sweep[-1], 1) for one in histories])
+    is_vacuous = np.array([report.bound_is_vacuous for report in reports])
+    places = np.arange(len(reports))
+    names = [one.method + "\nstalls" * (one.classification.kind == "stalled") for one in reports]
+    width = max(3.5, 0.5 * len(reports))
+    figure, panels = figures.grid(2, 2, (width, 2.8), (0.75, 0.6, 0.2, 0.4))
+    for axes, unit, scale in zip(panels, ("Sweeps", "Seconds"), (1, paces), strict=True):
+        measured, proved = digits.T * scale
+        axes.vlines(places, measured, proved, color="#bbbbbb")
+        axes.plot(places, measured, "o", color=BLUE, gid="measured")
+        axes.plot(places, np.where(is_vacuous, np.nan, proved), "v", color=RED, gid="proved")
+        hollow = np.where(is_vacuous, proved, np.nan)
+        axes.plot(places, hollow, "v", color=RED, markerfacecolor="white", gid=_SAYS_NOTHING)
+        figures.finish(axes, f"{unit} per digit", "")
+        axes.set_xlim(-0.6, len(reports) - 0.4)
+        axes.set_xticks(places, names, fontsize=9)
+    figures.legend_below(figure, list(panels[0].lines), ["measured", "proved", _SAYS_NOTHING])
+    caption = "What a tenfold fall of the error costs; lower is faster."
+    return figures.saved(figure, "rates", caption, vector=("svg", "pdf"))

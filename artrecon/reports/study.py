@@ -10,6 +10,7 @@ from artrecon.reports import figures
 from artrecon.reports.comparison import HOW_TO_READ, rows_of, table_of
 from artrecon.reports.page import Page, Picture, Section, number
 from artrecon.reports.papers import paper_files
+from artrecon.reports.theory import bounds_kept
 from artrecon.studies.parameters import ParameterStudy
 
 _CURVES = {
@@ -70,10 +71,7 @@ def study_page(study: ParameterStudy) -> Page:
         for point, comparison in study.points
         for report in comparison.reports
     ]
-    bounded = [report for _, report in runs if report.has_bound]
-    broken = sum(not report.bound_holds for report in bounded)
-    kept = f"{broken} EXCEEDED it" if broken else "none exceeded it"
-    said = [f"{len(bounded)} of the {len(runs)} runs have a proved bound, and {kept}."]
+    said = [bounds_kept([report for _, report in runs], "runs")]
     if timed := [row for row in rows if row["sweeps_per_digit"]]:
         best = min(timed, key=lambda row: row["sweeps_per_digit"])
         where = ", ".join(f"{name} {best[name]}" for name in study.names)

@@ -19,9 +19,6 @@ from artrecon.projection.systems import Stack, System
 from artrecon.solvers.options import Options
 from artrecon.solvers.steps import Step
 
-_SHARPENING = 0.04
-"""Joseph's interpolation blurs a projection. Left so, the second sweep would oversharpen edges."""
-
 _PEAK_BLOCK = 4
 """Pixels across which a back-projection is averaged, so that its peak is not its noise's."""
 
@@ -98,10 +95,7 @@ class FilteredSteps(Step):
 
     def begin_sweep(self, relaxation: float) -> None:
         problem = self.problem
-        misfit = np.zeros_like(problem.b)
-        if problem.x.any():
-            misfit = self.direct.forward(problem.x)
-            self.direct.sharpen(misfit, _SHARPENING)
+        misfit = self.direct.forward(problem.x) if problem.x.any() else np.zeros_like(problem.b)
         np.subtract(problem.b, misfit, out=misfit)
         if problem.at_least is not None:
             misfit[problem.at_least & (misfit < 0)] = 0

@@ -47,6 +47,11 @@ class Method:
         drawn = self.step in ("greedy.SampledDistance", "greedy.GreedyRandom")
         return drawn or self.control in ("weighted", "uniform")
 
+    @property
+    def reaches_least_squares(self) -> bool:
+        """Whether it converges to the least-squares solution even of inconsistent data."""
+        return self.name in ("ekt", "rek", "mrek", "acek", "tark", "column", "landweber")
+
     def step_class(self) -> type[Step]:
         """Load the step."""
         module, name = self.step.split(".")
@@ -56,7 +61,7 @@ class Method:
 # fmt: off
 _TABLE = (
     Method("auto", "Automatic",
-           "golden-angle sweeps with a prior and a weight chosen on held-out rays",
+           "golden-angle or filtered sweeps, with a prior and a weight chosen from the data",
            "this project", "steps.LooseRowSteps", "golden", free_order=True),
     Method("kt", "Kaczmarz-Tanabe",
            "whole sweeps P_1 ∘ … ∘ P_m, so row m first",
@@ -92,6 +97,9 @@ _TABLE = (
     Method("uniform", "Uniform random Kaczmarz",
            "independent rows, all equally likely",
            "Natterer 1986", "steps.RowSteps", "uniform"),
+    Method("tark", "Tail-averaged randomised Kaczmarz",
+           "the mean of the iterates of rk, without the first quarter to half of them",
+           "Epperly, Goldshlager and Webber 2024", "averaging.AveragedSteps", "weighted"),
     Method("motzkin", "Maximal distance Kaczmarz",
            "the row with the largest abs(b_i − ⟨A_i, x⟩) / ‖A_i‖",
            "Motzkin and Schoenberg 1954", "greedy.MaximalDistance"),

@@ -8,6 +8,7 @@ from artrecon.kernels.rays.sweeps import extrapolate
 from artrecon.priors.lanes import Lanes
 from artrecon.priors.table import prior_named
 from artrecon.projection.systems import System
+from artrecon.solvers.complex_systems import ComplexSteps, PairedSystem
 from artrecon.solvers.filtered import FilteredSteps
 from artrecon.solvers.methods import METHODS, Method, method_named
 from artrecon.solvers.options import Options
@@ -73,6 +74,7 @@ class Run:
         check_options(options)
         method = method_named(options.method)
         kind = FilteredSteps if options.prior_steps else method.step_class()
+        kind = ComplexSteps if isinstance(system, PairedSystem) else kind
         self.options = options
         self.steps = 0
         system = system.stored if kind.stores_matrix(system, options) else system

@@ -14,6 +14,7 @@ from artrecon.convergence.rates import Classification, classify, fit_rate
 from artrecon.convergence.report import ConvergenceReport, StepView
 from artrecon.convergence.tanabe import in_double
 from artrecon.convergence.theory import Constants, Theory, is_small
+from artrecon.convergence.verdict import Circumstances, verdict
 from artrecon.convergence.windows import Windows, windows_of
 from artrecon.errors import InputError, whole_number
 from artrecon.geometry import Geometry
@@ -28,6 +29,13 @@ from artrecon.tuning.auto import choose_settings_for
 
 _CONSISTENT = 1e-10
 """The share of the data outside range(A) that is taken for rounding."""
+
+_SINGLE_PRECISION = 1e-6
+"""The share that is taken for the rounding of data that were once float32."""
+
+_CLEAR_FALL = 1e3
+_ABOVE_STALL = 10
+"""An error that starts the first many times above its stall has a rate down to the second."""
 
 _CHEAP_RANK = 600
 """Up to here Tanabe's constants take a moment, and are given for every method."""
@@ -72,24 +80,27 @@ def _window(order: Any, measured: Windows | None) -> int | None:
     return order.window or measured.gamma
 
 
-def _explain_plateau(report: ConvergenceReport, steps: int, seconds: float) -> None:
-    """Say why an error stops falling, where that is not the method's failure."""
+def _judge(report: ConvergenceReport, known: Circumstances, steps: int, seconds: float) -> None:
+    """Settle a report's class, and say why its error stops falling."""
     error = report.error
     level = report.stall_level
+    share = report.constants.inconsistent_norm / (report.constants.data_norm or 1)
     is_flat = report.classification.kind == "stalled"
-    if level and error[0] > 1e3 * level and error.min() < 10 * level:
-        report.rate = fit_rate(error, floor=10 * level, steps=steps, seconds=seconds)
-        report.classification = classify(error, floor=10 * level)
-        share = report.constants.inconsistent_norm / report.constants.data_norm
-        report.notes.append(
-            f"The error stops at about {level:.2g}, because a share of {share:.1g} of the data is"
-            " inconsistent, as by rounding. The rate is fitted above that floor."
-        )
-    elif not report.converged.get("limit", True):
+    if level and error[0] > _CLEAR_FALL * level:
+        report.rate = fit_rate(error, floor=_ABOVE_STALL * level, steps=steps, seconds=seconds)
+        report.notes.append(f"The error stops at about {level:.2g}; the rate is fitted above that.")
+    if not known.is_consistent and share < _SINGLE_PRECISION and known.method.name != "tark":
+        known = known._replace(is_consistent=True)
+        floor = max(_ABOVE_STALL * (level or 0), report.floor)
+        report.classification = classify(error, floor=floor)
+        report.notes.append(f"A share of {share:.1g} of the data is inconsistent, as by rounding.")
+    if not report.converged.get("limit", True):
         report.classification = Classification("unknown")
     elif is_flat and (reasons := _other_goals(report.solution.options)):
         report.classification = Classification("elsewhere")
         report.notes.append(f"It does not head for the least-squares solution: {reasons[0]}.")
+    else:
+        report.classification = verdict(report.classification, known)
 
 
 class Study:
@@ -127,7 +138,7 @@ class Study:
         length = trace.run.step.length
         fixed = method in THEOREMS and _is_periodic(trace.rows, length)
         fixed = fixed and len(np.unique(trace.rows[:length])) == constants.m
-        fixed = fixed and (method not in ("mrk", "mrek", "rk", "rek"))
+        fixed = fixed and (method not in ("mrk", "mrek", "rk", "rek", "tark"))
         rows = trace.rows[:length] if fixed else theory.rows.tanabe_order
         columns: Integers = theory.columns.tanabe_order
         if method == "ekt" and len(trace.columns):
@@ -151,7 +162,7 @@ class Study:
             found.append(f"no bound is implemented for {options.method}")
         elif theorem.needs_consistency and not consistent:
             found.append("the data are inconsistent, so a plain method stalls short of the limit")
-        if theorem and not theorem.needs_consistency and relaxation_of(options) not in (None, 1):
+        if theorem and not theorem.allows_relaxation and relaxation_of(options) not in (None, 1):
             found.append("the relaxation is not 1")
         if options.method == "rek" and x0.any():
             found.append("the bound for rek is proved only for a zero start")
@@ -169,8 +180,12 @@ class Study:
         length = trace.run.step.length
         theory = self.theory
         textbook = not _departures(trace.solution.options)
-        repeats = report.method not in ("mrk", "rk") and _is_periodic(trace.rows, length)
-        if isinstance(theory, Theory) and textbook and repeats:
+        repeats = report.method in ("kt", "ck", "ack", "symmetric") and _is_periodic(
+            trace.rows, length
+        )
+        # One sweep of any order looks periodic.
+        is_fixed = report.method != "ack" or trace.run.sweeps > 1
+        if isinstance(theory, Theory) and textbook and repeats and is_fixed:
             sweeps = theory.rows.relaxed(relaxation_of(trace.solution.options) or 1)
             return sweeps.stall_level(trace.rows[:length], r)
         # Without a fixed point to solve for, the level is known only once it has been reached.
@@ -178,7 +193,9 @@ class Study:
             return float(np.median(report.error[-max(1, len(report.error) // 4) :]))
         return None
 
-    def _prove(self, report: ConvergenceReport, trace: Trace, experiment: Experiment) -> None:
+    def _prove(
+        self, report: ConvergenceReport, trace: Trace, experiment: Experiment, noise: float
+    ) -> None:
         """Add the bound, and the view of it step by step."""
         assert isinstance(self.theory, Theory)
         step = trace.run.step
@@ -188,7 +205,7 @@ class Study:
         start = float(report.error[0])
         logs = (trace.rows, trace.columns)
         inputs = BoundInputs(self.theory, report.constants, start, step.length, *logs, gamma, delta)
-        inputs = replace(inputs, relaxation=relaxation_of(trace.solution.options) or 1)
+        inputs = replace(inputs, relaxation=relaxation_of(trace.solution.options) or 1, noise=noise)
         bound = THEOREMS[report.method].bound(inputs)
         # No theorem speaks of rounding, so the bound stops where that takes over.
         report.bound = np.maximum(bound.at(steps), report.floor)
@@ -253,9 +270,11 @@ class Study:
             classification=classify(curves["error"], floor=floor),
             floor=floor,
             exact=theory.exact,
+            uncertainties=dict(theory.uncertainties),
             converged=dict(theory.converged),
             ensemble=count,
             statement=theorem.statement if theorem else "",
+            source=theorem.source if theorem else "",
             proved_class=theorem.kind if theorem else "",
             violations=self._violations(
                 trace, x0, consistent or not theory.converged.get("limit", True)
@@ -268,19 +287,18 @@ class Study:
         if len(trace.columns):
             active = np.flatnonzero(solved.columns.norms)
             report.column_windows = windows_of(trace.columns, active)
-        if theorem and theorem.needs_consistency and not consistent:
+        is_steady = relaxation_of(options) is not None and not _other_goals(options)
+        method = method_named(options.method)
+        known = Circumstances(method, consistent, is_steady, bool(report.error[-1] <= floor))
+        if not (consistent or method.reaches_least_squares or known.has_arrived):
             report.stall_level = self._stall_level(report, trace, experiment.r)
-            if report.classification.kind == "diverging" and not _departures(options):
-                report.classification = Classification("stalled")  # it rises only to that level
-        _explain_plateau(report, trace.run.step.length, pace)
-        if theorem and theorem.kind.startswith("sub"):
+        _judge(report, known, trace.run.step.length, pace)
+        if theorem and theorem.needs_windows:
             for windows in filter(None, (report.windows, report.column_windows)):
                 if windows.trend == "never closed":
                     report.violations.append("the control did not get through every index")
         if not report.violations:
-            self._prove(report, trace, experiment)
-            if report.classification.kind in ("stalled", "diverging"):  # it is proved to go on
-                report.classification = Classification("too short")
+            self._prove(report, trace, experiment, 0.0 if consistent else float(felt))
         return report
 
 

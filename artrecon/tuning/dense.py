@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, ParallelBeam
 from artrecon.machine import in_threads
 from artrecon.priors.denoising import Sampling, Work
 from artrecon.priors.table import PRIORS, prior_named
@@ -25,8 +25,8 @@ from artrecon.tuning.search import Found, search_downhill
 _SWEEPS = 2
 """The first gives an image, and the second mends what its back-projection got wrong."""
 
-_CLEAN = Work(steps=4, relaxation=0.7, passes=4)
-_MOST_EFFORT = 2.5
+_CLEAN = Work(steps=6, relaxation=0.7, passes=4)
+_MOST_EFFORT = 2
 """What suffices for a clean scan, and by how many times noise can raise its steps."""
 
 _SHORTER_FOR_NOISE = 3
@@ -66,6 +66,16 @@ _FIRST_QUADRATIC_GUESS = 8.0
 
 _SHARE_IN_3D = 0.6
 """Of a prior's weight on one slice, what it needs once the neighbours help."""
+
+_RAISE_FOR_FANS = 1.35
+"""For cones too: their second sweep brings back noise that interpolation hid from a trial."""
+
+_SMOOTH = 1.0
+"""The weight from which a quadratic prior reaches beyond a pixel."""
+
+_HEAD_START = 0.0025
+"""Of the error, for each unit of a prior's sharpness. A trial's target rings at sharp edges, and
+a prior that mends this seems to err."""
 
 _RIVALS = 2
 """The priors that are tried across slices."""
@@ -117,7 +127,8 @@ def is_dense(samples: list[Sample], options: Options) -> bool:
 
 
 def _rank(found: Found) -> float:
-    return found.error * (1 + _TEXTURE_HANDICAP * prior_named(found.prior).texture)
+    kind = prior_named(found.prior)
+    return found.error * (1 + _TEXTURE_HANDICAP * kind.texture - _HEAD_START * kind.sharpness)
 
 
 def _work(prior: str, weight: float, peak: float) -> Work:
@@ -146,9 +157,7 @@ def _searched(
     def attempt(prior: str, weight: float) -> Trial:
         if monitor.cancel.is_set():
             raise KeyboardInterrupt
-        work = _work(prior, weight, patch.peak)
-        # One sweep stands for both, so it takes a few steps more.
-        return patch.trial(prior, weight, work._replace(steps=work.steps + _SWEEPS), box)
+        return patch.trial(prior, weight, _work(prior, weight, patch.peak), box)
 
     return search_downhill(attempt, guesses, _rank, finalists)
 
@@ -162,11 +171,20 @@ def _on_one_slice(
         prior = prior_named(name)
         factor = _FIRST_QUADRATIC_GUESS if prior.order else _FIRST_GUESS
         guesses.append((name, factor * prior.first_guess(patch.deviation)))
-    return _searched(patch, guesses, len(guesses), options, monitor)
+    ranked, trials = _searched(patch, guesses, len(guesses), options, monitor)
+    nearest = min(ranked, key=lambda one: one.error)
+    # An object that is best smoothed all over has no sharp edges to give a prior a head start.
+    is_smooth = prior_named(nearest.prior).order and nearest.weight >= _SMOOTH
+    return [nearest] if is_smooth else ranked, trials
 
 
 def _with_prior(
-    patches: list[Patch], options: Options, monitor: Monitor, threads: int, tuning: Tuning
+    patches: list[Patch],
+    options: Options,
+    monitor: Monitor,
+    threads: int,
+    tuning: Tuning,
+    factor: float,
 ) -> Options:
     """Take the prior that most slices choose; then try it across slices."""
     search = partial(_on_one_slice, options=options, monitor=monitor)
@@ -183,7 +201,7 @@ def _with_prior(
         prior, weight, _ = ranked[0]
         tuning.trials += trials
     prior = options.prior or prior
-    weight = _enough(prior, weight, patches[0].peak)
+    weight = _enough(prior, factor * weight, patches[0].peak)
     tuning.notes.append(
         f"The prior {prior}, with weight {weight:.3g}, was chosen by the estimated error of a patch"
         f" of the image, in {len(tuning.trials)} trials."
@@ -208,7 +226,8 @@ def with_filtered_sweeps(
         options, lambda: any(has_negative_part(one.image, one.noise) for one in slices), tuning
     )
     if needs_search(options):
-        options = _with_prior(patches, options, monitor, threads, tuning)
+        factor = 1 if isinstance(samples[0].system.geometry, ParallelBeam) else _RAISE_FOR_FANS
+        options = _with_prior(patches, options, monitor, threads, tuning, factor)
     steps, relaxation, passes = _work(options.prior, options.prior_weight, patches[0].peak)
     own = {"prior_steps": steps, "relaxation": relaxation, "prior_passes": passes}
     return options.changed(own | {"sweeps": _SWEEPS} | options.given())

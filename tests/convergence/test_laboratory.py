@@ -121,7 +121,7 @@ def test_a_complex_system_takes_complex_steps():
     assert relative(ar.solve(matrix, b, "ck", sweeps=1, relaxation=0.7).x, x) < 1e-12
     assert relative(ar.solve(matrix, b, "rk", sweeps=200).x, np.arange(6) - 2j) < 1e-9
     with pytest.raises(ar.InputError, match="complex"):
-        ar.solve(matrix, b, "mrk")
+        ar.solve(matrix, b, "grk")
 
 
 def test_several_right_hand_sides():

@@ -123,7 +123,7 @@ def test_any_real_matrix_is_solved_in_its_precision(dtype, form):
         ({"b": B[1:]}, "9 values"),
         ({"b": B * np.nan}, "NaN"),
         ({"A": A * np.inf}, "infinite"),
-        ({"A": A * 1j, "method": "ekt"}, "complex"),
+        ({"A": A * 1j, "method": "sirt"}, "complex"),
         ({"A": A * 0}, "zero"),
         ({"A": aslinearoperator(A)}, "rows"),
     ],

@@ -29,6 +29,21 @@ def row_steps(rows: Rows, order: Integers, x: Floats, b: Floats, gain: Floats, b
 
 
 @kernel
+def tallied_steps(
+    rows: Rows, order: Integers, x: Floats, b: Floats, gain: Floats, tally: Floats
+) -> None:
+    """Take plain steps, and add each to `tally` once for every step before it.
+
+    The iterates after each step then sum to ``len(order) * x - tally``.
+    """
+    for step, row in enumerate(order):
+        span = fetch(rows, row)
+        size = (load(b, row) - dot(rows, span, x)) * load(gain, row)
+        add(rows, span, x, size, None)
+        add(rows, span, tally, size * like(x, step), None)
+
+
+@kernel
 def extended_steps(
     rows: Rows,
     columns: Rows,

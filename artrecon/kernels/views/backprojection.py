@@ -5,7 +5,7 @@ Each line of the filtered data has one zero before it, and ``SPARE`` and more af
 
 import math
 
-from artrecon.arrays import Floats
+from artrecon.arrays import Array, Floats
 from artrecon.kernels.jit import kernel
 from artrecon.kernels.simd.picking import interpolated
 from artrecon.kernels.simd.vectors import LANES, load_wide, minimum, store, wide_ramp
@@ -59,11 +59,14 @@ def backproject_cone(
     out: Floats,
     shape: tuple[int, int, int],
     rows: tuple[int, int],
+    wanted: Array,
+    between: Floats,
 ) -> None:
     """Add views ``[column, row]`` of size `frame` to some `rows` of a volume of pencils.
 
     ``maps[view] @ (slice, row, column, 1)`` is ``(detector row, detector column, 1) / zoom``, and
-    only its first element may depend on the slice. `shape` is the volume's.
+    only its first element may depend on the slice. `shape` is the volume's. Only the pencils
+    that are `wanted` are added to, and `between` is room for one line.
     """
     cells, height = frame
     slices, lines, size = shape
@@ -72,6 +75,8 @@ def backproject_cone(
     for left in range(0, size, _TILE):
         for row in range(rows[0], rows[1]):
             for column in range(left, min(left + _TILE, size)):
+                if not wanted[row, column]:
+                    continue
                 pencil = (row * size + column) * depth
                 for view in range(len(maps)):
                     m = maps[view]
@@ -82,9 +87,13 @@ def backproject_cone(
                     cell = math.floor(place)
                     top = m[0, 1] * row + m[0, 2] * column + m[0, 3]
                     far = (place - cell) * zoom**2
-                    origin = (view * cells + cell) * line + 1
+                    origin = (view * cells + cell) * line
+                    # Mixing whole columns first halves the picks, which cost far more.
+                    for first in range(0, height + 4, LANES):
+                        value = load_wide(filtered, origin + first) * (zoom**2 - far)
+                        value += load_wide(filtered, origin + line + first) * far
+                        store(between, first, value)
                     for first in range(0, slices, LANES):
                         heights = (wide_ramp(out) + first) * (m[0, 0] * zoom) + top * zoom
-                        value = interpolated(filtered, origin, heights, height) * (zoom**2 - far)
-                        value += interpolated(filtered, origin + line, heights, height) * far
+                        value = interpolated(between, 1, heights, height)
                         store(out, pencil + first, load_wide(out, pencil + first) + value)
