@@ -1,16 +1,97 @@
-"""Showing how far a long run has come: a bar on a terminal, and a few lines anywhere else."""
+"""Showing what a run is doing and how far it has come: in place on a terminal, or as lines."""
 
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
+
+_LONGEST_SILENCE = 1.4
+"""Seconds. After two, people wonder whether a program has hung."""
+
+_PATIENT_LOG = 0.05
+"""In a log, a stage that has lasted long may be silent for this share of that time."""
+
+_TICK = 0.1
+
+
+class _Voice:
+    """Standard error, with when and what it last said."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.stage = "Starting"
+        self.began = self.spoke = time.monotonic()
+        self.shows_bar = False
+        self.passing = 0
+
+    def _wipe(self) -> None:
+        if self.passing:
+            print("\r" + " " * self.passing, end="\r", file=sys.stderr, flush=True)
+        self.passing = 0
+
+    def say(self, note: str) -> None:
+        with self.lock:
+            self._wipe()
+            print(note, file=sys.stderr, flush=True)
+            self.spoke = time.monotonic()
+            if note.endswith("…"):
+                self.begin(note.removesuffix("…"))
+
+    def begin(self, stage: str) -> None:
+        with self.lock:
+            self.stage = stage.partition(";")[0]
+            self.began = time.monotonic()
+
+    def hush(self, *, for_bar: bool) -> None:
+        with self.lock:
+            self._wipe()
+            self.shows_bar = for_bar
+
+    def remind(self) -> None:
+        """Say what is going on, if nothing was said for a while: in place, on a terminal."""
+        with self.lock:
+            now = time.monotonic()
+            line = f"{self.stage} ({now - self.began:.0f} s)"
+            is_terminal = sys.stderr.isatty()
+            patience = max(_LONGEST_SILENCE, _PATIENT_LOG * (now - self.began) * (not is_terminal))
+            if self.shows_bar or now - self.spoke < patience:
+                return
+            self._wipe()
+            print(line, end="" if is_terminal else "\n", file=sys.stderr, flush=True)
+            self.passing = len(line) * is_terminal
+            self.spoke = now
+
+
+_VOICE = _Voice()
 
 
 def print_note(note: str) -> None:
-    """Print a line on standard error."""
-    print(note, file=sys.stderr, flush=True)
+    """Print a line on standard error. One that ends in "…" begins a stage."""
+    _VOICE.say(note)
+
+
+@contextmanager
+def never_silent(stage: str) -> Iterator[None]:
+    """Keep saying which stage the block is in, beginning with this one."""
+    is_over = threading.Event()
+
+    def remind() -> None:
+        with suppress(OSError, ValueError):  # nobody listens any more
+            while not is_over.wait(_TICK):
+                _VOICE.remind()
+
+    _VOICE.begin(stage)
+    _VOICE.spoke = time.monotonic()
+    thread = threading.Thread(target=remind, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
+        _VOICE.hush(for_bar=False)
 
 
 @contextmanager
@@ -26,11 +107,17 @@ def progress_display(
     from rich.console import Console as Terminal
 
     count = [progress.MofNCompleteColumn(), unit] if total > 1 else []
-    columns: list[Any] = [progress.BarColumn(), progress.TaskProgressColumn(), *count]
+    columns: list[Any] = [progress.SpinnerColumn(), progress.TimeElapsedColumn()]
+    columns += [progress.BarColumn(), progress.TaskProgressColumn(), *count]
     columns += [about, progress.TimeRemainingColumn(), "left"]
+    _VOICE.hush(for_bar=True)
     with progress.Progress(*columns, console=Terminal(stderr=True), transient=True) as bar:
-        task = bar.add_task("", total=total)
-        yield lambda amount: bar.advance(task, amount)
+        # A little more than all, since a finished bar stands still while results are written.
+        task = bar.add_task("", total=total * (1 + 1e-6))
+        try:
+            yield lambda amount: bar.advance(task, amount)
+        finally:
+            _VOICE.hush(for_bar=False)
 
 
 class _Lines:

@@ -23,6 +23,7 @@ from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.specimens import specimen_warnings
+from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
 from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.filters import interpolate_gaps, rms
@@ -261,6 +262,10 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         return Diagnosis(warnings, [])
     special = specimen_warnings(prepared)
     doubts = [*special, *(one.warning for one in prepared.calibration.verdicts if one.warning)]
+    if prepared.times:  # no one image fits its views
+        return Diagnosis(warnings + doubts, [])
+    if not isinstance(prepared.geometry, SolidBeam) or prepared.geometry.is_circular:
+        warnings += changes_between_turns(stack, prepared.geometry.angles)
     if isinstance(prepared.geometry, SolidBeam):
         return _diagnose_volume(prepared, warnings + doubts)
     geometry = enclosing_square(prepared.solved)

@@ -21,18 +21,23 @@ from artrecon.calibration.opening import reader_for
 from artrecon.calibration.phase import phase_filter
 from artrecon.calibration.preparation import PreparedScan, with_margin
 from artrecon.calibration.record import Calibration
+from artrecon.calibration.regions import within
 from artrecon.calibration.rotation_axis import choose_center, selected_geometry
 from artrecon.calibration.settings import ScanSettings
 from artrecon.calibration.sinograms import SinogramReader, Slab
+from artrecon.calibration.turns import frames_of
 from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError, real_array
 from artrecon.formats.findings import GIVEN, Finding
 from artrecon.formats.frames import ROLES, Frames
 from artrecon.formats.sources import in_memory, require_memory
-from artrecon.geometry import ConeBeam, Geometry, SolidBeam
+from artrecon.geometry import ConeBeam, Geometry, SolidBeam, angular_range
 from artrecon.scans.defaults import natural_slices
 from artrecon.scans.sampling import strongest_slices
 from artrecon.scans.scan import Scan
+
+_FULL_TURN = 330
+"""Degrees from which an axis far to one side can widen the image, once it is found."""
 
 
 def _sample(reader: SinogramReader) -> tuple[tuple[int, ...], Slab]:
@@ -216,12 +221,24 @@ def _calibration_for(scan: Scan, settings: ScanSettings, known: Calibration | No
     )
 
 
+def _refuse_early(scan: Scan, settings: ScanSettings) -> None:
+    """Say what is wrong with the settings before any work, as far as that can be known."""
+    if settings.delta_beta is not None:
+        phase_filter(scan, settings)
+    frames_of(scan, settings)
+    plane = in_one_plane(scan.geometry)
+    is_known = settings.size or "size" in scan.stated or angular_range(plane.angles) < _FULL_TURN
+    if settings.region is not None and is_known and settings.binning == 1:
+        size = settings.size or (plane.size if "size" in scan.stated else natural_size(plane))
+        rows = plane.height if size == plane.size else None
+        within(settings.region, (settings.thickness or rows or size, size))
+
+
 def prepare_with(
     scan: Scan, settings: ScanSettings, known: Calibration | None = None
 ) -> PreparedScan:
     """Do what `prepare` does. A run that is resumed or repeated has its calibration `known`."""
-    if settings.delta_beta is not None:
-        phase_filter(scan, settings)  # so that what it lacks is said before any work
+    _refuse_early(scan, settings)
     reader = reader_for(scan, settings, _calibration_for(scan, settings, known))
     selected_geometry(reader)  # so that impossible settings are refused before any reading
     sampled, sample = _sample(reader)
@@ -247,5 +264,5 @@ def prepare_with(
         findings += (Finding("calibration", "made anew", reason, "--correct"),)
     sample = reader.with_noise(sample, sampled, geometry)
     prepared = PreparedScan.of(reader, geometry, calibration.grid, sampled, sample, findings)
-    _ = prepared.solved  # so that a grid which holds the source is refused now
+    _ = prepared.solved, prepared.kept  # so that grids which cannot be are refused now
     return prepared

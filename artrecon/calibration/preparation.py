@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import in_one_plane
+from artrecon.calibration.field_of_view import cropped, in_one_plane
+from artrecon.calibration.regions import Region, grid_of, within
 from artrecon.calibration.settings import ScanSettings
 from artrecon.calibration.sinograms import SinogramReader, Slab
+from artrecon.calibration.turns import frames_of
 from artrecon.display import Displayed
 from artrecon.formats.findings import Finding
 from artrecon.formats.frames import as_slice
@@ -31,7 +33,7 @@ class PreparedScan(SinogramReader, Displayed):
     Attributes
     ----------
     geometry : Geometry
-        Of the corrected sinograms and of the result.
+        Of the corrected sinograms and of the whole image.
     grid : int
         The columns to solve for, which are more than the result's if the object is.
     sampled : tuple of int
@@ -70,6 +72,39 @@ class PreparedScan(SinogramReader, Displayed):
         return with_margin(self.geometry, self.grid, self.settings)
 
     @property
+    def region(self) -> Region:
+        """The rows and the columns of the image that are kept."""
+        return within(self.settings.region, self.geometry.image_shape)
+
+    @cached_property
+    def kept(self) -> Geometry:
+        """The scan of the `region` alone."""
+        if self.settings.region is None:
+            return self.geometry
+        return self.geometry.with_grid(grid_of(self.region, self.geometry.grid))
+
+    def cut(self, images: Array) -> Array:
+        """Return the `region` of images, which are whole or have the margin that is `solved`."""
+        return cropped(images, self.geometry.image_shape)[(..., *self.region)]
+
+    @property
+    def focus(self) -> Region | None:
+        """The `region` in the grid that is `solved`, if one was asked for."""
+        if self.settings.region is None:
+            return None
+        margins = np.subtract(self.solved.image_shape, self.geometry.image_shape)[-2:] // 2
+        rows, columns = (
+            slice(one.start + n, one.stop + n)
+            for one, n in zip(self.region, margins.tolist(), strict=True)
+        )
+        return rows, columns
+
+    @property
+    def times(self) -> list[slice]:
+        """The views of each frame of a time series; none if the scan is not one."""
+        return frames_of(self.scan, self.settings)
+
+    @property
     def chosen(self) -> range:
         """The slices of the result. In a volume's scan, `slices` are only the detector's rows."""
         if isinstance(self.geometry, SolidBeam):
@@ -101,7 +136,7 @@ class PreparedScan(SinogramReader, Displayed):
         truth = self.scan.truth
         own = self.scan.geometry
         alike = in_one_plane(own).grid == in_one_plane(self.geometry).grid
-        alike = alike and self.settings.slice_binning == 1
+        alike = alike and self.settings.slice_binning == 1 and not self.times
         return truth is not None and alike and truth.shape[-2:] == own.image_shape[-2:]
 
     def truth(self, part: range) -> Array | None:
@@ -111,7 +146,7 @@ class PreparedScan(SinogramReader, Displayed):
         index = (as_slice(self.chosen[as_slice(part)]),) if self.scan.is_stack else ()
         truth = self.scan.truth.read((*index, slice(None), slice(None)))
         truth = np.nan_to_num(truth.astype(np.result_type(truth, np.float32)))
-        return truth.reshape(-1, *truth.shape[-2:])
+        return self.cut(truth.reshape(-1, *truth.shape[-2:]))
 
 
 def corrected_scan(prepared: PreparedScan) -> Scan:

@@ -10,9 +10,14 @@ from typing import Any
 import numpy as np
 
 from artrecon.calibration.record import Calibration, faults_named
+from artrecon.calibration.regions import checked_region
 from artrecon.errors import InputError, is_finite, whole_number
 from artrecon.formats.frames import as_slice
 from artrecon.scans.overrides import select
+from artrecon.solvers.methods import DIRECT
+
+FEWEST_IN_FRAME = 4
+"""Fewer views show nothing of where a change took place."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +49,8 @@ class ScanSettings:
     correct : str or list
         "auto", "none", or some of photons, background, beam, zingers, stripes, center, tilt and
         shifts, to look for and remove. Or an earlier result's ``calibration`` or ``corrections``,
-        to apply as they are. Left out, it is "auto" once the scan is given to the method "auto",
-        and otherwise "none".
+        to apply as they are. Left out, it is "auto" for the methods "auto", "fbp" and "fdk", and
+        otherwise "none".
     slice_binning : int
         Average this many neighbouring slices.
     thickness : int
@@ -55,6 +60,10 @@ class ScanSettings:
     energy, distance : float
         For that, where the file has none: the photons' in keV, and the detector's from the
         specimen, in the scan's unit of length or as text with its own, such as "30mm".
+    region : pair of slice
+        The rows and the columns of the whole image that are wanted, such as ``np.s_[30:70, :90]``.
+    views_per_frame : int
+        Cut the views in use into a time series, whose frames have so many each.
     """
 
     slices: slice | None = None
@@ -75,10 +84,16 @@ class ScanSettings:
     delta_beta: float | None = None
     energy: float | None = None
     distance: float | str | None = None
+    region: tuple[slice, slice] | None = None
+    views_per_frame: int | None = None
 
     def __post_init__(self) -> None:
         whole_number("binning", self.binning, 1)
         whole_number("slice_binning", self.slice_binning, 1)
+        if self.views_per_frame is not None:
+            whole_number("views_per_frame", self.views_per_frame, FEWEST_IN_FRAME)
+        if self.region is not None:
+            object.__setattr__(self, "region", checked_region(self.region))
         if self.thickness is not None:
             whole_number("thickness", self.thickness, 2)
         for name in ("delta_beta", "energy"):
@@ -132,8 +147,9 @@ class ScanSettings:
             "slices": None if is_volume else as_slice(few),
             "binning": binning,
         }
-        return replace(self, slice_binning=1, **chosen, **sizes)
+        return replace(self, slice_binning=1, region=None, views_per_frame=None, **chosen, **sizes)
 
     def for_method(self, method: str) -> ScanSettings:
         """Return these settings with the method's own `correct`, if that was left out."""
-        return replace(self, correct="auto") if self.correct is None and method == "auto" else self
+        corrects = self.correct is None and method in ("auto", *DIRECT)
+        return replace(self, correct="auto") if corrects else self

@@ -15,12 +15,13 @@ from artrecon.cli.methods import methods
 from artrecon.cli.reconstruct import reconstruct
 from artrecon.cli.simulate import simulate
 from artrecon.cli.solve import solve
+from artrecon.cli.view import view
 from artrecon.version import __version__
 
 
 @click.group(
     cls=Program,
-    commands=[reconstruct, simulate, compare, solve, info, methods],
+    commands=[reconstruct, view, simulate, compare, solve, info, methods],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="artrecon")

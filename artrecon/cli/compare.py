@@ -17,6 +17,10 @@ _VARY = topic("Method")(
 
 @click.command(
     cls=TopicCommand,
+    first=(
+        *("--output", "--methods", "--sweeps", "--relaxation", "--control", "--vary", "--size"),
+        *("--views", "--consistent", "--noise", "--model", "--ensemble", "--budget", "--overwrite"),
+    ),
     params=[click.Argument(["input"]), *shared.STUDY, _VARY, *shared.SCAN],
     short_help="Run several methods on one scan, with their rates and bounds.",
     epilog=shared.PHANTOMS,

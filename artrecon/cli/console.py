@@ -29,6 +29,12 @@ class Console:
             self._warned.add(warning)
             print_note(printable(f"Warning: {self.about}{warning}"))
 
+    def recall(self, warnings: list[str]) -> None:
+        """End with a result's warnings, even those that other lines have pushed out of sight."""
+        self._warned = self._warned if self.quiet else set()
+        for warning in warnings:
+            self.warn(warning)
+
     def log(self, note: object) -> None:
         """Print a line."""
         if not self.quiet:
@@ -39,7 +45,7 @@ class Console:
         """Explain the pause, if a kernel has to be compiled inside the block."""
         from artrecon.kernels.jit import on_first_compile
 
-        note = "Compiling kernels for this processor; later runs will start at once…"
+        note = "Compiling kernels for this processor on the way; later runs will start at once."
         with on_first_compile(lambda: self.log(note)):
             yield
 

@@ -97,6 +97,15 @@ CORRECTIONS = [
     _correct("--grid=N", "Solve at this size, then crop.  [default: to hold the object]"),
 ]
 
+_part = topic("Regions and time series")
+PARTS = [
+    _part("--region=ROWS,COLUMNS", "A part of the image, such as 30:70,70:130.  [default: all]"),
+    _part("--views-per-frame=N", "Cut a scan of several turns into a time series."),
+    _part(
+        "--time-weight=X", "How much its frames borrow from each other.  [default: by the noise]"
+    ),
+]
+
 _phase = topic("Phase retrieval")
 PHASE = [
     _phase("--delta-beta=RATIO", "Paganin's filter, for a material with this δ/β.", float),

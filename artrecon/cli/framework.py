@@ -15,6 +15,7 @@ from click.core import ParameterSource
 
 from artrecon.errors import InputError
 from artrecon.geometry import GeometryError
+from artrecon.progress import never_silent
 from phantoms import PhantomError
 
 Flags = dict[str, Any]
@@ -56,12 +57,25 @@ def topic(heading: str) -> Callable[..., TopicOption]:
     return make
 
 
+_ALL_HELP = "artrecon.all help"
+
+
+def _show_all_help(ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
+    if is_asked and not ctx.resilient_parsing:
+        ctx.meta[_ALL_HELP] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
+
+
 class TopicCommand(click.Command):
-    """A command whose help groups its options, after those that most people need."""
+    """A command whose help groups its options. If some come `first`, --help lists only those."""
 
     def __init__(self, *arguments: Any, first: tuple[str, ...] = (), **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.first = first
+        if first:
+            how: Any = {"is_eager": True, "expose_value": False, "callback": _show_all_help}
+            self.params = [*self.params, topic("Help")("--help-all", "List every option.", **how)]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Let a typed option displace its rivals in a configuration file."""
@@ -77,6 +91,13 @@ class TopicCommand(click.Command):
                 ctx.set_parameter_source(kept, ParameterSource.DEFAULT)
         return rest
 
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run the command. One that can be told to be quiet is otherwise never silent for long."""
+        if ctx.params.get("quiet", True):
+            return super().invoke(ctx)
+        with never_silent("Loading"):
+            return super().invoke(ctx)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         topics: dict[str, list[tuple[str, str]]] = {}
         places = {flag: place for place, flag in enumerate(self.first)}
@@ -88,6 +109,8 @@ class TopicCommand(click.Command):
                     "Most often needed" if one.opts[0] in places else getattr(one, "topic", "Help")
                 )
                 topics.setdefault(own, []).append(record)
+        if self.first and not ctx.meta.get(_ALL_HELP):
+            topics = {heading: topics[heading] for heading in ("Most often needed", "Help")}
         for heading, records in topics.items():
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=26)

@@ -14,6 +14,7 @@ from artrecon.cli.scan_flags import numbers
 from artrecon.errors import InputError, unknown
 from artrecon.formats.containers import try_archive
 from artrecon.formats.generic import the_only_array
+from artrecon.formats.levels import check_levels
 from artrecon.formats.matrices import read_vector
 from artrecon.formats.native import check_version
 from artrecon.formats.sources import Source, in_memory
@@ -99,5 +100,8 @@ def report_settings(ctx: click.Context, inputs: Iterable[Path] = (), **own: Any)
     if flags.get("format") is not None or flags.get("tiff"):
         words = [flags["format"]] * (flags["format"] is not None) + ["tiff"] * flags["tiff"]
         given["formats"] = tuple(formats_named(",".join(words)))
+    check_levels(flags.get("bits"), flags.get("window"))
+    if flags.get("bits") and not given.get("formats"):
+        raise InputError("--bits applies to the formats for other programs; give --format too.")
     inputs = [*inputs, *filter(Path.is_file, named)]
     return ReportSettings(flags["output"], partial(repeating_config, ctx, flags), inputs, **given)

@@ -16,12 +16,19 @@ _PARAMETERS = [
     shared.FOLDER,
     _output("--format=NAME,…", "Also write the image as tiff, zarr (OME-Zarr) or mrc."),
     _output("--tiff", "The same as --format tiff."),
+    _output("--bits=8|16", "Write those formats as integers.  [default: float32]", int),
+    _output(
+        "--window=LOW HIGH",
+        "The values that the integers span.  [default: nearly all]",
+        float,
+        nargs=2,
+    ),
     _output("--snapshots=N,N,…", "Keep the image at these sweeps."),
     _output("--preview", "A quick look: three binned slices, with the corrections and warnings."),
     *shared.COMMON,
     shared.method_option(
         "--method -m=NAME",
-        "auto, or one of those listed at the end. The defaults under Method are a named one's.",
+        "auto, fbp, fdk, or one of those listed at the end.",
         default="auto",
     ),
     shared.method_option(
@@ -34,6 +41,7 @@ _PARAMETERS = [
     *shared.STOPPING,
     *shared.SCAN,
     *shared.PHASE,
+    *shared.PARTS,
     _large("--threads=N", "Threads to solve on.  [default: all cores]"),
     _large("--memory=AMOUNT", "The budget, such as 4GB.  [default: half of what is available]"),
     _large("--resume", "Do only what an interrupted run left."),
@@ -54,7 +62,8 @@ _PARAMETERS = [
 
 _MOST_NEEDED = (
     *("--output", "--preview", "--angle-range", "--beam", "--center", "--slices", "--bin"),
-    *("--format", "--method", "--memory", "--resume", "--overwrite"),
+    *("--region", "--delta-beta", "--correct", "--flats", "--noise", "--format", "--bits"),
+    *("--method", "--sweeps", "--prior-weight", "--memory", "--resume", "--overwrite"),
 )
 
 

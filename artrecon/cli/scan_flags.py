@@ -29,7 +29,16 @@ from artrecon.scans.scan import Scan
 from artrecon.scans.simulation import find_phantom, simulate
 from phantoms import CATALOGUE, Picture
 
-_AS_THEY_ARE = "zingers", "stripes", "grid", "thickness", "delta_beta", "energy", "distance"
+_AS_THEY_ARE: tuple[str, ...] = (
+    "zingers",
+    "stripes",
+    "grid",
+    "thickness",
+    "delta_beta",
+    "energy",
+    "distance",
+)
+_AS_THEY_ARE += ("views_per_frame",)
 """Flags that are fields of `ScanSettings`."""
 
 
@@ -53,6 +62,10 @@ def span(flag: str, text: str | None) -> slice | None:
         raise InputError(
             f"{flag} takes N or START:STOP[:STEP], such as 10:20, not '{text}'."
         ) from None
+
+
+def _region(text: str | None) -> list[slice | None] | None:
+    return None if text is None else [span("--region", one) for one in text.split(",")]
 
 
 def _center(flags: Flags) -> float | str | None:
@@ -196,6 +209,7 @@ def prepared_from(
         "hardening": curve if curve == "auto" else numbers("--hardening", curve) or (),
         "correct": _correct(flags.get("correct")),
         "center": _center(flags),
+        "region": _region(flags.get("region")),
         "model": flags["model"],
         "seed": whole_number("seed", flags["seed"], 0),
     }

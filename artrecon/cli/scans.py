@@ -42,6 +42,7 @@ def reconstruct_one(
     flags, options, resources = _checked(ctx)
     own = {"input": name, "output": folder}
     with console.announcing_compilation():
+        console.log(f"Reading and checking {name}…")
         prepared = prepared_from(name, flags | own, options.method)
         plan = make_plan(prepared, options, flags["dtype"], flags["slab"])
         bar = console.progress(plan.slices, "slices", may_stop=plan.may_stop)
@@ -50,12 +51,10 @@ def reconstruct_one(
             result = reconstruct_and_report(
                 plan, report_settings(ctx, (), **own), resources, monitor
             )
-    for warning in result.warnings:
-        console.warn(warning)
     for line in summary_lines(result, folder / "config.toml"):
         console.log(line)
-    doubt = " Mind the warnings above." * bool(result.warnings)
-    console.log(f"Wrote {folder / 'reconstruction.h5'} and {folder / 'report.html'}.{doubt}")
+    console.log(f"Wrote {folder / 'reconstruction.h5'} and {folder / 'report.html'}.")
+    console.recall(result.warnings)
     if result.stop_reason == "interrupted":
         interruption = KeyboardInterrupt()
         interruption.add_note(

@@ -12,14 +12,25 @@ from artrecon.formats.archive import (
     ScanMetadata,
     square_pixels,
 )
+from artrecon.formats.sources import Source
+
+_MOST_COLOURS = 4
+"""A last axis that is no longer holds colours, not a detector's cells."""
 
 _LENGTHS = ("pixel_size", "source_origin", "source_detector")
 _NOT_DATA = re.compile("truth|phantom|clean|mask", re.IGNORECASE)
 
 
+def is_series(array: Source) -> bool:
+    """Say whether an array could be ``[time, view, slice, detector]``."""
+    return len(array.shape) == 4 and array.shape[-1] > _MOST_COLOURS and array.shape[1] > 1
+
+
 def candidates(archive: Archive) -> list[str]:
     """Return the arrays that could be a sinogram or a stack."""
-    shaped = archive.distinct(n for n, array in archive.arrays.items() if array.rank in (2, 3))
+    shaped = archive.distinct(
+        n for n, array in archive.arrays.items() if array.rank in (2, 3) or is_series(array)
+    )
     patterns = (FLAT_NAME, DARK_NAME, _NOT_DATA)
     return [n for n in shaped if not any(p.fullmatch(basename(n)) for p in patterns)] or shaped
 

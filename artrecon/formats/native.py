@@ -18,6 +18,9 @@ _WITH_VOLUMES = 2
 _WITH_GRIDS = 3
 """That of a file with any grid or with a cone's lifts, which earlier readers would pass over."""
 
+WITH_TIME = 4
+"""That of a result which is a time series, and says so by its number of ``frames``."""
+
 GRID_KEYS = ("height", "offset")
 BY_VIEW = frozenset({"vectors", "lifts"})
 """Fields of a geometry that have an entry for each view, and so are too large for attributes."""
@@ -48,6 +51,7 @@ def check_version(path: Path, attributes: dict[str, Any], latest: int | None = N
         latest = _WITH_VOLUMES if str(attributes.get("geometry")) in SOLID_BEAMS else FORMAT_VERSION
         is_cone = str(attributes.get("geometry")) == "cone"
         latest = _WITH_GRIDS if is_cone or attributes.keys() & GRID_KEYS else latest
+        latest = WITH_TIME if "frames" in attributes else latest
     if not any(str(version) in (f"{n}", f"{n}.0") for n in range(latest + 1)):
         raise InputError(
             f"{path} has format_version {version}, and this artrecon reads up to {latest}."

@@ -3,6 +3,7 @@
 They hold no open file, so they can be sent to another process.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -197,4 +198,34 @@ def joined_frames(parts: list[Source], name: str) -> Source:
         chunks=(1, *image),
         files=files,
         frames=frames,
+    )
+
+
+@dataclass(eq=False, kw_only=True)
+class _Unrolled(Source):
+    series: Source
+
+    def read(self, index: Index) -> Array:
+        views = range(self.shape[0])[index[0]]
+        count = self.series.shape[1]
+        parts = [np.empty((0, *self.shape[1:]), self.dtype)[(slice(None), *index[1:])]]
+        for time, group in itertools.groupby(views, lambda view: view // count):
+            own = [view % count for view in group]
+            place = slice(time, time + 1), slice(own[0], own[-1] + 1, views.step)
+            parts.append(self.series.read((*place, *index[1:]))[0])
+        return np.concatenate(parts)
+
+
+def unrolled(series: Source) -> Source:
+    """Return ``[time, view, slice, detector]`` as one stack, whose frames follow each other."""
+    times, views, *frame = series.shape
+    own = {"axes": "view,slice,detector", "views_per_frame": views}
+    return _Unrolled(
+        name=series.name,
+        shape=(times * views, *frame),
+        dtype=series.dtype,
+        attributes=series.attributes | own,
+        chunks=series.chunks and series.chunks[1:],
+        files=series.files,
+        series=series,
     )

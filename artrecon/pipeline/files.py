@@ -19,7 +19,8 @@ from artrecon.formats.exports import EXPORTS, Volume
 from artrecon.formats.findings import Finding
 from artrecon.formats.hdf5 import attributes_of
 from artrecon.formats.hdf5_links import open_file
-from artrecon.formats.native import BY_VIEW, GRID_KEYS, check_version, version_for
+from artrecon.formats.levels import Levels, Quantised, levels_for
+from artrecon.formats.native import BY_VIEW, GRID_KEYS, WITH_TIME, check_version, version_for
 from artrecon.formats.records import Record, parsed
 from artrecon.formats.sources import decoding
 from artrecon.formats.text import decode
@@ -36,7 +37,10 @@ RESULT = "reconstruction.h5"
 class StoredVolume:
     """A volume that stays in its file. Index it like an array, or pass it to `numpy.asarray`."""
 
-    def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
+    def __init__(
+        self, path: Path, name: str, shape: tuple[int, ...], dtype: Any, time: int | None = None
+    ) -> None:
+        self.time = time
         self.path = path.absolute()
         self.name = name
         self.shape = shape
@@ -51,7 +55,15 @@ class StoredVolume:
 
     def __getitem__(self, index: Any) -> Array:
         with open_file(self.path) as file:
-            return file[self.name][index]
+            return file[self.name][
+                index if self.time is None else (self.time, *np.index_exp[index])
+            ]
+
+    def at(self, time: int) -> "StoredVolume":
+        """Return one frame of a time series."""
+        return StoredVolume(
+            self.path, self.name, self.shape[1:], self.dtype, range(len(self))[time]
+        )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[...], dtype)
@@ -98,6 +110,8 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     unit = {"length_unit": result.length_unit} if result.length_unit else {}
     for owner in (file, file["image"]):
         owner.attrs.update(unit, voxel_size=result.voxel_size)
+    if result.is_series:
+        file.attrs["frames"] = len(result.image)
     file["recipe"] = result.recipe.to_json()
     file["calibration"] = result.calibration.to_json()
     file["tuning"] = json.dumps(vars(result.tuning))
@@ -110,7 +124,7 @@ def write_details(file: h5py.File, result: Reconstruction, attributes: dict[str,
     file.attrs.update({name: json.dumps(value) for name, value in texts.items()})
     file.attrs.update(
         {name: text.encode(errors="replace").decode() for name, text in attributes.items()},
-        format_version=version_for(result.geometry),
+        format_version=WITH_TIME if result.is_series else version_for(result.geometry),
         geometry=result.geometry.kind,
         artrecon_version=__version__,
         input=result.name.encode(errors="replace").decode(),
@@ -190,7 +204,7 @@ def read_result(path: str | Path, *, lazy: bool = False) -> Any:
     with open_file(path) as file, decoding(path, "a result"):
 
         def image(data: Any) -> Any:
-            stays = lazy and data.ndim == 3
+            stays = lazy and data.ndim >= 3
             return StoredVolume(path, data.name, data.shape, data.dtype) if stays else data[()]
 
         def arrays(name: str) -> dict[str, Array]:
@@ -258,8 +272,15 @@ def read_recipe(path: str | Path) -> Recipe:
     return Recipe.from_dict(table.get("recipe", table), str(path))
 
 
-def export(result: Reconstruction, path: str | Path, format: str | None = None) -> None:
-    """Save the image for other programs, as float32 and with its voxel size, a slab at a time.
+def export(
+    result: Reconstruction,
+    path: str | Path,
+    format: str | None = None,
+    *,
+    bits: int | None = None,
+    window: tuple[float, float] | None = None,
+) -> Levels | None:
+    """Save the image for other programs, with its voxel size and its place, a slab at a time.
 
     Parameters
     ----------
@@ -269,10 +290,22 @@ def export(result: Reconstruction, path: str | Path, format: str | None = None) 
         The file to write; for OME-Zarr, a folder.
     format : {"tiff", "zarr", "mrc"}, optional
         By default the path's suffix says.
+    bits : {8, 16}, optional
+        Write integers of this size, instead of float32.
+    window : pair of float, optional
+        The values of the least and the greatest integer; by default nearly all values fit.
+
+    Returns
+    -------
+    Levels or None
+        For integers: ``low`` and ``step``, which give the values back, and the ``clipped`` share.
     """
     name = format or Path(path).suffix.lower().lstrip(".")
     _, write = EXPORTS[formats_named(name)[0]]
-    write(Volume(result.image, result.voxel_size, result.length_unit), Path(path))
+    levels = levels_for(result.image, bits, window)
+    image = result.image if levels is None else Quantised(result.image, levels)
+    write(Volume(image, result.voxel_size, result.length_unit, result.corner), Path(path))
+    return levels
 
 
 def formats_named(text: str) -> list[str]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ Reader = Callable[[range], Array | None]
 
 
 class Layer(NamedTuple):
-    """Binned ``[slice, row, column]``, from the binned slice `first` on."""
+    """Binned ``[slice, row, column]``, from the binned slice `first` on; frame after frame."""
 
     name: str
     first: int
@@ -39,12 +40,12 @@ class Overview:
     factors: tuple[int, int, int]
 
 
-def _factors(shape: tuple[int, ...], aspect: float) -> tuple[int, int, int]:
+def _factors(shape: tuple[int, ...], aspect: float, frames: int) -> tuple[int, int, int]:
     """The least binning that fits, keeping voxels as near to cubes as it can."""
     for across in itertools.count(1):
         down = int(np.clip(round(across / aspect), 1, shape[0]))
         down = max(down, -(-shape[0] // 4096) if across > 1 else 1)
-        planes = shape[0] // down + min(2, shape[0])  # with room for one slice of the other layers
+        planes = frames * (shape[0] // down) + min(2, shape[0])  # and a slice of the other layers
         if planes * (shape[1] // across) * (shape[2] // across) <= _VALUES:
             break
     return down, across, across
@@ -68,19 +69,27 @@ def _layer(
     return Layer(name, part.start, values)
 
 
+def _slices_of(result: Reconstruction, part: range) -> Array:
+    return result.image[part.start : part.stop] if result.image.ndim == 3 else result.image[None]
+
+
 def overview_of(result: Reconstruction, plan: Plan | None = None) -> Overview:
     """Bin a result. The other layers are whole if that is quick and fits, or else one slice."""
     shape = result.geometry.image_shape[-2:]
     count = len(result.slices["sweeps"])
-    factors = _factors((count, *shape), abs(result.voxel_size[0] / result.voxel_size[-1]))
+    frames = len(result.image) if result.is_series else 1
+    aspect = abs(result.voxel_size[0] / result.voxel_size[-1])
+    factors = _factors((count, *shape), aspect, frames)
     whole = range(count // factors[0])
     middle = whole[min(count // 2 // factors[0], len(whole) - 1) :][:1]
 
-    def own(part: range) -> Array:
-        return (
-            result.image[part.start : part.stop] if result.image.ndim == 3 else result.image[None]
+    own = partial(_slices_of, result)
+    if result.is_series:
+        each = (partial(_slices_of, result.frame(time)) for time in range(frames))
+        parts = filter(None, (_layer("", read, whole, shape, factors) for read in each))
+        return Overview(
+            [Layer("result", 0, np.concatenate([one.values for one in parts]))], factors
         )
-
     readers: dict[str, tuple[Reader, bool]] = {"result": (own, True)}
     if plan is not None:
         geometry = plan.prepared.geometry

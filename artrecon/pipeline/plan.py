@@ -220,6 +220,7 @@ class Plan:
         own |= {"length_unit": self.prepared.scan.about.get("length_unit")}
         own |= {"slice_spacing": self.prepared.slice_spacing}
         scan = self.prepared.settings
+        own |= {"region": scan.region and self.prepared.region}
         own |= {"correct": ",".join(scan.faults) or "none" if scan.stored is None else "as given"}
         return jsonable(vars(scan) | vars(self.options) | own)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from artrecon.pipeline.stack_slabs import StackSlabs
 from artrecon.pipeline.volume_slabs import VolumeSlabs
 from artrecon.projection.rays import check_model
 from artrecon.solvers.history import Tuning
+from artrecon.solvers.methods import DIRECT
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import bounds
 from artrecon.tuning.recipe import Recipe
@@ -110,6 +111,20 @@ def _circle(prepared: PreparedScan, word: str, notes: list[str]) -> Array:
     return np.broadcast_to(disc(prepared.solved.grid, x, y, radius), prepared.solved.image_shape)
 
 
+def _check_parts(prepared: PreparedScan, options: Options) -> None:
+    """Refuse a region outside the image, and options that do not suit a series or its absence."""
+    _ = prepared.kept
+    if not prepared.times:
+        if options.time_weight is not None:
+            raise InputError("time_weight joins the frames of a series; give --views-per-frame.")
+        return
+    for name in ("snapshots", "callback", "prior_steps", "steps"):
+        if getattr(options, name):
+            raise InputError(f"A time series cannot be solved with {name}; leave that out.")
+    if isinstance(prepared.geometry, SolidBeam) and not prepared.geometry.is_circular:
+        raise InputError("The turns of a helix show other slices, so they make no time series.")
+
+
 def make_plan(
     prepared: PreparedScan,
     options: Options,
@@ -125,6 +140,9 @@ def make_plan(
         raise InputError("frame_filter must be a function that takes a frame and returns one.")
     if options.at_least is not None:
         raise InputError("at_least is for solve. A scan's opaque rays are found from its counts.")
+    _check_parts(prepared, options)
+    if options.method in DIRECT:
+        options = replace(options, sweeps=1)
     tuning = Tuning()
     start = _start(options.x0, prepared)
     images = {

@@ -37,7 +37,7 @@ from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
 from artrecon.tuning.recipe import Recipe
 
-_FOR_ARRAYS = "correct", "hardening", "thickness"
+_FOR_ARRAYS = "correct", "hardening", "thickness", "region", "views_per_frame"
 """The settings of a scan that an array takes too."""
 
 
@@ -119,7 +119,8 @@ def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
     """Prepare an array with its own geometry, and only the corrections that are asked for."""
     stored = settings.stored or Calibration()
     if not (settings.faults or stored.corrections or settings.thickness or len(settings.hardening)):
-        return prepare_uncorrected(scan, settings.model)
+        plain = prepare_uncorrected(scan, settings.model)
+        return replace(plain, settings=replace(settings, correct="none"))
     moves = "center" in settings.faults or stored.get("center", "center")
     center = "auto" if moves else None
     correct = settings.correct or "none"
@@ -156,8 +157,8 @@ def reconstruct(
     geometry : Geometry
         Of an array. A scan has its own.
     method : str
-        "auto" chooses everything itself. Any other name is the textbook method until options say
-        otherwise.
+        "auto" chooses everything itself, and "fbp" or "fdk" back-projects. Any other name is the
+        textbook method until options say otherwise.
     model : {"joseph", "line", "strip"}
         The ray model.
     threads : int, optional
@@ -178,7 +179,8 @@ def reconstruct(
         Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A
         ``frame_filter`` is a function that every ``[row, cell]`` goes through first. A scan also
         takes those of `prepare`, and a path those of `read_scan` too. An array takes
-        ``correct``, ``hardening`` and ``thickness``, and gets no correction without them.
+        ``correct``, ``hardening``, ``thickness``, ``region`` and ``views_per_frame``, and gets no
+        correction unless it is asked for.
 
     Returns
     -------

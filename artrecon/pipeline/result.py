@@ -35,7 +35,8 @@ class Reconstruction(Displayed):
     ----------
     image : ndarray
         ``[row, column]`` or ``[slice, row, column]``, in attenuation for each unit of length. From
-        `reconstruct_scan` a volume stays in its file, and is read by indexing it.
+        `reconstruct_scan` a volume stays in its file, and is read by indexing it. A time series
+        is always ``[time, slice, row, column]``.
     history : History
         Over all slices together. It has residuals if ``history=True`` was given.
     slices : dict of ndarray
@@ -84,6 +85,20 @@ class Reconstruction(Displayed):
         how = f"by {self.method} in {self.sweeps} sweeps{quality}"
         return f"<Reconstruction of {self.name!r}: {shape}, {how}>"
 
+    @property
+    def is_series(self) -> bool:
+        """Whether the image has a time axis."""
+        return self.image.ndim == 4
+
+    def frame(self, time: int = -1) -> "Reconstruction":
+        """Return one frame of a time series as an image or a volume; any other result as it is."""
+        if not self.is_series:
+            return self
+        image = self.image
+        if image.shape[1] == 1:
+            return replace(self, image=image[time, 0])
+        return replace(self, image=image[time] if isinstance(image, np.ndarray) else image.at(time))
+
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """The test of the data's fit. For an array and a named method, it is made on first use."""
@@ -121,13 +136,23 @@ class Reconstruction(Displayed):
 
     @property
     def voxel_size(self) -> tuple[float, ...]:
-        """The step along each axis of the image."""
+        """The step along each axis of the image but time."""
         g = self.geometry
         index = self.slices.get("index", [0])
         step = index[1] - index[0] if len(index) > 1 else 1
         rows = g.detector_spacing / g.magnification / self.settings.get("binning", 1) * step
         spacing = float(self.settings.get("slice_spacing", rows))  # earlier releases kept none
         return (spacing, g.pixel_size, g.pixel_size)[-self.image.ndim :]
+
+    @property
+    def corner(self) -> tuple[float, ...]:
+        """How far the first voxel lies from the whole image's, in the unit of `voxel_size`."""
+        index = self.slices.get("index", [0])
+        step = index[1] - index[0] if len(index) > 1 else 1
+        spans = self.settings.get("region") or ("0", "0")
+        voxels = index[0] / step, *(int(span.partition(":")[0]) for span in spans)
+        sizes = self.voxel_size
+        return tuple(float(n * size) for n, size in zip(voxels[-len(sizes) :], sizes, strict=True))
 
     @property
     def data_norm(self) -> float:
@@ -139,6 +164,8 @@ class Reconstruction(Displayed):
         """The sections that a report shows."""
         if self.known_cuts is not None:
             return self.known_cuts
+        if self.is_series:
+            return self.frame().cuts
         if self.image.ndim == 2:
             return Cuts(self.image[...])
         middle, row, column = (count // 2 for count in self.image.shape)

@@ -13,13 +13,14 @@ from artrecon.pipeline.result import Reconstruction, joined
 from artrecon.solvers.driver import Monitor, iterate
 from artrecon.solvers.history import History
 from artrecon.solvers.problem import norm
+from artrecon.solvers.series import iterate_series
 
 
 def slab_result(plan: Plan, part: range, slices: dict[str, Array], **parts: Any) -> Reconstruction:
     """Return the result of some of a plan's slices, given its other fields."""
     prepared = plan.prepared
     return Reconstruction(
-        geometry=prepared.geometry,
+        geometry=prepared.kept,
         slices=slices | {"index": np.array(prepared.chosen[as_slice(part)])},
         settings=plan.settings,
         tuning=plan.tuning,
@@ -46,7 +47,13 @@ def _solved(plan: Plan, problem: SlabProblem, monitor: Monitor) -> Reconstructio
         progress=lambda share: monitor.progress(share * count),
         region=region,
     )
-    solution = iterate(system, b, options, own)
+    system = system.focused_on(plan.prepared.focus)
+    if times := plan.prepared.times:
+        solution, frames = iterate_series(system, b, options, times, own)
+        image = np.stack([images(x) for x in frames], axis=1)
+    else:
+        solution = iterate(system, b, options, own)
+        image = np.require(images(solution.x), requirements="C")
     history = History(solution.history)
     slices = {
         "sweeps": np.full(count, solution.sweeps),
@@ -64,11 +71,10 @@ def _solved(plan: Plan, problem: SlabProblem, monitor: Monitor) -> Reconstructio
         slices["error"] = errors(solution.x)
         slices |= {"truth_low": truth.min((1, 2)), "truth_high": truth.max((1, 2))}
     snapshots = {sweep: images(x).copy() for sweep, x in solution.snapshots.items()}
-    image = np.require(images(solution.x), requirements="C")
     return slab_result(plan, part, slices, image=image, history=history, snapshots=snapshots)
 
 
 def solve_slab(plan: Plan, part: range, slab: Slab, monitor: Monitor) -> Reconstruction:
-    """Solve the slices `part` from the `slab` that was read for them."""
+    """Solve the slices `part` from their `slab`; a series as ``[slice, time, row, column]``."""
     result = joined([_solved(plan, one, monitor) for one in plan.slabs.problems(part, slab)])
     return replace(result, dropped={cause: n for cause, n in slab.dropped.items() if n})

@@ -50,12 +50,15 @@ def memory_use(plan: Plan, stored: int) -> MemoryUse:
     snapshots = len(options.snapshots or ())
     kind = prior_named(options.prior)
     images = 6 + 10 * has_prior + 4 * bool(kind.overlap) + 5 * bool(kind.texture)
+    images += 6 * bool(options.prior_steps)
     images += bool(options.momentum) + snapshots + 3 * (plan.recipe.x0 is not None)
+    frames = max(1, len(prepared.times))
+    images = (images + 2 * (frames > 1)) * frames
     inputs = views * cells * (1 + counted) + image * (prepared.has_truth + (plan.start is not None))
     fixed = 2 * BATCH_BYTES + 24 * rays + 8 * item * views * cells
     fixed += 8 * plan.slices * prepared.geometry.size
     fixed += stored + 96 * grid * plan.needs_columns
-    held = item * (inputs + 2 * image * (1 + snapshots))
+    held = item * (inputs + 2 * image * (frames + snapshots))
     if prepared.alignment is not None:
         fixed += 2 * views * cells * (2 * ROWS_AT_ONCE * item + 64)
     return MemoryUse(fixed, 48 * rays, item * (images * grid + 7 * rays), held)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import cropped, padded
+from artrecon.calibration.field_of_view import padded
 from artrecon.calibration.sinograms import Slab
 from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError, real_array
@@ -135,9 +135,7 @@ class StackSlabs(Slabs):
 
         def images(x: Array) -> Array:
             own = np.moveaxis(x.reshape(*system.image_shape, -1), -1, 0)[kept]
-            return cropped(
-                own if shown is None else own * shown, plan.prepared.geometry.image_shape
-            )
+            return plan.prepared.cut(own if shown is None else own * shown)
 
         options = plan.weighted(replace(plan.options, x0=starts), b, weights)
         return SlabProblem(part, system, b, options, images, lambda all_: np.atleast_1d(all_)[kept])
@@ -199,7 +197,7 @@ class StackSlabs(Slabs):
     def back_projection(self, part: range) -> Array | None:
         prepared = self.plan.prepared
         sinograms = np.nan_to_num(interpolate_gaps(prepared.read(part).sinograms))
-        return fbp(sinograms, prepared.geometry)
+        return fbp(sinograms, prepared.kept)
 
     @property
     def usual_slab(self) -> int:

@@ -15,6 +15,7 @@ from artrecon.solvers.options import Options
 from artrecon.tuning.auto import choose_settings, leaves_choices
 from artrecon.tuning.prior import needs_search
 from artrecon.tuning.samples import Sample
+from artrecon.tuning.series import frame_of, joined_in_time
 
 
 def _with_fixed_sweeps(options: Options, samples: list[Sample], monitor: Monitor) -> Options:
@@ -29,7 +30,9 @@ def _with_fixed_sweeps(options: Options, samples: list[Sample], monitor: Monitor
 def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
     """Return the plan with its prior, its weight and its schedule chosen."""
     asked = plan.options
-    if not leaves_choices(asked):
+    times = plan.prepared.times
+    is_unjoined = times and asked.method == "auto" and asked.time_weight is None
+    if not (leaves_choices(asked) or is_unjoined):
         return plan
     each = search_bytes(plan)
     memory = resources.memory
@@ -44,6 +47,10 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     notes = list(plan.tuning.notes)
     shared = replace(plan, team=min(resources.threads, thread_count(None)))
     samples, trial, stack = shared.slabs.samples(memory, threads, notes)
+    if times:
+        middle = times[len(times) // 2]
+        samples = [frame_of(one, middle) for one in samples]
+        stack = stack and frame_of(stack, middle)
     if (
         asked.method == "auto"
         and asked.lower is None
@@ -52,11 +59,25 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
         trial = replace(trial, lower=-math.inf)
         notes.append(f"The image is not clipped at zero, since {why}; --lower 0 would clip it.")
     options, found = choose_settings(
-        samples, trial, monitor, threads, stack, keeps_weights=plan.weights is not None
+        samples,
+        trial,
+        monitor,
+        threads,
+        stack,
+        keeps_weights=plan.weights is not None or bool(times),
     )
     is_slice = len(samples[0].system.image_shape) == 2
-    if options.stop == "settled" and asked.stop is None and plan.slices > 1 and is_slice:
+    if (
+        options.stop == "settled"
+        and asked.stop is None
+        and (times or (plan.slices > 1 and is_slice))
+    ):
         options = _with_fixed_sweeps(options, samples, monitor)
+    if times:
+        options = joined_in_time(options, asked, max(samples, key=lambda one: one.data.max()))
+        notes += bool(options.time_weight) * [
+            f"The {len(times)} frames borrow from each other where nothing moved."
+        ]
     if monitor.cancel.is_set():
         raise KeyboardInterrupt
     chosen = plan.with_options(options)

@@ -12,6 +12,9 @@ from artrecon.priors.tiles import TILE, tiles_of
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.steps import RowSteps
 
+_OF_SPLITTING = 24
+"""Copies of its slices that denoising a back-projection holds, with the costliest prior."""
+
 
 def slab_bytes(plan: Plan, slices: int, crossed: int, rows: int) -> float:
     """Return the peak memory for so many `slices`, whose `rows` of rays have `crossed` more."""
@@ -30,9 +33,19 @@ def slab_bytes(plan: Plan, slices: int, crossed: int, rows: int) -> float:
     of_slab = 3 + 2 * plan.prepared.has_truth + 2 * len(options.snapshots or ())
     of_rays = 9 + getattr(plan.system, "bands", 4) + 3 * is_auto + 8 * (not is_plain)
     of_rays += round(11 * geometry.grid.longest_side * plan.matrix_copies)  # four entries a step
+    if options.prior_steps:
+        of_window = 3 + 3 * has_start + 6 * any(np.ndim(one) for one in bounds)
+        of_rays = 5
+    if frames := len(plan.prepared.times):
+        of_window = (of_window + 2) * frames
+        of_slab *= frames
+    # While a slab is solved, none of its own copies exists yet.
+    of_slab = max(1, of_slab - 2) if options.prior_steps else of_slab
     arrays = plane * (of_window * whole_vectors(crossed) + of_slab * slices)
     arrays += item * of_rays * geometry.views * geometry.detectors * rows
     tiles = min(thread_count(None), len(tiles_of(*geometry.image_shape[1:])))
     tile = item * math.prod(min(side, TILE + LANES) for side in geometry.image_shape[1:])
     prior = LANES * (2 * plane + 20 * tiles * tile)
+    if options.prior_steps:  # each thread denoises whole slices
+        prior = LANES * _OF_SPLITTING * plane * min(thread_count(None), crossed // LANES + 1)
     return 2 * BATCH_BYTES + arrays + prior * (is_auto or options.prior is not None)

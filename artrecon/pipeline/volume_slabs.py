@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import cropped, padded
+from artrecon.calibration.field_of_view import padded
 from artrecon.calibration.sinograms import Slab
 from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError
@@ -180,9 +180,7 @@ class VolumeSlabs(Slabs):
         sharing = len(part) if len(part) == plan.slices else len(window)
 
         def images(x: Array) -> Array:
-            return cropped(
-                x.reshape(-1, *system.image_shape[1:]), plan.prepared.geometry.image_shape
-            )
+            return plan.prepared.cut(x.reshape(-1, *system.image_shape[1:]))
 
         def by_slice(total: Array) -> Array:
             """No ray belongs to one slice, so all get an equal share."""
@@ -234,7 +232,8 @@ class VolumeSlabs(Slabs):
             return None
         center_row = geometry.center_row - rows.start
         band = replace(geometry, center_row=center_row, slices=slices, rows=len(rows))
-        return fbp(interpolate_gaps(prepared.read(rows).sinograms), band)[np.array(own) - beyond]
+        volume = fbp(interpolate_gaps(prepared.read(rows).sinograms), band)
+        return prepared.cut(volume[np.array(own) - beyond])
 
     @property
     def usual_slab(self) -> int:

@@ -61,6 +61,8 @@ class System(ABC):
         About how many entries a row has.
     stack : Stack or None
         What the lanes are, if they are slices.
+    focus : pair of slice or None
+        The rows and the columns of the image that are wanted, if not all are.
     threads : int
         How many may share its steps, which changes no result.
     speedup_in_order : int
@@ -74,6 +76,7 @@ class System(ABC):
     geometry: Geometry | None
     row_length: float
     stack: Stack | None = None
+    focus: tuple[slice, slice] | None = None
     threads = 1
     speedup_in_order = 1
 
@@ -119,6 +122,14 @@ class System(ABC):
         twin = copy.copy(self)
         # Slices that are much closer than pixels would only slow the priors' steps down.
         twin.stack = Stack(slices, min(link, 2.0))
+        return twin
+
+    def focused_on(self, focus: tuple[slice, slice] | None) -> Self:
+        """Return this system for a run that keeps only a part of the image."""
+        if focus is None:
+            return self
+        twin = copy.copy(self)
+        twin.focus = focus
         return twin
 
     def shared_by(self, threads: int) -> Self:

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from artrecon.convergence.report import ConvergenceReport
+from artrecon.errors import InputError
 from artrecon.formats.atomic import locked_folder, protect, remove
 from artrecon.formats.exports import EXPORTS
+from artrecon.formats.levels import Levels
 from artrecon.machine import release_memory
 from artrecon.pipeline.budget import Resources
 from artrecon.pipeline.files import RESULT, export
@@ -21,7 +23,7 @@ from artrecon.reports.resolution import resolution_section
 from artrecon.reports.study import study_page
 from artrecon.reports.writing import REPORT_FILES, write_page
 from artrecon.solvers.driver import Monitor
-from artrecon.solvers.methods import METHODS
+from artrecon.solvers.methods import DIRECT, METHODS
 from artrecon.solvers.options import Options
 from artrecon.studies.comparison import (
     Comparison,
@@ -63,6 +65,8 @@ class ReportSettings:
         Those of `EXPORTS` that the image is written in too.
     theory : bool or None
         Whether a reconstruction gets its proved bound; by default if it is small.
+    bits, window
+        Of the `formats`, as for `export`.
     """
 
     folder: Path
@@ -75,6 +79,8 @@ class ReportSettings:
     formats: tuple[str, ...] = ()
     theory: bool | None = None
     resolution: bool = False
+    bits: int | None = None
+    window: tuple[float, float] | None = None
 
 
 def _theory_of(
@@ -83,16 +89,40 @@ def _theory_of(
     rays, pixels = plan.system.shape
     unasked = settings.theory is None and rays <= _SMALL[0] and pixels <= _SMALL[1]
     unasked = unasked and result.sweeps <= 1000 and result.image.ndim == 2
+    unasked = unasked and result.method not in DIRECT and plan.prepared.settings.region is None
     if not (settings.theory or unasked) or result.stop_reason == "interrupted":
         return None
     monitor.log("Working out the theory…")
     return study_middle_slice(plan, result, settings.budget, settings.ensemble)
 
 
+def _export_all(
+    result: Reconstruction, settings: ReportSettings, monitor: Monitor
+) -> Levels | None:
+    levels = None
+    for name in settings.formats:
+        path = settings.folder / f"reconstruction{EXPORTS[name][0]}"
+        monitor.log(f"Writing {path.name}…")
+        levels = export(result, path, name, bits=settings.bits, window=settings.window)
+    if levels is not None:
+        monitor.log(str(levels))
+    return levels
+
+
+def _check_studies(plan: Plan, settings: ReportSettings) -> None:
+    is_part = plan.prepared.times or plan.prepared.settings.region is not None
+    if (settings.theory or settings.resolution) and (is_part or plan.options.method in DIRECT):
+        raise InputError(
+            "--theory and --resolution study an iterative method on one whole image; leave them"
+            " out for fbp, a region or a time series."
+        )
+
+
 def reconstruct_and_report(
     plan: Plan, settings: ReportSettings, resources: Resources, monitor: Monitor
 ) -> Reconstruction:
     """Solve a plan into a folder, with its pictures and its report."""
+    _check_studies(plan, settings)
     folder = settings.folder
     others = (*REPORT_FILES, "reconstruction.png", "config.toml", *_OPTIONAL_FILES)
     protect([folder / name for name in (RESULT, *others)], settings.inputs, overwrite=True)
@@ -105,12 +135,12 @@ def reconstruct_and_report(
         plan = run.plan
         for name in _OPTIONAL_FILES:
             remove(folder / name)  # they would be those of an earlier result
-        for name in settings.formats:
-            monitor.log(f"Writing reconstruction{EXPORTS[name][0]}…")
-            export(result, folder / f"reconstruction{EXPORTS[name][0]}", name)
+        levels = _export_all(result, settings, monitor)
+        monitor.log("Writing the report…")
         release_memory()
         theory = _theory_of(plan, result, settings, monitor)
         page = reconstruction_page(result, theory, plan, folder / "config.toml")
+        page.data["levels"] = levels
         if settings.resolution and result.stop_reason != "interrupted":
             monitor.log("Measuring the resolution…")
             bands, rings = resolution_of(plan, result)
@@ -133,6 +163,7 @@ def compare_and_report(
     options_by_method(methods, options)
     folder = settings.folder
     figures = [f"convergence-{name}.{suffix}" for name in METHODS for suffix in _FIGURES]
+    figures += [f"rates.{suffix}" for suffix in _FIGURES]
     names = (*REPORT_FILES, *_STUDY_FILES, "solution.h5", "gallery.png", *figures)
     with locked_folder(folder):
         protect([folder / name for name in names], settings.inputs, overwrite=settings.overwrite)

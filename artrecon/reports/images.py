@@ -82,8 +82,19 @@ def scores(psnr: float | None, ssim: float | None = None) -> str:
     return ", ".join(filter(None, parts))
 
 
+def _frames_picture(result: Reconstruction) -> Picture:
+    """Show the middle slice of up to fifteen frames."""
+    times, slices = result.image.shape[:2]
+    shown = np.unique(np.linspace(0, times - 1, 15).round().astype(int)).tolist()
+    panels = [Panel(f"frame {time}", result.image[time, slices // 2]) for time in shown]
+    caption = "The middle slice through time."
+    return gallery(panels, grey_range(result.cuts.middle), "reconstruction", caption, 5)
+
+
 def result_picture(result: Reconstruction) -> Picture:
     """Show an image beside its truth, a few slices in full, or a volume by three cuts."""
+    if result.is_series:
+        return _frames_picture(result)
     cuts = result.cuts
     count = len(result.slices["sweeps"])
     index = result.slices.get("index", np.arange(count))

@@ -11,6 +11,7 @@ from artrecon.arrays import Array
 from artrecon.convergence.rates import Classification, Rate, classify, fit_rate
 from artrecon.reports.page import Table, fact_table, number, rate_text
 from artrecon.solvers.history import History
+from artrecon.solvers.methods import DIRECT
 
 _STOPS = {
     "sweeps": "took its {}",
@@ -28,6 +29,8 @@ _STOPS = {
 
 def ending(method: str, reason: str, sweeps: int) -> str:
     """Say how a run ended, without a full stop."""
+    if method in DIRECT and reason == "sweeps":
+        return f"{method} back-projected the filtered views"
     return f"{method} " + _STOPS[reason].format(f"{sweeps} sweep{'s' * (sweeps != 1)}")
 
 
@@ -114,6 +117,8 @@ class ConvergenceCurves:
         return classify(self.history.change[1:], self.history.sweep[1:], floor=self.floor)
 
     def _verdict(self) -> str:
+        if self.settings["method"] in DIRECT or self.settings.get("prior_steps"):
+            return "Its sweeps take all rays at once, and are too few to have a rate."
         kind = self.classification.kind
         change = self.history.change
         if self.stop_reason in ("settled", "tolerance") or change[-1] <= self.floor:
@@ -144,6 +149,8 @@ class ConvergenceCurves:
             return "the stopping rule was never met; lower --relaxation or allow more --sweeps."
         if history.residual[-1] > 0.5 * self.scale:
             return "it fits the data poorly, so check the bounds, the centre and the angles."
+        if settings["method"] in DIRECT:
+            return "auto, the default method, leaves less noise and fewer streaks."
         if settings["method"] == "auto":
             return "for a smoother image raise --prior-weight, and for more detail lower it."
         if "error" in history and history.error[-1] > 1.01 * history.error.min():

@@ -14,6 +14,7 @@ import numpy as np
 
 from artrecon.version import __version__
 
+_VIEWER_SCRIPTS = ("planes.js", "measures.js", "viewer.js")
 _TEMPLATES = resources.files("artrecon.reports") / "templates"
 
 
@@ -105,6 +106,8 @@ class Page:
         What goes into ``report.json``.
     texts : dict
         Further files, by name.
+    is_served : bool
+        Whether it may ask the program that serves it for planes.
     """
 
     title: str
@@ -113,6 +116,12 @@ class Page:
     data: dict[str, Any]
     texts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    is_served: bool = False
+
+    @property
+    def opens_with_viewer(self) -> bool:
+        """Whether the viewer comes first, where it needs no scrolling."""
+        return any(isinstance(one, Viewer) for part in self.sections[:1] for one in part.items)
 
     def pictures(self) -> list[Picture]:
         """Return the pictures that get files of their own."""
@@ -121,11 +130,7 @@ class Page:
 
     def html(self) -> Iterator[str]:
         """Render the page in pieces. Everything put into it is escaped."""
-        items = (item for section in self.sections for item in section.items)
-        names = [
-            "page.js",
-            *(["viewer.js"] if any(isinstance(one, Viewer) for one in items) else []),
-        ]
+        names = ["page.js", *_VIEWER_SCRIPTS * self.opens_with_viewer]
         scripts = [(_TEMPLATES / name).read_text("utf-8") for name in names]
         # The browser runs these scripts alone, whatever else a name might smuggle in.
         digests = (base64.b64encode(hashlib.sha256(one.encode()).digest()) for one in scripts)

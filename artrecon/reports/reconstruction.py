@@ -51,6 +51,11 @@ def _about_trials(best: list[Trial], settings: dict[str, Any]) -> str:
     """Say why the prior and the weight in use are not simply the table's best."""
     prior = settings["prior"]
     weight = settings["prior_weight"]
+    if settings.get("prior_steps"):
+        return (
+            "Below are the best trials on a patch of the image, whose errors all include its noise."
+            " A prior that keeps edges sharp has a small head start, since the patch rings at them."
+        )
     said = ["Below are the best trials on a sample of the scan, which is binned if it is large."]
     if own := [trial for trial in best if trial.prior == prior and trial.weight]:
         said.append(
@@ -80,7 +85,12 @@ def _choices(result: Reconstruction, config: Path | None) -> Section:
             min((t for t in tuning.trials if (t.prior, t.sweeps) == key), key=lambda t: t.error)
             for key in last.items()
         ]
-        headings = ["prior", "best weight on the sample", "held-out error", "after sweeps"]
+        headings = [
+            "prior",
+            "best weight on the sample",
+            "estimated error" if result.recipe.prior_steps else "held-out error",
+            "after sweeps",
+        ]
         section.items.append(_about_trials(best, result.settings))
         section.items.append(Table([list(map(number, trial)) for trial in best], headings))
     return section
@@ -125,6 +135,8 @@ def _convergence(
 
 def described(result: Reconstruction) -> str:
     """Say what the image is, and how near the truth if that is known."""
+    if result.is_series:
+        return f"{len(result.image)} frames of {described(result.frame())}"
     word = ("pixels", "voxels")[result.image.ndim - 2]
     unit = result.length_unit
     sizes = [f"{abs(step):.4g}" for step in result.voxel_size]

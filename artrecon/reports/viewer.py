@@ -1,9 +1,11 @@
 """What the page's viewer is given. Its script is ``templates/viewer.js``."""
 
 import base64
+from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.pipeline.overview import Layer, overview_of
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
@@ -29,26 +31,42 @@ def _packed(layer: Layer) -> tuple[dict[str, object], list[str]]:
     return about | {"low": low, "step": step}, [piece.decode() for piece in pieces]
 
 
-def viewer_of(result: Reconstruction, plan: Plan | None) -> Viewer:
-    """Pack a result, and whatever it can be set against."""
-    overview = overview_of(result, plan)
-    image = overview.layers[0].values
-    factors = overview.factors
+def _settings(
+    result: Reconstruction, factors: tuple[int, int, int], sample: Array
+) -> dict[str, Any]:
+    """What every viewer is told; `sample` sets its first grey window."""
     count = len(result.slices["sweeps"])
+    sides = count, *result.image.shape[-2:]
     steps = np.abs(np.resize(result.voxel_size[::-1], 3)[::-1])
     is_in_pixels = result.length_unit is None and result.geometry.pixel_size == 1
-    note = ""
-    if max(factors) > 1:
-        each = " × ".join(map(str, factors[count == 1 :]))
-        note = f"The viewer shows binned data: each value is the mean of {each} of the result's."
-    layers, data = zip(*map(_packed, overview.layers), strict=True)
-    settings = {
-        "shape": image.shape,
+    return {
+        "shape": [side // factor for side, factor in zip(sides, factors, strict=True)],
+        "frames": len(result.image) if result.is_series else 1,
         "factors": factors,
         "steps": (steps * factors).tolist(),
         "slices": result.slices.get("index", np.arange(count)).tolist(),
         "unit": result.length_unit or ("pixel" if is_in_pixels else "unit of length"),
-        "window": grey_range(image.ravel()[:: 1 + image.size // 200_000 | 1]),
-        "layers": layers,
+        "window": grey_range(sample.ravel()[:: 1 + sample.size // 200_000 | 1]),
     }
-    return Viewer(settings, list(data), note)
+
+
+def viewer_of(result: Reconstruction, plan: Plan | None) -> Viewer:
+    """Pack a result, and whatever it can be set against."""
+    overview = overview_of(result, plan)
+    factors = overview.factors
+    note = ""
+    if max(factors) > 1:
+        each = " × ".join(map(str, factors[len(result.slices["sweeps"]) == 1 :]))
+        note = (
+            f"The viewer shows binned data: each value is the mean of {each} of the result's."
+            " artrecon view shows them all."
+        )
+    layers, data = zip(*map(_packed, overview.layers), strict=True)
+    settings = _settings(result, factors, overview.layers[0].values)
+    return Viewer(settings | {"layers": layers}, list(data), note)
+
+
+def served_viewer(result: Reconstruction, sample: Array) -> Viewer:
+    """Return a viewer that holds no values, and asks for each plane at full resolution."""
+    layer = {"name": "result", "step": 0}
+    return Viewer(_settings(result, (1, 1, 1), sample) | {"layers": [layer]}, [], "")

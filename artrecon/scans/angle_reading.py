@@ -82,7 +82,12 @@ class AngleReading:
                 f" {self.data.shape} array. Give --angle-range START STOP (such as 0 180), or"
                 f" --angles FILE.{laboratory * self.archive.kind.startswith('folder')}"
             )
-        if source.rank > 1 or not 0 < source.size <= LIMITS["view"] or source.dtype.kind == "c":
+        by_frame = source.shape[-1:] == (self.data.attributes.get("views_per_frame"),)
+        if (
+            source.rank > 1 + by_frame
+            or not 0 < source.size <= LIMITS["view"]
+            or source.dtype.kind == "c"
+        ):
             raise InputError(
                 f"{source.name} has shape {source.shape}, which is not a list of angles (the limit"
                 f" is {LIMITS['view']:,}). Give --angles or --angle-range."
@@ -109,6 +114,8 @@ class AngleReading:
         overrides = self.overrides
         listed = self.listed
         views = frames.shape[0]
+        # The frames of a time series repeat their angles, unless each has its own.
+        in_frame = self.data.attributes.get("views_per_frame", views)
         if listed is None:
             if frames.axes[0] == "view" and (gap := self.data.attributes.get("gap")):
                 raise InputError(
@@ -116,11 +123,14 @@ class AngleReading:
                     " the missing files, or give each file's angle with --angles."
                 )
             start, stop = overrides.angle_range or ()
-            values = np.linspace(start, stop, views, endpoint=overrides.endpoint)
+            values = np.resize(
+                np.linspace(start, stop, in_frame, endpoint=overrides.endpoint), views
+            )
             angles, unit = in_degrees(values, None, overrides.angle_unit or "degrees")
             origin = "evenly spaced"
         else:
             values = listed.whole().ravel()
+            values = np.resize(values, views) if len(values) == in_frame else values
             if len(values) == frames.length("view"):
                 values = values[frames.numbers]
             elif (

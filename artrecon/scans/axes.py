@@ -33,8 +33,8 @@ def infer_axes(
     rank = len(source.shape)
     if rank not in USUAL_AXES:
         raise InputError(
-            f"{source.name} has shape {shape}, but a sinogram has 2 axes and a stack 3; choose"
-            " other data with --dataset."
+            f"{source.name} has shape {shape}, but a sinogram has 2 axes, a stack 3 and a"
+            " time series 4; choose other data with --dataset."
         )
     usual = USUAL_AXES[rank]
     labels = (layout, *(source.attributes.get(key) for key in ("axes", "DIMENSION_LABELS")))

@@ -14,11 +14,11 @@ from artrecon.formats.archive import Archive, ScanMetadata
 from artrecon.formats.exchange import data_exchange
 from artrecon.formats.findings import GIVEN, Finding
 from artrecon.formats.frames import ROLES, Frames, as_slice
-from artrecon.formats.generic import any_arrays
+from artrecon.formats.generic import any_arrays, is_series
 from artrecon.formats.matlab import helsinki
 from artrecon.formats.native import native
 from artrecon.formats.nexus import nxdata, nxtomo
-from artrecon.formats.sources import Source, in_memory
+from artrecon.formats.sources import Source, in_memory, unrolled
 from artrecon.formats.units import unit_named
 from artrecon.geometry import Geometry, GeometryError
 from artrecon.scans.angle_reading import AngleReading
@@ -62,6 +62,8 @@ class Reading:
         )
         if archive.is_inverted:
             self.found = replace(self.found, mirrored=True, upside_down=True)
+        if is_series(archive[self.found.data]):
+            archive.arrays[self.found.data.strip("/")] = unrolled(archive[self.found.data])
         self.data = self.archive[self.found.data]
         self.angles = AngleReading(archive, self.found, overrides)
         self.files = [path, *self.data.files, *(self.angles.listed or self.data).files]
@@ -84,6 +86,8 @@ class Reading:
     def about(self) -> dict[str, Any]:
         """What the file says of the scan, with the user's unit of length if it has none."""
         about = self.archive.about | self.found.about
+        if views := self.data.attributes.get("views_per_frame"):
+            about["views_per_frame"] = int(views)
         if self.overrides.unit and not unit_named(about.get("length_unit")):
             about["length_unit"] = self.overrides.unit
         return about
@@ -96,8 +100,8 @@ class Reading:
         axes, finding = infer_axes(
             self.data, given, count, self.found.axes, column_major=self.archive.column_major
         )
-        is_series = self.archive.path.is_dir() and self.archive.kind != "Zarr"
-        if finding.reason.startswith(("by the number", "assumed")) and not is_series:
+        is_folder = self.archive.path.is_dir() and self.archive.kind != "Zarr"
+        if finding.reason.startswith(("by the number", "assumed")) and not is_folder:
             self.other_axes = rival_axes(shape, axes, count)
             if count and axes[0] != "view" and 0 < abs(count - shape[0]) <= max(2, count / 10):
                 self.refusal = InputError(

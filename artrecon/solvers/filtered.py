@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,13 @@ from artrecon.priors.denoising import Sampling, Splitting, Work
 from artrecon.priors.table import prior_named
 from artrecon.priors.tiles import slabs_of, window_around
 from artrecon.projection.direct import Direct, plane_of
+from artrecon.projection.fbp import fbp
 from artrecon.projection.systems import Stack, System
 from artrecon.solvers.options import Options
-from artrecon.solvers.steps import Step
+from artrecon.solvers.steps import BOUNDS, Step
+
+_AROUND_FOCUS = 24
+"""Pixels beside a region that are denoised with it: further than any prior reaches in a sweep."""
 
 _PEAK_BLOCK = 4
 """Pixels across which a back-projection is averaged, so that its peak is not its noise's."""
@@ -44,15 +49,17 @@ def fill_gaps(values: Array, known: Array, axes: list[int]) -> None:
     values[missing] = 0
 
 
+def _fill(system: System, values: Array, kept: Array, *, joined: bool = False) -> None:
+    assert system.geometry is not None
+    shape = *system.geometry.data_shape, *values.shape[1:]
+    axes = [2, 1, 0] if len(system.image_shape) == 3 else [1, 0, 2] if joined else [1, 0]
+    fill_gaps(values.reshape(shape), np.broadcast_to(kept, values.shape).reshape(shape), axes)
+
+
 def back_projected(direct: Direct, misfit: Array, kept: Array | None, *, joined: bool) -> Array:
     """Use a misfit up for its back-projection. Slices that are `joined` fill each other's gaps."""
     if kept is not None and not kept.all():
-        views = direct.by_view(misfit)
-        known = direct.by_view(np.broadcast_to(kept, misfit.shape))
-        if len(direct.system.image_shape) == 3:
-            fill_gaps(views, known, [2, 1, 0])
-        else:
-            fill_gaps(views, known, [1, 0, 2] if joined else [1, 0])
+        _fill(direct.system, misfit, kept, joined=joined)
     return direct.back(misfit)
 
 
@@ -71,6 +78,7 @@ class FilteredSteps(Step):
     """A sweep back-projects the misfit, and then denoises each window of slices: a step each."""
 
     applies_prior = True
+    needs_norms = False
     relaxation = 0.7
     ceiling = math.inf
 
@@ -104,39 +112,49 @@ class FilteredSteps(Step):
         del misfit
         self.peak = 0.0
         self.before = self.image
-        if self.length > 1:
+        if self.length > 1 or self.system.focus is not None:
             self.before = self.image.copy()
             self.peak = max(peak_of(self.before), peak_of(self.update))
+        if self.system.focus is not None:
+            self.image += self.update  # what is not kept needs no prior, only its rays
 
-    def _box(self, window: slice) -> Box:
+    @property
+    def _area(self) -> tuple[slice, ...]:
+        """The rows and the columns that are denoised."""
+        if self.system.focus is None:
+            return slice(None), slice(None)
+        return tuple(
+            slice(max(one.start - _AROUND_FOCUS, 0), one.stop + _AROUND_FOCUS)
+            for one in self.system.focus
+        )
+
+    def _box(self, place: tuple[Any, ...]) -> Box:
         box = self.problem.box
         if box is None or not np.ndim(box[0]):
             return box
         lower, upper = (self.direct.image(side) for side in box)
         if self.is_volume:
-            return _in_lanes(lower[..., window]), _in_lanes(upper[..., window])
-        return (lower, upper) if self.image.ndim == 2 else (lower[..., None], upper[..., None])
+            return _in_lanes(lower[place]), _in_lanes(upper[place])
+        lanes = (None,) * (self.image.ndim - 2)
+        return lower[self._area + lanes], upper[self._area + lanes]
 
     def _denoise(self, part: range, work: Work, threads: int) -> None:
-        options = self.options
         stack = self.system.stack if self.image.ndim == 3 else None
-        update = self.update
-        start = self.before
-        window = kept = own = slice(None)
+        place = own = self._area
+        kept = slice(None)
         if self.is_volume:
             span = window_around(part, self.image.shape[2], self.prior.overlap)
-            window = slice(span.start, span.stop)
-            own = slice(part.start, part.stop)
+            place += (slice(span.start, span.stop),)
+            own += (slice(part.start, part.stop),)
             kept = slice(part.start - span.start, part.stop - span.start)
             stack = Stack(len(span), 1.0)
-            update = _in_lanes(update[..., window])
-            start = _in_lanes(start[..., window])
-        splitting = Splitting(start.shape, stack, Sampling.of(self.direct.plane), threads)
-        splitting.image[:] = start
-        del start
-        box = self._box(window)
-        splitting.denoise(update, self.prior, options.prior_weight, work, box, self.peak)
-        self.image[..., own] = splitting.image[..., kept]
+        laid_out = _in_lanes if self.is_volume else np.asarray
+        update = laid_out(self.update[place])
+        splitting = Splitting(update.shape, stack, Sampling.of(self.direct.plane), threads)
+        splitting.image[:] = laid_out(self.before[place])
+        weight = self.options.prior_weight
+        splitting.denoise(update, self.prior, weight, work, self._box(place), self.peak)
+        self.image[own] = splitting.image[..., kept]
 
     def advance(self, count: int, relaxation: float) -> None:
         parts = self.parts[self.taken : self.taken + count]
@@ -149,6 +167,34 @@ class FilteredSteps(Step):
         self.taken = (self.taken + count) % self.length
         if not self.taken:
             del self.update, self.before
+
+
+class BackProjection(Step):
+    """One step, which is the filtered back-projection."""
+
+    takes = BOUNDS
+    takes_lanes = True
+    needs_norms = False
+
+    def prepare(self) -> None:
+        if self.system.geometry is None:
+            raise InputError(f"{self.options.method} needs a scan's geometry; name another method.")
+        self.length = 1
+
+    def advance(self, count: int, relaxation: float) -> None:
+        problem = self.problem
+        geometry = self.system.geometry
+        assert geometry is not None
+        data = problem.b.copy()
+        if problem.kept is not None:
+            _fill(self.system, data, problem.kept)
+        views = data.reshape(*geometry.data_shape, *data.shape[1:])
+        is_stack = data.ndim == 2
+        images = fbp(
+            views.swapaxes(1, 2) if is_stack else views, geometry, threads=self.system.threads
+        )
+        self.system.image(problem.x)[:] = np.moveaxis(images, 0, -1) if is_stack else images
+        problem.clamp()
 
 
 def _in_lanes(slices: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,9 @@ def joint_history(parts: list[History]) -> History:
     sweeps = np.unique(np.concatenate([part.sweep for part in parts]))
     joint = History(sweep=sweeps)
     for key in parts[0].keys() - {"sweep"}:
-        held = np.stack([np.interp(sweeps, part.sweep, part[key]) for part in parts])
+        # Each lane by itself, if there are any.
+        each = (partial(np.interp, sweeps, part.sweep) for part in parts)
+        pairs = zip(each, parts, strict=True)
+        held = np.stack([np.apply_along_axis(at, 0, part[key]) for at, part in pairs])
         joint[key] = held.sum(axis=0) if key == "seconds" else np.sqrt((held**2).sum(axis=0))
     return History({key: joint[key] for key in parts[0]})

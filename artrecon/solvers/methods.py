@@ -149,6 +149,14 @@ METHODS = {method.name: method for method in _TABLE}
 THE_NINE = ("kt", "ck", "ack", "mrk", "rk", "ekt", "rek", "mrek", "acek")
 """The methods of Popa's paper, which have proved rates."""
 
+DIRECT = {
+    name: Method(name, title, "a ramp filter and one pass", source, "filtered.BackProjection")
+    for name, title, source in (
+        ("fbp", "Filtered back-projection", "Ramachandran and Lakshminarayanan 1971"),
+        ("fdk", "Filtered back-projection of a cone", "Feldkamp, Davis and Kress 1984"),
+    )
+}
+"""Two names for what is no iteration, and suits itself to the beam."""
 
 BASELINES = {
     "fbp": "filtered back-projection with the ramp filter",
@@ -159,8 +167,7 @@ BASELINES = {
 
 _HINTS = {
     **dict.fromkeys(("art", "kaczmarz"), "Plain ART, Kaczmarz's cyclic method, is 'ck'."),
-    **dict.fromkeys(BASELINES, "It is a baseline of artrecon compare."),
-    "fbp": "It is a baseline of artrecon compare; for its image use -m ck --start fbp --sweeps 0.",
+    "lsqr": "It is a baseline of artrecon compare.",
 }
 
 
@@ -171,6 +178,6 @@ def unknown_method(name: str, known: Iterable[str] = METHODS) -> InputError:
 
 def method_named(name: str) -> Method:
     """Look a method up, suggesting the nearest name if there is none."""
-    if name not in METHODS:
+    if name not in METHODS and name not in DIRECT:
         raise unknown_method(name)
-    return METHODS[name]
+    return METHODS.get(name) or DIRECT[name]

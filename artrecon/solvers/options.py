@@ -16,7 +16,16 @@ Schedule = float | Sequence[float] | Callable[[int], float]
 _WHOLE = {"sweeps": 0, "steps": 0, "seed": 0, "sample": 1, "blocks": 1}
 _WHOLE |= {"prior_passes": 1, "edge_interval": 1, "prior_steps": 1}
 _MOST = {"sweeps": 10**9, "snapshots": 10**9, "steps": 10**15}
-_NOT_NEGATIVE = ("damping", "momentum", "tol", "tikhonov", "threshold", "noise_level", "blur")
+_NOT_NEGATIVE: tuple[str, ...] = (
+    "damping",
+    "momentum",
+    "tol",
+    "tikhonov",
+    "threshold",
+    "noise_level",
+    "blur",
+)
+_NOT_NEGATIVE += ("time_weight",)
 _POSITIVE = ("decay", "time_limit", "quantile")
 
 
@@ -94,6 +103,8 @@ class Options:
     prior_steps : int
         For ``auto`` on a scan with many views: a sweep takes all rays at once, as a filtered
         back-projection of the misfit, and is followed by so many steps of the prior.
+    time_weight : float
+        For ``auto`` on a time series: the weight of the total variation from frame to frame.
     """
 
     method: str = "ck"
@@ -129,6 +140,7 @@ class Options:
     edge_interval: int | None = None
     at_least: Any = None
     prior_steps: int | None = None
+    time_weight: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

@@ -141,11 +141,6 @@ class Problem:
             self.system = self.system.augmented(options.tikhonov)
         if system.stack is not None:
             self.system = self.system.stacked(*system.stack)
-        if not options.prior_steps and not self.system.norms.any():
-            raise InputError(
-                "Every row of the system is zero, so there is nothing to solve. For a scan, no ray"
-                " meets the image: check the center and the sizes."
-            )
         self.box = self._box()
         self.x = self.system.embed(self._start())
         self.clamp()

@@ -10,10 +10,11 @@ from artrecon.priors.table import prior_named
 from artrecon.projection.systems import System
 from artrecon.solvers.complex_systems import ComplexSteps, PairedSystem
 from artrecon.solvers.filtered import FilteredSteps
-from artrecon.solvers.methods import METHODS, Method, method_named
+from artrecon.solvers.methods import DIRECT, METHODS, Method, method_named
 from artrecon.solvers.options import Options
 from artrecon.solvers.priors import prior_of
 from artrecon.solvers.problem import Problem
+from artrecon.solvers.steps import BOUNDS
 from artrecon.solvers.stopping import RULES
 
 _ALWAYS = frozenset(
@@ -36,6 +37,10 @@ def check_options(options: Options) -> None:
     """Refuse unknown names, and an option that the chosen method has no use for."""
     method = method_named(options.method)
     allowed = options_of(method)
+    if method.name in DIRECT:
+        allowed = (
+            BOUNDS | {"method", "weights", "seed"} | ({"sweeps"} if options.sweeps == 1 else set())
+        )
     if not callable(options.relaxation):
         options.relaxation_at(0, 1, method.step_class().ceiling)
     if not isinstance(options.prior, list):
@@ -79,6 +84,11 @@ class Run:
         self.steps = 0
         system = system.stored if kind.stores_matrix(system, options) else system
         self.problem = Problem(system, b, options, scales_rows=kind.needs_columns)
+        if kind.needs_norms and not self.problem.system.norms.any():
+            raise InputError(
+                "Every row of the system is zero, so there is nothing to solve. For a scan, no ray"
+                " meets the image: check the center and the sizes."
+            )
         self.step = kind(
             self.problem,
             method.control if options.control is None else options.control,

@@ -33,6 +33,8 @@ class Step(ABC):
         The memory that it holds if it stores the matrix, over that of the matrix.
     takes_lanes : bool
         Whether it can solve a group of slices at once.
+    needs_norms : bool
+        Whether it uses the rows' norms, which cost a large scan as much as a sweep.
     applies_prior : bool
         Whether its steps include the prior's, which otherwise follow each sweep.
     length : int
@@ -49,6 +51,7 @@ class Step(ABC):
     matrix_copies: ClassVar[float] = 2
     takes_lanes: ClassVar[bool] = False
     applies_prior: ClassVar[bool] = False
+    needs_norms: ClassVar[bool] = True
     relaxation = 1.0
     ceiling = 2.0
 
@@ -140,7 +143,7 @@ class RowSteps(Step):
 class LooseRowSteps(RowSteps):
     """Row steps that may hold the bounds only after each view, which is several times faster."""
 
-    takes = RowSteps.takes | {"blur", "prior_steps"}
+    takes = RowSteps.takes | {"blur", "prior_steps", "time_weight"}
     bounds_every_row = False
 
     def advance(self, count: int, relaxation: float) -> None:

@@ -79,6 +79,7 @@ class Recipe(Record):
     prior_passes: int | None = None
     edge_interval: int | None = None
     prior_steps: int | None = None
+    time_weight: float | None = None
     blur: float | None = None
     tikhonov: float | None = None
     tol: float | None = None
