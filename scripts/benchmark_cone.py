@@ -32,8 +32,8 @@ def balls(count, seed):
     return Ellipsoids(np.array(table))
 
 
-def rtk_seconds(data, g):
-    """Return the times of one SART iteration and of FDK, on one thread."""
+def rtk_seconds(data, g, *, with_sart=True):
+    """Return the times of any SART iteration and of FDK, on one thread."""
     import itk
     from itk import RTK
 
@@ -49,7 +49,7 @@ def rtk_seconds(data, g):
     seconds = []
     sart = RTK.SARTConeBeamReconstructionFilter[kind, kind].New()
     sart.SetNumberOfIterations(1)
-    for method in (sart, RTK.FDKConeBeamReconstructionFilter[kind].New()):
+    for method in [sart] * with_sart + [RTK.FDKConeBeamReconstructionFilter[kind].New()]:
         volume = itk.image_from_array(np.zeros(g.image_shape, np.float32))
         volume.SetOrigin([corner] * 3)
         method.SetInput(0, volume)

@@ -1,111 +1,164 @@
-"""The default at real sizes, beside ASTRA. Needs the ``bench`` extra and an idle machine.
+"""The default's time and quality, from one run. Needs the ``bench`` extra and an idle machine.
 
-Usage: python scripts/benchmark_default.py [--large] [SINOGRAM_OVER_360_DEGREES]
+Usage: python scripts/benchmark_default.py [slices] [stacks] [cones] [--widths N,N,…] [-o PLOT]
 
-Times are CPU time on one thread, warm, with the search and the corrections. The two take turns, and
-each keeps its least time.
+Times are CPU time on one thread, warm, with the corrections and the search. The yardstick is
+Fourier gridding by FINUFFT for parallel beams, and RTK's FDK for cones.
 """
 
 import argparse
-import tempfile
 import time
+import warnings
+from collections import defaultdict
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import (
-    astra_solve,
-    beam,
-    best_times,
-    heading,
-    print_machine,
-    reconstruct_command,
-    row,
-)
+from matplotlib.figure import Figure
+from measuring import beam, heading, print_machine, psnr, row
+from scipy import fft
 
 import artrecon as ar
+import phantoms
+from artrecon.scans.scan import scan_from_array
+
+WIDTHS = {
+    "slices": (128, 181, 256, 362, 512, 724, 1024, 1448, 2048),
+    "stacks": (256, 512, 760, 1000, 1250),
+    "cones": (128, 200, 320),
+}
+VIEWS = {"slices": (0.2, 1), "stacks": (1,), "cones": (1.4,)}
+"""For each cell."""
+
+DEPTH = 64
+NOISE = "gaussian:0.02"
 
 
 def cpu_time(work):
-    """Return the processor's seconds that `work` takes."""
+    """Return the processor's seconds that `work` takes, and its answer."""
     began = time.process_time()
-    work()
-    return time.process_time() - began
+    answer = work()
+    return time.process_time() - began, answer
 
 
-def against_astra(name, scan, theirs, **options):
-    """Print our time for a scan over that of one of ASTRA's algorithms on each of its slices."""
-    one = scan.frames.read([0])[:, 0]
-    sweeps = options.get("sweeps", 1)
-    given = (one, scan.geometry) if options else (scan,)
+def gridding_seconds(sinogram, g):
+    """Return the time of gridrec's steps on one slice, with their plan made beforehand."""
+    import finufft
 
-    def both():
-        slices = (scan.frames.read([row])[:, 0] for row in range(scan.frames.shape[1]))
-        peer = sum(cpu_time(partial(astra_solve, theirs, own, scan.geometry, 1)) for own in slices)
-        return cpu_time(lambda: ar.reconstruct(*given, threads=1, **options)), sweeps * peer
+    length = 2 * g.detectors
+    frequencies = fft.fftfreq(length).astype(np.float32)
+    plan = finufft.Plan(1, g.image_shape, eps=1e-3, dtype="complex64", upsampfac=1.25, nthreads=1)
+    plan.setpts(*(np.outer(one, 2 * np.pi * frequencies).ravel().astype("f4") for one in g.turns()))
 
-    ours, peer = np.min([both() for _ in range(3 if options else 2)], axis=0)
-    row(name, f"{ours:.2f} s", f"{theirs} {peer:.1f} s", f"{ours / peer:.3g}")
+    def work():
+        return plan.execute((fft.fft(sinogram, length) * np.abs(frequencies)).ravel()).real
+
+    return min(cpu_time(work)[0] for _ in range(5))
+
+
+def balls():
+    """Return a few balls inside a larger one, which are quick to project."""
+    rng = np.random.default_rng(0)
+    table = [[0.4, 0.85, 0.85, 0, 0, 0, 0.85, 0]]
+    for _ in range(7):
+        radius = rng.uniform(0.06, 0.16)
+        x, y, z = rng.uniform(-0.38, 0.38, 3)
+        table.append([rng.choice([-0.2, 0.3]), radius, radius, x, y, 0, radius, z])
+    return phantoms.Ellipsoids(np.array(table))
+
+
+def stack_of(g):
+    """Return slices of a foam that turns by one view from each to the next, with their truth."""
+    one = ar.simulate("foam", g)
+    half = one.frames.read()[:, 0].astype(np.float32)
+    turn = np.vstack([half, half[:, ::-1]])
+    slices = [np.roll(turn, n, axis=0)[: g.views] for n in range(DEPTH)]
+    data = np.stack([ar.add_noise(own, NOISE, seed=n) for n, own in enumerate(slices)], axis=1)
+    # Only the first slice's truth is exact; the others would be blurred by turning it.
+    return scan_from_array("stack", data.astype(np.float32), g), one.truth.whole()
+
+
+def scan_of(kind, width, views):
+    """Return a scan, and the truth of as much of it as is compared."""
+    if kind == "stacks":
+        return stack_of(beam(width, views))
+    if kind == "slices":
+        scan = ar.simulate("foam", beam(width, views), NOISE)
+    else:
+        distances = {"source_origin": 3 * width, "source_detector": 4.5 * width}
+        g = ar.ConeBeam(width, np.arange(views) * 360 / views, detector_spacing=1.5, **distances)
+        scan = ar.simulate(balls(), g, NOISE)
+    return replace(scan, truth=None), scan.truth.whole()
+
+
+def yardstick(scan):
+    """Return the seconds of the direct method that is usual for such a scan."""
+    g = scan.geometry
+    if g.kind == "parallel":
+        one = scan.frames.read([0])[:, 0].astype(np.float32)
+        return scan.frames.shape[1] * gridding_seconds(one, g)
+    from benchmark_cone import rtk_seconds
+
+    few = slice(None, None, g.views // 16)
+    data = scan.frames.pick(few).read().astype(np.float32)
+    return rtk_seconds(data, g.with_views(few), with_sart=False)[0] * g.views / len(data)
+
+
+def measure(kind, width, views):
+    """Print a row, and return the default's nanoseconds for each ray and pixel crossed."""
+    scan, truth = scan_of(kind, width, views)
+    data = scan.frames.read().astype(np.float32)
+    ours, result = cpu_time(lambda: ar.reconstruct(scan, threads=1))
+    direct, plain = cpu_time(lambda: ar.fbp(data, scan.geometry, threads=1))
+    peer = yardstick(scan)
+    images = (one.reshape(-1, *truth.shape)[0] for one in (result.image, plain))
+    row(
+        f"{kind}, {width} × {views}",
+        f"{ours:.3g} s",
+        f"{ours / peer:.3g}",
+        f"{direct / peer:.2g}",
+        *(f"{psnr(one, truth):.1f}" for one in images),
+        f"{result.recipe.prior}, {result.sweeps}",
+    )
+    return 1e9 * ours / (data.size * width)
+
+
+def plot(paces, path):
+    """Draw the time for each ray and pixel crossed against the width."""
+    figure = Figure((6.5, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for name, points in paces.items():
+        axes.loglog(*np.transpose(points), "o-", label=name)
+    widths = 2 ** np.arange(7, 12)
+    axes.set_xticks(widths, widths)
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel="cells across", ylabel="ns for each ray and pixel crossed")
+    axes.legend()
+    figure.savefig(path, dpi=100)
 
 
 def main():
-    """Print the table."""
+    """Print the table, and draw the plot."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sinogram", nargs="?", type=Path)
-    parser.add_argument("--large", action="store_true", help="also one slice of 2048² × 1,500")
+    parser.add_argument("kinds", nargs="*", default=list(WIDTHS))
+    parser.add_argument("--widths", type=lambda text: list(map(int, text.split(","))))
+    parser.add_argument("-o", "--output", type=Path, default=Path("default_speed.png"))
     args = parser.parse_args()
-    noise = "gaussian:0.02"
-    print_machine("astra-toolbox")
-    fan = ar.FanBeam(
-        512, np.arange(360), source_origin=1024, source_detector=1536, detector_spacing=1.5
-    )
-    ar.reconstruct(ar.simulate("foam-3d", beam(64, 60), noise, slices=20))
-    ar.reconstruct(ar.simulate("foam", beam(64, 60), noise), prior="texture")
-    ar.reconstruct(ar.simulate("foam", fan.binned(8)), method="ck")
-    wide = ar.simulate("foam", ar.ParallelBeam(1600, np.arange(400) * 0.45, 1280), noise)
-    cut = replace(wide.geometry, size=1280)
-    wide = replace(wide, geometry=cut, stated=wide.stated - {"size"}, truth=None)
-    heading("work", "artrecon", "against", "ratio")
-    against_astra("`auto`, 1,280 cells × 400 views, object wider than the detector", wide, "FBP")
-    stack = ar.simulate("foam-3d", beam(512, 360), noise, slices=128)
-    against_astra("`auto`, 128 slices of 512² × 360", stack, "FBP")
-    slice_ = ar.simulate("shepp-logan", fan)
-    against_astra("`ck`, 10 sweeps, fan of 512² × 360", slice_, "ART", method="ck", sweeps=10)
-    one = stack.frames.read([64])[:, 0]
-    ours, peer = (
-        min(cpu_time(work) for _ in range(3))
-        for work in (
-            lambda: ar.fbp(one, stack.geometry),
-            lambda: astra_solve("FBP", one, stack.geometry, 1),
-        )
-    )
-    row("`fbp`, 512² × 360", f"{ours:.3f} s", f"FBP {peer:.2f} s", f"{ours / peer:.3g}")
-    data = wide.frames.read([0])[:, 0]
-    works = {
-        "`ck`, 10 sweeps of 1280² × 400": partial(ar.reconstruct, data, cut, "ck"),
-        "`auto` on the wide slice": partial(ar.reconstruct, wide),
-    }
-    for name, work in works.items():
-        two, single = best_times(partial(work, threads=2), partial(work, threads=1))
-        name += ", wall time on two threads"
-        row(name, f"{two:.1f} s", f"one thread {single:.1f} s", f"{two / single:.3g}")
-    if args.sinogram:
-        against_astra(
-            f"`auto`, {args.sinogram.name}",
-            ar.read_scan(args.sinogram, angle_range=(0, 360)),
-            "FBP",
-        )
-    if args.large:
-        with tempfile.TemporaryDirectory() as folder:
-            ar.write_scan(ar.simulate("foam", beam(2048, 1500), noise), f"{folder}/scan.h5")
-            seconds, peak = reconstruct_command(f"{folder}/scan.h5", f"{folder}/out")
-        row(
-            "`auto`, 2048² × 1,500, the command on all cores",
-            f"{seconds:.0f} s",
-            f"peak {peak / 1e6:.0f} MB",
-            "",
-        )
+    warnings.simplefilter("ignore")
+    print_machine("finufft", "itk-rtk")
+    for kind in args.kinds:
+        for share in VIEWS[kind]:
+            small = scan_of(kind, 96, round(96 * share))[0]
+            ar.reconstruct(small, threads=1)  # so that compiling is not timed
+            ar.fbp(small.frames.read(), small.geometry)
+    heading("scan", "`auto`", "× yardstick", "`fbp`, ×", "`auto`, dB", "`fbp`, dB", "prior, sweeps")
+    paces = defaultdict(list)
+    for kind in args.kinds:
+        for share in VIEWS[kind]:
+            for width in args.widths or WIDTHS[kind]:
+                pace = measure(kind, width, round(share * width))
+                paces[f"{kind}, {share:g} views a cell"].append((width, pace))
+    plot(paces, args.output)
 
 
 if __name__ == "__main__":

@@ -65,7 +65,9 @@ def test_the_helsinki_challenge(script, data):
 
 
 def test_the_convergence_study(script):
-    assert "26 of 26 bounds held" in script("convergence_study.py", "--sweeps", 40)
+    printed = script("convergence_study.py", "--sweeps", 40)
+    held, count = re.search(r"(\d+) of (\d+) bounds that say something held", printed).groups()
+    assert int(held) == int(count) >= 8
 
 
 def blocks(page, language):
@@ -87,7 +89,7 @@ def test_the_code_on_a_page_runs(cli, page, request):
     for block in blocks(page, "sh"):
         for line in block.replace("\\\n", "").splitlines():
             program, *words = shlex.split(line, comments=True) or [""]
-            if program in ("artrecon", "scripts/run"):
+            if program in ("artrecon", "scripts/run") and words[0] != "view":  # which never ends
                 cli(*words, *(["--overwrite"] if "-o" in words else []))
     if page.name in MEASURED:
         assert {

@@ -341,13 +341,14 @@ class RingFit:
         """
         from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-        own, shown = (
-            gaussian_filter1d(np.pad(np.diff(one, 2), 1), 1)
-            for one in (offsets, self.blocks.mean(axis=0))
-        )
-        opposite = mirrored(maximum_filter1d(np.abs(shown), 5), self.center)
-        is_paired = mirrored(np.pad(np.ones(len(own) - 2 * _END), _END), self.center) > 0.5
-        return (shown * own > own**2 / 2) & (np.abs(shown) > 2 * opposite) & is_paired
+        bends = [np.pad(np.diff(one, 2), 1) for one in (offsets, self.blocks.mean(axis=0))]
+        is_alone = np.zeros(len(offsets), bool)
+        # As they are for a single cell, and smoothed for a speck of several.
+        for own, shown in (bends, gaussian_filter1d(bends, 1)):
+            opposite = mirrored(maximum_filter1d(np.abs(shown), 5), self.center)
+            is_alone |= (shown * own > own**2 / 2) & (np.abs(shown) > 2 * opposite)
+        is_paired = mirrored(np.pad(np.ones(len(offsets) - 2 * _END), _END), self.center) > 0.5
+        return is_alone & is_paired
 
     def offsets(self, part: int = 0, parts: int = 1) -> Array:
         """Fit the offsets to one of several sectors of the spokes."""

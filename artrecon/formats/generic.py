@@ -31,7 +31,7 @@ def candidates(archive: Archive) -> list[str]:
     shaped = archive.distinct(
         n for n, array in archive.arrays.items() if array.rank in (2, 3) or is_series(array)
     )
-    patterns = (FLAT_NAME, DARK_NAME, _NOT_DATA)
+    patterns = (FLAT_NAME, DARK_NAME, ANGLE_NAME, _NOT_DATA)
     return [n for n in shaped if not any(p.fullmatch(basename(n)) for p in patterns)] or shaped
 
 
@@ -55,9 +55,10 @@ def the_only_array(archive: Archive) -> str:
 
 def angles_for(archive: Archive, data: str) -> list[str]:
     """Return the lists named like angles: beside the data if there are any, or else anywhere."""
+    ranks = (1, 2) if is_series(archive[data]) else (1,)
 
     def lists(names: list[str]) -> list[str]:
-        return [name for name in names if name in archive.broken or archive[name].rank == 1]
+        return [name for name in names if name in archive.broken or archive[name].rank in ranks]
 
     anywhere = [name for name in archive.arrays if ANGLE_NAME.fullmatch(basename(name))]
     found = lists(archive.beside(data, ANGLE_NAME)) or archive.distinct(lists(anywhere))

@@ -74,7 +74,8 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     ):
         options = _with_fixed_sweeps(options, samples, monitor)
     if times:
-        options = joined_in_time(options, asked, max(samples, key=lambda one: one.data.max()))
+        strongest = max(samples, key=lambda one: one.data.max())
+        options = joined_in_time(options, asked, strongest, plan.prepared.solved)
         notes += bool(options.time_weight) * [
             f"The {len(times)} frames borrow from each other where nothing moved."
         ]

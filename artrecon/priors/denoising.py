@@ -20,7 +20,7 @@ from artrecon.projection.systems import Stack, aligned_zeros
 _OVER_RELAXATION = 1.6
 """Of the splitting, which converges below 2. It saves about a third of the steps."""
 
-_ROW_NORM = 0.7
+ROW_NORM = 0.7
 """A ray's squared norm over the image's width. Dividing by it gives a weight the meaning that it
 has in sweeps."""
 
@@ -76,7 +76,7 @@ class Splitting:
         frequency = np.sqrt(down[:, None] ** 2 + across.astype(np.float32) ** 2)
         response = np.sinc(np.minimum(frequency * sampling.cell, 1)) ** 2
         self.frequency = frequency
-        self.trust = sampling.density / sampling.cell / (np.pi * _ROW_NORM) * response**2
+        self.trust = sampling.density / sampling.cell / (np.pi * ROW_NORM) * response**2
         self.restoring = 1 / np.maximum(response, _LEAST_RESPONSE)
 
     def _filtered(self, image: Array, gains: Array) -> Array:

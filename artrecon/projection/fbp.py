@@ -16,6 +16,9 @@ from artrecon.projection.labels import in_usual_order
 from artrecon.projection.operators import as_stack
 from artrecon.projection.rays import check_model
 
+_HIGHEST = 0.75
+"""Cycles for each cell. Linear interpolation passes a tenth there, and next to nothing beyond."""
+
 
 def fbp(sinogram: ArrayLike, geometry: Geometry, *, threads: int | None = None) -> Array:
     """Reconstruct by filtered back-projection with the ramp filter.
@@ -41,7 +44,7 @@ def fbp(sinogram: ArrayLike, geometry: Geometry, *, threads: int | None = None) 
     if isinstance(geometry, SolidBeam):
         return fbp_of_volume(data, geometry, threads)
     if not isinstance(geometry, FanBeam):
-        return _gridded(data, Gridding(geometry, thread_count(threads)))
+        return _gridded(data, Gridding(geometry, thread_count(threads), _HIGHEST))
     if data.ndim == 3:
         return np.stack([fan_back_projection(one, geometry) for one in np.moveaxis(data, 1, 0)])
     return fan_back_projection(data, geometry)

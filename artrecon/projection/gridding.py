@@ -42,9 +42,13 @@ def _on_lanes(values: Array, like: Array) -> Array:
 
 
 class Gridding:
-    """The transforms of one scan, on float32 arrays that may end with an axis of ``LANES``."""
+    """The transforms of one scan, on float32 arrays that may end with an axis of ``LANES``.
 
-    def __init__(self, geometry: Geometry, threads: int = 1) -> None:
+    A back-projection takes a view's periodic spectrum up to the `highest` frequency, in cycles for
+    each cell. Beyond 0.5 it comes nearer to linear interpolation between the cells.
+    """
+
+    def __init__(self, geometry: Geometry, threads: int = 1, highest: float = 0.5) -> None:
         self.geometry = geometry
         self.threads = threads
         self.scale = geometry.pixel_size / geometry.detector_spacing
@@ -53,7 +57,7 @@ class Gridding:
         furthest = geometry.grid.reach / geometry.detector_spacing
         furthest += max(geometry.center, cells - geometry.center)
         self.period = fft.next_fast_len(max(math.ceil(2 * furthest), 2 * cells), real=True)
-        self.frequencies = np.arange(self.period // 2 + 1) / self.period
+        self.frequencies = np.arange(int(highest * self.period) + 1) / self.period
         sides = geometry.image_shape
         halves = (max(math.ceil(_OVERSAMPLING * side / 2), TAPS) for side in sides)
         self.shape = tuple(2 * fft.next_fast_len(half, real=True) for half in halves)
@@ -82,8 +86,10 @@ class Gridding:
     @cached_property
     def _filter(self) -> Array:
         """The ramp, and the blur of linear interpolation between cells."""
-        gains = ramp_spectrum(self.period) * np.sinc(self.frequencies) ** 2 / self.period
-        gains[1 : (self.period + 1) // 2] *= 2  # for the negative frequencies
+        terms = np.arange(len(self.frequencies))
+        ramp = ramp_spectrum(self.period)[np.minimum(terms, self.period - terms)]
+        gains = ramp * np.sinc(self.frequencies) ** 2 / self.period
+        gains[1:] *= 2  # for the negative frequencies
         return self._phases * gains.astype(np.float32)
 
     @cached_property
@@ -109,6 +115,8 @@ class Gridding:
         )
         spectra = fft.rfft(lines, axis=1, workers=self.threads)
         del lines
+        if len(repeated := self.period - np.arange(spectra.shape[1], len(self.frequencies))):
+            spectra = np.concatenate([spectra, spectra[:, repeated].conj()], axis=1)
         spectra *= _on_lanes(self._filter, spectra)
         rows, columns = self.shape
         grid = aligned_zeros((rows, columns // 2 + 1, *sinogram.shape[2:]), np.complex64)

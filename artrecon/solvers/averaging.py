@@ -4,7 +4,7 @@ import numpy as np
 
 from artrecon.arrays import Array, Integers
 from artrecon.kernels.rays import sweeps
-from artrecon.solvers.steps import Step
+from artrecon.solvers.steps import BOUNDS, Step
 
 
 def burn_in(steps: Array) -> Integers:
@@ -16,9 +16,9 @@ def burn_in(steps: Array) -> Integers:
 
 
 class AveragedSteps(Step):
-    """``x`` is the mean of the iterates of row steps, after the `burn_in`."""
+    """``x`` is the mean of the iterates of row steps, after the `burn_in`. Bounds hold only it."""
 
-    takes = frozenset({"steps", "damping", "tikhonov"})
+    takes = BOUNDS | {"steps", "damping", "tikhonov"}
 
     def prepare(self) -> None:
         problem = self.problem
@@ -45,3 +45,4 @@ class AveragedSteps(Step):
                 self.older = self.newer
                 self.newer = np.zeros_like(self.older)
         self.problem.x[:] = (self.older + self.newer) / (goal - burn_in(np.array(goal)))
+        self.problem.clamp()

@@ -30,7 +30,7 @@ from artrecon.tuning.auto import choose_settings_for
 _CONSISTENT = 1e-10
 """The share of the data outside range(A) that is taken for rounding."""
 
-_SINGLE_PRECISION = 1e-6
+_SINGLE_PRECISION = 2e-7
 """The share that is taken for the rounding of data that were once float32."""
 
 _CLEAR_FALL = 1e3
@@ -85,15 +85,17 @@ def _judge(report: ConvergenceReport, known: Circumstances, steps: int, seconds:
     error = report.error
     level = report.stall_level
     share = report.constants.inconsistent_norm / (report.constants.data_norm or 1)
+    stop = ""
     is_flat = report.classification.kind == "stalled"
     if level and error[0] > _CLEAR_FALL * level:
         report.rate = fit_rate(error, floor=_ABOVE_STALL * level, steps=steps, seconds=seconds)
-        report.notes.append(f"The error stops at about {level:.2g}; the rate is fitted above that.")
+        stop = f"The error stops at about {level:.2g}; the rate is fitted above that."
     if not known.is_consistent and share < _SINGLE_PRECISION and known.method.name != "tark":
         known = known._replace(is_consistent=True)
         floor = max(_ABOVE_STALL * (level or 0), report.floor)
         report.classification = classify(error, floor=floor)
-        report.notes.append(f"A share of {share:.1g} of the data is inconsistent, as by rounding.")
+        stop = f"A share of {share:.1g} of the data is inconsistent, as by rounding. {stop}".strip()
+    report.notes += [stop] * bool(stop)
     if not report.converged.get("limit", True):
         report.classification = Classification("unknown")
     elif is_flat and (reasons := _other_goals(report.solution.options)):

@@ -61,9 +61,9 @@ def choose_settings(
     showing = [one for one in samples if (one.data * one.weights).any()]
     if options.prior_steps or (showing and not keeps_weights and is_dense(showing, options)):
         check_filtered(samples[0].system, options)
-        return with_filtered_sweeps(
-            showing or samples, stack, options, monitor, threads, tuning
-        ), tuning
+        given = showing or samples, stack, options, monitor, threads, tuning
+        if (chosen := with_filtered_sweeps(*given)) is not None:
+            return chosen, tuning
     samples = [
         one for one in showing if one.system.norms.any() and one.data[one.held(options.seed)].any()
     ]

@@ -34,7 +34,15 @@ _SHORTER_FOR_NOISE = 3
 shrink with the weight over the image's peak, times this."""
 
 _LEAST_WEIGHT = 0.012
-"""Of the image's peak. Less leaves the ringing of sharp edges, which no second noise reveals."""
+_AGAINST_ALIASES = 0.15
+"""Of the image's peak, and of its finest detail. Less leaves the ringing of sharp edges and the
+aliases of what the cells miss, which no second noise reveals."""
+
+_UNRESOLVED = 0.3
+"""The finest detail over the peak, from which it takes the exact model of each ray to place it."""
+
+_UNEVEN = 1.5
+"""The variance that treating all views alike would leave, over that of weighing their photons."""
 
 _LEFT_TO_THE_USER = {"method", "prior", "lower", "upper", "support", "seed"}
 """Any other option speaks of Kaczmarz sweeps, and so asks for them."""
@@ -105,11 +113,21 @@ def _is_cut_off(sample: Sample, plane: Geometry, shares: Array) -> bool:
     return bool(np.abs(ends).max() > _CUT_OFF * np.abs(means.mean(axis=0)).max())
 
 
+def _is_uneven(sample: Sample, plane: Geometry) -> bool:
+    """Whether some views deserve far more trust than others."""
+    weights = sample.weights.reshape(plane.views, -1).mean(axis=1, dtype=float)
+    weights = weights[weights > 0]
+    return bool(weights.mean() * np.mean(1 / weights) > _UNEVEN)
+
+
 def is_dense(samples: list[Sample], options: Options) -> bool:
     """Say whether a back-projection holds all that the rays tell, and the user leaves it open."""
     system = samples[0].system
     plane = plane_of(system.geometry)
-    is_open = options.given().keys() <= _LEFT_TO_THE_USER and options.method == "auto"
+    given = options.given().keys() - _LEFT_TO_THE_USER
+    # A result's own prior, weight and sweeps, given back, repeat it.
+    given -= {"sweeps", "prior_weight"} if options.sweeps == _SWEEPS else set()
+    is_open = options.method == "auto" and not given
     is_named = options.prior is None or (isinstance(options.prior, str) and options.prior in PRIORS)
     is_usual = isinstance(system, TracedSystem) and system.model == "joseph"
     if not (is_open and is_named and is_usual) or plane is None or system.dtype != np.float32:
@@ -122,6 +140,7 @@ def is_dense(samples: list[Sample], options: Options) -> bool:
         and _has_every_direction(plane, shares)
         and all(np.mean(one.weights == 0) <= _MOST_DROPPED for one in samples)
         and not any(one.data[one.weights == 0].any() for one in samples)  # opaque rays
+        and not any(_is_uneven(one, plane) for one in samples)
         and not any(_is_cut_off(one, plane, shares) for one in samples)
     )
 
@@ -139,9 +158,10 @@ def _work(prior: str, weight: float, peak: float) -> Work:
     return Work(round(_CLEAN.steps * effort), relaxation, round(_CLEAN.passes * effort**0.5))
 
 
-def _enough(prior: str, weight: float, peak: float) -> float:
+def _enough(prior: str, weight: float, patch: Patch) -> float:
     kind = prior_named(prior)
-    return weight if kind.order else max(weight, _LEAST_WEIGHT * kind.weight_scale * peak)
+    least = max(_LEAST_WEIGHT * patch.peak, _AGAINST_ALIASES * patch.detail)
+    return weight if kind.order else max(weight, least * kind.weight_scale)
 
 
 def _searched(
@@ -201,7 +221,7 @@ def _with_prior(
         prior, weight, _ = ranked[0]
         tuning.trials += trials
     prior = options.prior or prior
-    weight = _enough(prior, factor * weight, patches[0].peak)
+    weight = _enough(prior, factor * weight, patches[0])
     tuning.notes.append(
         f"The prior {prior}, with weight {weight:.3g}, was chosen by the estimated error of a patch"
         f" of the image, in {len(tuning.trials)} trials."
@@ -216,10 +236,13 @@ def with_filtered_sweeps(
     monitor: Monitor,
     threads: int,
     tuning: Tuning,
-) -> Options:
-    """Choose what is open, for sweeps that take all rays at once."""
+) -> Options | None:
+    """Choose what is open for sweeps of all rays at once; None if the object is too fine."""
     patch_of = partial(Patch.of, seed=options.seed or 0)
     patches = in_threads(patch_of, samples if stack is None else [stack], threads, monitor.cancel)
+    is_free = not (options.prior_steps or options.sweeps)
+    if is_free and any(one.detail > _UNRESOLVED * one.peak for one in patches):
+        return None
     slices = [one.one_slice() for one in patches]
     tuning.notes.append("Each sweep takes all rays at once, as a filtered back-projection.")
     options = with_bound(
@@ -228,6 +251,8 @@ def with_filtered_sweeps(
     if needs_search(options):
         factor = 1 if isinstance(samples[0].system.geometry, ParallelBeam) else _RAISE_FOR_FANS
         options = _with_prior(patches, options, monitor, threads, tuning, factor)
-    steps, relaxation, passes = _work(options.prior, options.prior_weight, patches[0].peak)
+    # Of a slice that is at hand with or without a search, so that both give one image.
+    peak = (patches[0] if stack is None else patch_of(samples[0])).peak
+    steps, relaxation, passes = _work(options.prior, options.prior_weight, peak)
     own = {"prior_steps": steps, "relaxation": relaxation, "prior_passes": passes}
     return options.changed(own | {"sweeps": _SWEEPS} | options.given())

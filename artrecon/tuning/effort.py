@@ -10,7 +10,7 @@ from artrecon.priors.base import TURN, Effort
 from artrecon.priors.table import prior_named
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.options import Options
-from artrecon.solvers.schedule import DECAY, MOMENTUM, first_relaxation, with_schedule
+from artrecon.solvers.schedule import DECAY, with_schedule
 from artrecon.tuning.samples import Sample
 from artrecon.tuning.search import COST_OF_STACK, IN_TURN
 
@@ -28,9 +28,6 @@ _SHRINKAGE = 20
 
 _LONG_RUN = 30
 """From so many sweeps on, the usual decay shrinks them as much."""
-
-_BRISK = (1, 0.4, 0.25, 0.15, 0.1, 0.05)
-"""Shares of the first relaxation, with which six sweeps do what eight do under a decay."""
 
 _IN_A_HURRY = Effort(passes=12, edge_interval=3)
 """A run that ends within its second turn has no sweeps to spare, so it solves each step better and
@@ -71,12 +68,6 @@ def trial_of(sample: Sample, options: Options) -> tuple[Sample, Options]:
     return sample, options.unstopped()
 
 
-def _brisk(options: Options, geometry: Geometry) -> Options:
-    steps = tuple(round(share * first_relaxation(geometry), 4) for share in _BRISK)
-    schedule = {"sweeps": len(steps), "relaxation": steps, "momentum": MOMENTUM}
-    return options.changed(schedule | options.given())
-
-
 def _sweeps_to_settle(sample: Sample, options: Options, monitor: Monitor) -> int:
     """The sweeps after which an image moves by far less than its noise."""
     small, trial = trial_of(sample, options)
@@ -105,9 +96,5 @@ def with_sweeps(sample: Sample, options: Options, monitor: Monitor) -> Options:
     sparse = TURN * round(_SWEEPS_FOR_SPARSENESS * width / geometry.views)
     needed = min(max(_sweeps_to_settle(sample, options, monitor), sparse), MOST_SWEEPS)
     sweeps = sample.cheap_sweeps(needed, MOST_SWEEPS)
-    is_open = options.relaxation is None and options.decay is None and not options.snapshots
-    # A volume's prior keeps nothing between its steps, so it needs them all.
-    if sweeps == 2 * TURN and is_open and len(geometry.image_shape) == 2:
-        return _brisk(options, geometry)
     sweeps = max([sweeps, *(options.snapshots or ())])
     return replace(ending_gently(options, sweeps) if sweeps < _LONG_RUN else options, sweeps=sweeps)

@@ -17,7 +17,7 @@ from scipy import fft, ndimage
 from artrecon.arrays import Array, Box
 from artrecon.geometry import Geometry
 from artrecon.kernels.simd.vectors import LANES
-from artrecon.priors.denoising import Sampling, Splitting, Work
+from artrecon.priors.denoising import ROW_NORM, Sampling, Splitting, Work
 from artrecon.priors.table import prior_named
 from artrecon.projection.direct import Direct
 from artrecon.projection.systems import Stack
@@ -45,6 +45,9 @@ _NO_STREAKS = 0.95
 _ALL_STREAKS = 0.45
 """Directions over the width, between which that share grows."""
 
+_EVERY = 3
+"""Of so many views, one is enough to measure how rough they are."""
+
 _BANDS = 16
 """Of the detector's frequencies, in which the noise's power is measured."""
 
@@ -57,15 +60,16 @@ def directions_over_width(plane: Geometry) -> float:
     return len(distinct) / plane.grid.longest_side
 
 
-def _second_noise(direct: Direct, sample: Sample, seed: int) -> Array:
-    """Readings whose noise is like the sample's, from fourth differences between views."""
+def _second_noise(direct: Direct, sample: Sample, seed: int) -> tuple[Array, float]:
+    """Readings with noise like the sample's, from its views' differences; and its finest part."""
     order = np.argsort(direct.plane.angles, kind="stable")
     known = direct.by_view(sample.weights > 0)[order]
     noise = np.diff(direct.by_view(sample.data)[order], 4, axis=0) / np.float32(70**0.5)
     noise *= np.logical_and.reduce([known[first:][: len(noise)] for first in range(5)])
     along = len(sample.system.image_shape) - 1
     spectra = np.moveaxis(fft.dct(noise, axis=along, norm="ortho", overwrite_x=True), along, -1)
-    power = np.square(spectra).mean(axis=tuple(range(spectra.ndim - 1)), dtype=float)
+    power = np.square(spectra, dtype=float).mean(axis=tuple(range(spectra.ndim - 1)))
+    power *= sample.weights.size / max(1, np.count_nonzero(sample.weights))
     power = ndimage.uniform_filter1d(power, max(1, len(power) // _BANDS))
     # Noise is no stronger in fine details than in coarse ones; what is, is the object turning.
     quiet = np.sqrt(np.minimum.accumulate(power) / np.maximum(power, 1e-300)).clip(0, 1)
@@ -78,18 +82,36 @@ def _second_noise(direct: Direct, sample: Sample, seed: int) -> Array:
     sources = np.clip(np.arange(len(order)) - 2, 0, len(noise) - 1)
     out = np.empty((len(order), *noise.shape[1:]), np.float32)
     out[order] = (noise[sources].T * signs).T
-    return out.reshape(sample.data.shape)
+    return out.reshape(sample.data.shape), float(np.sqrt(power.min()))
+
+
+def _finest_detail(direct: Direct, sample: Sample, noise: float) -> float:
+    """What the object has at the scale of a cell, beyond the `noise`, as it shows in a pixel."""
+    along = len(sample.system.image_shape) - 1
+    known = np.where(sample.weights > 0, sample.data, np.nan)
+    rough = np.diff(direct.by_view(known)[::_EVERY], 4, axis=along)
+    square = np.mean(np.square(rough[np.isfinite(rough)], dtype=float)) / 70 if rough.size else 0
+    plane = direct.plane
+    in_pixel = math.sqrt(plane.views / ROW_NORM) / (plane.grid.longest_side * plane.pixel_size)
+    return math.sqrt(max(square - noise**2, 0)) * in_pixel
 
 
 @dataclass(frozen=True)
 class Patch:
-    """A back-projection and its second noise, with any slices last, and the whole one's peak."""
+    """A back-projection and its second noise, with any slices last.
+
+    Attributes
+    ----------
+    peak, detail : float
+        Of the whole image: its largest value, and how much of the object is as fine as a cell.
+    """
 
     image: Array
     noise: Array
     sampling: Sampling
     stack: Stack | None
     peak: float
+    detail: float
 
     @classmethod
     def of(cls, sample: Sample, seed: int) -> Self:
@@ -98,7 +120,9 @@ class Patch:
         stack = sample.system.stack if sample.data.ndim == 2 else None
         kept = sample.weights > 0
         image = back_projected(direct, sample.data.copy(), kept, joined=stack is not None)
-        noise = direct.back(_second_noise(direct, sample, seed))
+        readings, finest = _second_noise(direct, sample, seed)
+        noise = direct.back(readings)
+        detail = _finest_detail(direct, sample, finest)
         if len(sample.system.image_shape) == 3:
             stack = Stack(min(image.shape[2], LANES), 1.0)
             middle = np.arange(LANES) + (image.shape[2] - stack.slices) // 2
@@ -109,7 +133,7 @@ class Patch:
         floor = np.random.default_rng(seed).standard_normal(noise.shape, np.float32)
         noise += floor * np.float32(_PIXEL_ERROR * level)
         noise[~direct.seen] = 0
-        return cls(image, noise, Sampling.of(direct.plane), stack, peak_of(image))
+        return cls(image, noise, Sampling.of(direct.plane), stack, peak_of(image), detail)
 
     def one_slice(self) -> Self:
         """Return the slice that shows the most."""

@@ -1,14 +1,18 @@
 """Code pages, limits, namesakes and interruptions."""
 
 import os
+import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import h5py
 import pytest
 
 import artrecon as ar
+from artrecon import progress
+from artrecon.cli import main
 from artrecon.kernels import jit
 from artrecon.pipeline import cluster
 from artrecon.studies.rates import Study
@@ -117,3 +121,28 @@ def test_a_matrix_beyond_the_address_space_is_refused(tmp_path):
     done = python(tmp_path, *line.split(), before=limit)
     assert done.returncode == 2
     assert b"stored matrix would need" in done.stderr
+
+
+def test_help_is_short_and_help_all_is_whole(cli):
+    for name, command in main.commands.items():
+        assert len(cli(name, "--help").stdout.splitlines()) <= 100
+        whole = cli(name, "--help-all" if getattr(command, "first", ()) else "--help").stdout
+        flags = [one.opts[0] for one in command.params if one.opts[0].startswith("-")]
+        assert [flag for flag in flags if flag not in whole] == []
+
+
+def test_a_silent_stage_is_named_again(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_LONGEST_SILENCE", 0)
+    said = ""
+    with progress.never_silent("Loading"):
+        progress.print_note("Solving…")
+        for _ in range(600):
+            if "Solving (" in (said := said + capsys.readouterr().err):
+                break
+            time.sleep(0.05)
+    assert re.search(r"^Solving \(\d+ s\)$", said, re.MULTILINE)
+
+
+def test_warnings_come_last(cli):
+    lines = cli("reconstruct shepp-logan --size 48 --noise outliers:0.02 -m ck -o out").stderr
+    assert lines.splitlines()[-1].startswith("Warning: ")

@@ -88,7 +88,7 @@ def test_a_study_of_relaxation(cli):
         ("kt", 1.5),
     ]
     assert rows[2]["error_to_limit"] > 0
-    assert "none exceeded" in Path("out/report.html").read_text()
+    assert "EXCEEDED" not in Path("out/report.html").read_text()
     assert len(list(csv.DictReader(Path("out/sweeps.csv").read_text().splitlines()))) == 6 * 51
     assert "sweeps per digit</text>" in Path("out/convergence.svg").read_text()
     assert Path("out/convergence.pdf").read_bytes().startswith(b"%PDF")

@@ -163,8 +163,12 @@ def test_extended_methods_show_the_inconsistent_part_being_found():
 @pytest.mark.parametrize("method", PLAIN)
 def test_plain_methods_stall_on_inconsistent_data(method):
     report = ar.convergence_report(*random_system(1, 12, 5, noise=1)[:2], method, sweeps=300)
-    assert np.isnan(report.bound).all()
-    assert "inconsistent" in report.violations[0]
+    if method == "rk":
+        assert report.bound_holds
+        assert report.bound[-1] == pytest.approx(report.constants.horizon)
+    else:
+        assert np.isnan(report.bound).all()
+        assert "inconsistent" in report.violations[0]
     assert report.classification.kind == "stalled"
     assert report.stall_level == pytest.approx(
         np.median(report.error[-100:]), rel=1e-9 if method in ("kt", "ck") else 0.3

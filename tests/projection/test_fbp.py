@@ -11,9 +11,14 @@ FAN = {"source_origin": 90, "source_detector": 140, "detector_spacing": 1.3}
 
 def test_parallel_fbp_is_scikit_images():
     g = beam(65, 100)
-    sinogram = scanned("shepp-logan", g)[0]
+    sinogram, truth = scanned("shepp-logan", g)
     inside = disc(65, 0, 0, 31)
-    assert relative(ar.fbp(sinogram, g)[inside], iradon(sinogram.T, g.angles)[inside]) < 1e-5
+    ours = ar.fbp(sinogram, g)[inside]
+    theirs = iradon(sinogram.T, g.angles)[inside]
+    assert relative(ours, theirs) < 0.025  # it leaves out the faint far lobes of the interpolation
+    assert relative(ours, truth[inside]) <= relative(theirs, truth[inside])
+    smooth = scanned("blobs", g)[0]
+    assert relative(ar.fbp(smooth, g)[inside], iradon(smooth.T, g.angles)[inside]) < 1e-3
 
 
 @pytest.mark.parametrize(

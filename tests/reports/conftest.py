@@ -34,12 +34,14 @@ def opened(browser, request):
     width = request.param
 
     def open_page(path, **how):
-        address = Path(path).absolute().as_uri()
+        is_served = str(path).startswith("http://127.0.0.1:")
+        address = path if is_served else Path(path).absolute().as_uri()
+        own = path.partition("?")[0] if is_served else "file:"
         size = {"width": width, "height": 800}
         page = browser.new_page(viewport=size, has_touch=width < 500, **how)
         for event in ("console", "pageerror", "dialog", "requestfailed"):
             page.on(event, lambda happening: events.append(happening))
-        page.on("request", lambda asked: asked.url.startswith("file:") or events.append(asked))
+        page.on("request", lambda asked: asked.url.startswith(own) or events.append(asked))
         page.goto(address)
         pages.append(page)
         return page

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
+from scipy.ndimage import map_coordinates
 
 import artrecon as ar
 from artrecon.pipeline.overview import overview_of
@@ -100,6 +102,73 @@ def test_the_wipe_shows_the_other_image_on_the_left(page, name):
     for column in range(2, 22):
         value = (other if column < 12 else image_in("out"))[5, 7, column]
         assert grey_at(page, (column + 0.5) / 24, 7.5 / 24) == expected_grey(page, value)
+
+
+def drag(page, canvas, start, end):
+    """Drag between two places, given as shares across and down."""
+    canvas.scroll_into_view_if_needed()
+    box = canvas.bounding_box()
+    for (x, y), button in ((start, page.mouse.down), (end, page.mouse.up)):
+        page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+        button()
+
+
+def measured(page, *names):
+    text = page.inner_text(".measure")
+    return [float(re.search(rf"{name} (-?[\d.e-]+)", text)[1]) for name in names]
+
+
+def test_the_image_and_its_tools_need_no_scrolling(page):
+    image = page.locator("canvas").first.bounding_box()
+    assert image["y"] + image["height"] < 800
+    assert page.viewport_size["width"] < 500 or page.locator(".histogram").bounding_box()["y"] < 400
+
+
+def test_the_wheel_moves_through_slices_and_with_ctrl_zooms(page):
+    page.locator("canvas").first.hover(position={"x": 5, "y": 5})
+    page.mouse.wheel(0, 100)
+    page.locator(".readout", has_text="slice 6").wait_for()
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -100)
+    page.locator("output", has_text="1.2×").wait_for()
+    assert page.locator("[name=slice]").input_value() == "6"
+
+
+def test_the_window_is_set_on_the_histogram(page):
+    def ends():
+        texts = page.locator(".colours :not(.ramp)").all_inner_texts()
+        return [float(text.split()[0]) for text in texts]
+
+    low, high = ends()
+    histogram = page.locator(".histogram")
+    drag(page, histogram, (0.2, 0.5), (1 / 3, 0.5))
+    drag(page, histogram, (0.8, 0.5), (2 / 3, 0.5))
+    # It spans the first window and a quarter more on each side.
+    assert ends() == pytest.approx(np.interp([0.25, 0.75], [0, 1], [low, high]), abs=0.02)
+    assert grey_at(page, 6.5 / 24, 9.5 / 24) == expected_grey(page, image_in("out")[5, 9, 6])
+
+
+def test_a_line_and_a_box_measure_as_numpy_does(page):
+    image = image_in("out")
+    page.locator("[value=line]").check()
+    drag(page, page.locator("canvas").first, (3.5 / 24, 4.5 / 24), (15.5 / 24, 9.5 / 24))
+    profile = map_coordinates(image[5], np.linspace((4, 3), (9, 15), 14).T, order=1)
+    assert measured(page, "length", "mean") == pytest.approx([6.5, profile.mean()], abs=1e-3)
+    assert page.locator(".profile").is_visible()
+    page.locator("[value=box]").check()
+    drag(page, page.locator("canvas").nth(1), (17.5 / 24, 7.5 / 10), (5.5 / 24, 2.5 / 10))
+    box = image[2:8, 12, 5:18]
+    expected = [box.mean(), box.std(), box.size]
+    assert measured(page, "mean", "deviation", " in") == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_view_is_saved_as_it_is_shown(page):
+    with page.expect_download() as saving:
+        page.locator("[name=save]").click()
+    assert saving.value.suggested_filename == "slice-5.png"
+    saved = np.array(Image.open(saving.value.path()))
+    row, column = (np.array([9.5, 6.5]) / 24 * saved.shape[:2]).astype(int)
+    assert saved[row, column, 0] == expected_grey(page, image_in("out")[5, 9, 6])
 
 
 def test_without_its_script_the_page_shows_its_pictures(page, opened):

@@ -5,7 +5,6 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import artrecon as ar
-from artrecon.solvers import run
 from tests.helpers import NINE, beam, limit_of, random_system, relative
 
 A, B, X0 = random_system(0, 10, 6, noise=0.2)
@@ -38,8 +37,10 @@ def test_inputs_are_untouched_and_one_seed_gives_one_result(method, monkeypatch)
     x0 = np.ones(2)
     kept = [array.copy() for array in (matrix.data, matrix.indices, b, x0)]
     first = ar.solve(matrix, b, method, x0=x0, seed=3)
-    monkeypatch.setattr(run, "_WORK_BETWEEN_PAUSES", 1)
-    assert np.array_equal(first.x, ar.solve(matrix.toarray(), b, method, x0=x0, seed=3).x)
+    monkeypatch.setattr("artrecon.solvers.steps._WORK_BETWEEN_PAUSES", 1)
+    again = ar.solve(matrix.toarray(), b, method, x0=x0, seed=3).x
+    # tark sums its iterates between pauses, so those change the last digit.
+    np.testing.assert_allclose(first.x, again, rtol=1e-13 * (method == "tark"))
     assert all(map(np.array_equal, kept, (matrix.data, matrix.indices, b, x0)))
 
 

@@ -1,0 +1,114 @@
+"""Sweeps that take all rays at once, and the transforms that they rest on."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+
+import artrecon as ar
+from artrecon.projection.gridding import Gridding
+from tests.helpers import beam, psnr, relative, scanned
+
+G = beam(96, 100)
+FAN = ar.FanBeam(
+    96, np.arange(120) * 3, 104, source_origin=200, source_detector=300, detector_spacing=1.5
+)
+CONE = ar.ConeBeam(
+    48,
+    np.arange(60) * 6,
+    rows=44,
+    slices=40,
+    source_origin=150,
+    source_detector=225,
+    detector_spacing=1.5,
+)
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return scanned("grains", G, "gaussian:0.02")
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(30, 60), st.integers(30, 60), st.floats(-9, 9), st.floats(0.6, 1.4))
+def test_gridding_projects_and_inverts_a_gaussian(rows, columns, shift, cell):
+    angles = np.arange(90) * 2.0
+    g = ar.ParallelBeam(
+        columns, angles, 130, height=rows, offset=(shift, 2), pixel_size=1, detector_spacing=cell
+    )
+    x, y = g.grid.centers()
+    image = np.exp(-((x - shift - 1) ** 2 + (y[:, None] - 3) ** 2) / 32).astype(np.float32)
+    cos, sin = (one[:, None] for one in g.turns())
+    apart = (np.arange(130) - g.center) * cell - (shift + 1) * cos - 3 * sin
+    exact = np.sqrt(32 * np.pi) * np.exp(-(apart**2) / 32)
+    assert relative(Gridding(g).forward(image), exact) < 0.01
+    assert relative(ar.fbp(exact, g), image) < 0.02
+
+
+def test_a_stack_is_back_projected_as_its_slices_are():
+    stack = np.random.default_rng(0).random((20, 19, 24))
+    g = beam(24, 20)
+    alone = [ar.fbp(stack[:, n], g) for n in range(19)]
+    assert relative(ar.fbp(stack, g), np.array(alone)) < 1e-5
+
+
+@pytest.mark.parametrize(("phantom", "g"), [("grains", G), ("multiphase", FAN)])
+def test_many_views_take_two_sweeps_and_lose_nothing_by_it(phantom, g):
+    sinogram, truth = scanned(phantom, g, "gaussian:0.02")
+    quick = ar.reconstruct(sinogram, g)
+    by_rows = ar.reconstruct(sinogram, g, sweeps=30)
+    assert (quick.sweeps, by_rows.recipe.prior_steps) == (2, None)
+    assert psnr(quick.image, truth) > psnr(by_rows.image, truth) - 0.5
+    assert np.array_equal(ar.reconstruct(sinogram, g, recipe=quick.recipe).image, quick.image)
+
+
+def test_a_cone_is_the_same_on_any_threads_and_in_slabs(tmp_path):
+    scan = ar.simulate("shepp-logan-3d", CONE, "gaussian:0.03")
+    how = {"prior": "edge-3d", "prior_weight": 0.1, "prior_steps": 4, "correct": "none"}
+    whole = ar.reconstruct(scan, threads=1, **how)
+    truth = scan.truth.whole()
+    assert psnr(whole.image, truth) > psnr(ar.fbp(scan.frames.read(), CONE), truth) + 2
+    assert np.array_equal(ar.reconstruct(scan, threads=2, **how).image, whole.image)
+    part = ar.reconstruct(scan, recipe=whole.recipe, correct="none", slices=slice(6, 14))
+    assert relative(part.image, whole.image[6:14]) < 0.05
+
+
+def test_dropped_rays_leave_no_streak(noisy):
+    sinogram, truth = noisy
+    holed = sinogram.copy()
+    holed[::7, 40] = np.nan
+    with pytest.warns(UserWarning, match="dropped"):
+        result = ar.reconstruct(holed, G)
+    assert result.recipe.prior_steps
+    assert psnr(result.image, truth) > psnr(ar.reconstruct(sinogram, G).image, truth) - 0.2
+
+
+@pytest.mark.parametrize(
+    ("views", "cells"),
+    [(slice(None, None, 3), slice(None)), (slice(70), slice(None)), (slice(None), slice(20, 76))],
+    ids=["few views", "a missing wedge", "an object that is cut off"],
+)
+@pytest.mark.usefixtures("no_spare_sweeps")
+@pytest.mark.filterwarnings("ignore")
+def test_what_a_back_projection_cannot_invert_gets_kaczmarz_sweeps(noisy, views, cells):
+    data = noisy[0][views, cells]
+    g = ar.ParallelBeam(data.shape[1], G.angles[views])
+    assert ar.reconstruct(data, g).recipe.prior_steps is None
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [({"momentum": 0.5}, "momentum"), ({"dtype": "float64"}, "float32"), ({"prior": abs}, "named")],
+)
+def test_what_they_cannot_do_is_refused(noisy, options, said):
+    with pytest.raises(ar.InputError, match=said):
+        ar.reconstruct(noisy[0], G, prior_steps=3, **options)
+
+
+@pytest.mark.parametrize(("method", "g"), [("fbp", G), ("fbp", FAN), ("fdk", CONE)])
+def test_back_projection_is_a_method(method, g):
+    data = ar.simulate("foam-3d", g, **({} if g is CONE else {"slices": 18})).frames.read()
+    result = ar.reconstruct(data, g, method)
+    assert result.method == method
+    assert relative(result.image, ar.fbp(data, g)) < 1e-4
+    with pytest.raises(ar.InputError, match="no use for sweeps"):
+        ar.reconstruct(data, g, method, sweeps=5)
