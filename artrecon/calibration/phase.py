@@ -6,7 +6,7 @@ from functools import partial
 
 from artrecon.arrays import Array
 from artrecon.calibration.settings import ScanSettings
-from artrecon.corrections.phase import retrieve_phase
+from artrecon.corrections.phase import retrieve_phase, strength_of_fringes
 from artrecon.errors import InputError
 from artrecon.formats.units import length_in, unit_named
 from artrecon.geometry import ConeBeam, FanBeam
@@ -19,6 +19,22 @@ _METRES_AT_1_KEV = 1.23984e-9
 def phase_filter(scan: Scan, settings: ScanSettings) -> Callable[[Array], Array]:
     """Return the filter for ``delta_beta``, or say what it lacks."""
     assert settings.delta_beta is not None
+    strength = _strength_of_ratio(scan, settings) * settings.delta_beta
+    return partial(retrieve_phase, strength=strength, aspect=scan.about.get("row_aspect", 1.0))
+
+
+def suggested_ratio(scan: Scan, settings: ScanSettings, stack: Array) -> float | None:
+    """Return the δ/β that takes the fringes out of some sinograms, if the file says enough."""
+    try:
+        each = _strength_of_ratio(scan, settings) / settings.binning**2
+    except InputError:
+        return None
+    strength = strength_of_fringes(stack)
+    return strength and strength / each
+
+
+def _strength_of_ratio(scan: Scan, settings: ScanSettings) -> float:
+    """The filter's strength for δ/β = 1."""
     geometry = scan.geometry
     unit = unit_named(scan.about.get("length_unit"))
     if unit is None:
@@ -43,5 +59,4 @@ def phase_filter(scan: Scan, settings: ScanSettings) -> Callable[[Array], Array]
         )
     pixel = geometry.cell_at_axis * unit.metres
     area = math.pi * _METRES_AT_1_KEV / energy * distance / geometry.magnification
-    aspect = scan.about.get("row_aspect", 1.0)
-    return partial(retrieve_phase, strength=area * settings.delta_beta / pixel**2, aspect=aspect)
+    return area / pixel**2

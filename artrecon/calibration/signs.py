@@ -68,7 +68,8 @@ def has_fringes(stack: Array) -> bool:
             np.take_along_axis(extreme(lines, 2 * reach + 1), first, 2)
             for extreme in (minimum_filter1d, maximum_filter1d)
         )
-        lined.append((brightest < -least) & (darkest > least) & (first >= _END))
+        # Soft matter absorbs less than its fringe shines.
+        lined.append((brightest < -least) & (darkest > least / 2) & (first >= _END))
     return bool((np.mean(lined[0] & lined[1], axis=0) > 0.5).any())
 
 

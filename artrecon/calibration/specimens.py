@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from artrecon.calibration.phase import suggested_ratio
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.signs import flat_section, has_fringes, noise_of
@@ -45,10 +46,12 @@ def specimen_warnings(prepared: PreparedScan) -> list[str]:
     settings = prepared.settings
     stack = prepared.sample.sinograms
     if not settings.delta_beta and has_fringes(stack):
+        ratio = suggested_ratio(prepared.scan, settings, stack)
+        hint = ", such as 100 for minerals or 1000 for soft matter"
+        hint = hint if ratio is None else f" {float(f'{ratio:.2g}'):g}, which the fringes suggest"
         return [
             "The edges are lined with phase fringes, so the image shows outlines more than"
-            " densities. Retrieve the phase with --delta-beta, such as 100 for minerals or 1000 for"
-            " soft matter."
+            f" densities. Retrieve the phase with --delta-beta{hint}."
         ]
     if flat_section(stack, prepared.geometry.angles) is not None:
         warning = (

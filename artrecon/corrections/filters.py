@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.projection.gaps import interpolate_gaps as interpolate_gaps
 
 
 def running_median(values: Array, width: int) -> Array:
@@ -16,18 +17,6 @@ def running_median(values: Array, width: int) -> Array:
     padded = np.pad(rows, ((0, 0), (width // 2, width // 2)), "edge")
     medians = median_filter(padded.ravel(), width).reshape(padded.shape)
     return medians[:, width // 2 : width // 2 + rows.shape[1]].reshape(values.shape)
-
-
-def interpolate_gaps(sinogram: Array) -> Array:
-    """Return a copy with dropped rays interpolated along the detector, for filters to work on."""
-    result = np.array(sinogram, order="C")
-    cells = np.arange(sinogram.shape[-1])
-    rows = result.reshape(-1, len(cells))
-    for number in np.flatnonzero(~np.isfinite(rows).all(axis=1)):
-        row = rows[number]
-        known = np.isfinite(rows[number])
-        row[:] = np.interp(cells, cells[known], row[known]) if known.any() else 0
-    return result
 
 
 def binned(values: Array, factor: int, axis: int) -> Array:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array, Box
-from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.machine import in_threads
@@ -17,6 +16,7 @@ from artrecon.priors.table import prior_named
 from artrecon.priors.tiles import slabs_of, window_around
 from artrecon.projection.direct import Direct, plane_of
 from artrecon.projection.fbp import fbp
+from artrecon.projection.gaps import fill_gaps
 from artrecon.projection.systems import Stack, System
 from artrecon.solvers.options import Options
 from artrecon.solvers.steps import BOUNDS, Step
@@ -35,18 +35,6 @@ def peak_of(image: Array) -> float:
     bands = (image[top : top + side, :width] for top in range(0, len(image) - side + 1, side))
     blocks = (band.sum(axis=0).reshape(-1, side, *image.shape[2:]).sum(axis=1) for band in bands)
     return max(float(np.abs(one).max()) for one in blocks) / side**2
-
-
-def fill_gaps(values: Array, known: Array, axes: list[int]) -> None:
-    """Interpolate what is not `known` along the first of `axes` on which a line has something."""
-    missing = ~known
-    for axis in axes:
-        lacking = np.moveaxis(missing, axis, -1)
-        lines = lacking.any(axis=-1) & ~lacking.all(axis=-1)
-        own = np.moveaxis(values, axis, -1)
-        own[lines] = interpolate_gaps(np.where(lacking[lines], np.nan, own[lines]))
-        lacking[lines] = False
-    values[missing] = 0
 
 
 def _fill(system: System, values: Array, kept: Array, *, joined: bool = False) -> None:

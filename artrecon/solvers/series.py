@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,10 @@ def _planes_first(run: Run) -> Array:
 def _outcome(run: Run, seconds: float, moved: Array, monitor: Monitor) -> Solution:
     problem = run.problem
     size = norm(problem.over_kept(problem.data))
-    records = [{"sweep": 0, "seconds": 0.0}, {"sweep": run.sweeps, "seconds": seconds}]
+    records: list[dict[str, Any]] = [
+        {"sweep": 0, "seconds": 0.0},
+        {"sweep": run.sweeps, "seconds": seconds},
+    ]
     if monitor.history:
         records[0] |= {"residual": size, "change": np.nan * size}
         records[1] |= {"residual": norm(problem.over_kept(problem.misfit())), "change": moved}

@@ -69,7 +69,7 @@ def _second_noise(direct: Direct, sample: Sample, seed: int) -> tuple[Array, flo
     along = len(sample.system.image_shape) - 1
     spectra = np.moveaxis(fft.dct(noise, axis=along, norm="ortho", overwrite_x=True), along, -1)
     power = np.square(spectra, dtype=float).mean(axis=tuple(range(spectra.ndim - 1)))
-    power *= sample.weights.size / max(1, np.count_nonzero(sample.weights))
+    power *= sample.weights.size / max(1, int(np.count_nonzero(sample.weights)))
     power = ndimage.uniform_filter1d(power, max(1, len(power) // _BANDS))
     # Noise is no stronger in fine details than in coarse ones; what is, is the object turning.
     quiet = np.sqrt(np.minimum.accumulate(power) / np.maximum(power, 1e-300)).clip(0, 1)

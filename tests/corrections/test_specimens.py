@@ -11,12 +11,12 @@ from scipy.ndimage import gaussian_filter
 import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
 from artrecon.calibration.registration import Registration
-from artrecon.corrections.phase import retrieve_phase
+from artrecon.corrections.phase import retrieve_phase, strength_of_fringes
 from artrecon.corrections.photons import from_few_photons
 from artrecon.formats.sources import in_memory
 from artrecon.scans.simulation import line_integrals
 from phantoms import Ellipses
-from tests.helpers import beam, relative, report_in, scanned, write_h5
+from tests.helpers import beam, image_in, relative, report_in, scanned, write_h5
 
 pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
 
@@ -80,6 +80,24 @@ def test_fringes_are_named_leave_the_axis_alone_and_can_be_retrieved(counted, cl
     assert relative(retrieved[:, 0], p.reshape(120, 96, 4).mean(axis=2)) < 0.06
     for flags, said in (("", "--pixel-size 0.65um"), ("--pixel-size 1um", "--energy")):
         assert said in cli("reconstruct scan.h5 -o out --delta-beta 200", flags, status=2).stderr
+
+
+@pytest.mark.parametrize("ratio", [100, 400])
+def test_fringes_tell_their_own_ratio(ratio):
+    fine = replace(G, detectors=384, detector_spacing=0.25, center=4 * G.center + 1.5)
+    p = gaussian_filter(shadows(DISC, 20 / ratio, fine), (0, 2))
+    strength = strength_of_fringes(-np.log(propagated(p, ratio, 0.5))[:, None])
+    assert strength == pytest.approx(np.pi * 0.5 * ratio, rel=0.3)
+
+
+def test_the_phase_filter_is_the_same_in_slabs_as_whole(cli):
+    ar.write_scan(
+        ar.simulate("foam-3d", ar.ParallelBeam(24, np.arange(20) * 9), slices=40), "scan.h5"
+    )
+    flags = "-m fbp --correct none --delta-beta 50 --energy 20 --distance 30mm --pixel-size 2um"
+    cli("reconstruct scan.h5 -o whole", flags)
+    cli("reconstruct scan.h5 -o part --slices 18:21", flags)
+    assert relative(image_in("part"), image_in("whole")[18:21]) < 1e-5
 
 
 def test_the_phase_filter_damps_each_wave_as_its_formula_says():
