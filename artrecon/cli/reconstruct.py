@@ -14,7 +14,7 @@ _large = topic("Large scans")
 _PARAMETERS = [
     click.Argument(["input"], nargs=-1, required=True),
     shared.FOLDER,
-    _output("--format=NAME,…", "Also write the image as tiff, zarr (OME-Zarr) or mrc."),
+    _output("--format=NAME,…", "Also write the image as tiff, ome-tiff, zarr (OME-Zarr) or mrc."),
     _output("--tiff", "The same as --format tiff."),
     _output("--bits=8|16", "Write those formats as integers.  [default: float32]", int),
     _output(

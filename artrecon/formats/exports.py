@@ -61,6 +61,12 @@ def _slabs(image: Any, depth: int, dtype: Any) -> Iterator[tuple[tuple[Any, ...]
         release_memory()
 
 
+def _pages(volume: Volume) -> Iterator[Array]:
+    image = volume.image
+    for _, slab in _slabs(image, _depth(image.shape), volume.dtype):
+        yield from slab.reshape(-1, *image.shape[-2:])
+
+
 def export_tiff(volume: Volume, path: Path) -> None:
     """Write an ImageJ stack. Above 4 GB only its first page is listed, as ImageJ itself does."""
     import tifffile
@@ -83,12 +89,10 @@ def export_tiff(volume: Volume, path: Path) -> None:
         metadata |= {"cf": _STRAIGHT_LINE, "c0": levels.low, "c1": levels.step}
         metadata["vunit"] = "attenuation"
     metadata["unit"] = "".join(one for one in name or "pixel" if one.isascii() and one.isalnum())
-    parts = _slabs(image, _depth(image.shape), volume.dtype)
-    slabs = (slab.reshape(-1, *image.shape[-2:]) for _, slab in parts)
     with replacing(path) as temporary:
         tifffile.imwrite(
             temporary,
-            itertools.chain.from_iterable(slabs),
+            _pages(volume),
             shape=image.shape,
             dtype=volume.dtype,
             photometric="minisblack",
@@ -98,6 +102,38 @@ def export_tiff(volume: Volume, path: Path) -> None:
             imagej=True,
             bigtiff=False,
             truncate=volume.dtype.itemsize * math.prod(image.shape) > _CLASSIC_TIFF,
+        )
+
+
+def export_ome_tiff(volume: Volume, path: Path) -> None:
+    """Write OME-TIFF, whose every page is listed at any size."""
+    import tifffile
+
+    image = volume.image
+    unit = unit_named(volume.unit)
+    # Without a unit the schema would assume micrometres.
+    symbol = unit.symbol if unit else "pixel"
+    planes = list(np.ndindex(*image.shape[:-2]))
+    places: dict[str, list[Any]] = {}
+    metadata: dict[str, Any] = {"axes": "TZYX"[-image.ndim :], "Creator": f"artrecon {__version__}"}
+    for axis, step, corner in zip(
+        "XYZ", volume.voxel_size[::-1], volume.corner[::-1], strict=False
+    ):
+        metadata |= {f"PhysicalSize{axis}": step, f"PhysicalSize{axis}Unit": symbol}
+        places[f"Position{axis}"] = [corner + step * (axis == "Z" and one[-1]) for one in planes]
+        places[f"Position{axis}Unit"] = [symbol] * len(planes)
+    if levels := volume.levels:
+        metadata["Description"] = f"value = {levels.low:.9g} + {levels.step:.9g} * level"
+    with replacing(path) as temporary:
+        tifffile.imwrite(
+            temporary,
+            _pages(volume),
+            shape=image.shape,
+            dtype=volume.dtype,
+            photometric="minisblack",
+            metadata=metadata | {"Plane": places},
+            ome=True,
+            bigtiff=volume.dtype.itemsize * math.prod(image.shape) > _CLASSIC_TIFF,
         )
 
 
@@ -209,6 +245,7 @@ def export_zarr(volume: Volume, path: Path) -> None:
 
 EXPORTS = {
     "tiff": (".tif", export_tiff),
+    "ome-tiff": (".ome.tif", export_ome_tiff),
     "zarr": (".ome.zarr", export_zarr),
     "mrc": (".mrc", export_mrc),
 }

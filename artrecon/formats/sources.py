@@ -1,6 +1,6 @@
 """Arrays that stay in their files until a part is wanted.
 
-They hold no open file, so they can be sent to another process.
+They keep none of those files open, so they can be sent to another process.
 """
 
 import itertools
@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.formats.spill import Spill
 from artrecon.machine import available_memory, format_bytes
 
 Index = tuple[slice, ...]
@@ -172,13 +174,27 @@ class _Joined(Source):
 
     frames: list[tuple[Source, int | None]]
 
-    def read(self, index: Index) -> Array:
-        return np.stack(
-            [
-                part.read(index[1:]) if n is None else part.read((slice(n, n + 1), *index[1:]))[0]
-                for part, n in self.frames[index[0]]
-            ]
+    def __post_init__(self) -> None:
+        self._spill = Spill(self.shape, self.dtype)
+        self._visited = set[int]()
+
+    def _from_file(self, number: int, index: Index) -> Array:
+        part, place = self.frames[number]
+        return (
+            part.read(index) if place is None else part.read((slice(place, place + 1), *index))[0]
         )
+
+    def _frame(self, number: int, index: Index) -> Array:
+        # A few rows of a plain file are quickly had, so it is copied only when it is wanted again.
+        is_plain = isinstance(self.frames[number][0], Raw) and number not in self._visited
+        self._visited.add(number)
+        if is_plain or not self._spill.has_room:
+            return self._from_file(number, index)
+        whole = partial(self._from_file, number, (slice(None), slice(None)))
+        return self._spill.part(number, index, whole)
+
+    def read(self, index: Index) -> Array:
+        return np.stack([self._frame(n, index[1:]) for n in range(self.shape[0])[index[0]]])
 
 
 def joined_frames(parts: list[Source], name: str) -> Source:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -66,13 +67,21 @@ class Pages(Source):
         return np.stack(parts) if len(index) == 3 else parts[0]
 
 
+def _ome_pixels(description: str) -> dict[str, str]:
+    """The attributes of the first image's ``Pixels``, if a description is OME-XML."""
+    if not description.rstrip().endswith("OME>"):
+        return {}
+    pixels = ElementTree.fromstring(description).find("{*}Image/{*}Pixels")
+    return {} if pixels is None else pixels.attrib
+
+
 def _pixel_size(file: Any) -> dict[str, Any]:
     """The width of a pixel and its unit, where ImageJ or OME calibrated them."""
     first = file.pages.first
     imagej = file.imagej_metadata or {}
-    if ome := re.search(r'PhysicalSizeX="([\d.eE+-]+)"', first.description):
-        unit = re.search(r'PhysicalSizeXUnit="([^"]+)"', first.description)
-        return {"pixel_size": float(ome[1]), "length_unit": unit[1] if unit else "µm"}
+    if (ome := _ome_pixels(first.description)).get("PhysicalSizeX"):
+        unit = ome.get("PhysicalSizeXUnit", "µm")  # the schema's default
+        return {"pixel_size": float(ome["PhysicalSizeX"]), "length_unit": unit}
     unit_name = str(imagej.get("unit", "pixel")).replace("\\u00B5", "µ").replace("micron", "µm")
     if unit_name.startswith("pixel") or not first.resolution[0] > 0:
         return {}
@@ -98,6 +107,8 @@ def describe_tiff(path: Path) -> Source:
             raise InputError(
                 f"The pages of {path} differ in size or type; a stack needs them alike."
             )
+        if int(_ome_pixels(first.description).get("SizeC", 1)) > first.samplesperpixel:
+            raise InputError(f"{path} has several channels; save the one with the scan by itself.")
         common = {"name": path.name, "dtype": first.dtype, "files": (path.absolute(),)}
         common["attributes"] = _pixel_size(file)
         shape = (len(numbers), first.imagelength, first.imagewidth)[len(numbers) == 1 :]

@@ -288,7 +288,7 @@ def export(
         From `reconstruct`, `reconstruct_scan` or `read_result`.
     path : str or Path
         The file to write; for OME-Zarr, a folder.
-    format : {"tiff", "zarr", "mrc"}, optional
+    format : {"tiff", "ome-tiff", "zarr", "mrc"}, optional
         By default the path's suffix says.
     bits : {8, 16}, optional
         Write integers of this size, instead of float32.
@@ -300,7 +300,8 @@ def export(
     Levels or None
         For integers: ``low`` and ``step``, which give the values back, and the ``clipped`` share.
     """
-    name = format or Path(path).suffix.lower().lstrip(".")
+    is_ome = str(path).lower().endswith((".ome.tif", ".ome.tiff"))
+    name = format or ("ome-tiff" if is_ome else Path(path).suffix.lower().lstrip("."))
     _, write = EXPORTS[formats_named(name)[0]]
     levels = levels_for(result.image, bits, window)
     image = result.image if levels is None else Quantised(result.image, levels)

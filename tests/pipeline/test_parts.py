@@ -2,6 +2,7 @@
 
 import json
 import re
+from xml.etree import ElementTree
 
 import h5py
 import mrcfile
@@ -171,3 +172,15 @@ def test_turns_that_differ_are_named_and_turns_that_agree_are_not(interlaced):
     for data, is_said in ((still, False), (changed, True)):
         said = ar.reconstruct(ar.add_noise(data, "gaussian:0.01"), g, "fbp").warnings
         assert any("--views-per-frame 120" in one for one in said) == is_said
+
+
+def test_ome_tiff_states_its_lengths_as_the_schema_has_them(cli):
+    flags = "--size 16 --depth 16 --views 20 --pixel-size 2um -m fbp --format ome-tiff"
+    cli("reconstruct foam-3d --region 4:12,2:16 --slices 3:7 -o out", flags)
+    with tifffile.TiffFile("out/reconstruction.ome.tif") as file:
+        pixels = ElementTree.fromstring(file.pages[0].description).find("{*}Image/{*}Pixels")
+        np.testing.assert_array_equal([page.asarray() for page in file.pages], image_in("out"))
+    assert [pixels.get(f"Size{axis}") for axis in "XYZCT"] == ["14", "8", "4", "1", "1"]
+    assert (float(pixels.get("PhysicalSizeZ")), pixels.get("PhysicalSizeZUnit")) == (2, "µm")
+    second = pixels.findall("{*}Plane")[1]
+    assert [float(second.get(f"Position{axis}")) for axis in "XYZ"] == [4, 8, 8]

@@ -1,3 +1,7 @@
+import pickle
+from collections import Counter
+from pathlib import Path
+
 import h5py
 import mrcfile
 import numpy as np
@@ -242,3 +246,54 @@ def test_other_refusals(tmp_path, refused):
         "absent.h5": "no file",
     }.items():
         assert words in refused("info --angle-range 0 180", name)
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_a_run_reads_each_frame_at_most_twice(cli, monkeypatch, suffix):
+    scan = ar.simulate("foam-3d", ar.ParallelBeam(32, np.arange(30) * 6), slices=20)
+    Path("frames").mkdir()
+    for number, frame in enumerate(5e4 * np.exp(-scan.frames.read() / 20)):
+        Image.fromarray(frame.astype("u2")).save(f"frames/view_{number}.{suffix}")
+    kind = type(ar.read_scan("frames", angle_range=(0, 180)).frames.source.frames[0][0])
+    reads = Counter()
+    read = kind.read
+    monkeypatch.setattr(kind, "read", lambda own, at: reads.update([own.name]) or read(own, at))
+    cli("reconstruct frames --angle-range 0 180 -m fbp -o out")
+    counts = [count for name, count in reads.items() if name.startswith("view_")]
+    assert len(counts) == 30
+    assert max(counts) <= 2
+
+
+def test_frames_are_the_same_without_room_for_a_copy_and_in_another_process(tmp_path, monkeypatch):
+    frames = np.random.default_rng(0).integers(1, 200, (5, 9, 12)).astype("u1")
+    for number, frame in enumerate(frames):
+        Image.fromarray(frame).save(tmp_path / f"view_{number}.png")
+    index = slice(1, 5, 2), slice(2, 9, 3), slice(1, 7)
+    for share in (0.25, 0):
+        monkeypatch.setattr("artrecon.formats.spill._SHARE_OF_DISK", share)
+        source = ar.read_scan(tmp_path, angle_range=(0, 180), values="counts").frames.source
+        for one in (source, source, pickle.loads(pickle.dumps(source))):
+            np.testing.assert_array_equal(one.read(index), frames[index])
+
+
+@pytest.mark.parametrize(
+    ("attributes", "expected"),
+    [
+        ("PhysicalSizeX='0.5'", (0.5, "µm")),
+        ('PhysicalSizeX="2E0" PhysicalSizeXUnit="&#181;m"', (2, "µm")),
+        ('PhysicalSizeXUnit="nm" PhysicalSizeX="30"', (30, "nm")),
+        ('SizeC="2"', None),
+    ],
+)
+def test_ome_xml_is_read_as_xml(tmp_path, attributes, expected):
+    space = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+    text = f'<OME xmlns="{space}"><Image ID="Image:0"><Pixels {attributes}/></Image></OME>'
+    path = tmp_path / "scan.ome.tif"
+    tifffile.imwrite(path, np.ones((6, 5, 8), "f4"), description=text, metadata=None, ome=False)
+    how = {"angle_range": (0, 180), "values": "attenuation", "axes": "view,slice,detector"}
+    if expected is None:
+        with pytest.raises(ar.InputError, match="channels"):
+            ar.read_scan(path, **how)
+    else:
+        scan = ar.read_scan(path, **how)
+        assert (scan.geometry.detector_spacing, scan.about["length_unit"]) == expected

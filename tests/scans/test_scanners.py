@@ -113,6 +113,10 @@ def test_nikons_table_has_a_line_of_numbers_that_is_no_angle(cli, refused):
     assert ar.read_scan("scan").geometry.angles == pytest.approx(7.4 * np.arange(48))
     Path("scan/_ctdata.txt").write_text(heading + "".join(rows[:40]))
     assert "40 angles, but its header describes 48" in refused("info scan")
+    Path("scan/_ctdata.txt").write_text(
+        "Proj\tTime(s)\n" + "".join(f"{n}\t{n}\n" for n in range(48))
+    )
+    assert "no column of angles" in refused("info scan")
 
 
 def test_nikons_offsets(cli):

@@ -1,10 +1,13 @@
 """Nikon's ``.xtekct``."""
 
 import math
+import re
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.errors import InputError
 from artrecon.formats.findings import Finding
 from artrecon.formats.scanners.headers import (
     MOST_TILT,
@@ -15,7 +18,25 @@ from artrecon.formats.scanners.headers import (
     listed_angles,
     refuse_unless_circle,
     table_in,
+    text_of,
 )
+
+_HEADING = re.compile(r"\W*(time|angle)")
+
+
+def _angles_in(table: Path) -> Array:
+    """The second column, unless the table's own headings give the angles another."""
+    lines = (
+        re.split(r"\s*[\t,;]\s*", line.strip()) for line in text_of(table).lower().splitlines()
+    )
+    headings = next((one for one in lines if any(_HEADING.match(word) for word in one[1:])), None)
+    places = [1] if headings is None else [n for n, one in enumerate(headings) if "angle" in one]
+    if not places:
+        raise InputError(
+            f"{table} has no column of angles. Copy it again, or move it away to use the header's"
+            " even steps."
+        )
+    return table_in(table, max(places[0] + 1, 2))[:, places[0]]
 
 
 def describe(path: Path) -> Described:
@@ -27,7 +48,7 @@ def describe(path: Path) -> Described:
     refuse_unless_circle(header, {"a tilted axis": abs(tilt) >= MOST_TILT})
     angles = number("InitialAngle", 0) + number("AngularStep", 360 / count) * np.arange(count)
     for table in beside(path, ".ang", "_ctdata.txt")[:1]:
-        angles = listed_angles(table, table_in(table, 2)[:, 1], count)
+        angles = listed_angles(table, _angles_in(table), count)
     near = header.length("SrcToObject")
     far = header.length("SrcToDetector")
     pitch = header.length("DetectorPixelSizeX")
