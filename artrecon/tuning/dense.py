@@ -81,7 +81,7 @@ _RAISE_FOR_FANS = 1.35
 _SMOOTH = 1.0
 """The weight from which a quadratic prior reaches beyond a pixel."""
 
-_HEAD_START = 0.0025
+_HEAD_START = 0.0012
 """Of the error, for each unit of a prior's sharpness. A trial's target rings at sharp edges, and
 a prior that mends this seems to err."""
 
@@ -204,9 +204,11 @@ def _with_prior(
     monitor: Monitor,
     threads: int,
     tuning: Tuning,
-    factor: float,
+    geometry: Geometry,
 ) -> Options:
     """Take the prior that most slices choose; then try it across slices."""
+    is_volume = len(geometry.image_shape) == 3
+    factor = 1 if isinstance(geometry, ParallelBeam) else _RAISE_FOR_FANS
     search = partial(_on_one_slice, options=options, monitor=monitor)
     found = in_threads(search, patches, threads, monitor.cancel)
     names = [ranked[0].prior for ranked, _ in found]
@@ -215,7 +217,7 @@ def _with_prior(
     weight = np.exp(np.mean([np.log(one.weight) for (one, *_), _ in found if one.prior == prior]))
     if patches[0].stack is not None and (not options.prior or prior_named(options.prior).overlap):
         guesses = [(f"{one.prior}-3d", _SHARE_IN_3D * one.weight) for one in ranked[:_RIVALS]]
-        if options.prior is None:
+        if options.prior is None and not is_volume:
             guesses.append((prior, weight))
         ranked, trials = _searched(patches[0].cropped(), guesses, _RIVALS, options, monitor)
         prior, weight, _ = ranked[0]
@@ -249,8 +251,9 @@ def with_filtered_sweeps(
         options, lambda: any(has_negative_part(one.image, one.noise) for one in slices), tuning
     )
     if needs_search(options):
-        factor = 1 if isinstance(samples[0].system.geometry, ParallelBeam) else _RAISE_FOR_FANS
-        options = _with_prior(patches, options, monitor, threads, tuning, factor)
+        geometry = samples[0].system.geometry
+        assert geometry is not None
+        options = _with_prior(patches, options, monitor, threads, tuning, geometry)
     # Of a slice that is at hand with or without a search, so that both give one image.
     peak = (patches[0] if stack is None else patch_of(samples[0])).peak
     steps, relaxation, passes = _work(options.prior, options.prior_weight, peak)

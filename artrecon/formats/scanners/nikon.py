@@ -30,13 +30,14 @@ def _angles_in(table: Path) -> Array:
         re.split(r"\s*[\t,;]\s*", line.strip()) for line in text_of(table).lower().splitlines()
     )
     headings = next((one for one in lines if any(_HEADING.match(word) for word in one[1:])), None)
-    places = [1] if headings is None else [n for n, one in enumerate(headings) if "angle" in one]
-    if not places:
+    places = [n for n, one in enumerate(headings or ()) if "angle" in one]
+    if headings and not places and (not headings[1] or _HEADING.match(headings[1])):
         raise InputError(
             f"{table} has no column of angles. Copy it again, or move it away to use the header's"
             " even steps."
         )
-    return table_in(table, max(places[0] + 1, 2))[:, places[0]]
+    place = places[0] if places else 1
+    return table_in(table, max(place + 1, 2))[:, place]
 
 
 def describe(path: Path) -> Described:
