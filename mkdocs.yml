@@ -19,6 +19,7 @@ nav:
       - choosing-a-method.md
       - formats.md
       - corrections.md
+      - parts.md
       - geometry.md
       - cone-beam.md
       - volumes.md

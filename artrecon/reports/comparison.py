@@ -144,7 +144,7 @@ def _sentences(comparison: Comparison, rows: list[dict[str, Any]]) -> list[str]:
             said.append(theory.bounds_kept(reports, "methods"))
         if stalled := [one.method for one in reports if one.classification.kind == "stalled"]:
             cures = ", ".join(dict.fromkeys(map(way_past, stalled)))
-            said.append(f"{', '.join(stalled)} stalled short of it; try {cures} instead.")
+            said.append(f"{', '.join(stalled)} stalled short of the limit; try {cures}.")
         reasons: dict[str, list[str]] = {}
         for report in reports:
             for reason in report.violations[:1]:
