@@ -6,6 +6,9 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.geometry import Geometry
+from artrecon.priors.table import prior_named
+from artrecon.priors.variation import Variation
 from artrecon.projection.systems import System
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.filtered import check_filtered
@@ -14,8 +17,9 @@ from artrecon.solvers.options import Options
 from artrecon.solvers.problem import row_weights
 from artrecon.solvers.run import check_options
 from artrecon.tuning.bound import really_negative, with_bound
-from artrecon.tuning.dense import is_dense, with_filtered_sweeps
+from artrecon.tuning.dense import with_filtered_sweeps
 from artrecon.tuning.effort import MOST_SWEEPS, scheduled, with_prior_effort, with_sweeps
+from artrecon.tuning.invertible import is_dense
 from artrecon.tuning.prior import needs_search, with_prior, without_ringing
 from artrecon.tuning.samples import Sample
 
@@ -25,6 +29,12 @@ _ALWAYS_CHOSEN = ("lower", "relaxation", "damping", "prior_passes", "edge_interv
 
 def _has_no_end(options: Options) -> bool:
     return options.method == "auto" and all(getattr(options, name) is None for name in _STOPS)
+
+
+def _lets_edges_ring(options: Options, geometry: Geometry | None) -> bool:
+    if geometry is not None and len(geometry.image_shape) == 3:
+        return options.prior in ("edge-3d", "tv-3d")
+    return isinstance(prior_named(options.prior), Variation)
 
 
 def leaves_choices(options: Options) -> bool:
@@ -74,7 +84,7 @@ def choose_settings(
     is_open = _has_no_end(options)
     if needs_search(options):
         options = with_prior(samples, stack, options, monitor, threads, tuning)
-        if is_auto and options.prior in ("edge-3d", "tv-3d") and options.blur is None:
+        if is_auto and options.blur is None and _lets_edges_ring(options, geometry):
             options = without_ringing(samples[0], options, tuning)
         if is_open and samples:
             strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))

@@ -5,25 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from artrecon.arrays import Array
 from artrecon.geometry import Geometry, ParallelBeam
 from artrecon.machine import in_threads
-from artrecon.priors.denoising import Sampling, Work
-from artrecon.priors.table import PRIORS, prior_named
-from artrecon.projection.direct import Direct, plane_of
-from artrecon.projection.filtering import ray_weights
-from artrecon.projection.traced import TracedSystem
+from artrecon.priors.denoising import Work
+from artrecon.priors.table import prior_named
 from artrecon.solvers.driver import Monitor
 from artrecon.solvers.history import Trial, Tuning
 from artrecon.solvers.options import Options
 from artrecon.tuning.bound import has_negative_part, with_bound
-from artrecon.tuning.patches import Patch, directions_over_width
-from artrecon.tuning.prior import AUTO_PRIORS, needs_search
+from artrecon.tuning.invertible import FILTERED_SWEEPS
+from artrecon.tuning.patches import Patch
+from artrecon.tuning.prior import AUTO_PRIORS, needs_search, with_blur
 from artrecon.tuning.samples import Sample
 from artrecon.tuning.search import Found, search_downhill
-
-_SWEEPS = 2
-"""The first gives an image, and the second mends what its back-projection got wrong."""
 
 _CLEAN = Work(steps=6, relaxation=0.7, passes=4)
 _MOST_EFFORT = 2
@@ -38,35 +32,12 @@ _AGAINST_ALIASES = 0.15
 """Of the image's peak, and of its finest detail. Less leaves the ringing of sharp edges and the
 aliases of what the cells miss, which no second noise reveals."""
 
+_AGAINST_RINGING = 0.4
+"""Of the blur that would soften the readings' edges to a pixel's. With none, the second sweep
+sharpens them until they ring, and ends worse than the first."""
+
 _UNRESOLVED = 0.3
 """The finest detail over the peak, from which it takes the exact model of each ray to place it."""
-
-_UNEVEN = 1.5
-"""The variance that treating all views alike would leave, over that of weighing their photons."""
-
-_LEFT_TO_THE_USER = {"method", "prior", "lower", "upper", "support", "seed"}
-"""Any other option speaks of Kaczmarz sweeps, and so asks for them."""
-
-_FEWEST_DIRECTIONS = 0.5
-"""Over the width. With fewer, streaks outweigh the noise, and Kaczmarz sweeps give more."""
-
-_FEWEST_VIEWS = 24
-"""With fewer, neighbouring views have too little in common to tell the noise."""
-
-_WHOLE = 0.98
-"""Of a half turn: the least that counts as one."""
-
-_WIDEST_GAP = 4
-"""Between directions, over their mean gap."""
-
-_CELLS = 0.45, 1.55
-"""The widths of a cell, in pixels, for which the model of the back-projection's noise holds."""
-
-_MOST_DROPPED = 0.01
-"""The share of readings that may be interpolated."""
-
-_CUT_OFF = 0.05
-"""A view ends within the object if its last cell reads this share of the mean view's largest."""
 
 _FIRST_GUESS = 2.0
 _FIRST_QUADRATIC_GUESS = 8.0
@@ -90,59 +61,6 @@ _RIVALS = 2
 
 _TEXTURE_HANDICAP = 0.002
 """What is left of rings and of motion is a texture, so sparing those must gain clearly."""
-
-
-def _has_every_direction(plane: Geometry, shares: Array) -> bool:
-    """Whether each line near the axis is measured, with no wide gap between directions."""
-    half = min(plane.center, plane.detectors - 1 - plane.center)
-    near = shares[:, np.abs(np.arange(plane.detectors) - plane.center) <= half]
-    if not near.size or near.sum(axis=0).mean() < _WHOLE * np.pi:
-        return False
-    directions = directions_over_width(plane) * plane.grid.longest_side
-    return bool(near[:, near.shape[1] // 2].max() < _WIDEST_GAP * np.pi / directions)
-
-
-def _is_cut_off(sample: Sample, plane: Geometry, shares: Array) -> bool:
-    """Whether the object reaches past an end of the detector that no opposite view makes up for."""
-    along = len(sample.system.image_shape) - 1
-    views = np.moveaxis(Direct(sample.system).by_view(sample.data), along, -1)
-    views = views.reshape(len(views), -1, plane.detectors).mean(axis=1)
-    groups = np.array_split(np.argsort(plane.angles), _FEWEST_VIEWS // 2)
-    means = np.array([views[group].mean(axis=0) for group in groups])
-    ends = means[:, [0, -1]] * np.minimum(shares[:, [0, -1]].sum(axis=0) / np.pi, 1)
-    return bool(np.abs(ends).max() > _CUT_OFF * np.abs(means.mean(axis=0)).max())
-
-
-def _is_uneven(sample: Sample, plane: Geometry) -> bool:
-    """Whether some views deserve far more trust than others."""
-    weights = sample.weights.reshape(plane.views, -1).mean(axis=1, dtype=float)
-    weights = weights[weights > 0]
-    return bool(weights.mean() * np.mean(1 / weights) > _UNEVEN)
-
-
-def is_dense(samples: list[Sample], options: Options) -> bool:
-    """Say whether a back-projection holds all that the rays tell, and the user leaves it open."""
-    system = samples[0].system
-    plane = plane_of(system.geometry)
-    given = options.given().keys() - _LEFT_TO_THE_USER
-    # A result's own prior, weight and sweeps, given back, repeat it.
-    given -= {"sweeps", "prior_weight"} if options.sweeps == _SWEEPS else set()
-    is_open = options.method == "auto" and not given
-    is_named = options.prior is None or (isinstance(options.prior, str) and options.prior in PRIORS)
-    is_usual = isinstance(system, TracedSystem) and system.model == "joseph"
-    if not (is_open and is_named and is_usual) or plane is None or system.dtype != np.float32:
-        return False
-    shares = ray_weights(plane)
-    return (
-        plane.views >= _FEWEST_VIEWS
-        and directions_over_width(plane) >= _FEWEST_DIRECTIONS
-        and _CELLS[0] <= Sampling.of(plane).cell <= _CELLS[1]
-        and _has_every_direction(plane, shares)
-        and all(np.mean(one.weights == 0) <= _MOST_DROPPED for one in samples)
-        and not any(one.data[one.weights == 0].any() for one in samples)  # opaque rays
-        and not any(_is_uneven(one, plane) for one in samples)
-        and not any(_is_cut_off(one, plane, shares) for one in samples)
-    )
 
 
 def _rank(found: Found) -> float:
@@ -254,8 +172,10 @@ def with_filtered_sweeps(
         geometry = samples[0].system.geometry
         assert geometry is not None
         options = _with_prior(patches, options, monitor, threads, tuning, geometry)
+    if options.blur is None:
+        options = with_blur(options, _AGAINST_RINGING * samples[0].excess_sharpness, tuning)
     # Of a slice that is at hand with or without a search, so that both give one image.
     peak = (patches[0] if stack is None else patch_of(samples[0])).peak
     steps, relaxation, passes = _work(options.prior, options.prior_weight, peak)
     own = {"prior_steps": steps, "relaxation": relaxation, "prior_passes": passes}
-    return options.changed(own | {"sweeps": _SWEEPS} | options.given())
+    return options.changed(own | {"sweeps": FILTERED_SWEEPS} | options.given())

@@ -146,7 +146,12 @@ def without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options
     run = small.run_on_all(replace(trial, prior_weight=weight, decay=_RINGING_TEST["decay"]))
     run.advance(int(_RINGING_TEST["sweeps"]) * run.step.length)
     wanted = np.interp(small.unfitted_roughness(run), _UNFITTED, _BLUR_FOR_IT)
-    if (blur := round(min(float(wanted), sample.excess_sharpness), 3)) < _LEAST_BLUR:
+    return with_blur(options, min(float(wanted), sample.excess_sharpness), tuning)
+
+
+def with_blur(options: Options, share: float, tuning: Tuning) -> Options:
+    """Mix a share of its neighbours into each reading, if that is enough to be seen."""
+    if (blur := round(share, 3)) < _LEAST_BLUR:
         return options
     tuning.notes.append(
         f"Edges are sharper than the voxels, so each reading takes {blur:.0%} of its neighbours."

@@ -149,13 +149,12 @@ class Sample:
 
     @cached_property
     def excess_sharpness(self) -> float:
-        """The blur that would make a volume's readings as smooth as those of soft-edged voxels."""
+        """The blur that would make the readings as smooth as those of soft-edged voxels."""
         if self.fine is not None:
             return self.fine.excess_sharpness
-        if (
-            len(self.system.image_shape) < 3
-            or self.system.by_view(self.data).shape[-1] < FEWEST_CELLS
-        ):
+        if self.data.ndim == 2:
+            return self.one_slice().excess_sharpness
+        if self.system.by_view(self.data).shape[-1] < FEWEST_CELLS:
             return 0.0
         second, fourth = (self._roughness(self.data, order) for order in (2, 4))
         if second <= 1:  # the noise is rougher than the object

@@ -61,6 +61,13 @@ def test_many_views_take_two_sweeps_and_lose_nothing_by_it(phantom, g):
     assert np.array_equal(ar.reconstruct(sinogram, g, recipe=quick.recipe).image, quick.image)
 
 
+@pytest.mark.parametrize("views", [130, 60])
+def test_edges_sharper_than_pixels_do_not_make_later_sweeps_worse(views):
+    scan = ar.simulate("shepp-logan", beam(176, views), "gaussian:0.02")
+    errors = ar.reconstruct(scan, correct="none", history=True).history.error
+    assert 20 * np.log10(errors[-1] / errors.min()) < 0.3
+
+
 def test_a_cone_is_the_same_on_any_threads_and_in_slabs(tmp_path):
     scan = ar.simulate("shepp-logan-3d", CONE, "gaussian:0.03")
     how = {"prior": "edge-3d", "prior_weight": 0.1, "prior_steps": 4, "correct": "none"}
