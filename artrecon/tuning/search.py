@@ -104,7 +104,7 @@ class Found(NamedTuple):
     def rank(self, sample: Sample) -> float:
         """Return the error, with the handicaps of priors that spare steep edges or textures."""
         unseen = min(1.0, (1 - sample.density) / _SPARSE)
-        if len(sample.system.image_shape) == 3 and sample.excess_sharpness:
+        if sample.excess_sharpness:
             unseen = -_HEAD_START
         kind = prior_named(self.prior)
         return self.error * (
