@@ -188,7 +188,9 @@ class ConeExcerpt(Excerpt):
 
     def in_plane(self, pose: Pose) -> tuple[Array, Geometry]:
         """Return the rows that are level with the source, or the nearest that show anything."""
-        contrast = self.frames.frames.std(axis=2).mean(axis=0)
+        frames = self.frames.frames - self.frames.frames.mean(axis=2, keepdims=True)
+        # What neighbouring cells share, so that a row of noise has none.
+        contrast = np.sqrt((frames[..., 1:] * frames[..., :-1]).mean(axis=(0, 2)).clip(0))
         rows = (self.heights + (self.depth - 1) / 2)[contrast >= _SHOWS * contrast.max()]
         nearest = rows[np.abs(rows - pose.center_row).argmin()]
         row = pose.center_row if abs(nearest - pose.center_row) <= self.frames.factor else nearest

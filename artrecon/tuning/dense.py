@@ -110,10 +110,11 @@ def _on_one_slice(
         factor = _FIRST_QUADRATIC_GUESS if prior.order else _FIRST_GUESS
         guesses.append((name, factor * prior.first_guess(patch.deviation)))
     ranked, trials = _searched(patch, guesses, len(guesses), options, monitor)
-    nearest = min(ranked, key=lambda one: one.error)
+    # A quadratic prior that reaches no further than a pixel wins only by leaving the ringing in.
+    useful = [one for one in ranked if not prior_named(one.prior).order or one.weight >= _SMOOTH]
+    nearest = min(useful or ranked, key=lambda one: one.error)
     # An object that is best smoothed all over has no sharp edges to give a prior a head start.
-    is_smooth = prior_named(nearest.prior).order and nearest.weight >= _SMOOTH
-    return [nearest] if is_smooth else ranked, trials
+    return [nearest] if prior_named(nearest.prior).order else useful, trials
 
 
 def _with_prior(

@@ -15,7 +15,7 @@ from artrecon.corrections.phase import retrieve_phase, strength_of_fringes
 from artrecon.corrections.photons import from_few_photons
 from artrecon.formats.sources import in_memory
 from artrecon.scans.simulation import line_integrals
-from phantoms import Ellipses
+from phantoms import Ellipses, Ellipsoids
 from tests.helpers import beam, image_in, relative, report_in, scanned, write_h5
 
 pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
@@ -235,3 +235,20 @@ def test_the_benchmarks_scans_are_projections_of_their_truth(monkeypatch, tmp_pa
             )
             < 0.1
         )
+
+
+def test_the_axis_of_a_cone_is_not_sought_in_a_row_of_noise():
+    g = ar.ConeBeam(
+        48,
+        np.arange(80) * 4.5,
+        rows=28,
+        slices=28,
+        center=25.1,
+        source_origin=150,
+        source_detector=150.1,
+    )
+    balls = [[1, 0.07, 0.07, x, y, 0, 0.07, z] for x, y, z in ((-0.5, 0.1, -0.3), (0.4, 0.4, 0.3))]
+    data = ar.simulate(Ellipsoids(np.array(balls)), g).frames.read()
+    data += np.random.default_rng(0).normal(0, 0.2, data.shape)
+    result = ar.reconstruct(data, replace(g, center=23.5), "fdk", correct="center")
+    assert result.geometry.center == pytest.approx(25.1, abs=0.3)

@@ -57,12 +57,14 @@ class BeamInAir(Fault):
         means = interpolate_gaps(reader.attenuation(scan.rows).sinograms).mean(axis=(1, 2))
         levels = suspicion.estimate["levels"]
         before, after = (rms(np.diff(one[order])) for one in (means, means - levels))
-        slow = rms(np.diff(levels[order])) < before / 2
+        flicker = rms(np.diff(levels[order]))
+        # True flicker takes all of its own variance away; the noise of a little air, hardly any.
+        explains = before**2 - after**2 > flicker**2 / 2
         said = (
             "the air on both sides agrees on it, and the specimen's mean then changes by"
             f" {after:.2g} from view to view, not {before:.2g}"
         )
-        return Evidence(after < before or slow, said)
+        return Evidence(explains or flicker < before / 2, said)
 
     def on_row(self, reader: SinogramReader, row: Row) -> None:
         if levels := reader.calibration.get("beam", "levels"):

@@ -17,6 +17,9 @@ _NATIVE = 0.5
 _ALONE = 0.5
 """The doubt of the fit by itself, in its coarse cells."""
 
+_HOPELESS = 0.03
+"""A doubt of this share of the detector's width means that estimates agree only by their noise."""
+
 
 def _candidates(fit: Registration) -> list[Candidate]:
     """Each method's centre, on the data as the rest of the pose leaves them."""
@@ -68,7 +71,10 @@ class Center(PoseFault):
         if len(candidates) == 1:
             return Evidence(True, f"{said}; with under half a turn, nothing else can tell")
         center = fit_of(scan).pose.center
-        if len(agreeing(candidates, fit_of(scan).tolerance)) > 1 or not suspicion.estimate:
+        doubt = scan.calibration.center_uncertainty or 0
+        is_sure = doubt < _HOPELESS * scan.reader.frames.shape[2]
+        are_agreed = len(agreeing(candidates, fit_of(scan).tolerance)) > 1
+        if (is_sure and are_agreed) or not suspicion.estimate:
             return Evidence(True, said)
         warning = (
             f"The rotation axis is in doubt: {said}. The image has {center:.2f}. The report shows"
