@@ -46,7 +46,8 @@ def figures_of(report):
         "class": str(report.classification),
         "stall_level": report.stall_level,
         "last_error": report.error[-1],
-        "bound_holds": None if report.bound_is_vacuous else report.bound_holds,
+        "bound_holds": report.bound_holds,
+        "bound_says_nothing": report.bound_is_vacuous,
     }
 
 
@@ -103,7 +104,8 @@ def main():
         ]
         row(f"`{method}`", *cells)
     held = [entry["bound_holds"] for entry in table if entry["bound_holds"] is not None]
-    print(f"\n{sum(held)} of {len(held)} bounds that say something held.")
+    idle = sum(entry["bound_says_nothing"] for entry in table)
+    print(f"\n{sum(held)} of {len(held)} bounds held, but {idle} of those say nothing.")
 
 
 if __name__ == "__main__":

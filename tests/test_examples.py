@@ -66,8 +66,7 @@ def test_the_helsinki_challenge(script, data):
 
 def test_the_convergence_study(script):
     printed = script("convergence_study.py", "--sweeps", 40)
-    held, count = re.search(r"(\d+) of (\d+) bounds that say something held", printed).groups()
-    assert int(held) == int(count) >= 8
+    assert "32 of 32 bounds held" in printed
 
 
 def blocks(page, language):

@@ -48,7 +48,8 @@ def the_only_array(archive: Archive) -> str:
     if archive.broken:
         raise InputError(next(iter(archive.broken.values())))
     raise InputError(
-        f"{archive.path} has no array of 2 or 3 dimensions to be a sinogram. It has:"
+        f"{archive.path} has no array of 2 or 3 dimensions to be a sinogram, or of 4 to be a time"
+        " series. It has:"
         f" {archive.listing(archive.arrays)}."
     )
 

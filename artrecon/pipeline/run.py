@@ -28,7 +28,8 @@ def solve_slabs(
     keep: Callable[[range, Reconstruction], None],
 ) -> None:
     """Read and solve each slab, on the cluster if there is a `client`, and give it to `keep`."""
-    most = "at most " * plan.options.watches_iterate + f"{plan.options.most_sweeps} sweeps"
+    count = plan.options.most_sweeps
+    most = "at most " * plan.options.watches_iterate + f"{count} sweep{'s' * (count != 1)}"
     monitor.log(f"Solving, in {most if plan.options.steps is None else 'single steps'}…")
     if client is not None:
         for part, result in cluster.solved_on(client, plan, parts, monitor):

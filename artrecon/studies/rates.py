@@ -30,8 +30,8 @@ from artrecon.tuning.auto import choose_settings_for
 _CONSISTENT = 1e-10
 """The share of the data outside range(A) that is taken for rounding."""
 
-_SINGLE_PRECISION = 2e-7
-"""The share that is taken for the rounding of data that were once float32."""
+_SINGLE_PRECISION = 1e-6
+"""The share that is taken for the rounding of data that were kept to six or seven digits."""
 
 _CLEAR_FALL = 1e3
 _ABOVE_STALL = 10

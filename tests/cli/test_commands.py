@@ -157,7 +157,7 @@ def test_nothing_is_replaced_unasked_and_an_input_never(cli, refused):
     [
         ("-m ektt", "Did you mean 'ekt'"),
         ("-m ART", "is 'ck'"),
-        ("-m fbp", "--start fbp --sweeps 0"),
+        ("-m fbp --sweeps 3", "no use for sweeps"),
         ("--sweeps -1", "whole number"),
         ("--relaxation 2.5", "below 2"),
         ("--relaxation fast", "numbers"),
@@ -244,7 +244,7 @@ def test_info_shows_the_findings_that_reconstruct_records(cli):
 
 
 def test_help_names_every_choice_and_loads_nothing_heavy(cli):
-    text = " ".join(cli("reconstruct --help").stdout.split())
+    text = " ".join(cli("reconstruct --help-all").stdout.split())
     controls = CONTROLS.keys() - {"weighted", "uniform"}
     assert all(
         name in text

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import artrecon as ar
@@ -144,5 +145,6 @@ def test_a_silent_stage_is_named_again(capsys, monkeypatch):
 
 
 def test_warnings_come_last(cli):
-    lines = cli("reconstruct shepp-logan --size 48 --noise outliers:0.02 -m ck -o out").stderr
-    assert lines.splitlines()[-1].startswith("Warning: ")
+    np.save("scan.npy", ar.simulate("grains", ar.ParallelBeam(48, np.arange(60) * 3)).frames.read())
+    said = cli("reconstruct scan.npy --angle-range 0 360 --values attenuation -m ck -o out").stderr
+    assert said.splitlines()[-1].startswith("Warning: ")

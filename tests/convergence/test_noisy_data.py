@@ -33,7 +33,7 @@ def test_no_class_is_wrong_and_no_bound_is_broken(seed, rank, spare, noise, meth
     A = rng.normal(size=(rank + spare[0], rank)) @ rng.normal(size=(rank, rank + spare[1]))
     b = A @ rng.normal(size=A.shape[1]) + noise * rng.normal(size=len(A))
     report = ar.convergence_report(A, b, method, sweeps=sweeps, ensemble=12)
-    noise = report.constants.inconsistent_norm > 2e-7 * report.constants.data_norm
+    noise = report.constants.inconsistent_norm > 1e-6 * report.constants.data_norm
     if noise and method in PLAIN:
         assert report.classification.kind == "stalled"
     else:

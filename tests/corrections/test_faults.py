@@ -259,7 +259,9 @@ def test_wrong_angles_are_warned_of_first_and_everywhere(cli, change, words):
     scan = faulty_scan("block", geometry=G, rows=2)
     replace(scan, geometry=replace(G, angles=change(G.angles))).save("a.h5")
     said = cli("reconstruct a.h5 -o out --angle-unit degrees", QUICK_FLAGS).stderr
-    first = next(line for line in said.splitlines() if "Compiling" not in line)
+    first = next(
+        line for line in said.splitlines() if not line.startswith(("Compiling", "Reading"))
+    )
     assert first.startswith("Warning: The data do not fit")
     assert words in first
     assert words in report_in("out")["warnings"][0] == ar.read_result("out").warnings[0]

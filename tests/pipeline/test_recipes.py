@@ -137,7 +137,7 @@ def killed_after_one_slab(cli, monkeypatch, *words):
 STACK = "shepp-logan-3d --size 24 --depth 24 --views 36 --noise gaussian:0.1"
 CONE = "foam-3d --size 20 --views 24 --beam cone --source-origin 60 --source-detector 90"
 BRANCHES = {
-    "all rays at once": (f"{STACK} --size 48 --views 60", "", lambda r: r.prior_steps),
+    "all rays at once": (f"{STACK} --size 32 --prior-steps 3", "", lambda r: r.prior_steps),
     "a fan": (f"{STACK} --views 9 --source-origin 60 --source-detector 90", "", lambda r: r.decay),
     "sweeps until settled": (STACK, "--prior tv --prior-weight 0.05", lambda r: r.sweeps >= 20),
     "a cone in slabs": (
@@ -215,6 +215,10 @@ def as_released(path):
 def test_a_released_checkpoint_is_resumed_exactly_or_refused_untouched(cli, refused, monkeypatch):
     line = f"reconstruct {STACK} --correct none -o out"
     manifest = killed_after_one_slab(cli, monkeypatch, line)
+    # That release could choose a relaxation for each sweep, and did not keep the list.
+    stored = json.loads(manifest.read_text())
+    stored["recipe"]["relaxation"] = [0.5, 0.2]
+    manifest.write_text(json.dumps(stored))
     as_released(manifest)
     before = {path: path.read_bytes() for path in manifest.parent.iterdir()}
     assert "did not keep the relaxation" in refused(line, "--resume")

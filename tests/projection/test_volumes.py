@@ -146,6 +146,5 @@ def test_auto_blurs_readings_only_if_their_edges_are_sharper_than_voxels():
     data = exact.frames.source.whole()
     truth = exact.truth.whole()
     found = ar.reconstruct(data, g, truth=truth)
-    chosen = {name: found.settings[name] for name in ("prior", "prior_weight", "sweeps", "lower")}
-    assert found.psnr > ar.reconstruct(data, g, truth=truth, **chosen).psnr + 2
+    assert found.psnr > ar.reconstruct(data, g, truth=truth, recipe=found.recipe, blur=0).psnr + 2
     assert ar.reconstruct(ar.project(truth, g), g).settings["blur"] is None

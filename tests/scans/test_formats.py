@@ -233,14 +233,14 @@ def test_other_refusals(tmp_path, refused):
         )
     np.save("objects.npy", np.array([{}, {}]))
     tifffile.imwrite("colour.tif", np.arange(1200).astype("u1").reshape(20, 20, 3))
-    write_h5("four.h5", {"x": np.ones((2, 3, 4, 5))})
+    write_h5("five.h5", {"x": np.ones((2, 3, 4, 5, 6))})
     (tmp_path / "notes.txt").write_text("1 2 3")
     (tmp_path / "nothing").mkdir()
     for name, words in {
         "huge.npy": "declares shape",
         "objects.npy": "Python objects",
         "colour.tif": "colour",
-        "four.h5": "2 or 3 dimensions",
+        "five.h5": "2 or 3 dimensions",
         "notes.txt": "not in a format",
         "nothing": "no .tif",
         "absent.h5": "no file",
