@@ -123,7 +123,7 @@ class Record:
     def to_dict(self) -> dict[str, Any]:
         """Return the fields that are set, and the version, in a form that JSON and TOML hold."""
         values = {one.name: getattr(self, one.name) for one in fields(self)}
-        own = {name: value for name, value in values.items() if value != ()}
+        own = {name: one for name, one in values.items() if not isinstance(one, tuple) or one}
         return {"version": self._VERSION} | _plain(own)
 
     def to_json(self) -> str:

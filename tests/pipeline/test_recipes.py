@@ -249,3 +249,8 @@ def test_a_filter_sees_whole_frames_whatever_the_slabs(tmp_path):
         ar.reconstruct(scan, recipe=written.recipe)
     with pytest.raises(ar.InputError, match="must return a frame"):
         ar.reconstruct(scan, frame_filter=np.sum, **how)
+
+
+def test_a_calibration_may_hold_numpys_numbers():
+    calibration = ar.Calibration(center_uncertainty=np.float64(0.25))
+    assert ar.Calibration.from_json(calibration.to_json()).center_uncertainty == 0.25

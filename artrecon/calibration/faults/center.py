@@ -55,7 +55,7 @@ class Center(PoseFault):
         gaps = sorted(abs(one.center - center) for one in others)[1:]
         by_noise = _LEAST_DOUBT * fit.noisiness**2
         doubt = max(min(gaps, default=_ALONE * fit.model.factor), by_noise)
-        scan.note(candidates=tuple(candidates), center_uncertainty=doubt)
+        scan.note(candidates=tuple(candidates), center_uncertainty=float(doubt))
         offset = abs(center - assumed)
         is_native = scan.reader.scan.native and scan.reader.settings.center is None
         is_assumed = offset <= max(by_noise, _NATIVE if is_native else min(doubt, _MOST_IGNORED))
