@@ -18,12 +18,14 @@ from artrecon.geometry import Geometry, SolidBeam
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.stack_slabs import StackSlabs
 from artrecon.pipeline.volume_slabs import VolumeSlabs
+from artrecon.projection.direct import plane_of
 from artrecon.projection.rays import check_model
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import DIRECT
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import bounds
-from artrecon.tuning.recipe import Recipe
+from artrecon.tuning.invertible import can_be_inverted
+from artrecon.tuning.recipe import OF_FILTERED_SWEEPS, Recipe
 
 
 @dataclass
@@ -111,6 +113,12 @@ def _circle(prepared: PreparedScan, word: str, notes: list[str]) -> Array:
     return np.broadcast_to(disc(prepared.solved.grid, x, y, radius), prepared.solved.image_shape)
 
 
+def suits_filtered_sweeps(prepared: PreparedScan) -> bool:
+    """Say whether a back-projection inverts a scan, as far as its sample tells."""
+    plane = plane_of(prepared.solved)
+    return plane is not None and can_be_inverted(plane, prepared.sample.sinograms)
+
+
 def _check_parts(prepared: PreparedScan, options: Options) -> None:
     """Refuse a region outside the image, and options that do not suit a series or its absence."""
     _ = prepared.kept
@@ -144,6 +152,11 @@ def make_plan(
     if options.method in DIRECT:
         options = replace(options, sweeps=1)
     tuning = Tuning()
+    if options.prior_steps and not suits_filtered_sweeps(prepared):
+        options = options.changed(dict.fromkeys(OF_FILTERED_SWEEPS))
+        tuning.notes.append(
+            "A back-projection cannot invert this scan, so it gets Kaczmarz sweeps instead."
+        )
     start = _start(options.x0, prepared)
     images = {
         name: _bound_on_grid(name, getattr(options, name), prepared)

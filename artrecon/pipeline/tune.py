@@ -8,6 +8,7 @@ import numpy as np
 from artrecon.machine import format_bytes, thread_count
 from artrecon.pipeline.budget import Resources, SlabLayout
 from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.planning import suits_filtered_sweeps
 from artrecon.pipeline.stack_memory import search_bytes
 from artrecon.solvers.driver import Monitor, iterate
 from artrecon.solvers.history import Tuning
@@ -58,13 +59,14 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
     ):
         trial = replace(trial, lower=-math.inf)
         notes.append(f"The image is not clipped at zero, since {why}; --lower 0 would clip it.")
+    by_rays = plan.weights is not None or bool(times) or not suits_filtered_sweeps(plan.prepared)
     options, found = choose_settings(
         samples,
         trial,
         monitor,
         threads,
         stack,
-        keeps_weights=plan.weights is not None or bool(times),
+        by_rays=by_rays,
     )
     is_slice = len(samples[0].system.image_shape) == 2
     if (

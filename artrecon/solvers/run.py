@@ -22,7 +22,7 @@ _ALWAYS = frozenset(
     | {"tol", "stop", "noise_level", "time_limit"}
 )
 
-_OF_ROWS = ("steps", "momentum", "damping", "control", "tikhonov", "edge_interval")
+OF_ROWS = ("steps", "momentum", "damping", "control", "tikhonov", "edge_interval")
 """What a sweep that takes all rays at once has no use for."""
 
 
@@ -47,7 +47,7 @@ def check_options(options: Options) -> None:
         prior_named(options.prior)
     if options.stop not in (None, *RULES):
         raise unknown("stopping rule", options.stop, RULES)
-    if options.prior_steps and (unused := [name for name in _OF_ROWS if name in options.given()]):
+    if options.prior_steps and (unused := [name for name in OF_ROWS if name in options.given()]):
         raise InputError(
             f"With prior_steps a sweep takes all rays at once, so it has no use for {unused[0]}."
             " Leave one of them out."

@@ -52,13 +52,13 @@ def choose_settings(
     threads: int = 1,
     stack: Sample | None = None,
     *,
-    keeps_weights: bool = False,
+    by_rays: bool = False,
 ) -> tuple[Options, Tuning | None]:
     """Choose what `options` leave open: all of auto's settings, or a prior's weight.
 
     The truth is never looked at, and rescaling the data only rescales the result. With a `stack`
-    of neighbouring slices, priors in 3-D are tried too. If it `keeps_weights`, it chooses only
-    sweeps that obey the samples' weights.
+    of neighbouring slices, priors in 3-D are tried too. With `by_rays`, only Kaczmarz sweeps
+    are chosen.
     """
     check_options(options)
     geometry = samples[0].system.geometry
@@ -69,7 +69,7 @@ def choose_settings(
     if not leaves_choices(options):
         return options, None
     showing = [one for one in samples if (one.data * one.weights).any()]
-    if options.prior_steps or (showing and not keeps_weights and is_dense(showing, options)):
+    if options.prior_steps or (showing and not by_rays and is_dense(showing, options)):
         check_filtered(samples[0].system, options)
         given = showing or samples, stack, options, monitor, threads, tuning
         if (chosen := with_filtered_sweeps(*given)) is not None:

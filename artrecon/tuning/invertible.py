@@ -6,7 +6,7 @@ from artrecon.arrays import Array
 from artrecon.geometry import Geometry
 from artrecon.priors.denoising import Sampling
 from artrecon.priors.table import PRIORS
-from artrecon.projection.direct import Direct, plane_of
+from artrecon.projection.direct import plane_of
 from artrecon.projection.filtering import ray_weights
 from artrecon.projection.traced import TracedSystem
 from artrecon.solvers.options import Options
@@ -54,11 +54,8 @@ def _has_every_direction(plane: Geometry, shares: Array) -> bool:
     return bool(near[:, near.shape[1] // 2].max() < _WIDEST_GAP * np.pi / directions)
 
 
-def _is_cut_off(sample: Sample, plane: Geometry, shares: Array) -> bool:
+def _is_cut_off(views: Array, plane: Geometry, shares: Array) -> bool:
     """Whether the object reaches past an end of the detector that no opposite view makes up for."""
-    along = len(sample.system.image_shape) - 1
-    views = np.moveaxis(Direct(sample.system).by_view(sample.data), along, -1)
-    views = views.reshape(len(views), -1, plane.detectors).mean(axis=1)
     groups = np.array_split(np.argsort(plane.angles), _FEWEST_VIEWS // 2)
     means = np.array([views[group].mean(axis=0) for group in groups])
     ends = means[:, [0, -1]] * np.minimum(shares[:, [0, -1]].sum(axis=0) / np.pi, 1)
@@ -70,6 +67,18 @@ def _is_uneven(sample: Sample, plane: Geometry) -> bool:
     weights = sample.weights.reshape(plane.views, -1).mean(axis=1, dtype=float)
     weights = weights[weights > 0]
     return bool(weights.mean() * np.mean(1 / weights) > _UNEVEN)
+
+
+def can_be_inverted(plane: Geometry, stack: Array) -> bool:
+    """Say whether a scan has enough directions, and all of the object in ``[view, row, cell]``."""
+    shares = ray_weights(plane)
+    return (
+        plane.views >= _FEWEST_VIEWS
+        and directions_over_width(plane) >= _FEWEST_DIRECTIONS
+        and _CELLS[0] <= Sampling.of(plane).cell <= _CELLS[1]
+        and _has_every_direction(plane, shares)
+        and not _is_cut_off(np.nan_to_num(stack).mean(axis=1), plane, shares)
+    )
 
 
 def is_dense(samples: list[Sample], options: Options) -> bool:
@@ -84,14 +93,10 @@ def is_dense(samples: list[Sample], options: Options) -> bool:
     is_usual = isinstance(system, TracedSystem) and system.model == "joseph"
     if not (is_open and is_named and is_usual) or plane is None or system.dtype != np.float32:
         return False
-    shares = ray_weights(plane)
-    return (
-        plane.views >= _FEWEST_VIEWS
-        and directions_over_width(plane) >= _FEWEST_DIRECTIONS
-        and _CELLS[0] <= Sampling.of(plane).cell <= _CELLS[1]
-        and _has_every_direction(plane, shares)
-        and all(np.mean(one.weights == 0) <= _MOST_DROPPED for one in samples)
-        and not any(one.data[one.weights == 0].any() for one in samples)  # opaque rays
-        and not any(_is_uneven(one, plane) for one in samples)
-        and not any(_is_cut_off(one, plane, shares) for one in samples)
+    return all(
+        np.mean(one.weights == 0) <= _MOST_DROPPED
+        and not one.data[one.weights == 0].any()  # opaque rays
+        and not _is_uneven(one, plane)
+        and can_be_inverted(plane, one.data.reshape(plane.views, -1, plane.detectors))
+        for one in samples
     )

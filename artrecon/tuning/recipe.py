@@ -12,7 +12,7 @@ from artrecon.priors.table import PRIORS
 from artrecon.projection.rays import MODELS, precision
 from artrecon.solvers.controls import CONTROLS
 from artrecon.solvers.options import Options
-from artrecon.solvers.run import check_options
+from artrecon.solvers.run import OF_ROWS, check_options
 
 _WATCHERS = ("callback", "snapshots")
 """Options that look on, and are no part of how an image is made."""
@@ -26,6 +26,9 @@ _WORDS = {
 _NUMBERS = ("lower", "upper", "prior_weight", "relaxation")
 _NOT_OPTIONS = ("model", "dtype", "slab", "needs")
 _CAN_BE_NEEDED = (*_WORDS, *_NUMBERS, "prior", "weights", "frame_filter")
+
+OF_FILTERED_SWEEPS = ("prior_steps", "sweeps", "relaxation", "prior_passes")
+"""The options whose values suit only sweeps that take all rays at once."""
 
 
 def _storable(name: str, value: Any) -> Any:
@@ -146,6 +149,9 @@ class Recipe(Record):
                 f"The recipe is for the method {self.method}, not {given['method']}; leave one of"
                 " them out."
             )
+        by_rays = given.keys() & {*OF_ROWS} or given.get("sweeps", self.sweeps) != self.sweeps
+        if self.prior_steps and by_rays and "prior_steps" not in given:
+            own |= dict.fromkeys(OF_FILTERED_SWEEPS)
         if given.keys() & {"sweeps", "steps"}:
             own |= {"sweeps": None, "steps": None}
         if "prior" not in self.needs and given.get("prior", self.prior) != self.prior:

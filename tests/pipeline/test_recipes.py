@@ -137,7 +137,7 @@ def killed_after_one_slab(cli, monkeypatch, *words):
 STACK = "shepp-logan-3d --size 24 --depth 24 --views 36 --noise gaussian:0.1"
 CONE = "foam-3d --size 20 --views 24 --beam cone --source-origin 60 --source-detector 90"
 BRANCHES = {
-    "all rays at once": (f"{STACK} --size 32 --prior-steps 3", "", lambda r: r.prior_steps),
+    "all rays at once": (f"{STACK} --size 32", "--prior-steps 3", lambda r: r.prior_steps),
     "a fan": (f"{STACK} --views 9 --source-origin 60 --source-detector 90", "", lambda r: r.decay),
     "sweeps until settled": (STACK, "--prior tv --prior-weight 0.05", lambda r: r.sweeps >= 20),
     "a cone in slabs": (

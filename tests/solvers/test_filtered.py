@@ -79,6 +79,12 @@ def test_a_cone_is_the_same_on_any_threads_and_in_slabs(tmp_path):
     assert relative(part.image, whole.image[6:14]) < 0.05
 
 
+def test_more_sweeps_than_a_recipes_are_kaczmarz_sweeps(noisy):
+    recipe = ar.reconstruct(noisy[0], G).recipe
+    longer = ar.reconstruct(noisy[0], G, recipe=recipe, sweeps=12).recipe
+    assert (longer.prior_steps, longer.prior_weight) == (None, recipe.prior_weight)
+
+
 def test_dropped_rays_leave_no_streak(noisy):
     sinogram, truth = noisy
     holed = sinogram.copy()
@@ -100,6 +106,11 @@ def test_what_a_back_projection_cannot_invert_gets_kaczmarz_sweeps(noisy, views,
     data = noisy[0][views, cells]
     g = ar.ParallelBeam(data.shape[1], G.angles[views])
     assert ar.reconstruct(data, g).recipe.prior_steps is None
+    dense = ar.Recipe(prior="edge", prior_weight=0.1, lower=0, sweeps=2, prior_steps=6)
+    borrowed = ar.reconstruct(data, g, recipe=dense)
+    assert borrowed.recipe.prior_steps is None
+    assert borrowed.sweeps > 2
+    assert "cannot invert" in borrowed.tuning.notes[0]
 
 
 @pytest.mark.parametrize(
