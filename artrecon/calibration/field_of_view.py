@@ -27,6 +27,7 @@ from artrecon.scans.values import edge_levels
 SHADOW = 0.05
 """Attenuation above this share of the peak is the object's."""
 
+CUT_OFF = "the object is wider than the detector"
 
 _STEEPEST = math.cos(math.radians(75))
 """No holder of a flat section tilts further."""
@@ -88,7 +89,7 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
     if level > SHADOW + min(doubt, 0.1):
         # The chords of a disc of radius R shrink as sqrt(1 - (u / R)²).
         radius = ends.max() * np.clip(1.1 / math.sqrt(max(1 - level**2, 0.01)), 1.25, 2)
-        reason = "the object is wider than the detector"
+        reason = CUT_OFF
     elif missing.any() and np.mean(mean[missing]) > 0.01 * peak + 3 * np.std(
         np.diff(mean)
     ) / math.sqrt(missing.sum()):

@@ -9,7 +9,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.diagnosis import Diagnosis, diagnose
-from artrecon.calibration.field_of_view import disc, fitted_circle, in_one_plane, padded
+from artrecon.calibration.field_of_view import CUT_OFF, disc, fitted_circle, in_one_plane, padded
 from artrecon.calibration.phase import phase_filter
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.errors import InputError, real_array
@@ -116,7 +116,8 @@ def _circle(prepared: PreparedScan, word: str, notes: list[str]) -> Array:
 def suits_filtered_sweeps(prepared: PreparedScan) -> bool:
     """Say whether a back-projection inverts a scan, as far as its sample tells."""
     plane = plane_of(prepared.solved)
-    return plane is not None and can_be_inverted(plane, prepared.sample.sinograms)
+    is_inside = prepared.calibration.grid_reason != CUT_OFF
+    return plane is not None and is_inside and can_be_inverted(plane, prepared.sample.sinograms)
 
 
 def _check_parts(prepared: PreparedScan, options: Options) -> None:

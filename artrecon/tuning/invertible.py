@@ -37,8 +37,9 @@ _CELLS = 0.45, 1.55
 _MOST_DROPPED = 0.01
 """The share of readings that may be interpolated."""
 
-_CUT_OFF = 0.05
-"""A view ends within the object if its last cell reads this share of the mean view's largest."""
+_CUT_OFF = 0.1
+"""A view ends within the object if its last cell reads this share of the mean view's largest.
+Haze and thin holders stay below it."""
 
 _UNEVEN = 1.5
 """The variance that treating all views alike would leave, over that of weighing their photons."""
@@ -56,7 +57,7 @@ def _has_every_direction(plane: Geometry, shares: Array) -> bool:
 
 def _is_cut_off(views: Array, plane: Geometry, shares: Array) -> bool:
     """Whether the object reaches past an end of the detector that no opposite view makes up for."""
-    groups = np.array_split(np.argsort(plane.angles), _FEWEST_VIEWS // 2)
+    groups = np.array_split(np.argsort(plane.angles % 360), _FEWEST_VIEWS // 2)
     means = np.array([views[group].mean(axis=0) for group in groups])
     ends = means[:, [0, -1]] * np.minimum(shares[:, [0, -1]].sum(axis=0) / np.pi, 1)
     return bool(np.abs(ends).max() > _CUT_OFF * np.abs(means.mean(axis=0)).max())

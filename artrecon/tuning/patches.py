@@ -15,7 +15,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from artrecon.arrays import Array, Box
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, angles_from_start
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.priors.denoising import ROW_NORM, Sampling, Splitting, Work
 from artrecon.priors.table import prior_named
@@ -60,11 +60,23 @@ def directions_over_width(plane: Geometry) -> float:
     return len(distinct) / plane.grid.longest_side
 
 
+def _fourth_differences(views: Array, angles: Array) -> Array:
+    """Of each five neighbours, what no cubic in the angle explains, at the size of their noise."""
+    near = np.lib.stride_tricks.sliding_window_view(angles, 5)
+    near = (near - near[:, 2:3]) / np.maximum(np.ptp(near, axis=1, keepdims=True), 1e-9)
+    shares = np.linalg.svd(near[:, None] ** np.arange(4)[:, None])[2][:, -1].astype(np.float32)
+    total = np.zeros_like(views[4:])
+    for place, share in enumerate(shares.T):
+        total += (views[place:][: len(total)].T * share).T
+    return total
+
+
 def _second_noise(direct: Direct, sample: Sample, seed: int) -> tuple[Array, float]:
     """Readings with noise like the sample's, from its views' differences; and its finest part."""
-    order = np.argsort(direct.plane.angles, kind="stable")
+    angles = angles_from_start(direct.plane.angles)[1]
+    order = np.argsort(angles, kind="stable")
     known = direct.by_view(sample.weights > 0)[order]
-    noise = np.diff(direct.by_view(sample.data)[order], 4, axis=0) / np.float32(70**0.5)
+    noise = _fourth_differences(direct.by_view(sample.data)[order], angles[order])
     noise *= np.logical_and.reduce([known[first:][: len(noise)] for first in range(5)])
     along = len(sample.system.image_shape) - 1
     spectra = np.moveaxis(fft.dct(noise, axis=along, norm="ortho", overwrite_x=True), along, -1)

@@ -149,10 +149,10 @@ def without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options
     weight = _RINGING_TEST["weight"] * small.first_guess(options.prior)
     run = small.run_on_all(replace(trial, prior_weight=weight, decay=_RINGING_TEST["decay"]))
     run.advance(int(_RINGING_TEST["sweeps"]) * run.step.length)
-    wanted = np.interp(small.unfitted_roughness(run), _UNFITTED, _BLUR_FOR_IT)
+    wanted = float(np.interp(small.unfitted_roughness(run), _UNFITTED, _BLUR_FOR_IT))
     if len(sample.system.image_shape) == 2 and wanted >= _LEAST_BLUR:
         wanted = max(wanted, sample.excess_sharpness - _DOUBTFUL_SHARPNESS)
-    return with_blur(options, min(float(wanted), sample.excess_sharpness), tuning)
+    return with_blur(options, min(wanted, sample.excess_sharpness), tuning)
 
 
 def with_blur(options: Options, share: float, tuning: Tuning) -> Options:

@@ -85,6 +85,14 @@ def test_more_sweeps_than_a_recipes_are_kaczmarz_sweeps(noisy):
     assert (longer.prior_steps, longer.prior_weight) == (None, recipe.prior_weight)
 
 
+def test_views_in_golden_order_over_many_turns_are_no_noisier(noisy):
+    g = ar.ParallelBeam(96, np.arange(100) * 111.246)
+    sinogram, truth = scanned("grains", g, "gaussian:0.02")
+    golden = ar.reconstruct(sinogram, g)
+    assert golden.recipe.prior_steps
+    assert psnr(golden.image, truth) > psnr(ar.reconstruct(noisy[0], G).image, truth) - 1
+
+
 def test_dropped_rays_leave_no_streak(noisy):
     sinogram, truth = noisy
     holed = sinogram.copy()
