@@ -41,7 +41,7 @@ class _Voice:
 
     def begin(self, stage: str) -> None:
         with self.lock:
-            self.stage = stage.partition(";")[0]
+            self.stage = stage
             self.began = time.monotonic()
 
     def hush(self, *, for_bar: bool) -> None:

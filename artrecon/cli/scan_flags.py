@@ -29,16 +29,10 @@ from artrecon.scans.scan import Scan
 from artrecon.scans.simulation import find_phantom, simulate
 from phantoms import CATALOGUE, Picture
 
-_AS_THEY_ARE: tuple[str, ...] = (
-    "zingers",
-    "stripes",
-    "grid",
-    "thickness",
-    "delta_beta",
-    "energy",
-    "distance",
+_AS_THEY_ARE = (
+    *("zingers", "stripes", "grid", "thickness", "views_per_frame"),
+    *("delta_beta", "energy", "distance"),
 )
-_AS_THEY_ARE += ("views_per_frame",)
 """Flags that are fields of `ScanSettings`."""
 
 
