@@ -7,6 +7,10 @@ import mrcfile
 import numpy as np
 import pytest
 import tifffile
+import zarr
+from PIL import Image
+from scipy.io import savemat
+from skimage.transform import radon
 
 import artrecon as ar
 from tests.helpers import correlation, image_in, relative, write_h5
@@ -229,3 +233,48 @@ def test_a_tilt_series_keeps_its_hand_through_every_export(cli, label):
     )
     for volume in (image_in("out"), *exports):
         assert correlation(volume, truth) > 0.8
+
+
+def written_as(kind, counts, angles):
+    """Save ``[view, row, cell]`` as a format's description has it, and return what to read."""
+    flat = np.full((1, *counts.shape[1:]), 6e4, "u2")
+    if kind == "exchange":
+        arrays = {"data": counts, "data_white": flat, "theta": angles}
+        return write_h5("scan.h5", {f"exchange/{name}": one for name, one in arrays.items()})
+    if kind == "nxtomo":
+        arrays = {
+            "entry/instrument/detector/data": np.vstack([flat, counts]),
+            "entry/instrument/detector/image_key": np.r_[1, np.zeros(len(counts), int)],
+            "entry/sample/rotation_angle": np.r_[0, angles],
+        }
+        return write_h5("scan.nx", arrays)
+    if kind == "matlab":
+        savemat("scan.mat", {"data": counts, "theta": angles})
+        return "scan.mat --axes view,slice,detector"
+    if kind == "tiff":
+        tifffile.imwrite("scan.tif", counts, photometric="minisblack")
+        return "scan.tif --angle-range 0 180"
+    Path("scan").mkdir()
+    for number, frame in enumerate(counts):
+        Image.fromarray(frame).save(f"scan/view_{number}.png")
+    return "scan --angle-range 0 180"
+
+
+@pytest.mark.parametrize("kind", ["exchange", "nxtomo", "matlab", "tiff", "png"])
+def test_a_screw_keeps_its_hand_through_the_open_formats(cli, kind):
+    slices, rows, columns = np.mgrid[:12, -16:17, -16:17]
+    turn = slices * 0.4
+    screw = np.exp(-((rows - 8 * np.sin(turn)) ** 2 + (columns - 8 * np.cos(turn)) ** 2) / 8)
+    screw *= np.hypot(rows, columns) < 16
+    angles = np.arange(40) * 4.5
+    views = np.stack([radon(one, angles).T for one in screw], axis=1)
+    source = written_as(kind, (6e4 * np.exp(-views / 5)).astype("u2"), angles)
+    cli(f"reconstruct {source} -m fbp --correct none --format tiff,ome-tiff,zarr,mrc -o out")
+    for volume in (
+        image_in("out"),
+        tifffile.imread("out/reconstruction.tif"),
+        tifffile.imread("out/reconstruction.ome.tif"),
+        zarr.open("out/reconstruction.ome.zarr")["0"][:],
+        mrcfile.read("out/reconstruction.mrc"),
+    ):
+        assert correlation(volume, screw) > 0.95
