@@ -45,8 +45,15 @@ _NO_STREAKS = 0.95
 _ALL_STREAKS = 0.45
 """Directions over the width, between which that share grows."""
 
+_APART = 4
+"""Views between one and the nearest that its second noise is made from. Made from its own noise,
+that would be like the first by chance, and lead the search astray."""
+
 _EVERY = 3
 """Of so many views, one is enough to measure how rough they are."""
+
+_LUCK = 6
+"""The least of the bands' powers is too low by about this share, over the root of their terms."""
 
 _BANDS = 16
 """Of the detector's frequencies, in which the noise's power is measured."""
@@ -82,16 +89,20 @@ def _second_noise(direct: Direct, sample: Sample, seed: int) -> tuple[Array, flo
     spectra = np.moveaxis(fft.dct(noise, axis=along, norm="ortho", overwrite_x=True), along, -1)
     power = np.square(spectra, dtype=float).mean(axis=tuple(range(spectra.ndim - 1)))
     power *= sample.weights.size / max(1, int(np.count_nonzero(sample.weights)))
-    power = ndimage.uniform_filter1d(power, max(1, len(power) // _BANDS))
+    band = max(1, len(power) // _BANDS)
+    power = ndimage.uniform_filter1d(power, band)
+    luck = 1 + _LUCK / math.sqrt(band * spectra.size / len(power))
     # Noise is no stronger in fine details than in coarse ones; what is, is the object turning.
-    quiet = np.sqrt(np.minimum.accumulate(power) / np.maximum(power, 1e-300)).clip(0, 1)
+    quiet = np.sqrt(luck * np.minimum.accumulate(power) / np.maximum(power, 1e-300)).clip(0, 1)
     streaks = np.interp(
         directions_over_width(direct.plane), (_ALL_STREAKS, _NO_STREAKS), (_STREAKS, 0)
     )
     spectra *= (quiet + streaks * (1 - quiet)).astype(np.float32)
     noise = np.moveaxis(fft.idct(spectra, norm="ortho", overwrite_x=True), -1, along)
     signs = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), len(order))
-    sources = np.clip(np.arange(len(order)) - 2, 0, len(noise) - 1)
+    places = np.arange(len(order))
+    sources = np.where(places + _APART < len(noise), places + _APART, places - _APART - 4)
+    sources = sources.clip(0)
     out = np.empty((len(order), *noise.shape[1:]), np.float32)
     out[order] = (noise[sources].T * signs).T
     return out.reshape(sample.data.shape), float(np.sqrt(power.min()))
@@ -183,8 +194,16 @@ class Patch:
         return Splitting(self.image.shape, self.stack, self.sampling)
 
     @cached_property
-    def _target(self) -> Array:
-        return self._splitting().sharpened(self.image - self.noise / _ADDED)
+    def _pairs(self) -> list[tuple[Array, Array]]:
+        """What is denoised, and its target.
+
+        Taking the second noise with both signs cancels its chance likeness to the image, which
+        only the many voxels of a stack's patch average away.
+        """
+        signs = (1, -1) if self._scored(self.image).size <= _SIDE**2 else (1,)
+        sharpened = self._splitting().sharpened
+        noises = (sign * self.noise for sign in signs)
+        return [(self.image + _ADDED * one, sharpened(self.image - one / _ADDED)) for one in noises]
 
     @cached_property
     def _constant(self) -> float:
@@ -193,8 +212,10 @@ class Patch:
 
     def trial(self, prior: str, weight: float, work: Work, box: Box) -> Trial:
         """Return how far a prior's image lies from a back-projection with other noise."""
-        splitting = self._splitting()
-        noisier = self.image + _ADDED * self.noise
-        splitting.denoise(noisier, prior_named(prior), weight, work, box, self.peak)
-        square = self._size(splitting.image - self._target) ** 2 - self._constant
+        squares = []
+        for noisier, target in self._pairs:
+            splitting = self._splitting()
+            splitting.denoise(noisier, prior_named(prior), weight, work, box, self.peak)
+            squares.append(self._size(splitting.image - target) ** 2)
+        square = float(np.mean(squares)) - self._constant
         return Trial(prior, weight, math.sqrt(max(square, 0)), 1)
