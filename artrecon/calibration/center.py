@@ -21,6 +21,8 @@ from artrecon.geometry import Geometry, angles_from_start, angular_range
 _FINE = 10
 """Costs are given for every centre from index 0, in steps of half a cell over this."""
 
+_PERFECT = 1 - 1e-6
+"""The correlation that rounding leaves of a perfect match."""
 
 HALF_TURN = 176
 _WELL_OVER = 225
@@ -124,12 +126,19 @@ def _by_opposite_views(sinograms: list[Array], angles: Array) -> tuple[Array, in
     return costs, _lowest(costs, margin, cells - 1 - margin)
 
 
+def _significance(costs: Array) -> Array:
+    """How far beyond chance two views match: a short overlap often does so by its noise."""
+    places = np.arange(len(costs))
+    overlap = np.minimum(places, places[::-1])
+    return np.arctanh(np.clip(1 - costs, -_PERFECT, _PERFECT)) * np.sqrt(overlap)
+
+
 def _by_seam(sinograms: list[Array], angles: Array) -> tuple[Array, int]:
     halves = np.stack([_half_turn(one, angles) for one in sinograms])
     cells = sinograms[0].shape[1]
     # The first and last views are nearly opposite, which is enough to know where to look.
     rough = _overlap_costs(halves[:, 0], halves[:, -1], max(1, cells / 100))
-    best = _lowest(rough, cells / 8, cells * 7 / 8 - 1)
+    best = _lowest(-_significance(rough), cells / 8, cells * 7 / 8 - 1)
     reach = max(3, cells / 50)
     for _ in range(3):
         costs = np.sum([_seam_costs(half, round(best / _FINE)) for half in halves], axis=0)

@@ -68,6 +68,12 @@ _LEAST_HEIGHT = 6
 _ROUNDS = 5
 """Of steps on the axis, and of turns between the axis and the views."""
 
+_DIMMEST = 0.05
+"""The least weight of a ray, beside one through air."""
+
+_SETTLED = 0.05
+"""In coarse cells: a step of the centre after which another would be lost in the noise."""
+
 FEWEST = 12
 """Views and cells without which there is nothing to fit."""
 
@@ -138,7 +144,7 @@ class Registration:
         self.pose = pose
         self.model = model or self.excerpt.model(pose)
         self.residual = self.model.residual(self.model.data) if residual is None else residual
-        self.misfit = rms(self.residual) / (rms(self.model.data) or 1)
+        self.misfit = self.model.misfit(self.residual)
 
     def attempt(self, pose: Pose, needed: float) -> bool:
         """Take a pose if it lowers the misfit to this share."""
@@ -149,14 +155,17 @@ class Registration:
             return False
         model = self.excerpt.model(pose)
         residual = model.residual(model.data)
-        if better := rms(residual) < needed * self.misfit * rms(model.data):
+        if better := model.misfit(residual) < needed * self.misfit:
             self.accept(pose, model, residual)
         return better
 
     def held_back_misfits(self, *poses: Pose) -> list[float]:
-        """Return the misfit of some poses on data that they were not fitted to."""
-        models = map(self._held_back.model, poses)
-        return [rms(one.residual(one.data)) / (rms(one.data) or 1) for one in models]
+        """Return the misfit of some poses on the same rays, which they were not fitted to."""
+        models = [self._held_back.model(pose) for pose in poses]
+        known = np.logical_and.reduce([one.known for one in models])
+        for one in models:
+            one.known = known
+        return [one.misfit(one.residual(one.data)) for one in models]
 
     @cached_property
     def _held_back(self) -> Excerpt:
@@ -388,14 +397,22 @@ class Registration:
         return self.attempt(new, _WORTH_REFINING if pose.views[:, columns].any() else 1)
 
     def reprojected_center(self) -> float:
-        """Return the centre that fits best, by steps from the present one."""
+        """Return the centre that fits best, by steps from the present one.
+
+        So near the axis, the finest details of the residual tell the most, and the bright rays.
+        """
         center = self.pose.center
         model = self.model
         residual = self.residual
         for _ in range(_ROUNDS):
-            step = float(gauss_newton(model, residual, [shift_effect(model, residual)])[0][0])
+            effect = shift_effect(model, residual)
+            probe = effect.astype(float)
+            if self.reader.scan.values != "attenuation":
+                probe *= np.exp(residual - model.data).clip(_DIMMEST, 1)
+            step = -float(np.sum(probe * residual) / (np.sum(probe * effect) or 1))
             center += step
-            if abs(step) < model.factor / 4 or not 0 <= center < self.excerpt.geometry.detectors:
+            is_on_detector = 0 <= center < self.excerpt.geometry.detectors
+            if abs(step) < _SETTLED * model.factor or not is_on_detector:
                 break
             model = self.excerpt.model(self.pose._replace(center=center))
             residual = model.residual(model.data)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import binned, interpolate_gaps
+from artrecon.corrections.filters import binned, interpolate_gaps, rms
 from artrecon.geometry import Geometry
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.projection.choice import traced_system
@@ -66,6 +66,10 @@ class CoarseModel(ABC):
     def residual(self, data: Array, sweeps: int = SWEEPS) -> Array:
         """Return what a reconstruction leaves unexplained of coarse data."""
         return self.unexplained(data, self.solve(data, sweeps))
+
+    def misfit(self, residual: Array) -> float:
+        """Return a residual's share of the readings that count, so that to drop some is no gain."""
+        return rms(residual) / (rms(self.data * self.known) or 1)
 
 
 class Reprojector(CoarseModel):

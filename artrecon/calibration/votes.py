@@ -18,13 +18,16 @@ REPROJECTION = "by the best fit of a reconstruction"
 
 _BY_PRECISION = OPPOSITE_VIEWS, SHARPNESS, SEAM, REPROJECTION
 
+WHOLE, CUT_OFF, UNBOUNDED = range(3)
+"""How well a reconstruction can model an object: all of it, a part, or only without a bound."""
+
 _USUAL_ERRORS = {
-    OPPOSITE_VIEWS: (0.025, 0.025),
-    SHARPNESS: (0.08, 0.08),
-    SEAM: (0.12, 0.3),
-    REPROJECTION: (0.025, 0.2),
+    OPPOSITE_VIEWS: (0.025, 0.025, 0.025),
+    SHARPNESS: (0.08, 0.2, 0.08),
+    SEAM: (0.12, 0.3, 0.3),
+    REPROJECTION: (0.015, 0.08, 0.2),
 }
-"""In cells, as measured on drawn scans: where a reconstruction models the object, and where not."""
+"""In the cells that each works on, as measured on drawn scans of those three kinds."""
 
 _CLEAN = 0.08
 """The noise of a reading over the contrast, with as many views as cells, that shows a pixel."""
@@ -75,10 +78,13 @@ def agreeing(candidates: list[Candidate], tolerance: float) -> list[Candidate]:
     return max(groups, key=len, default=[])
 
 
-def consensus(group: list[Candidate], *, is_modelled: bool) -> float:
-    """Return the mean of some estimates that agree, each by its usual precision.
+def consensus(group: list[Candidate], kind: int, factor: int) -> float:
+    """Return the mean of some estimates that agree, each by its usual precision on that `kind`.
 
-    An object that is cut off, or that has no lower bound, is not modelled well.
+    The reprojection's cells are binned by `factor`.
     """
-    weights = [_USUAL_ERRORS[one.method][not is_modelled] ** -2 for one in group]
-    return float(np.average([one.center for one in group], weights=weights))
+    errors = [
+        _USUAL_ERRORS[one.method][kind] * (factor if one.method == REPROJECTION else 1)
+        for one in group
+    ]
+    return float(np.average([one.center for one in group], weights=np.power(errors, -2)))

@@ -189,23 +189,28 @@ def fit_background(
 def beam_levels(stack: Array, air: Array) -> Array | None:
     """Return what each view adds to the attenuation of the `air`, about its mean over the views.
 
-    It is None unless the two halves of the air agree that the beam changes.
+    It is None unless the air's outer and inner halves agree that the beam changes, and its left
+    and right ones too.
     """
     from scipy.fft import dct, idct
     from scipy.ndimage import uniform_filter1d
 
-    readings = stack[:, air].astype(float)[:, np.argsort(np.nonzero(air)[1], kind="stable")]
+    readings = stack[:, air].astype(float)
     readings -= readings.mean(axis=0)
     # A zinger is as bright as the beam, and would pass for a change of it.
     usual = np.median(readings, axis=1, keepdims=True)
     reach = _SIGNIFICANT * robust_deviation(readings - usual)
     readings = readings.clip(usual - reach, usual + reach)
-    left, right = (half.mean(axis=1) for half in np.array_split(readings, 2, axis=1))
-    noise = np.var(left - right) / 4
-    if np.mean(left * right) <= 2 * noise * _SIGNIFICANT / math.sqrt(len(left)):
-        return None
+    cells = np.nonzero(air)[1]
+    # The tips of a specimen can brush the air on both sides alike, but not as far as the ends.
+    for places in (np.minimum(cells, air.shape[1] - 1 - cells), cells):
+        halves = np.array_split(readings[:, np.argsort(places, kind="stable")], 2, axis=1)
+        one, other = (half.mean(axis=1) for half in halves)
+        noise = np.var(one - other) / 4
+        if np.mean(one * other) <= 2 * noise * _SIGNIFICANT / math.sqrt(len(one)):
+            return None
     # Slow drift stands far above the air's noise, and flicker may not: Wiener's filter keeps each.
-    spectrum = dct((left + right) / 2, norm="ortho")
+    spectrum = dct((one + other) / 2, norm="ortho")
     power = np.maximum(uniform_filter1d(spectrum**2, _SMOOTHED_POWER), 1e-300)
     return idct(spectrum * np.maximum(1 - noise / power, 0), norm="ortho")
 

@@ -4,7 +4,15 @@ from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, S
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.registration import Registration
-from artrecon.calibration.votes import REPROJECTION, agreeing, consensus, direct_candidates
+from artrecon.calibration.votes import (
+    CUT_OFF,
+    REPROJECTION,
+    UNBOUNDED,
+    WHOLE,
+    agreeing,
+    consensus,
+    direct_candidates,
+)
 
 _LEAST_DOUBT = 0.03
 _MOST_IGNORED = 0.05
@@ -49,8 +57,9 @@ class Center(PoseFault):
             nearest = min(candidates, key=lambda one: abs(one.center - assumed))
             is_seconded = abs(nearest.center - assumed) < fit.tolerance
             group = [nearest, nearest._replace(center=assumed)] if is_seconded else group
-        is_modelled = bool(scan.survey.flat_air.any()) and fit.excerpt.lower is not None
-        center = consensus(group, is_modelled=is_modelled)
+        kind = WHOLE if scan.survey.flat_air.any() else CUT_OFF
+        kind = UNBOUNDED if fit.excerpt.lower is None else kind
+        center = consensus(group, kind, fit.model.factor)
         others = group if len(group) > 1 else candidates
         gaps = sorted(abs(one.center - center) for one in others)[1:]
         by_noise = _LEAST_DOUBT * fit.noisiness**2

@@ -3,7 +3,14 @@
 import math
 from dataclasses import replace
 
-from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
+from artrecon.calibration.faults.base import (
+    Evidence,
+    Examination,
+    PoseFault,
+    Suspicion,
+    fit_of,
+    held_back_text,
+)
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.registration import Registration
@@ -14,6 +21,13 @@ _LEAST_MOVE = 0.15
 
 _BETTER = 0.985
 """The share of the held-back misfit that the lean must leave."""
+
+
+def _leaning(fit: Registration, tilt: float) -> Pose:
+    """The pose with another lean, whose axis crosses the fitted rows where its own does."""
+    slopes = math.tan(math.radians(fit.pose.tilt)) - math.tan(math.radians(tilt))
+    slant = slopes * float(fit.excerpt.heights.mean()) * ("center" in fit.free)
+    return fit.pose._replace(tilt=tilt, center=fit.pose.center + slant)
 
 
 class Tilt(PoseFault):
@@ -32,12 +46,14 @@ class Tilt(PoseFault):
         return Suspicion(f"the axis leans by {tilt:.3g}°", abs(tilt), {"degrees": tilt})
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
-        return self.on_held_back_data(scan, _BETTER)
+        """Hold if it beats the opposite lean too: any resampling lowers the misfit of noise."""
+        fit = fit_of(scan)
+        poses = (_leaning(fit, share * fit.pose.tilt) for share in (1, 0, -1))
+        after, before, opposite = fit.held_back_misfits(*poses)
+        return Evidence(after < _BETTER * min(before, opposite), held_back_text(after, before))
 
     def without_it(self, fit: Registration) -> Pose:
-        # The upright axis is where the leaning one crosses the rows that were fitted.
-        slant = math.tan(math.radians(fit.pose.tilt)) * float(fit.excerpt.heights.mean())
-        return fit.pose._replace(tilt=0.0, center=fit.pose.center + slant * ("center" in fit.free))
+        return _leaning(fit, 0.0)
 
     def on_alignment(self, calibration: Calibration, alignment: Alignment) -> Alignment:
         return replace(alignment, tilt=calibration.get("tilt", "degrees", 0.0))
