@@ -14,6 +14,7 @@ from skimage.transform import radon
 
 import artrecon as ar
 from tests.helpers import correlation, image_in, relative, write_h5
+from tests.scans.compound_files import write_compound_file
 from tests.scans.test_cones import BALLS, TRUTH, G, projections
 
 pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
@@ -80,11 +81,15 @@ def test_nikons_subfolder_and_its_second_header(refused):
     assert "tilted axis" in refused("info scan")
 
 
-def test_phoenix_angles_under_a_title(cli):
+@pytest.mark.parametrize("separator", ["\t", ";", ",", " "])
+def test_phoenix_angles_under_a_title(refused, separator):
     scanners_folder("rock.pca", np.zeros((48, 48, 48)))
-    rows = "".join(f"{n + 1}\t{n * 4.5}\t90\n" for n in range(49))
-    Path("scan/rock.pcp").write_text(f"Acquisition\nImgNr\tRotPos\tU\n{rows}\n")
+    rows = "".join(f"{n + 1}\t{n * 4.5}\t90\t10:31:02\n" for n in range(49))
+    table = f"Acquisition\nImgNr\tRotPos\tU\tTime\n{rows}\n"
+    Path("scan/rock.pcp").write_text(table.replace("\t", separator))
     assert ar.read_scan("scan").geometry.angles == pytest.approx(np.arange(48) * 4.5)
+    Path("scan/rock.pcp").write_text("")
+    assert "no column of angles" in refused("info scan")
 
 
 def test_skyscans_shifts_are_in_unbinned_pixels(cli):
@@ -94,6 +99,15 @@ def test_skyscans_shifts_are_in_unbinned_pixels(cli):
         "n, x, y\n" + "".join(f"{n}, 2.0, -4.0\n" for n in range(48))
     )
     assert ar.read_scan("scan").about["view_shifts"].tolist() == [[0.5, -1]] * 48
+
+
+def test_a_table_of_shifts_is_read_by_its_headings_and_never_out_of_step(refused):
+    scanners_folder("rock_.log", BLANK)
+    rows = [f"rock_{n:04}.tif,{n},\N{MINUS SIGN}1.5\n" for n in range(48)]
+    Path("scan/rock__TS.csv").write_text("file,y,x\n" + "".join(rows), "utf-8")
+    assert ar.read_scan("scan").about["view_shifts"].tolist() == [[-1.5, n] for n in range(48)]
+    Path("scan/rock__TS.csv").write_text("file,y,x\nrock,nan,2\n" + "".join(rows[1:]), "utf-8")
+    assert "lacks a number in its line 'rock,nan,2'" in refused("info scan")
 
 
 def test_the_vendors_own_files(data, cli):
@@ -204,6 +218,34 @@ def test_zeiss_rows_are_stored_from_the_bottom_up(data):
     with olefile.OleFileIO(path) as file:
         stored = np.frombuffer(file.openstream("ImageData1/Image1").read(), frames.source.dtype)
     assert np.array_equal(frames.read([frames.shape[1] - 1])[0, 0], stored[: frames.shape[2]])
+
+
+def test_a_zeiss_scan_keeps_its_hand(cli):
+    """Its rows go upwards, its angles the other way, and its reference is exposed for longer."""
+    counts = (2e4 * np.exp(-projections()[:, ::-1])).astype("<u2")
+    whole = {"NoOfImages": 48, "ImageWidth": 48, "ImageHeight": 48, "DataType": 5}
+    real = {
+        "PixelSize": 100,
+        "Angles": -G.angles,
+        "StoRADistance": np.full(48, -9),
+        "DtoRADistance": np.full(48, 9),
+        "ExpTimes": np.full(48, 1),
+    }
+    settings = {name: np.array(value, "<u4").tobytes() for name, value in whole.items()}
+    settings |= {name: np.array(value, "<f4").tobytes() for name, value in real.items()}
+    storages = {
+        "ImageInfo": settings,
+        "ImageData1": {f"Image{n}": frame.tobytes() for n, frame in enumerate(counts, 1)},
+        "ReferenceData": {
+            "Image": np.full((48, 48), 6e4, "<u2").tobytes(),
+            "ExpTime": np.array(3, "<f4").tobytes(),
+        },
+    }
+    write_compound_file("scan.txrm", storages)
+    cli("reconstruct scan.txrm -m fdk --correct none -o out")
+    image = image_in("out")
+    assert relative(image, TRUTH) < 0.3
+    assert all(relative(np.flip(image, axis), TRUTH) > 0.4 for axis in range(3))
 
 
 @pytest.mark.parametrize("label", [-4, 86, -95, 177])

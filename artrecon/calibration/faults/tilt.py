@@ -46,11 +46,11 @@ class Tilt(PoseFault):
         return Suspicion(f"the axis leans by {tilt:.3g}°", abs(tilt), {"degrees": tilt})
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
-        """Hold if it beats the opposite lean too: any resampling lowers the misfit of noise."""
+        """Hold if it helps and the opposite lean does not: any resampling smooths the noise."""
         fit = fit_of(scan)
         poses = (_leaning(fit, share * fit.pose.tilt) for share in (1, 0, -1))
         after, before, opposite = fit.held_back_misfits(*poses)
-        return Evidence(after < _BETTER * min(before, opposite), held_back_text(after, before))
+        return Evidence(after < _BETTER * before < opposite, held_back_text(after, before))
 
     def without_it(self, fit: Registration) -> Pose:
         return _leaning(fit, 0.0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -22,11 +23,14 @@ from artrecon.formats.units import length_in
 MOST_TILT = 1
 """Degrees by which the axis may tilt towards the source, and still pass for upright."""
 
+_REMARK = re.compile(r"\s*($|#(?![A-Z0/]+[!?]?[\t,;]))")
+"""An empty line or a comment, but not a row that begins with a spreadsheet's error, as #N/A."""
+
 
 def text_of(path: Path) -> str:
-    """Return a file's text, in whatever encoding it has."""
+    """Return a file's text, in whatever encoding it has, with plain digits, signs and spaces."""
     with decoding(path, "text"):
-        return decode(path.read_bytes())
+        return normalize("NFKC", decode(path.read_bytes())).replace("\N{MINUS SIGN}", "-")
 
 
 class Header:
@@ -119,24 +123,52 @@ class Described:
     findings: list[Finding] = field(default_factory=list)
 
 
-def _numbers(line: str, columns: int) -> list[float]:
-    """The numbers that a line begins with. A comma may part them, or mark their decimals."""
+def _numbers(line: str) -> Array:
+    """A line's entries, with NaN for each that is no number. A comma may mark their decimals."""
     has_decimal_commas = "." not in line and ", " not in line and re.search(r"\d[\s:;]+\S", line)
-    marks = ":;" if has_decimal_commas else ":;,"
-    words = re.split(rf" *[{marks}]\s*| *\t *| +", line.replace('"', "").strip())
-    with suppress(ValueError):
-        return [float(word.replace(",", ".")) for word in words[:columns]]
-    return []
+    marks = "[\t;]" if has_decimal_commas else "[\t;,]"
+    text = line.replace('"', "").strip(" ")
+    words = re.split(marks if re.search(marks, text) else " *: *| +", text)
+    numbers = np.full(len(words), np.nan)
+    for place, word in enumerate(words):
+        with suppress(ValueError):
+            numbers[place] = float(word.replace(",", ".").rstrip(":"))
+    return numbers
 
 
-def table_in(path: Path, columns: int) -> Array:
-    """Return the first columns of a file's longest run of lines of numbers."""
-    lines = (line for line in text_of(path).splitlines() if line.strip())
-    rows = (_numbers(line, columns) for line in lines if line.lstrip()[0] != "#")
-    runs = (
-        list(run) for is_whole, run in groupby(rows, lambda row: len(row) == columns) if is_whole
+def table_in(path: Path, *columns: int) -> Array:
+    """Return some columns of a file's longest run of lines that have numbers in them."""
+    lines = [line for line in text_of(path).splitlines() if not _REMARK.match(line)]
+    rows = [_numbers(line) for line in lines]
+
+    def is_whole(place: int) -> bool:
+        return len(rows[place]) > max(columns) and np.isfinite(rows[place][list(columns)]).all()
+
+    runs = (list(run) for whole, run in groupby(range(len(rows)), is_whole) if whole)
+    run = max(runs, key=len, default=[])
+    # To pass over a damaged line would give every view its neighbour's numbers.
+    before = rows[run[0] - 1] if run and run[0] else np.zeros(0)
+    if np.isfinite(before).any() and len(before) == len(rows[run[0]]):
+        raise InputError(
+            f"{path} lacks a number in its line '{lines[run[0] - 1].strip()}'. Copy it again, or"
+            " move it away to do without it."
+        )
+    return np.array([rows[place][list(columns)] for place in run]).reshape(-1, len(columns))
+
+
+def words_in(path: Path) -> Iterator[list[str]]:
+    """Yield the entries of each line of a table in lower case, among which are its headings."""
+    for line in text_of(path).lower().splitlines():
+        words = re.split(r"\s*[\t,;]\s*", line.strip())
+        yield words if len(words) > 1 else line.split()
+
+
+def no_angles_in(path: Path) -> InputError:
+    """Return the refusal of a table beside a header that lacks its angles."""
+    return InputError(
+        f"{path} has no column of angles. Copy it again, or move it away to use the header's even"
+        " steps."
     )
-    return np.array(max(runs, key=len, default=[])).reshape(-1, columns)
 
 
 def listed_angles(path: Path, angles: Array, count: int) -> Array:

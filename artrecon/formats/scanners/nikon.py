@@ -7,7 +7,6 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.errors import InputError
 from artrecon.formats.findings import Finding
 from artrecon.formats.scanners.headers import (
     MOST_TILT,
@@ -16,9 +15,10 @@ from artrecon.formats.scanners.headers import (
     beside,
     count_of,
     listed_angles,
+    no_angles_in,
     refuse_unless_circle,
     table_in,
-    text_of,
+    words_in,
 )
 
 _HEADING = re.compile(r"\W*(time|angle)")
@@ -26,18 +26,13 @@ _HEADING = re.compile(r"\W*(time|angle)")
 
 def _angles_in(table: Path) -> Array:
     """The second column, unless the table's own headings give the angles another."""
-    lines = (
-        re.split(r"\s*[\t,;]\s*", line.strip()) for line in text_of(table).lower().splitlines()
-    )
+    lines = words_in(table)
     headings = next((one for one in lines if any(_HEADING.match(word) for word in one[1:])), None)
     places = [n for n, one in enumerate(headings or ()) if "angle" in one]
     if headings and not places and (not headings[1] or _HEADING.match(headings[1])):
-        raise InputError(
-            f"{table} has no column of angles. Copy it again, or move it away to use the header's"
-            " even steps."
-        )
+        raise no_angles_in(table)
     place = places[0] if places else 1
-    return table_in(table, max(place + 1, 2))[:, place]
+    return table_in(table, place)[:, 0]
 
 
 def describe(path: Path) -> Described:

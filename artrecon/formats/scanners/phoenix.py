@@ -1,7 +1,6 @@
 """Waygate phoenix's ``.pca``."""
 
-from contextlib import suppress
-from itertools import dropwhile
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,22 +13,21 @@ from artrecon.formats.scanners.headers import (
     beside,
     count_of,
     listed_angles,
+    no_angles_in,
     refuse_unless_circle,
-    text_of,
+    table_in,
+    words_in,
 )
 
+_HEADING = re.compile(r"rot[\W_]*pos")
 
-def _positions(path: Path) -> Array | None:
-    """The column ``RotPos`` of a ``.pcp``, if it has one."""
-    lines = list(dropwhile(lambda line: "rotpos" not in line, text_of(path).lower().splitlines()))
-    if not lines:
-        return None
-    place = ["rotpos" in word for word in lines[0].split("\t")].index(True)
-    angles = []
-    for line in lines[1:]:
-        with suppress(ValueError, IndexError):
-            angles.append(float(line.split("\t")[place].replace(",", ".")))
-    return np.array(angles)
+
+def _positions(path: Path) -> Array:
+    """The column ``RotPos`` of a ``.pcp``."""
+    places = (n for line in words_in(path) for n, word in enumerate(line) if _HEADING.search(word))
+    if (place := next(places, None)) is None:
+        raise no_angles_in(path)
+    return table_in(path, place)[:, 0]
 
 
 def describe(path: Path) -> Described:
@@ -50,8 +48,7 @@ def describe(path: Path) -> Described:
     cells = number("Image/DimX")
     angles = np.arange(count) * number("RotationSector", 360) / count
     for table in beside(path, ".pcp")[:1]:
-        if (positions := _positions(table)) is not None:
-            angles = listed_angles(table, positions, count)
+        angles = listed_angles(table, _positions(table), count)
     return Described(
         prefix=path.stem,
         angles=angles,

@@ -17,6 +17,7 @@ from artrecon.formats.scanners.headers import (
     refuse_unless_circle,
     table_in,
     text_of,
+    words_in,
 )
 
 _PART = re.compile(r"(.*)~\d\d")
@@ -47,16 +48,25 @@ def parts(path: Path) -> list[Path]:
     return found
 
 
+def _columns_of_shifts(path: Path) -> list[int]:
+    """The second and the third, unless the table's own headings name others as x and y."""
+    for line in words_in(path):
+        names = [word.strip('"') for word in line]
+        if {"x", "y"} <= set(names):
+            return [names.index("x"), names.index("y")]
+    return [1, 2]
+
+
 def _shifts(header: Header, count: int) -> tuple[Array | None, list[Finding]]:
     """Each view's shifts in the frames' pixels, or why a table of them cannot be used."""
     for path in beside(header.path, "_ts.csv", "_2dtransform.csv")[:1]:
-        table = table_in(path, 3)
+        table = table_in(path, *_columns_of_shifts(path))
         if abs(len(table) - count) > 1:
             reason = f"{path.name} has {len(table)} for {count} views"
             return None, [Finding("the scanner's shifts", "not used", reason)]
         # They are in the camera's own pixels.
         binning = re.findall(r"[1-9]\d?", header.text("Camera binning"))[:2] or ["1"]
-        whole = np.pad(table[:, 1:], ((0, 1), (0, 0)))[:count]
+        whole = np.pad(table, ((0, 1), (0, 0)))[:count]
         return whole / np.array(binning, int), []
     return None, []
 
