@@ -25,6 +25,7 @@ from artrecon.corrections.resampling import Alignment
 from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
 from artrecon.geometry import Geometry
+from artrecon.machine import in_threads
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
 from artrecon.scans.sampling import evenly_spaced, slices_with_object
@@ -111,6 +112,8 @@ class SinogramReader:
         The line integrals of all rows, once a filter has been through the whole frames.
     remedies : tuple of Remedy
         What applies the calibration, in this order.
+    threads : int
+        The rows that are corrected at once.
     """
 
     scan: Scan
@@ -123,6 +126,7 @@ class SinogramReader:
     drops_dead_rays: bool
     filtered: Frames | None = field(default=None, kw_only=True)
     remedies: tuple[Remedy, ...] = field(default=(), kw_only=True)
+    threads: int = field(default=1, kw_only=True)
 
     def true_geometry(self) -> Geometry:
         """Return the scan's geometry for the views in use, as it was found to be."""
@@ -241,22 +245,26 @@ class SinogramReader:
         """Read some detector rows without the faults of the detector and the beam."""
         slab = self.attenuation(rows, dtype)
         dropped = Counter({_DEAD: -slab.dropped["not finite"]} | slab.dropped)
-        for one, number in enumerate(rows):
-            row = Row(
-                slab.sinograms[:, one], None if slab.counts is None else slab.counts[:, one], number
-            )
-            if self.drops_dead_rays:
-                row.sinogram[blank_views(row.sinogram)] = np.nan
-                row.sinogram[:, stuck_cells(row.sinogram)] = np.nan
-            before = int(np.count_nonzero(np.isnan(row.sinogram)))
-            dropped[_DEAD] += before - int(np.count_nonzero(self.opaque(row.counts)))
-            for remedy in self.remedies:
-                remedy.on_row(self, row)
-                if remedy.drops:
-                    now = int(np.count_nonzero(np.isnan(row.sinogram)))
-                    dropped[remedy.drops] += now - before
-                    before = now
+        counts = [None] * len(rows) if slab.counts is None else slab.counts.swapaxes(0, 1)
+        each = map(Row, slab.sinograms.swapaxes(0, 1), counts, rows)
+        for lost in in_threads(self._mend, each, self.threads):
+            dropped.update(lost)
         return slab._replace(dropped=dict(dropped))
+
+    def _mend(self, row: Row) -> Counter[str]:
+        """Correct a row in place, and count the rays that it lacks by their cause."""
+        if self.drops_dead_rays:
+            row.sinogram[blank_views(row.sinogram)] = np.nan
+            row.sinogram[:, stuck_cells(row.sinogram)] = np.nan
+        before = int(np.count_nonzero(np.isnan(row.sinogram)))
+        dropped = Counter({_DEAD: before - int(np.count_nonzero(self.opaque(row.counts)))})
+        for remedy in self.remedies:
+            remedy.on_row(self, row)
+            if remedy.drops:
+                now = int(np.count_nonzero(np.isnan(row.sinogram)))
+                dropped[remedy.drops] += now - before
+                before = now
+        return dropped
 
     def opaque(self, counts: Array | None) -> Array:
         """Mark the rays that only say how dense the object is at least. Their integrals are NaN."""

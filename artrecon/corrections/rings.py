@@ -26,7 +26,10 @@ from artrecon.corrections.filters import (
 )
 from artrecon.corrections.resampling import resampled, shifted
 from artrecon.geometry import angles_from_start
+from artrecon.kernels.banded import add_outer_products, solve_in_place
 from artrecon.kernels.resampling import backproject_spokes
+from artrecon.kernels.simd.picking import SPARE
+from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.projection.filtering import ramp_filtered
 
 _MOST_VIEWS = 200
@@ -100,17 +103,22 @@ _LEAST_GAIN = 1e-3
 
 
 class _Model(NamedTuple):
-    """What a scan's angles and centre fix: the spokes, and the rings of each shape of stripe."""
+    """What a scan's angles and centre fix: the spokes, and the rings of each shape of stripe.
+
+    The rings' slopes are ordered `by_radius`, so that mirror images are neighbours.
+    """
 
     halves: list[tuple[Array, Array]]
     shapes: Any
     rings: Any
+    by_radius: Array
 
 
 def _filtered(lines: Array) -> Array:
+    """Views under the ramp filter, with the zeros that `backproject_spokes` needs."""
     cells = lines.shape[1]
-    padded = np.pad(lines, ((0, 0), (cells // 2,) * 2), "edge")
-    return np.ascontiguousarray(ramp_filtered(padded)[:, cells // 2 : cells // 2 + cells])
+    padded = np.pad(lines.astype(np.float32), ((0, 0), (cells // 2,) * 2), "edge")
+    return np.pad(ramp_filtered(padded)[:, cells // 2 : cells // 2 + cells], ((0, 0), (1, SPARE + 2)))
 
 
 def _bumps(cells: int, width: float) -> Any:
@@ -142,17 +150,20 @@ def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
         [response.diagonal(k) for k in offsets], offsets=offsets, shape=response.shape
     )
     joined = sparse.hstack([sparse.eye_array(cells), *(_bumps(cells, w) for w in _BUMPS)], "csr")
-    return _Model(halves, joined, (rings @ joined).tocsr())
+    by_radius = np.argsort(np.abs(np.arange(cells - 1) + 0.5 - center))
+    rings = (rings @ joined).tocsr()[by_radius].tocsc().sorted_indices()
+    return _Model(halves, joined, rings, by_radius)
 
 
 def _radial_slopes(model: _Model, blocks: Array, center: float) -> Array:
     """The image's slope along each spoke, ``[spoke, cell]``."""
     filtered = _filtered(blocks)
+    cells = blocks.shape[1]
     spokes = []
     for views, cosines in model.halves:
-        out = np.zeros((len(cosines), blocks.shape[1]))
-        backproject_spokes(filtered[views], center, cosines, out)
-        spokes.append(out * np.pi / len(views))
+        out = np.zeros((len(cosines), whole_vectors(cells)), np.float32)
+        backproject_spokes(filtered[views], cells, float(center), cosines, out)
+        spokes.append(out[:, :cells].astype(float) * np.pi / len(views))
     return np.diff(np.vstack(spokes))
 
 
@@ -226,33 +237,33 @@ def _shared_slope(slopes: Array, center: float, span: float) -> tuple[Array, Any
     return slope, rough + gentle * (trend / 100) @ gentle.T + _layers(slope, center)
 
 
-def _solved(matrix: Any, values: Array, order: Array) -> Array:
-    """Solve a system that is banded once its unknowns are in this order."""
-    from scipy.linalg import solveh_banded
-
-    places = np.argsort(order)
-    entries = matrix.tocoo()
-    rows = places[entries.row]
-    apart = places[entries.col] - rows
-    upper = apart >= 0
-    bands = np.zeros((apart.max() + 1, len(values)))
-    bands[apart[upper], rows[upper]] = entries.data[upper]
-    return solveh_banded(bands, values[order], lower=True)[places]
+def _bands(matrix: Any, width: int) -> Array:
+    """A symmetric matrix in at least so many bands."""
+    upper = sparse.triu(matrix, format="coo")
+    apart = upper.col - upper.row
+    bands = np.zeros((matrix.shape[0], max(width, apart.max() + 1)))
+    bands[upper.row, apart] = upper.data
+    return bands
 
 
-def _offsets(
-    model: _Model, slope: Array, noise: Any, gain: float, center: float, rough: float
-) -> Array:
+def _offsets(model: _Model, slope: Array, noise: Any, gain: float, rough: float) -> Array:
     cells = len(slope) + 1
-    by_radius = np.argsort(np.abs(np.arange(len(slope)) + 0.5 - center))
+    rings = model.rings
+    columns = rings.indptr, rings.indices, rings.data
+    reach = rings.indices[rings.indptr[1:] - 1] - rings.indices[rings.indptr[:-1]]
+    noise = _bands(noise.tocsr()[model.by_radius][:, model.by_radius], reach.max() + 1)
     scales = gain * np.repeat([_GAIN_SCALE, *_BUMPS.values()], cells)
     scales[:cells] = np.maximum(scales[:cells], rough)  # or layers would hide a bad cell for good
     white = gain**2 * (np.arange(len(scales)) < cells)
     sizes = 2.2 * scales
     for _ in range(_REWEIGHTINGS):
         # Reweighting gives each shape a heavy tail: most stay at zero, and a few are large.
-        weighted = model.rings * (white + scales**2 * np.abs(sizes / scales) ** _HEAVY_TAIL)
-        sizes = weighted.T @ _solved(weighted @ model.rings.T + noise, slope, by_radius)
+        variances = white + scales**2 * np.abs(sizes / scales) ** _HEAVY_TAIL
+        covariance = noise.copy()
+        add_outer_products(*columns, variances, covariance)
+        pull = slope[model.by_radius]
+        solve_in_place(covariance, pull)
+        sizes = variances * (pull @ rings)
     return model.shapes @ sizes
 
 
@@ -364,7 +375,7 @@ class RingFit:
             slopes = np.array_split(_radial_slopes(model, coarse, center), parts)[part]
             shared = _shared_slope(slopes, center, np.ptp(self.turned) / parts)
             rough = _ROUGH * robust_deviation(np.diff(coarse.mean(axis=0), 2))
-            found = _offsets(model, *shared, gain / factor**0.5, center, rough)
+            found = _offsets(model, *shared, gain / factor**0.5, rough)
             offsets += np.interp((np.arange(cells) + 0.5) / factor - 0.5, range(len(found)), found)
             factor *= 4
         small = offsets.clip(-_LARGE * gain, _LARGE * gain)

@@ -4,6 +4,8 @@ import math
 
 from artrecon.arrays import Floats
 from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.simd.picking import interpolated
+from artrecon.kernels.simd.vectors import LANES, load_wide, store, wide_ramp
 
 REACH = 4
 """Samples on each side of Lanczos's window. It is wide so that white noise stays nearly white."""
@@ -41,7 +43,15 @@ def add_row(
     That ray lies at row ``heights[slice] + lift[view, cell]``. The outer rows repeat beyond it.
     """
     for view in range(len(out)):
+        lowest = highest = lift[view, 0]
+        for own in lift[view]:
+            lowest = min(lowest, own)
+            highest = max(highest, own)
         for one in range(len(heights)):
+            is_above = heights[one] + highest + REACH + 1 < row and row > 0
+            is_below = heights[one] + lowest - REACH - 1 > row and row < rows - 1
+            if is_above or is_below:
+                continue
             for cell in range(out.shape[2]):
                 first, phase = _split(heights[one] + lift[view, cell])
                 if 0 < row < rows - 1:
@@ -54,17 +64,19 @@ def add_row(
 
 
 @kernel
-def backproject_spokes(filtered: Floats, center: float, cosines: Floats, out: Floats) -> None:
-    """Add every view to the lines through the axis, ``out[spoke, cell]``.
+def backproject_spokes(
+    filtered: Floats, cells: int, center: float, cosines: Floats, out: Floats
+) -> None:
+    """Add every view to the lines through the axis, ``out[spoke, cell]``, in whole vectors.
 
-    `cosines` is ``[spoke, view]``, of the angle between the two.
+    `cosines` is ``[spoke, view]``, of the angle between the two. Each view's `cells` have one zero
+    before them, and spare room after.
     """
     for spoke in range(len(out)):
-        for view in range(len(filtered)):
-            for cell in range(out.shape[1]):
-                place = center + (cell - center) * cosines[spoke, view]
-                if 0 <= place < filtered.shape[1] - 1:
-                    left = int(place)
-                    near = filtered[view, left]
-                    far = filtered[view, left + 1]
-                    out[spoke, cell] += near + (place - left) * (far - near)
+        for first in range(0, cells, LANES):
+            radii = wide_ramp(out[spoke]) + (first - center)
+            total = load_wide(out[spoke], first)
+            for view in range(len(filtered)):
+                places = radii * cosines[spoke, view] + center
+                total += interpolated(filtered[view], 1, places, cells)
+            store(out[spoke], first, total)

@@ -214,7 +214,7 @@ class VolumeSlabs(Slabs):
         rows = rows[max(0, min(middle - count // 2, len(rows) - count)) :][:count]
         window = self.seen_by(rows)
         system = self.system_of(window, rows)
-        b, weights = self.data_of(prepared.read(rows, self.plan.dtype.type), rows)
+        b, weights = self.data_of(self.plan.read_rows(rows, rows), rows)
         sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
         return Samples([sample], self.options_for(window, system, b))
 
