@@ -83,7 +83,7 @@ def _why_negative(scan: Examination) -> str | None:
     return f"the air reads below zero beside the specimen, in row {rows[0]}" if len(rows) else None
 
 
-def _pose_of_one_part(scan: Scan, settings: ScanSettings) -> Calibration:
+def _pose_of_one_part(scan: Scan, settings: ScanSettings, threads: int) -> Calibration:
     """The axis of a connected scan, which its middle part shows for all."""
     own = scan.geometry
     wanted = [name for name in ("center", "tilt") if name in settings.faults]
@@ -93,7 +93,7 @@ def _pose_of_one_part(scan: Scan, settings: ScanSettings) -> Calibration:
     views = np.flatnonzero(own.lifts == heights[len(heights) // 2])
     geometry = replace(own.with_views(views), lifts=None, slices=own.rows)
     part = replace(scan, frames=scan.frames.pick(views), geometry=geometry)
-    return calibrate(part, ScanSettings(correct=wanted, center=settings.center))
+    return calibrate(part, ScanSettings(correct=wanted, center=settings.center), threads)
 
 
 def _along_rows(scan: Scan) -> str:
@@ -104,13 +104,13 @@ def _along_rows(scan: Scan) -> str:
     return _ALONG_ROWS + doubt * (not is_known)
 
 
-def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float) -> Examination:
+def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float, threads: int) -> Examination:
     """Correct what needs no pose, and come near the pose from an axis that leans so."""
-    start = _pose_of_one_part(scan, settings)
+    start = _pose_of_one_part(scan, settings, threads)
     if lean >= 45:
         start = start.plus("tilt", _along_rows(scan), 90, transposed=True, turned=True)
         lean -= 90
-    found = Examination(_whole(scan, settings, start))
+    found = Examination(replace(_whole(scan, settings, start), threads=threads))
     for fault in KNOWN_FAULTS:
         if not fault.needs_pose:
             found.test(fault)
@@ -129,9 +129,9 @@ def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float) -> Examinat
     return found
 
 
-def _with_its_pose(scan: Scan, settings: ScanSettings) -> Examination:
+def _with_its_pose(scan: Scan, settings: ScanSettings, threads: int) -> Examination:
     """Register with the axis along the columns and, unless that fits, in other directions."""
-    best = _up_to_its_pose(scan, settings, 0)
+    best = _up_to_its_pose(scan, settings, 0, threads)
     if (fit := best.registration) is None:
         return best
     fits = rms(fit.residual) < max(
@@ -141,7 +141,7 @@ def _with_its_pose(scan: Scan, settings: ScanSettings) -> Examination:
         scan.about.get("tilt_series") or not fits
     )
     for lean in other_leans(best.reader, fit.pose.tilt) if is_open else ():
-        other = _up_to_its_pose(scan, settings, lean)
+        other = _up_to_its_pose(scan, settings, lean, threads)
         # An axis that had to be turned far is no longer the usual one, and gets no head start.
         is_usual = fit_of(best) is fit and abs(fit.pose.tilt) < _USUAL_LEAN
         if fit_of(other).misfit < (_FAR_BETTER if is_usual else _BETTER) * fit_of(best).misfit:
@@ -158,7 +158,7 @@ def _with_its_pose(scan: Scan, settings: ScanSettings) -> Examination:
     return best
 
 
-def calibrate(scan: Scan, settings: ScanSettings) -> Calibration:
+def calibrate(scan: Scan, settings: ScanSettings, threads: int = 1) -> Calibration:
     """Look for the faults that the settings name, and return the corrections of those found."""
     scan = replace(scan, geometry=enclosing_square(scan.geometry))
     if settings.correct is None and scan.about.get("bright_object"):
@@ -170,7 +170,7 @@ def calibrate(scan: Scan, settings: ScanSettings) -> Calibration:
     )
     if not (is_wanted or _needs_fit(scan, settings)):
         return Calibration()
-    found = _with_its_pose(scan, settings)
+    found = _with_its_pose(scan, settings, threads)
     for fault in KNOWN_FAULTS:
         if fault.needs_pose:
             found.test(fault)

@@ -239,7 +239,8 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     if min(data.shape) < 8:
         return Diagnosis(warnings, [])
     lower = None if prepared.calibration.negative else 0
-    residual = VolumeReprojector(frames, frames.system(geometry), data, lower).residual(data)
+    system = frames.system(geometry).shared_by(prepared.threads)
+    residual = VolumeReprojector(frames, system, data, lower).residual(data)
     size = rms(_turning(residual))
     if size > max(
         _MISFIT * rms(data), _WRONG * rms(data - data.mean(axis=0)), _OVER_NOISE * frames.noise
@@ -276,13 +277,14 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         stack = np.where(hit, np.nan, stack)  # or they would hide every other fault
         if hit.sum() > _ZINGERS * hit.size + 3:
             warnings.append(f"The sampled slices have {hit.sum()} zingers. Add --correct zingers.")
-    model = Reprojector(stack, geometry, _PIXELS, None if prepared.calibration.negative else 0)
+    lower = None if prepared.calibration.negative else 0
+    model = Reprojector(stack, geometry, _PIXELS, lower, prepared.threads)
     residual = model.residual(model.data)
     is_large = excess(model, residual)[0] > _MISFIT * _FREE_FITS
     if is_large and coarse_misfit(stack, geometry, None) < _FREE_FITS * coarse_misfit(
         stack, geometry
     ):
-        model = Reprojector(stack, geometry, _PIXELS, None)
+        model = Reprojector(stack, geometry, _PIXELS, None, prepared.threads)
         residual = model.residual(model.data)
     # A specimen that no square image suits leaves a misfit, and its own warning says why.
     found, advice = ([], []) if special else _misfit(prepared, stack, geometry, model, residual)
@@ -293,7 +295,8 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         and is_whole
         and not (found or special or advice or len(prepared.settings.hardening))
     ):
-        strength, error = fit_hardening(Reprojector(stack, geometry, _CUPPING_PIXELS), 1)[1]
+        coarse = Reprojector(stack, geometry, _CUPPING_PIXELS, threads=prepared.threads)
+        strength, error = fit_hardening(coarse, 1)[1]
         if strength > max(_CUPPING, 3 * error):
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
     middle = residual[np.argsort(geometry.angles, kind="stable"), len(residual[0]) // 2]

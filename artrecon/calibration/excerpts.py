@@ -139,7 +139,7 @@ class SliceExcerpt(Excerpt):
         return self._changed(geometry=holding_object(self.reader.scan, geometry, stack))
 
     def model(self, pose: Pose) -> CoarseModel:
-        return Reprojector(*self.in_plane(pose), lower=self.lower)
+        return Reprojector(*self.in_plane(pose), lower=self.lower, threads=self.reader.threads)
 
     def rise(self, pose: Pose, model: Reprojector) -> Array:
         above, below = (model.coarsen(self.stack(pose, self.slices + way)) for way in (-1, 1))
@@ -201,9 +201,8 @@ class ConeExcerpt(Excerpt):
         across, along, levels = pose.views[self.views].T
         data = self.frames.aligned(pose.tilt, np.column_stack([across, along]))
         data = (data - levels[:, None, None]).astype(np.float32)
-        return VolumeReprojector(
-            self.frames, self.frames.system(self.posed(pose)), data, self.lower
-        )
+        system = self.frames.system(self.posed(pose)).shared_by(self.reader.threads)
+        return VolumeReprojector(self.frames, system, data, self.lower)
 
     def rise(self, pose: Pose, model: CoarseModel) -> Array:
         return np.gradient(model.data, axis=1) / model.factor

@@ -32,6 +32,7 @@ from artrecon.formats.findings import GIVEN, Finding
 from artrecon.formats.frames import ROLES, Frames
 from artrecon.formats.sources import in_memory, require_memory
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam, angular_range
+from artrecon.machine import thread_count
 from artrecon.scans.defaults import natural_slices
 from artrecon.scans.sampling import strongest_slices
 from artrecon.scans.scan import Scan
@@ -203,7 +204,9 @@ def prepare(scan: Scan, **corrections: Any) -> PreparedScan:
     return filtered_in_memory(prepared, phase_filter(scan, prepared.settings))
 
 
-def _calibration_for(scan: Scan, settings: ScanSettings, known: Calibration | None) -> Calibration:
+def _calibration_for(
+    scan: Scan, settings: ScanSettings, known: Calibration | None, threads: int
+) -> Calibration:
     """An earlier calibration as far as it holds for this scan, or else new corrections."""
     digest = digest_of(scan, settings)
     stored = settings.stored
@@ -213,7 +216,7 @@ def _calibration_for(scan: Scan, settings: ScanSettings, known: Calibration | No
     if known and is_asked and (known.scan, known.looked_for) == (digest, settings.faults):
         return known
     if stored is None:
-        return replace(calibrate(scan, settings), looked_for=settings.faults, scan=digest)
+        return replace(calibrate(scan, settings, threads), looked_for=settings.faults, scan=digest)
     return (
         replace(stored, looked_for=())
         if stored.scan == digest
@@ -235,11 +238,13 @@ def _refuse_early(scan: Scan, settings: ScanSettings) -> None:
 
 
 def prepare_with(
-    scan: Scan, settings: ScanSettings, known: Calibration | None = None
+    scan: Scan, settings: ScanSettings, known: Calibration | None = None, threads: int | None = None
 ) -> PreparedScan:
     """Do what `prepare` does. A run that is resumed or repeated has its calibration `known`."""
     _refuse_early(scan, settings)
-    reader = reader_for(scan, settings, _calibration_for(scan, settings, known))
+    threads = thread_count(threads)
+    reader = reader_for(scan, settings, _calibration_for(scan, settings, known, threads))
+    reader = replace(reader, threads=threads)
     selected_geometry(reader)  # so that impossible settings are refused before any reading
     sampled, sample = _sample(reader)
     if np.isnan(sample.sinograms).all():

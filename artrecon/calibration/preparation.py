@@ -59,7 +59,8 @@ class PreparedScan(SinogramReader, Displayed):
     def of(cls, reader: SinogramReader, *others: Any) -> Self:
         """Build one from a reader and the other fields, in order."""
         own = [getattr(reader, one.name) for one in fields(SinogramReader) if not one.kw_only]
-        return cls(*own, *others, filtered=reader.filtered, remedies=reader.remedies)
+        named = (one.name for one in fields(SinogramReader) if one.kw_only)
+        return cls(*own, *others, **{name: getattr(reader, name) for name in named})
 
     @property
     def corrections(self) -> ScanSettings:

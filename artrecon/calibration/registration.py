@@ -185,10 +185,13 @@ class Registration:
         """Try the line through each slice's own centre."""
         from scipy.stats import theilslopes
 
-        stack, geometry = self.excerpt.in_plane(self.pose)
-        found = (find_center(*as_parallel(stack[:, [n]], geometry)) for n in range(stack.shape[1]))
+        model = self.model
+        slices = np.split(model.data, model.data.shape[1], axis=1)
+        found = (find_center(*as_parallel(one, model.geometry)) for one in slices)
         points = [
-            (one.center, row) for row, one in zip(self.excerpt.heights, found, strict=True) if one
+            ((one.center + 0.5) * model.factor - 0.5, row)
+            for row, one in zip(self.excerpt.heights, found, strict=True)
+            if one
         ]
         if len(points) > 1:
             slope, start = theilslopes(*np.transpose(points), method="joint")[:2]

@@ -10,6 +10,7 @@ from artrecon.arrays import Array
 from artrecon.corrections.filters import binned, interpolate_gaps, rms
 from artrecon.geometry import Geometry
 from artrecon.kernels.simd.vectors import LANES
+from artrecon.machine import in_threads
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import image_noise, noise_deviation
 from artrecon.projection.streamed import StreamedSystem
@@ -85,13 +86,21 @@ class Reprojector(CoarseModel):
         The pixels across the coarse image, and about the views that are solved on.
     lower : float or None
         A bound on the image.
+    threads : int
+        The slices that are solved at once.
     """
 
     def __init__(
-        self, stack: Array, geometry: Geometry, most: int = 192, lower: float | None = 0
+        self,
+        stack: Array,
+        geometry: Geometry,
+        most: int = 192,
+        lower: float | None = 0,
+        threads: int = 1,
     ) -> None:
         from scipy.ndimage import binary_dilation, binary_opening
 
+        self._threads = threads
         cell = geometry.detector_spacing / geometry.magnification
         size = int(geometry.size * geometry.pixel_size / cell + 1e-6)
         self.factor = min(math.ceil(max(size, 1) / most), max(1, geometry.detectors // 8))
@@ -134,26 +143,28 @@ class Reprojector(CoarseModel):
 
     def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:
         options = self._options
-        images = []
         if start is not None:
             options = replace(options, relaxation=options.relaxation_at(2, 1, 2), momentum=0)
-        for group in self._groups(data.shape[1]):
+
+        def solved(group: Array) -> Array:
             b = side_by_side([data[self._used, one].astype(np.float32).ravel() for one in group])
             x0 = None if start is None else side_by_side(list(start[group]))
             known = [self.known[self._used, one].astype(np.float32).ravel() for one in group]
             weights = None if np.all(known) or not np.any(known) else side_by_side(known)
             run = Run(self._system, b, replace(options, x0=x0, weights=weights))
             run.advance(sweeps * run.step.length)
-            images.append(run.problem.solution().reshape(self._system.shape[1], -1).T[: len(group)])
-        return np.vstack(images)
+            return run.problem.solution().reshape(self._system.shape[1], -1).T[: len(group)]
+
+        return np.vstack(in_threads(solved, self._groups(data.shape[1]), self._threads))
 
     def _groups(self, count: int) -> list[Array]:
         together = count >= (8 if isinstance(self._system, StreamedSystem) else 2)
         return np.array_split(np.arange(count), math.ceil(count / LANES) if together else count)
 
     def project(self, images: Array) -> Array:
-        views = []
-        for group in self._groups(len(images)):
+        def projected(group: Array) -> Array:
             rays = self._all.forward(self._all.embed(side_by_side(list(images[group]))))
-            views.append(rays.reshape(*self.geometry.data_shape, -1)[..., : len(group)])
+            return rays.reshape(*self.geometry.data_shape, -1)[..., : len(group)]
+
+        views = in_threads(projected, self._groups(len(images)), self._threads)
         return np.concatenate(views, axis=2).transpose(0, 2, 1)

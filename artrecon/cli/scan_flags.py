@@ -221,4 +221,4 @@ def prepared_from(
         settings = settings.for_preview(
             scan.frames.shape, is_volume=isinstance(scan.geometry, SolidBeam)
         )
-    return prepare_with(scan, settings, known)
+    return prepare_with(scan, settings, known, flags.get("threads"))

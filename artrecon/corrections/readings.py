@@ -53,6 +53,11 @@ def bright_readings(sinogram: Array, angles: Array) -> Array:
     return found
 
 
+def _below_neighbours(views: Array) -> Array:
+    """How far each reading lies below the median of the seven about it."""
+    return running_median(np.pad(views, ((0, 0), (3, 3)), "reflect"), 7)[:, 3:-3] - views
+
+
 def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = False) -> Array:
     """Mark zingers: readings far brighter than those beside them, in their view and in the next.
 
@@ -77,16 +82,23 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     if min(given.shape) < 8:
         return found
     values = interpolate_gaps(given[order]) * (-1 if bright_object else 1)
-    beside = running_median(np.pad(values, ((0, 0), (3, 3)), "reflect"), 7)[:, 3:-3] - values
     views = np.pad(values, ((2, 2), (0, 0)), "reflect")
     # The nearer views on each side; the next ones stand in where those are hit too.
     sides = (views[:-4], views[1:-3]), (views[3:-1], views[4:])
-    bright = np.minimum(beside, np.minimum(*(np.maximum(*side) for side in sides)) - values)
-    dark = np.minimum(-beside, values - np.maximum(*(np.minimum(*side) for side in sides)))
+    bright = np.minimum(*(np.maximum(*side) for side in sides)) - values
     few = slice(None, None, 1 + len(values) // 64)
+    dark = values[few] - np.maximum(*(np.minimum(one[few], other[few]) for one, other in sides))
+    dark = np.minimum(dark, -_below_neighbours(values[few]))
     low, high = np.percentile(values[few], [1, 99])
     noise = robust_deviation(np.diff(values[few], 2)) / 6**0.5
-    least = max(6 * noise, 0.05 * (high - low), 5 * np.percentile(dark[few], 99))
+    least = max(6 * noise, 0.05 * (high - low), 5 * np.percentile(dark, 99))
+    # Medians are slow, so they are taken only in and about the views that have a suspect.
+    needed = np.convolve((bright > least).any(axis=1), np.ones(3), "same") > 0
+    if not needed.any():
+        return found
+    beside = np.zeros_like(values)
+    beside[needed] = _below_neighbours(values[needed])
+    bright = np.minimum(bright, beside)
     rows, cells = np.nonzero(bright > least)
     # A crack or a gap that is seen edge-on also shows, though less, in the views around it.
     around = np.pad(np.abs(beside), ((1, 1), (2, 2)), "reflect")

@@ -118,7 +118,8 @@ def _filtered(lines: Array) -> Array:
     """Views under the ramp filter, with the zeros that `backproject_spokes` needs."""
     cells = lines.shape[1]
     padded = np.pad(lines.astype(np.float32), ((0, 0), (cells // 2,) * 2), "edge")
-    return np.pad(ramp_filtered(padded)[:, cells // 2 : cells // 2 + cells], ((0, 0), (1, SPARE + 2)))
+    filtered = ramp_filtered(padded)[:, cells // 2 : cells // 2 + cells]
+    return np.pad(filtered, ((0, 0), (1, SPARE + 2)))
 
 
 def _bumps(cells: int, width: float) -> Any:

@@ -18,7 +18,7 @@ from artrecon.errors import InputError, real_array
 from artrecon.formats.findings import finding_warnings
 from artrecon.formats.sources import in_memory
 from artrecon.geometry import Geometry
-from artrecon.machine import available_memory
+from artrecon.machine import available_memory, thread_count
 from artrecon.pipeline.budget import Resources
 from artrecon.pipeline.files import read_recipe
 from artrecon.pipeline.folder import FolderRun, resumed_calibration
@@ -59,6 +59,7 @@ def _plan_for(
     method: str,
     dtype: Any,
     keywords: dict[str, Any],
+    threads: int | None = None,
     known: Calibration | None = None,
     recipe: Recipe | None = None,
 ) -> Plan:
@@ -87,9 +88,9 @@ def _plan_for(
         scan = replace(scan, settings=replace(chosen, model=recipe.model))
         chosen = scan.settings
     if not is_prepared or chosen.for_method(options.method) is not chosen:
-        scan = prepare_with(
-            scan.scan if is_prepared else scan, chosen.for_method(options.method), known
-        )
+        read = scan.scan if is_prepared else scan
+        scan = prepare_with(read, chosen.for_method(options.method), known, threads)
+    scan = replace(scan, threads=thread_count(threads))
     slab = None if recipe is None else recipe.slab
     return make_plan(scan, options, dtype, slab, keywords.get("frame_filter"))
 
@@ -204,7 +205,7 @@ def reconstruct(
         )
     elif model != "joseph":
         options["model"] = model
-    plan = _plan_for(scan, method, dtype, options, recipe=_recipe_from(recipe))
+    plan = _plan_for(scan, method, dtype, options, threads, recipe=_recipe_from(recipe))
     shown = Monitor(bool(history)).showing(progress, plan.slices, "slices", may_stop=plan.may_stop)
     with shown as monitor:
         result = run_in_memory(plan, resources, monitor)
@@ -259,7 +260,7 @@ def reconstruct_scan(
     """
     resources = Resources(threads, memory, scheduler, workers)
     known = resumed_calibration(Path(folder)) if resume else None
-    plan = _plan_for(scan, method, dtype, options, known, _recipe_from(recipe))
+    plan = _plan_for(scan, method, dtype, options, threads, known, _recipe_from(recipe))
     monitor = Monitor(plan.history, warn=_warn)
     with (
         monitor.showing(progress, plan.slices, "slices", may_stop=plan.may_stop) as shown,

@@ -15,7 +15,7 @@ from artrecon.solvers.options import Options
 from artrecon.tuning.bound import has_negative_part, with_bound
 from artrecon.tuning.invertible import FILTERED_SWEEPS
 from artrecon.tuning.patches import Patch
-from artrecon.tuning.prior import AUTO_PRIORS, needs_search, with_blur
+from artrecon.tuning.prior import AUTO_PRIORS, SHARE_IN_3D, most_chosen, needs_search, with_blur
 from artrecon.tuning.samples import Sample
 from artrecon.tuning.search import Found, search_downhill
 
@@ -42,9 +42,6 @@ _UNRESOLVED = 0.3
 _FIRST_GUESS = 2.0
 _FIRST_QUADRATIC_GUESS = 8.0
 """Where the walk begins, over a prior's own first guess."""
-
-_SHARE_IN_3D = 0.6
-"""Of a prior's weight on one slice, what it needs once the neighbours help."""
 
 _RAISE_FOR_FANS = 1.35
 """For cones too: their second sweep brings back noise that interpolation hid from a trial."""
@@ -88,6 +85,7 @@ def _searched(
     finalists: int,
     options: Options,
     monitor: Monitor,
+    threads: int,
 ) -> tuple[list[Found], list[Trial]]:
     upper = np.inf if options.upper is None else np.max(options.upper)
     box = np.float32(np.min(options.lower)), np.float32(upper)
@@ -97,11 +95,11 @@ def _searched(
             raise KeyboardInterrupt
         return patch.trial(prior, weight, _work(prior, weight, patch.peak), box)
 
-    return search_downhill(attempt, guesses, _rank, finalists)
+    return search_downhill(attempt, guesses, _rank, finalists, threads)
 
 
 def _on_one_slice(
-    whole: Patch, options: Options, monitor: Monitor
+    whole: Patch, options: Options, monitor: Monitor, threads: int
 ) -> tuple[list[Found], list[Trial]]:
     patch = whole.one_slice().cropped()
     guesses = []
@@ -109,7 +107,7 @@ def _on_one_slice(
         prior = prior_named(name)
         factor = _FIRST_QUADRATIC_GUESS if prior.order else _FIRST_GUESS
         guesses.append((name, factor * prior.first_guess(patch.deviation)))
-    ranked, trials = _searched(patch, guesses, len(guesses), options, monitor)
+    ranked, trials = _searched(patch, guesses, len(guesses), options, monitor, threads)
     # A quadratic prior that reaches no further than a pixel wins only by leaving the ringing in.
     useful = [one for one in ranked if not prior_named(one.prior).order or one.weight >= _SMOOTH]
     nearest = min(useful or ranked, key=lambda one: one.error)
@@ -128,17 +126,18 @@ def _with_prior(
     """Take the prior that most slices choose; then try it across slices."""
     is_volume = len(geometry.image_shape) == 3
     factor = 1 if isinstance(geometry, ParallelBeam) else _RAISE_FOR_FANS
-    search = partial(_on_one_slice, options=options, monitor=monitor)
+    each = max(1, threads // len(patches))
+    search = partial(_on_one_slice, options=options, monitor=monitor, threads=each)
     found = in_threads(search, patches, threads, monitor.cancel)
-    names = [ranked[0].prior for ranked, _ in found]
-    ranked, tuning.trials = found[names.index(max(names, key=names.count))]
+    ranked, tuning.trials, weight = most_chosen(found)
     prior = ranked[0].prior
-    weight = np.exp(np.mean([np.log(one.weight) for (one, *_), _ in found if one.prior == prior]))
     if patches[0].stack is not None and (not options.prior or prior_named(options.prior).overlap):
-        guesses = [(f"{one.prior}-3d", _SHARE_IN_3D * one.weight) for one in ranked[:_RIVALS]]
+        guesses = [(f"{one.prior}-3d", SHARE_IN_3D * one.weight) for one in ranked[:_RIVALS]]
         if options.prior is None and not is_volume:
             guesses.append((prior, weight))
-        ranked, trials = _searched(patches[0].cropped(), guesses, _RIVALS, options, monitor)
+        ranked, trials = _searched(
+            patches[0].cropped(), guesses, _RIVALS, options, monitor, threads
+        )
         prior, weight, _ = ranked[0]
         tuning.trials += trials
     prior = options.prior or prior

@@ -9,7 +9,7 @@ from artrecon.machine import in_threads
 from artrecon.priors.base import TURN
 from artrecon.priors.table import prior_named
 from artrecon.solvers.driver import Monitor
-from artrecon.solvers.history import Tuning
+from artrecon.solvers.history import Trial, Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
 from artrecon.tuning.effort import trial_of
@@ -29,7 +29,7 @@ _VOLUME_PRIORS = ["edge-3d", "texture-3d", "laplacian-3d"]
 _USUAL_RAISE = 1.4
 """About how far a slice's weight for the image lies above the one that predicts its rays best."""
 
-_SHARE_IN_3D = 0.6
+SHARE_IN_3D = 0.6
 """Of a prior's weight on one slice, what it needs once the neighbours help."""
 
 _RIVALS = 2, 3
@@ -60,7 +60,9 @@ def _is_the_users(options: Options) -> bool:
     return not isinstance(options.prior, str | None)
 
 
-def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[Found], Tuning]:
+def _searched(
+    sample: Sample, options: Options, monitor: Monitor
+) -> tuple[list[Found], list[Trial]]:
     """The best priors for one sample, with their weights for the image."""
     prior = options.prior
     small, trial = trial_of(sample, options)
@@ -74,7 +76,7 @@ def _searched(sample: Sample, options: Options, monitor: Monitor) -> tuple[list[
         found, trials = search_side_by_side(small, trial, flat, monitor)
         if found[0].keeps_ringing(small):
             found.sort(key=lambda one: one.prior != "directional")
-    return [one._replace(weight=one.for_image(small)) for one in found], Tuning(trials)
+    return [one._replace(weight=one.for_image(small)) for one in found], trials
 
 
 def _across_slices(
@@ -89,7 +91,7 @@ def _across_slices(
         (one.prior, one.weight / small.unbinned_weight(one.prior, _USUAL_RAISE)) for one in flat
     ]
     rivals = small.cheap_sweeps(TURN * _RIVALS[0], TURN * _RIVALS[1], COST_OF_STACK) // TURN
-    guesses = [(f"{name}-3d", _SHARE_IN_3D * weight) for name, weight in scaled[:rivals]]
+    guesses = [(f"{name}-3d", SHARE_IN_3D * weight) for name, weight in scaled[:rivals]]
     best = None
     if not options.prior:
         guesses.append(scaled[0])
@@ -100,6 +102,16 @@ def _across_slices(
         best, trials = search_in_turn(small, trial, guesses, monitor)
     tuning.trials += trials
     return best._replace(weight=best.for_image(small))
+
+
+def most_chosen(
+    searches: list[tuple[list[Found], list[Trial]]],
+) -> tuple[list[Found], list[Trial], float]:
+    """Return a search whose best prior most slices choose, and the mean of their weights for it."""
+    names = [str(ranked[0].prior) for ranked, _ in searches]
+    name = max(names, key=names.count)
+    weights = [ranked[0].weight for ranked, _ in searches if str(ranked[0].prior) == name]
+    return *searches[names.index(name)], float(np.exp(np.mean(np.log(weights))))
 
 
 def with_prior(
@@ -123,13 +135,8 @@ def with_prior(
     found = in_threads(
         lambda sample: _searched(sample, options, monitor), samples, threads, monitor.cancel
     )
-    names = [str(ranked[0].prior) for ranked, _ in found]
-    ranked, own = found[names.index(max(names, key=names.count))]
+    ranked, tuning.trials, weight = most_chosen(found)
     prior = ranked[0].prior
-    weight = np.exp(
-        np.mean([np.log(one.weight) for (one, *_), _ in found if str(one.prior) == str(prior)])
-    )
-    tuning.trials = list(own.trials)
     if stack is not None and not _is_the_users(options):
         prior, weight, _ = _across_slices(stack, options, ranked, monitor, tuning)
     prior = options.prior or prior

@@ -13,6 +13,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.kernels.simd.vectors import LANES
+from artrecon.machine import in_threads
 from artrecon.priors.lanes import Lanes
 from artrecon.priors.table import prior_named
 from artrecon.solvers.driver import Monitor
@@ -257,12 +258,13 @@ def search_downhill(
     guesses: list[tuple[Any, float]],
     rank: Callable[[Found], float],
     finalists: int,
+    threads: int = 1,
 ) -> tuple[list[Found], list[Trial]]:
     """Try each prior at its guess, then walk downhill along the weights of the best few.
 
     Return those from best to worst, and every trial.
     """
-    trials = list[Trial]()
+    trials = [list[Trial]() for _ in guesses]
     priors = [prior for prior, _ in guesses]
 
     def grid(number: int, place: int) -> _WeightGrid:
@@ -272,8 +274,8 @@ def search_downhill(
 
     @cache
     def at(number: int, place: int) -> float:
-        trials.append(attempt(priors[number], grid(number, place).middle))
-        return trials[-1].error
+        trials[number].append(attempt(priors[number], grid(number, place).middle))
+        return trials[number][-1].error
 
     def downhill(number: int) -> Found:
         place = 0
@@ -284,8 +286,10 @@ def search_downhill(
                 place += way
         return grid(number, place).best(np.array([at(number, place + way) for way in (-1, 0, 1)]))
 
-    ranked = sorted(range(len(priors)), key=lambda n: rank(Found(priors[n], 0, at(n, 0))))
-    return sorted(map(downhill, ranked[:finalists]), key=rank), trials
+    numbers = range(len(priors))
+    firsts = in_threads(lambda n: rank(Found(priors[n], 0, at(n, 0))), numbers, threads)
+    found = in_threads(downhill, sorted(numbers, key=firsts.__getitem__)[:finalists], threads)
+    return sorted(found, key=rank), [trial for own in trials for trial in own]
 
 
 def search_in_turn(

@@ -41,7 +41,8 @@ class BeamHardening(Fault):
         plane = replace(
             in_one_plane(own), center=scan.calibration.get("center", "center", own.center)
         )
-        model = Reprojector(stack, holding_object(reader.scan, plane, stack), _PIXELS)
+        geometry = holding_object(reader.scan, plane, stack)
+        model = Reprojector(stack, geometry, _PIXELS, threads=reader.threads)
         curve, (strength, error) = fit_hardening(model)
         if strength <= _LEAST:
             return None

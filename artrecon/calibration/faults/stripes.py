@@ -14,6 +14,7 @@ from artrecon.corrections.readings import find_unsteady_cells
 from artrecon.corrections.rings import RingFit, ring_offsets, steadied
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.geometry import ConeBeam, angular_range
+from artrecon.machine import in_threads
 
 _LEAST_GAIN = 5e-4
 """As a share of the peak: cells that differ by less leave no ring that can be seen."""
@@ -90,7 +91,7 @@ def _over_chance(fits: list[RingFit], views: int, flats: int) -> tuple[float, fl
     return gain, ratio, bool(ratio < margin * by_flats)
 
 
-def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> str:
+def has_rings(stack: Array, angles: Array, centers: Array, flats: int, threads: int = 1) -> str:
     """Return what shows that cells have offsets, in a stack with a centre for each slice; or ""."""
     if not (usable := _usable_fits(stack, angles, centers)):
         return ""
@@ -101,7 +102,7 @@ def has_rings(stack: Array, angles: Array, centers: Array, flats: int) -> str:
             f"both halves of the views show the same offsets, {ratio:.3g}"
             " times what they differ by, in cells that have no mirror image about the axis"
         )
-    if any(map(_stands_out, usable)):
+    if any(in_threads(_stands_out, usable, threads)):
         return "two sectors of the image agree on a stripe that has no mirror image about the axis"
     return ""
 
@@ -144,8 +145,8 @@ class Stripes(Fault):
         if reader.settings.stripes:
             return Evidence(True, "it was asked for")
         stack, centers = _steadied_rows(scan)
-        flats = reader.scan.flats
-        said = has_rings(stack, reader.angles, centers, flats.shape[0] if flats else 0)
+        flats = reader.scan.flats.shape[0] if reader.scan.flats else 0
+        said = has_rings(stack, reader.angles, centers, flats, reader.threads)
         return Evidence(bool(said), said or "noise and the specimen's own rings explain them")
 
     def dismiss(self, scan: Examination) -> None:

@@ -142,7 +142,8 @@ def table_in(path: Path, *columns: int) -> Array:
     rows = [_numbers(line) for line in lines]
 
     def is_whole(place: int) -> bool:
-        return len(rows[place]) > max(columns) and np.isfinite(rows[place][list(columns)]).all()
+        row = rows[place]
+        return len(row) > max(columns) and bool(np.isfinite(row[list(columns)]).all())
 
     runs = (list(run) for whole, run in groupby(range(len(rows)), is_whole) if whole)
     run = max(runs, key=len, default=[])
