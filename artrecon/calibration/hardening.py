@@ -81,7 +81,10 @@ def _remaining(model: Reprojector, data: Array) -> Hardening:
     estimates += map(_by_flatness, images.reshape(shape), ((bent - plain) / step).reshape(shape))
     strengths, errors = np.transpose(estimates)
     weights = errors**-2 + 1e-12
-    return Hardening(float(np.average(strengths, weights=weights)), float(weights.sum() ** -0.5))
+    strength = np.average(strengths, weights=weights)
+    # Estimates that differ by more than their errors are all less sure than they claim.
+    discord = np.sum(weights * (strengths - strength) ** 2) / max(np.isfinite(errors).sum() - 1, 1)
+    return Hardening(float(strength), math.sqrt(max(discord, 1) / weights.sum()))
 
 
 def fit_hardening(model: Reprojector, rounds: int = 3) -> tuple[tuple[float, ...], Hardening]:

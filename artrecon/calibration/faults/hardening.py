@@ -6,18 +6,25 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
-from artrecon.calibration.field_of_view import holding_object, in_one_plane
+from artrecon.calibration.field_of_view import CUT_OFF, holding_object, in_one_plane, needed_grid
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.hardening import linearize
-from artrecon.geometry import SolidBeam
+from artrecon.geometry import Geometry, SolidBeam
 
 _PIXELS = 128
 _LEAST = 0.01
 _SIGNIFICANT = 1.5
 """The width that it is fitted at; and its least strength, also in standard errors."""
+
+
+def _whole_slices(plane: Geometry, stack: Array) -> Array:
+    """Those that end within the detector, if any do: a slice that is cut off is cupped by that."""
+    slices = np.split(stack, stack.shape[1], axis=1)
+    whole = [one for one in slices if needed_grid(plane, one)[1] != CUT_OFF]
+    return np.concatenate(whole or slices, axis=1)
 
 
 class BeamHardening(Fault):
@@ -41,6 +48,7 @@ class BeamHardening(Fault):
         plane = replace(
             in_one_plane(own), center=scan.calibration.get("center", "center", own.center)
         )
+        stack = _whole_slices(plane, stack)
         geometry = holding_object(reader.scan, plane, stack)
         model = Reprojector(stack, geometry, _PIXELS, threads=reader.threads)
         curve, (strength, error) = fit_hardening(model)
