@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from artrecon.arrays import Array
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.resampling import resampled
+from artrecon.corrections.rings import HALF_TURN
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import Geometry, angles_from_start, angular_range
@@ -24,9 +25,8 @@ _FINE = 10
 _PERFECT = 1 - 1e-6
 """The correlation that rounding leaves of a perfect match."""
 
-HALF_TURN = 176
 _WELL_OVER = 225
-"""Degrees from which a sinogram meets its mirror image, and from which the two overlap enough."""
+"""Degrees from which a sinogram and its mirror image overlap enough to be matched."""
 
 OPPOSITE_VIEWS = "by matching opposite views"
 SEAM = "by the seam with the mirror image"

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.center import HALF_TURN, OPPOSITE_VIEWS, SEAM, as_parallel, find_center
+from artrecon.calibration.center import OPPOSITE_VIEWS, SEAM, as_parallel, find_center
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.sharpness import sharpest_center
 from artrecon.calibration.signs import noise_of
 from artrecon.corrections.filters import binned, interpolate_gaps
+from artrecon.corrections.rings import HALF_TURN
 from artrecon.geometry import Geometry, angular_range
 
 SHARPNESS = "by the sharpest back-projection"

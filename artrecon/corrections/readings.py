@@ -13,6 +13,9 @@ from artrecon.corrections.filters import (
 )
 from artrecon.geometry import angular_range
 
+_GRAIN_STEP = 3
+"""Cells, and blocks of views, within which a grain's trace is seen to leave where it turned."""
+
 
 def stuck_cells(sinogram: Array) -> Array:
     """Mark cells that give one value in every view, between live ones and far from them."""
@@ -129,6 +132,18 @@ def _isolated(lines: Array, width: int, noise: Array) -> Array:
     return found
 
 
+def _moves_on(bumps: Array) -> Array:
+    """Mark the bumps ``[block of views, cell]`` that are in another cell a little before or after.
+
+    A small grain near the axis lingers in one cell for long, but a bad cell never leaves it.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    nearby = maximum_filter1d(bumps, 2 * _GRAIN_STEP + 1)
+    elsewhere = np.where(bumps < nearby / 2, nearby, 0)
+    return maximum_filter1d(elsewhere, 2 * _GRAIN_STEP + 1, axis=0) > bumps / 2
+
+
 def find_unsteady_cells(
     sinogram: ArrayLike, angles: ArrayLike, center: float, least: float = 0.015
 ) -> Array:
@@ -168,5 +183,6 @@ def find_unsteady_cells(
     for flags, bumps in zip(found, np.abs(beside), strict=True):
         flags &= mirrored(maximum_filter1d(bumps, 3), center) < 0.4 * maximum_filter1d(bumps, 3)
     found[:, found.sum(axis=0) < 2] = False  # once may be a small grain, where its trace turns
+    found[:, (found & _moves_on(np.abs(beside))).any(axis=0)] = False
     found = maximum_filter1d(found, 3, axis=0)
     return found[np.arange(views) * len(found) // views] & np.isfinite(given)

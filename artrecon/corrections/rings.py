@@ -25,12 +25,15 @@ from artrecon.corrections.filters import (
     running_median,
 )
 from artrecon.corrections.resampling import resampled, shifted
-from artrecon.geometry import angles_from_start
+from artrecon.geometry import angles_from_start, angular_range
 from artrecon.kernels.banded import add_outer_products, solve_in_place
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.kernels.simd.picking import SPARE
 from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.projection.filtering import ramp_filtered
+
+HALF_TURN = 176
+"""Degrees from which a sinogram meets its mirror image."""
 
 _MOST_VIEWS = 200
 _SPOKES = 64
@@ -92,6 +95,13 @@ _TWIN = 0.25
 _BESIDE = 7
 """Nor is one that has a mirror image of this share of its size, within a span of so many cells."""
 
+_AT_SEAM = 8
+_SEAM_BEND = 1.0
+"""The views on each side of the seam of a half turn, and the cells over which they bend."""
+
+_OVERLAPPING = 200
+"""Degrees from which opposite views show a stripe's mirror image, or its absence."""
+
 _END = 2
 """Cells at each end of the detector, where a specimen that is cut off bends the profile too."""
 
@@ -133,7 +143,7 @@ def _bumps(cells: int, width: float) -> Any:
 def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
     angles = np.array(turned)
     halves = []
-    for start in [0] if angles[-1] < 200 else [0, angles[-1] - 180]:
+    for start in [0] if angles[-1] < _OVERLAPPING else [0, angles[-1] - 180]:
         views = np.flatnonzero((start <= angles) & (angles <= start + 180))
         spokes = in_blocks(angles[views], _SPOKES)
         halves.append((views, np.cos(np.radians(spokes[:, None] - angles[views]))))
@@ -284,7 +294,7 @@ class RingFit:
     def __init__(self, sinogram: ArrayLike, angles: ArrayLike, center: float) -> None:
         turned = angles_from_start(np.ravel(angles))[1]
         order = np.argsort(turned, kind="stable")
-        most = _MOST_VIEWS * (1 + (turned.max() >= 200))
+        most = _MOST_VIEWS * (1 + (turned.max() >= _OVERLAPPING))
         self.blocks = in_blocks(interpolate_gaps(np.asarray(sinogram, float))[order], most)
         self.turned = in_blocks(turned[order], most)
         self.center = center
@@ -401,7 +411,32 @@ class RingFit:
         is_beside_axis = np.abs(np.arange(len(offsets)) - self.center) < _BESIDE
         has_twin = (twin > _TWIN * np.where(offsets > 0, rises, falls)) & (twin > large)
         is_alone = ~maximum_filter1d(has_twin & (abs(offsets) > large) & ~is_beside_axis, _BESIDE)
-        return np.clip(2 * shown.mean(axis=0), 0, 1) * steady.clip(0, 1) * is_alone
+        is_shown = np.clip(2 * shown.mean(axis=0), 0, 1) * steady.clip(0, 1)
+        return is_shown * is_alone * np.exp(np.minimum(self.odds_at_seam(offsets), 0))
+
+    def odds_at_seam(self, offsets: Array) -> Array:
+        """Return for each cell the log of the odds that an offset is the detector's, or else 0.
+
+        Over half a turn, a rim that stays at one distance from the axis is just like a stripe.
+        But it goes on into the mirror image of the first views, while a stripe jumps across.
+        """
+        from scipy.ndimage import gaussian_filter1d
+
+        if not HALF_TURN <= angular_range(self.turned) < _OVERLAPPING:
+            return np.zeros(len(offsets))
+        places = 2 * self.center - np.arange(len(offsets))
+        is_paired = (places >= _END) & (places < len(offsets) - _END)
+        last = self.blocks[self.turned < self.turned[0] + 180][-_AT_SEAM:]
+        views = np.vstack([last, resampled(self.blocks[:_AT_SEAM], places)])
+        jumps, expected = (
+            gaussian_filter1d(one, _SEAM_BEND, order=2, mode="nearest") * is_paired
+            for one in (np.diff(views, axis=0), resampled(offsets, places) - offsets)
+        )
+        shown = gaussian_filter1d(jumps * expected, 2 * _NEAR)
+        whole = gaussian_filter1d(expected**2, 2 * _NEAR)
+        # Between the other views, the noise and the turning object make such jumps by chance.
+        chance = np.mean(np.delete(shown, _AT_SEAM - 1, axis=0) ** 2, axis=0)
+        return whole * (shown[_AT_SEAM - 1] - whole / 2) / (chance + 1e-300)
 
 
 def ring_offsets(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array:

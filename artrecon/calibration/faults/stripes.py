@@ -59,7 +59,8 @@ def _stands_out(fit: RingFit, share: float = _CLEAR) -> bool:
     from scipy.ndimage import maximum_filter1d
 
     a, b = (fit.offsets(part, 2) for part in (0, 1))
-    both = np.where((a * b > 0) & fit.bends_alone((a + b) / 2), np.minimum(abs(a), abs(b)), 0)
+    is_own = fit.bends_alone((a + b) / 2) & (fit.odds_at_seam((a + b) / 2) >= 0)
+    both = np.where((a * b > 0) & is_own, np.minimum(abs(a), abs(b)), 0)
     size = np.max(both - mirrored(maximum_filter1d(abs(a + b) / 2, 3), fit.center))
     sparseness = max(1, _MANY_VIEWS / len(fit.blocks)) * max(1, _WIDE / (np.ptp(fit.turned) or 1))
     return bool(size > max(share * fit.peak * sparseness, _SIGNIFICANT * robust_deviation(a - b)))
