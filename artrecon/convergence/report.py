@@ -35,7 +35,12 @@ class ConvergenceReport(Displayed):
     Attributes
     ----------
     constants : Constants
-        ``rank``, ``sigma_min``, ``kappa``, ``norm_q``, ``spectral_radius_q``, ``norm_phi``, …
+        ``m``, ``n``, ``rank``, ``sigma_max``, ``sigma_min``, ``kappa``, ``frobenius``, ``M``,
+        ``mu``, ``M_c``, ``data_norm``, ``consistent_norm`` and ``inconsistent_norm``. For the
+        methods that they govern, and any textbook run up to rank 600, also ``norm_q``,
+        ``spectral_radius_q`` and ``norm_phi`` at the run's relaxation, and for a fixed order its
+        ``asymptotic_rate``. A bound adds its own: ``delta``, ``phi``, ``Gamma``, ``Delta``,
+        ``norm_R``, ``horizon`` or ``gap_per_step``.
     error : ndarray
         The distance to `limit`, which is ``P_null(A) x0 + x_LS``.
     bound : ndarray

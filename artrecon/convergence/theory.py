@@ -20,7 +20,7 @@ _WINDOW_WORK = 4e11
 
 
 class Constants(dict[str, Any]):
-    """Named numbers, by key or by attribute. The documentation lists them."""
+    """Named numbers, by key or by attribute. `ConvergenceReport` lists them."""
 
     def __getattr__(self, name: str) -> Any:
         if name in self:

@@ -146,6 +146,30 @@ def write_result(result: Reconstruction, path: str | Path, **attributes: str) ->
         The file to write.
     **attributes
         Further text to keep with it.
+
+    Notes
+    -----
+    The file holds:
+
+    - ``/image``, chunked by slice, and ``/snapshots/K``, the same after sweep K.
+    - ``/history``: ``sweep``, ``seconds``, ``residual``, ``change``, and with a truth ``error``.
+      The residual costs a projection, so a long run records only some sweeps.
+    - ``/slices``: each one's ``index``, ``sweeps``, ``stop_reason``, ``residual``, ``data_norm``.
+    - ``/geometry``: ``angles``, and the other fields as attributes, after any binning.
+    - ``/recipe`` and ``/calibration``, as JSON with a ``version`` of their own. For a file without
+      them, they are made from ``settings`` and ``/corrections``.
+    - ``/tuning``, ``/corrections`` and ``/diagnosis`` as JSON, and ``/truth_of_middle_slice`` and
+      ``/residual_of_sample`` for the report.
+    - The attributes ``voxel_size``, ``length_unit``, ``geometry``, ``method``, ``sweeps``,
+      ``stop_reason``, ``complete``, ``input`` and ``artrecon_version``; ``settings``, ``findings``,
+      ``dropped`` and ``warnings`` as JSON; and ``config`` as TOML.
+
+    Its ``format_version`` is the least that can hold it: 2 for a geometry in 3-D, 3 for lifts or a
+    grid that is no square about the axis, 4 for a time series, and otherwise 1. An earlier
+    artrecon asks to be upgraded.
+
+    ``report.json`` adds ``psnr``, whose peak is the truth's range, ``ssim``, ``rate``,
+    ``classification``, ``best_sweep`` and ``repeat``. There a number that is not finite is null.
     """
     images = {"image": result.image} | {f"snapshots/{k}": v for k, v in result.snapshots.items()}
     with new_file(Path(path)) as file:

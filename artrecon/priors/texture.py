@@ -49,7 +49,11 @@ def _shrunk_blocks(
 
 
 def shrink_texture(canvas: Canvas, weights: Array, relaxation: float, number: int) -> None:
-    """Shrink the cosine transforms of 8² or 4³ blocks, at four offsets that move with `number`."""
+    """Shrink the cosine transforms of 8² or 4³ blocks, at four offsets that move with `number`.
+
+    With weight w, a coefficient c keeps the share ``p / (p + ω (1 + 6ω²) w²)``, where
+    ``p = c² + 0.04 w²``. Sparse blocks count most in the mean over the offsets.
+    """
     from scipy.linalg import block_diag
 
     x = canvas.x

@@ -182,6 +182,18 @@ def write_scan(scan: Scan, path: str | Path, matrix: Any = None) -> None:
         The HDF5 file to write.
     matrix : scipy.sparse.csr_array, optional
         The system, to be stored with it.
+
+    Notes
+    -----
+    Beside ``/sinogram`` and ``/angles``, whose attribute is ``units``, the file may hold:
+
+    - ``/truth``, ``/clean`` and ``/counts``: the object, the data without noise, and the photons.
+    - ``/vectors`` of a `VectorBeam`, and ``/lifts`` of a `ConeBeam` that has any.
+    - ``/matrix``: ``data``, ``indices`` and ``indptr`` by rows, and the attribute ``shape``.
+    - The attributes ``geometry`` (parallel, fan, cone, laminography or vectors), its other fields,
+      such as ``size`` and ``center``, and ``length_unit``, ``phantom``, ``noise`` and ``seed``.
+
+    Its ``format_version`` is as for `write_result`.
     """
     if scan.values != "attenuation":
         raise InputError(f"A scan file holds attenuation, and {scan.name} holds {scan.values}.")
