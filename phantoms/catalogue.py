@@ -1,7 +1,9 @@
 """The named phantoms. Each is a function of a random generator, which the fixed ones ignore."""
 
+import copy
 import difflib
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
@@ -148,6 +150,12 @@ CATALOGUE: dict[str, Callable[[Generator], Phantom | Ellipsoids]] = {
 }
 
 
+@lru_cache(16)
+def _built(build: Callable[[Generator], Phantom | Ellipsoids], seed: int) -> Phantom | Ellipsoids:
+    """A foam takes a while to blow, and one run asks for its phantom several times."""
+    return build(np.random.default_rng(seed))
+
+
 def make(name: str, seed: int = 0) -> Phantom | Ellipsoids:
     """Return a phantom by name.
 
@@ -167,4 +175,4 @@ def make(name: str, seed: int = 0) -> Phantom | Ellipsoids:
         nearest = difflib.get_close_matches(name.lower(), CATALOGUE, n=1, cutoff=0.5)
         hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
         raise PhantomError(f"Unknown phantom '{name}'.{hint} Choose from: {', '.join(CATALOGUE)}.")
-    return CATALOGUE[name](np.random.default_rng(seed))
+    return copy.deepcopy(_built(CATALOGUE[name], seed))

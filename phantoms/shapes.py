@@ -16,6 +16,10 @@ class PhantomError(ValueError):
     """A phantom that does not exist, or a file that is not one."""
 
 
+_PAIRS = 2**17
+"""Of a line and an ellipsoid that are tested at once: few enough to stay in the cache."""
+
+
 def centres(size: int) -> Floats:
     """Return the middles of `size` equal cells across ``[-1, 1]``."""
     return (2 * np.arange(size) + 1) / size - 1
@@ -118,18 +122,32 @@ class Ellipsoids:
 
     def line_integrals(self, points: Floats, steps: Floats) -> Floats:
         """Return the integrals over t along ``points + t * steps``, both ``[..., xyz]``."""
-        total = np.zeros(points.shape[:-1])
-        for value, a, b, x, y, degrees, c, z in self.table:
-            cos = np.cos(np.radians(degrees))
-            sin = np.sin(np.radians(degrees))
-            to_ball = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) / [a, b, c]
-            start = (points - [x, y, z]) @ to_ball
-            way = steps @ to_ball
-            pace = np.einsum("...i,...i", way, way)
-            lead = np.einsum("...i,...i", start, way)
-            miss = np.einsum("...i,...i", start, start) - lead**2 / pace
-            total += 2 * value * np.sqrt(np.maximum(1 - miss, 0) / pace)
-        return total
+        starts, ways = (one.reshape(-1, 3) for one in np.broadcast_arrays(points, steps))
+        count = 1 + len(starts) * len(self.table) // _PAIRS
+        parts = map(self._integrals, np.array_split(starts, count), np.array_split(ways, count))
+        return np.concatenate(list(parts)).reshape(points.shape[:-1])
+
+    def _integrals(self, points: Floats, steps: Floats) -> Floats:
+        """The same for a list of lines, each with only the ellipsoids that it comes near."""
+        middles = self.table[:, [3, 4, 7]]
+        axes = self.table[:, [1, 2, 6]]
+        units = steps / np.linalg.norm(steps, axis=1, keepdims=True)
+        nearest = points - units * np.sum(points * units, axis=1, keepdims=True)
+        apart = np.sum(nearest**2, axis=1, keepdims=True) - 2 * nearest @ middles.T
+        apart -= (units @ middles.T) ** 2
+        lines, met = np.nonzero(apart < axes.max(axis=1) ** 2 - np.sum(middles**2, axis=1))
+        unturn = np.exp(-1j * np.radians(self.table[:, 5]))[met]
+
+        def in_ball(vectors: Floats) -> Floats:
+            level = (vectors[:, 0] + 1j * vectors[:, 1]) * unturn
+            return np.array([level.real, level.imag, vectors[:, 2]]) / axes[met].T
+
+        start = in_ball(nearest[lines] - middles[met])
+        way = in_ball(steps[lines])
+        pace = np.sum(way**2, axis=0)
+        miss = np.sum(start**2, axis=0) - np.sum(start * way, axis=0) ** 2 / pace
+        chords = 2 * np.sqrt(np.maximum(1 - miss, 0) / pace)
+        return np.bincount(lines, self.table[met, 0] * chords, len(points)).astype(float)
 
     def volume(self, size: int, slices: int | None = None) -> Floats:
         """Return ``[slice, row, column]``, with `size` slices unless `slices` is given."""

@@ -61,7 +61,7 @@ def blank_picture(kind, save=Figure.savefig):
 @pytest.fixture(autouse=True)
 def figures_are_rendered_only_where_reports_are_tested(request, monkeypatch):
     """Elsewhere a report's figures are built, and a blank is saved, which halves a small run."""
-    if request.path.parent.name in ("reports", "convergence", "cli"):
+    if request.node.get_closest_marker("renders"):
         return
     render = Figure.savefig
 

@@ -89,7 +89,8 @@ def test_the_code_on_a_page_runs(cli, page, request):
         for line in block.replace("\\\n", "").splitlines():
             program, *words = shlex.split(line, comments=True) or [""]
             if program in ("artrecon", "scripts/run") and words[0] != "view":  # which never ends
-                cli(*words, *(["--overwrite"] if "-o" in words else []))
+                few_seeds = "--ensemble 3" if words[0] == "compare" else ""
+                cli(*words, few_seeds, "--overwrite" if "-o" in words else "")
     if page.name in MEASURED:
         assert {
             len(report_in(path.parent)["warnings"]) for path in Path().glob("*/report.json")

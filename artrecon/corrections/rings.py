@@ -99,6 +99,9 @@ _AT_SEAM = 8
 _SEAM_BEND = 1.0
 """The views on each side of the seam of a half turn, and the cells over which they bend."""
 
+_SURPRISE = 4
+"""An edge that passes at the seam makes a jump of this many times the usual variance."""
+
 _OVERLAPPING = 200
 """Degrees from which opposite views show a stripe's mirror image, or its absence."""
 
@@ -436,7 +439,7 @@ class RingFit:
         whole = gaussian_filter1d(expected**2, 2 * _NEAR)
         # Between the other views, the noise and the turning object make such jumps by chance.
         chance = np.mean(np.delete(shown, _AT_SEAM - 1, axis=0) ** 2, axis=0)
-        return whole * (shown[_AT_SEAM - 1] - whole / 2) / (chance + 1e-300)
+        return whole * (shown[_AT_SEAM - 1] - whole / 2) / (_SURPRISE * chance + 1e-300)
 
 
 def ring_offsets(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array:

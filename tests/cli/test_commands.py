@@ -229,6 +229,7 @@ def test_solve_a_users_system(cli, refused):
     assert "needs a scan" in refused("solve A.mtx b.txt -m fbp -o other")
 
 
+@pytest.mark.renders
 def test_info_shows_the_findings_that_reconstruct_records(cli):
     np.save(
         "a.npy",

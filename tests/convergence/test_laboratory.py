@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 import artrecon as ar
 from tests.helpers import PLAIN, beam, limit_of, random_system, relative, report_in
 
-pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+pytestmark = [pytest.mark.usefixtures("one_core", "no_spare_sweeps"), pytest.mark.renders]
 
 A, B, _ = random_system(0, 12, 6)
 

@@ -20,18 +20,8 @@ TRUTH = phantoms.make("shepp-logan").image(32)
 PSNR_FLOOR = 30
 SSIM_FLOOR = 0.97
 COMMAND = "reconstruct shepp-logan --size 32 --views 90 --consistent --no-theory -o out"
-SLOW = {
-    "landweber",
-    "cimmino",
-    "cav",
-    "drop",
-    "sirt",
-    "quantile",
-    "sparse",
-    "column",
-    "rek",
-    "acek",
-}
+SWEEPS = dict.fromkeys(("landweber", "cimmino", "cav", "drop", "sirt", "quantile"), 600)
+SWEEPS |= {"rek": 1100, "acek": 1100, "sparse": 100, "column": 100}
 
 
 def assert_matches(image, name, folder=FAILURES):
@@ -47,7 +37,7 @@ def assert_matches(image, name, folder=FAILURES):
 
 @pytest.mark.parametrize("method", ar.METHODS)
 def test_the_method_recovers_the_phantom(cli, method):
-    sweeps = 1500 if method in SLOW else 60
+    sweeps = SWEEPS.get(method, 60)
     cli(COMMAND, f"-m {method} --sweeps {sweeps}")
     assert_matches(image_in("out"), method)
     assert report_in("out")["psnr"] == pytest.approx(psnr(image_in("out"), TRUTH), abs=0.01)

@@ -11,7 +11,7 @@ from PIL import Image
 import artrecon as ar
 from tests.helpers import beam, random_system, scanned
 
-pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+pytestmark = [pytest.mark.usefixtures("one_core", "no_spare_sweeps"), pytest.mark.renders]
 
 A, B, _ = random_system(0, 7, 4)
 

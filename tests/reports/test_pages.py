@@ -7,7 +7,7 @@ import pytest
 import artrecon as ar
 from tests.helpers import beam, image_in, random_system, report_in, scanned
 
-pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
+pytestmark = [pytest.mark.usefixtures("one_core", "no_spare_sweeps"), pytest.mark.renders]
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{&amp;$ \"é'.npy"
 

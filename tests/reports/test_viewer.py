@@ -1,6 +1,7 @@
 """The viewer, driven in a browser."""
 
 import re
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,9 +22,12 @@ SCAN = ar.simulate("foam-3d", beam(24, 30, pixel_size=0.5, detector_spacing=0.5)
 
 
 @pytest.fixture
-def page(cli, opened):
-    ar.write_scan(replace(SCAN, about=SCAN.about | {"length_unit": UNIT}), "scan.h5")
-    cli("reconstruct scan.h5 -m sart --sweeps 2 -o out")
+def page(cli, opened, tmp_path_factory):
+    made = tmp_path_factory.getbasetemp() / "viewed"
+    if not made.exists():
+        ar.write_scan(replace(SCAN, about=SCAN.about | {"length_unit": UNIT}), "scan.h5")
+        cli("reconstruct scan.h5 -m sart --sweeps 2 -o", made)
+    shutil.copytree(made, "out")
     return opened("out/report.html")
 
 

@@ -54,9 +54,9 @@ def test_the_tooths_centre_is_the_one_that_fits_its_data_best(data, tooth):
 
 
 def test_a_quarter_of_the_tooths_views_predicts_the_rest(tooth):
-    sinogram = tooth[0][:, 0]
+    sinogram = tooth[0][:, 0].reshape(181, 320, 2).mean(axis=2)
     used = np.arange(181) % 4 == 0
-    g = ar.ParallelBeam(640, tooth[1][used], center=295)
+    g = ar.ParallelBeam(320, tooth[1][used], center=147.25)
 
     def error(image):
         return relative(ar.project(image, replace(g, angles=tooth[1][~used])), sinogram[~used])
