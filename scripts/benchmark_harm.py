@@ -10,6 +10,7 @@ import argparse
 import os
 import tempfile
 import warnings
+from dataclasses import replace
 from multiprocessing import Pool
 from pathlib import Path
 from typing import NamedTuple
@@ -24,10 +25,11 @@ CASES = {fault: [fault] for fault in FAULTS} | {"all": list(FAULTS)}
 
 
 class Outcome(NamedTuple):
-    """The loss in dB of one scan, with its warnings and its description."""
+    """The loss in dB of one scan, also against a truth that is `moved`, and what was said."""
 
     case: str
     loss: float
+    loss_in_place: float
     warnings: list[str]
     text: str
 
@@ -45,6 +47,14 @@ def error_of(result, scan, *, is_scale_free):
     truth = truth[:, inside]
     scale = np.vdot(image, truth) / np.vdot(image, image) if is_scale_free else 1
     return np.linalg.norm(scale * image - truth)
+
+
+def moved(scan, off):
+    """Return the scan of its specimen, moved as an axis that is `off` moves it over half a turn."""
+    step = np.linalg.lstsq(np.transpose(scan.geometry.turns()), np.full(scan.geometry.views, -off))
+    table = scan.table.copy()
+    table[:, 1:3] += step[0] / (scan.geometry.size / 2)
+    return replace(scan, table=table)
 
 
 def outcomes(job):
@@ -71,7 +81,9 @@ def outcomes(job):
             off = result.geometry.center - scan.geometry.center
             priors = f"{result.recipe.prior} for {told.recipe.prior}"
             text = f"{seed[1]}: {scan}; {applied}; axis {off:+.2f}; {priors}"
-            found.append(Outcome(case, 20 * np.log10(ours / best), result.warnings, text))
+            in_place = error_of(result, moved(scan, off), is_scale_free=hardened)
+            losses = 20 * np.log10(np.array([ours, in_place]) / best)
+            found.append(Outcome(case, *losses, result.warnings, text))
     return found
 
 
@@ -87,6 +99,7 @@ def report(found):
         "scans",
         "median loss, dB",
         "under 0.2 dB",
+        "but for the move",
         "over 1 dB, no warning",
         "called wrong",
     )
@@ -100,6 +113,7 @@ def report(found):
             len(own),
             f"{np.median(losses):.2f}",
             f"{np.mean(losses < 0.2):.1%}",
+            f"{np.mean([one.loss_in_place < 0.2 for one in own]):.1%}",
             silent,
             wrong,
         )

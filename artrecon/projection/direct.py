@@ -8,20 +8,12 @@ from artrecon.arrays import Array
 from artrecon.geometry import FanBeam, Geometry, ParallelBeam, SolidBeam
 from artrecon.projection.fbp import fan_back_projection
 from artrecon.projection.fdk import feldkamp, middle_fan
+from artrecon.projection.filtering import mix_neighbours
 from artrecon.projection.gridding import Gridding
 from artrecon.projection.systems import System
 
 _OF_JOSEPH = 0.04
 """Joseph's interpolation blurs a projection. Left so, fitting it would oversharpen edges."""
-
-
-def _sharpen(views: Array, axis: int, share: float) -> None:
-    """Take from each reading a share of its differences from its neighbours along a view's axis."""
-    for view in views:
-        values = np.moveaxis(view, axis, 0)
-        flow = np.diff(values, axis=0) * np.float32(share)
-        values[:-1] -= flow
-        values[1:] += flow
 
 
 def plane_of(geometry: Geometry | None) -> Geometry | None:
@@ -58,11 +50,6 @@ class Direct:
         x, y = self.plane.grid.centers()
         return np.hypot(x, y[:, None]) <= seen_radius(self.plane)
 
-    def image(self, x: Array) -> Array:
-        """Return a view of the unknowns."""
-        image = self.system.image(x)
-        return np.moveaxis(image, 0, -1) if len(self.system.image_shape) == 3 else image
-
     def by_view(self, values: Array) -> Array:
         """Return ``[view, detector]``, then any lanes; or a cone's ``[view, row, detector]``."""
         assert self.system.geometry is not None
@@ -73,9 +60,10 @@ class Direct:
         if isinstance(self.plane, FanBeam):
             y = self.system.forward(x)
         else:
-            y = self._gridding.forward(self.image(x)).reshape(-1, *x.shape[1:])
-        for axis in range(len(self.system.image_shape) - 1):
-            _sharpen(self.by_view(y), axis, _OF_JOSEPH)
+            y = self._gridding.forward(self.system.slices_last(x)).reshape(-1, *x.shape[1:])
+        for view in self.by_view(y):
+            for axis in range(len(self.system.image_shape) - 1):
+                mix_neighbours(view, axis, -_OF_JOSEPH)
         return y
 
     def back(self, y: Array) -> Array:

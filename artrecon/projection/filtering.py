@@ -64,6 +64,20 @@ def ramp_filtered(rows: Array) -> Array:
     return irfft(spectra, length)[..., : rows.shape[-1]]
 
 
+def mix_neighbours(view: Array, axis: int, share: float, known: Array | None = None) -> None:
+    """Give each reading a share of its differences from its `known` neighbours along an axis.
+
+    That blurs the view in place, or sharpens it if the share is negative.
+    """
+    values = np.moveaxis(view, axis, 0)
+    flow = np.diff(values, axis=0) * share
+    if known is not None:
+        usable = np.moveaxis(known, axis, 0)
+        flow *= usable[1:] & usable[:-1]
+    values[:-1] += flow
+    values[1:] -= flow
+
+
 def faded(rows: Array, periodic: Array) -> None:
     """Put rows at the start of longer, `periodic` ones, and let both their ends fade out.
 

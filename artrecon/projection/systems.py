@@ -151,6 +151,11 @@ class System(ABC):
         """Return a copy of the unknowns in `x`; the inverse of `embed`."""
         return np.array(self.image(x)).reshape(self.shape[1], *x.shape[1:])
 
+    def slices_last(self, x: Array) -> Array:
+        """Return a view of the unknowns as ``[row, column]``, and then any lanes or slices."""
+        image = self.image(x)
+        return np.moveaxis(image, 0, -1) if len(self.image_shape) == 3 else image
+
     def by_view(self, values: Array) -> Array:
         """Return a value for each row in the shape of the data; without a geometry, as one view."""
         return values.reshape((1, -1) if self.geometry is None else self.geometry.data_shape)

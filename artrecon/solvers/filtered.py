@@ -78,7 +78,7 @@ class FilteredSteps(Step):
         if options.prior is None or options.prior_weight is None:
             raise InputError("prior_steps needs a prior and its weight; give both.")
         self.direct = Direct(system)
-        self.image = self.direct.image(self.problem.x)
+        self.image = self.system.slices_last(self.problem.x)
         self.is_volume = len(system.image_shape) == 3
         slices = system.image_shape[0] if self.is_volume else 1
         self.parts = slabs_of(slices, LANES - 2 * self.prior.overlap if slices > LANES else LANES)
@@ -120,7 +120,7 @@ class FilteredSteps(Step):
         box = self.problem.box
         if box is None or not np.ndim(box[0]):
             return box
-        lower, upper = (self.direct.image(side) for side in box)
+        lower, upper = (self.system.slices_last(side) for side in box)
         if self.is_volume:
             return _in_lanes(lower[place]), _in_lanes(upper[place])
         lanes = (None,) * (self.image.ndim - 2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from artrecon.arrays import Array, Box, Integers
 from artrecon.errors import InputError, real_array
+from artrecon.projection.filtering import mix_neighbours
 from artrecon.projection.systems import System
 from artrecon.solvers.controls import Lines, Order
 from artrecon.solvers.options import Options
@@ -89,13 +90,9 @@ def _blurred(system: System, b: Array, kept: Array | None, share: float) -> Arra
     shape = *system.by_view(np.broadcast_to(0, len(b))).shape, -1
     out = b.copy()
     for number, view in enumerate(out.reshape(shape)):
-        known = np.ones(view.shape, bool) if kept is None else kept.reshape(shape)[number]
+        known = None if kept is None else kept.reshape(shape)[number]
         for axis in range(view.ndim - 1):
-            values = np.moveaxis(view, axis, 0)
-            usable = np.moveaxis(known, axis, 0)
-            flow = np.diff(values, axis=0) * (usable[1:] & usable[:-1]) * share
-            values[:-1] += flow
-            values[1:] -= flow
+            mix_neighbours(view, axis, share, known)
     return out
 
 

@@ -53,12 +53,6 @@ def _in_turn(frames: list[_Frame], monitor: Monitor) -> list[Solution]:
     return [replace(one, x=one.x.reshape(shape)[monitor.region].ravel()) for one in solutions]
 
 
-def _planes_first(run: Run) -> Array:
-    system = run.problem.system
-    image = system.image(run.problem.x)
-    return np.moveaxis(image, 0, -1) if len(system.image_shape) == 3 else image
-
-
 def _outcome(run: Run, seconds: float, moved: Array, monitor: Monitor) -> Solution:
     problem = run.problem
     size = norm(problem.over_kept(problem.data))
@@ -80,7 +74,8 @@ def _together(frames: list[_Frame], monitor: Monitor) -> list[Solution]:
     began = time.perf_counter()
     runs = [Run(*frame) for frame in frames]
     options = runs[0].options
-    prior = TimeVariation(list(map(_planes_first, runs)), options.time_weight or 0)
+    images = [run.problem.system.slices_last(run.problem.x) for run in runs]
+    prior = TimeVariation(images, options.time_weight or 0)
     before = np.zeros_like(runs[-1].problem.x)
     for sweep in range(options.most_sweeps):
         if monitor.cancel.is_set():

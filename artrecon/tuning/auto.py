@@ -6,7 +6,6 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
-from artrecon.geometry import Geometry
 from artrecon.priors.table import prior_named
 from artrecon.priors.variation import Variation
 from artrecon.projection.systems import System
@@ -29,12 +28,6 @@ _ALWAYS_CHOSEN = ("lower", "relaxation", "damping", "prior_passes", "edge_interv
 
 def _has_no_end(options: Options) -> bool:
     return options.method == "auto" and all(getattr(options, name) is None for name in _STOPS)
-
-
-def _lets_edges_ring(options: Options, geometry: Geometry | None) -> bool:
-    if geometry is not None and len(geometry.image_shape) == 3:
-        return options.prior in ("edge-3d", "tv-3d")
-    return isinstance(prior_named(options.prior), Variation)
 
 
 def leaves_choices(options: Options) -> bool:
@@ -84,7 +77,7 @@ def choose_settings(
     is_open = _has_no_end(options)
     if needs_search(options):
         options = with_prior(samples, stack, options, monitor, threads, tuning)
-        if is_auto and options.blur is None and _lets_edges_ring(options, geometry):
+        if is_auto and options.blur is None and isinstance(prior_named(options.prior), Variation):
             options = without_ringing(samples[0], options, tuning)
         if is_open and samples:
             strongest = max(samples, key=lambda one: float(np.abs(one.data).sum()))

@@ -43,8 +43,8 @@ _BLUR_FOR_IT = 0, 0.05, MOST_BLUR
 """Cells of full width leave about none of their roughness unfitted, and thin rays an eighth."""
 
 _DOUBTFUL_SHARPNESS = 0.05
-"""All that exceeds this is blurred in a slice that rings at all. It has so many pixels for each ray
-that it fits some of the noise, which hides how much it leaves of the edges."""
+"""All that exceeds this is blurred in an image that rings at all. It fits some of the noise, which
+hides how much it leaves of the edges."""
 
 _LEAST_BLUR = 0.01
 """Less makes no difference that can be seen."""
@@ -157,7 +157,7 @@ def without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options
     run = small.run_on_all(replace(trial, prior_weight=weight, decay=_RINGING_TEST["decay"]))
     run.advance(int(_RINGING_TEST["sweeps"]) * run.step.length)
     wanted = float(np.interp(small.unfitted_roughness(run), _UNFITTED, _BLUR_FOR_IT))
-    if len(sample.system.image_shape) == 2 and wanted >= _LEAST_BLUR:
+    if wanted >= _LEAST_BLUR:
         wanted = max(wanted, sample.excess_sharpness - _DOUBTFUL_SHARPNESS)
     return with_blur(options, min(wanted, sample.excess_sharpness), tuning)
 

@@ -53,6 +53,21 @@ def test_sharp_objects_have_no_zingers(phantom):
     assert not ar.find_zingers(scanned(phantom, g)[0], g.angles).any()
 
 
+def test_a_rim_that_stays_in_one_cell_for_half_a_turn_is_no_stripe():
+    """One edge of a half disc about the axis does, but its mirror image does not."""
+    y, x = np.mgrid[63.5:-64:-1, -63.5:64]
+    image = 0.02 * ((np.hypot(x, y) < 30) & (y > -4)) + 0.01 * (np.hypot(x - 5, y) < 50)
+    sinogram = ar.project(image, G) + np.random.default_rng(0).normal(0, 0.005, G.data_shape)
+    assert np.abs(ar.ring_offsets(sinogram, G.angles, G.center)).max() < 0.015 * sinogram.max()
+
+
+def test_a_grain_whose_trace_turns_is_no_unsteady_cell():
+    places = G.center + 6 * np.cos(np.radians(G.angles - 150))
+    sinogram = np.exp(-2 * (CELLS - places[:, None]) ** 2)
+    sinogram += np.random.default_rng(0).normal(0, 0.01, G.data_shape)
+    assert not ar.find_unsteady_cells(sinogram, G.angles, G.center).any()
+
+
 def test_narrow_and_wide_stripes_are_measured():
     offsets = 0.06 * (CELLS == 40) - 0.05 * np.isin(CELLS, [100, 101])
     offsets += 0.06 * np.exp(-0.5 * ((CELLS - 83) / 2) ** 2) + np.random.default_rng(2).normal(

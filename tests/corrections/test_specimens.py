@@ -252,3 +252,20 @@ def test_the_axis_of_a_cone_is_not_sought_in_a_row_of_noise():
     data += np.random.default_rng(0).normal(0, 0.2, data.shape)
     result = ar.reconstruct(data, replace(g, center=23.5), "fdk", correct="center")
     assert result.geometry.center == pytest.approx(25.1, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("number", "faults", "innocent"),
+    [(177, [], "tilt"), (194, [], "beam"), (6, ["hardening"], "hardening")],
+    ids=["a noisy interior scan", "a slab whose tips brush the air", "a table wider than the view"],
+)
+def test_drawn_scans_that_mimic_a_fault(monkeypatch, tmp_path, number, faults, innocent):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    from drawn_scans import draw
+
+    drawn = draw(4242, number)
+    scan = ar.read_scan(drawn.save(tmp_path / "a.h5", faults), **drawn.hints)
+    found = ar.prepare(scan, correct="auto", hardening="auto" if faults else ())
+    sizes = {one.name: one.size for one in found.calibration.corrections}
+    assert sizes.get(innocent, 0) <= (0.2 if faults else 0)  # the true hardening is 0.13
+    assert found.geometry.center == pytest.approx(drawn.geometry.center, abs=1.2)

@@ -12,6 +12,7 @@ import tifffile
 import zarr
 
 import artrecon as ar
+from artrecon.pipeline.checkpoints import Checkpoints
 from tests.helpers import beam, image_in, psnr, relative, report_in, write_h5
 
 pytestmark = pytest.mark.usefixtures("no_spare_sweeps")
@@ -172,6 +173,25 @@ def test_turns_that_differ_are_named_and_turns_that_agree_are_not(interlaced):
     for data, is_said in ((still, False), (changed, True)):
         said = ar.reconstruct(ar.add_noise(data, "gaussian:0.01"), g, "fbp").warnings
         assert any("--views-per-frame 120" in one for one in said) == is_said
+
+
+def test_a_region_of_a_series_is_the_same_resumed_on_a_cluster(cli, monkeypatch):
+    cli("simulate foam-3d --size 20 --views 48 --angle-range 0 360 --depth 20 -o scan.h5")
+    words = "reconstruct scan.h5 --views-per-frame 24 --region 2:12,4:18 --prior tv --threads 1 -o"
+    cli(words, "whole")
+    save = Checkpoints.save
+
+    def failing(self, part, solved):
+        if part.start:
+            raise OSError(28, "No space left on device")
+        save(self, part, solved)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "save", failing)
+        cli(words, "out", status=1)
+    assert "already done" in cli(words, "out --resume --workers 1").stderr
+    assert image_in("out").shape == (2, 20, 10, 14)
+    assert relative(image_in("out"), image_in("whole")) < 1e-5
 
 
 def test_ome_tiff_states_its_lengths_as_the_schema_has_them(cli):
