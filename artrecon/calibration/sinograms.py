@@ -32,7 +32,7 @@ from artrecon.scans.sampling import evenly_spaced, slices_with_object
 from artrecon.scans.scan import Scan
 
 ROWS_AT_ONCE = 8
-"""Detector rows that are held together while slices are resampled from them."""
+"""Detector rows that are held together, to be corrected or resampled. More would take memory."""
 
 
 _DEAD = "dead or zero-count"
@@ -113,7 +113,7 @@ class SinogramReader:
     remedies : tuple of Remedy
         What applies the calibration, in this order.
     threads : int
-        The rows that are corrected at once.
+        How many may share the work, which changes no result.
     """
 
     scan: Scan
@@ -247,7 +247,7 @@ class SinogramReader:
         dropped = Counter({_DEAD: -slab.dropped["not finite"]} | slab.dropped)
         counts = [None] * len(rows) if slab.counts is None else slab.counts.swapaxes(0, 1)
         each = map(Row, slab.sinograms.swapaxes(0, 1), counts, rows)
-        for lost in in_threads(self._mend, each, self.threads):
+        for lost in in_threads(self._mend, each, min(self.threads, ROWS_AT_ONCE)):
             dropped.update(lost)
         return slab._replace(dropped=dict(dropped))
 

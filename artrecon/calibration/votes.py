@@ -19,7 +19,7 @@ REPROJECTION = "by the best fit of a reconstruction"
 
 _BY_PRECISION = OPPOSITE_VIEWS, SHARPNESS, SEAM, REPROJECTION
 
-WHOLE, CUT_OFF, UNBOUNDED = range(3)
+WHOLE, TRUNCATED, UNBOUNDED = range(3)
 """How well a reconstruction can model an object: all of it, a part, or only without a bound."""
 
 _USUAL_ERRORS = {

@@ -33,6 +33,14 @@ def shadows(ellipses, peak=1.5, g=G):
 
 
 @pytest.fixture
+def draw(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    from drawn_scans import draw
+
+    return draw
+
+
+@pytest.fixture
 def counted(tmp_path):
     def count(p, photons=2e4, *, flats=True, angles=G.angles, lit=1):
         p = p.reshape(len(p), -1, p.shape[-1])
@@ -217,10 +225,7 @@ def test_an_axis_in_doubt_is_warned_of_and_the_report_shows_each_correction(
         assert words in page
 
 
-def test_the_benchmarks_scans_are_projections_of_their_truth(monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-    from drawn_scans import draw
-
+def test_the_benchmarks_scans_are_projections_of_their_truth(draw, tmp_path):
     for kind in ("slice", "fan", "cone"):
         scan = draw(0, 3, beam=kind)
         scan.photons = 5e4
@@ -259,13 +264,15 @@ def test_the_axis_of_a_cone_is_not_sought_in_a_row_of_noise():
     [(177, [], "tilt"), (194, [], "beam"), (6, ["hardening"], "hardening")],
     ids=["a noisy interior scan", "a slab whose tips brush the air", "a table wider than the view"],
 )
-def test_drawn_scans_that_mimic_a_fault(monkeypatch, tmp_path, number, faults, innocent):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-    from drawn_scans import draw
-
+def test_drawn_scans_that_mimic_a_fault(draw, tmp_path, number, faults, innocent):
     drawn = draw(4242, number)
     scan = ar.read_scan(drawn.save(tmp_path / "a.h5", faults), **drawn.hints)
     found = ar.prepare(scan, correct="auto", hardening="auto" if faults else ())
     sizes = {one.name: one.size for one in found.calibration.corrections}
     assert sizes.get(innocent, 0) <= (0.2 if faults else 0)  # the true hardening is 0.13
     assert found.geometry.center == pytest.approx(drawn.geometry.center, abs=1.2)
+
+
+def test_an_axis_that_noise_hides_is_warned_of(draw, tmp_path):
+    found = ar.prepare(ar.read_scan(draw(2718, 57).save(tmp_path / "a.h5")), correct="auto")
+    assert "axis is in doubt" in str(diagnose(found).warnings)

@@ -1,12 +1,13 @@
 """A rotation axis that is off the detector's middle."""
 
+from artrecon.calibration.center import OPPOSITE_VIEWS
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.registration import Registration
 from artrecon.calibration.votes import (
-    CUT_OFF,
     REPROJECTION,
+    TRUNCATED,
     UNBOUNDED,
     WHOLE,
     agreeing,
@@ -25,8 +26,12 @@ _NATIVE = 0.5
 _ALONE = 0.5
 """The doubt of the fit by itself, in its coarse cells."""
 
-_HOPELESS = 0.03
-"""A doubt of this share of the detector's width means that estimates agree only by their noise."""
+_IF_CUT_OFF = 3
+"""How much more noise misleads on an object that has neither an outline nor opposite views."""
+
+_HOPELESS = 0.01
+"""A doubt of this share of the detector's width, and of over a cell, means that estimates may
+agree only by their noise."""
 
 
 def _candidates(fit: Registration) -> list[Candidate]:
@@ -57,13 +62,15 @@ class Center(PoseFault):
             nearest = min(candidates, key=lambda one: abs(one.center - assumed))
             is_seconded = abs(nearest.center - assumed) < fit.tolerance
             group = [nearest, nearest._replace(center=assumed)] if is_seconded else group
-        kind = WHOLE if scan.survey.flat_air.any() else CUT_OFF
+        kind = WHOLE if scan.survey.flat_air.any() else TRUNCATED
         kind = UNBOUNDED if fit.excerpt.lower is None else kind
         center = consensus(group, kind, fit.model.factor)
         others = group if len(group) > 1 else candidates
         gaps = sorted(abs(one.center - center) for one in others)[1:]
         by_noise = _LEAST_DOUBT * fit.noisiness**2
-        doubt = max(min(gaps, default=_ALONE * fit.model.factor), by_noise)
+        is_weak = kind == TRUNCATED and OPPOSITE_VIEWS not in dict(candidates)
+        least = by_noise * (_IF_CUT_OFF if is_weak else 1)
+        doubt = max(min(gaps, default=_ALONE * fit.model.factor), least)
         scan.note(candidates=tuple(candidates), center_uncertainty=float(doubt))
         offset = abs(center - assumed)
         is_native = scan.reader.scan.native and scan.reader.settings.center is None
@@ -81,7 +88,7 @@ class Center(PoseFault):
             return Evidence(True, f"{said}; with under half a turn, nothing else can tell")
         center = fit_of(scan).pose.center
         doubt = scan.calibration.center_uncertainty or 0
-        is_sure = doubt < _HOPELESS * scan.reader.frames.shape[2]
+        is_sure = doubt < max(1, _HOPELESS * scan.reader.frames.shape[2])
         are_agreed = len(agreeing(candidates, fit_of(scan).tolerance)) > 1
         if (is_sure and are_agreed) or not suspicion.estimate:
             return Evidence(True, said)
