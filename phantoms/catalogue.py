@@ -175,4 +175,6 @@ def make(name: str, seed: int = 0) -> Phantom | Ellipsoids:
         nearest = difflib.get_close_matches(name.lower(), CATALOGUE, n=1, cutoff=0.5)
         hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
         raise PhantomError(f"Unknown phantom '{name}'.{hint} Choose from: {', '.join(CATALOGUE)}.")
+    if not isinstance(seed, int):
+        return CATALOGUE[name](np.random.default_rng(seed))
     return copy.deepcopy(_built(CATALOGUE[name], seed))

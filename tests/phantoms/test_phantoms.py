@@ -65,3 +65,12 @@ def test_mistakes_are_named(tmp_path):
         phantoms.load(tmp_path / "bad.png")
     with pytest.raises(phantoms.PhantomError, match="Did you mean 'shepp-logan'"):
         phantoms.make("shep-logan")
+
+
+def test_any_of_numpys_seeds_serves():
+    def foam(seed):
+        return phantoms.make("foam", seed).table
+
+    assert np.array_equal(foam([1, 2]), foam([1, 2]))
+    rng = np.random.default_rng(0)
+    assert not np.array_equal(foam(rng), foam(rng))

@@ -110,6 +110,18 @@ def test_a_table_of_shifts_is_read_by_its_headings_and_never_out_of_step(refused
     assert "lacks a number in its line 'rock,nan,2'" in refused("info scan")
 
 
+def test_a_name_in_a_header_keeps_its_letters(cli):
+    folder = "5\N{MICRO SIGN}m"
+    with_lines("rock.xtekct", "")
+    Path("scan/rock.xtekct").write_text(
+        f"{HEADERS['rock.xtekct']}\nInputFolderName={folder}", "utf-8"
+    )
+    Path("scan", folder).mkdir()
+    for frame in Path("scan").glob("*.tif"):
+        frame.rename(Path("scan", folder, frame.name))
+    assert ar.read_scan("scan").frames.shape == (48, 48, 48)
+
+
 def test_the_vendors_own_files(data, cli):
     scan = ar.read_scan(data / "vendors" / "txrm_test_chip_tomo.txrm")
     assert (scan.frames.shape[0], scan.geometry.kind) == (7, "parallel")

@@ -28,9 +28,14 @@ _REMARK = re.compile(r"\s*($|#(?![A-Z0/]+[!?]?[\t,;]))")
 
 
 def text_of(path: Path) -> str:
-    """Return a file's text, in whatever encoding it has, with plain digits, signs and spaces."""
+    """Return a file's text, in whatever encoding it has."""
     with decoding(path, "text"):
-        return normalize("NFKC", decode(path.read_bytes())).replace("\N{MINUS SIGN}", "-")
+        return decode(path.read_bytes())
+
+
+def plain(text: str) -> str:
+    """Return text with plain digits, signs and spaces. A file's name must not go through this."""
+    return normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
 
 
 class Header:
@@ -64,7 +69,7 @@ class Header:
 
         A length is returned in `unit`, which is also its own unless the value names another.
         """
-        text = self.text(key).replace(",", ".")
+        text = plain(self.text(key)).replace(",", ".")
         with suppress(ValueError, InputError):
             if np.isfinite(value := length_in(text, unit, key) if unit else float(text)):
                 return value
@@ -138,7 +143,7 @@ def _numbers(line: str) -> Array:
 
 def table_in(path: Path, *columns: int) -> Array:
     """Return some columns of a file's longest run of lines that have numbers in them."""
-    lines = [line for line in text_of(path).splitlines() if not _REMARK.match(line)]
+    lines = [line for line in plain(text_of(path)).splitlines() if not _REMARK.match(line)]
     rows = [_numbers(line) for line in lines]
 
     def is_whole(place: int) -> bool:
@@ -159,7 +164,7 @@ def table_in(path: Path, *columns: int) -> Array:
 
 def words_in(path: Path) -> Iterator[list[str]]:
     """Yield the entries of each line of a table in lower case, among which are its headings."""
-    for line in text_of(path).lower().splitlines():
+    for line in plain(text_of(path)).lower().splitlines():
         words = re.split(r"\s*[\t,;]\s*", line.strip())
         yield words if len(words) > 1 else line.split()
 

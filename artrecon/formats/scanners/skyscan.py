@@ -14,6 +14,7 @@ from artrecon.formats.scanners.headers import (
     Header,
     beside,
     count_of,
+    plain,
     refuse_unless_circle,
     table_in,
     text_of,
@@ -26,7 +27,7 @@ _PART = re.compile(r"(.*)~\d\d")
 
 def is_header(path: Path) -> bool:
     """Say whether a ``.log`` is a SkyScan's."""
-    return "object to source" in text_of(path).lower()
+    return "object to source" in plain(text_of(path)).lower()
 
 
 def parts(path: Path) -> list[Path]:
