@@ -14,10 +14,9 @@ from numpy.typing import ArrayLike
 from artrecon.arrays import Array
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.resampling import resampled
-from artrecon.corrections.rings import HALF_TURN
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError, real_array
-from artrecon.geometry import Geometry, angles_from_start, angular_range
+from artrecon.geometry import HALF_TURN, Geometry, angles_from_start, angular_range
 
 _FINE = 10
 """Costs are given for every centre from index 0, in steps of half a cell over this."""

@@ -12,7 +12,7 @@ from artrecon.calibration.center import find_center
 from artrecon.calibration.reprojection import BLUR, CoarseModel, Reprojector
 from artrecon.corrections.filters import rms
 from artrecon.corrections.flats import minus_log
-from artrecon.geometry import Geometry, ParallelBeam, angular_range
+from artrecon.geometry import HALF_TURN, Geometry, ParallelBeam, angular_range
 from artrecon.scans.scan import Scan
 
 
@@ -56,7 +56,7 @@ def _rivals(scan: Scan, stack: Array, geometry: Geometry) -> Iterator[tuple[str,
         others["the rotation runs the other way, so the angles need a minus sign"] = -angles
     for cause, other in others.items():
         # Over less than half a turn, the centre was chosen to suit the angles as they are.
-        is_new = isinstance(geometry, ParallelBeam) and angular_range(angles) < 176
+        is_new = isinstance(geometry, ParallelBeam) and angular_range(angles) < HALF_TURN
         found = find_center(stack, other) if is_new else None
         yield cause, stack, replace(geometry, angles=other, center=(found or geometry).center)
     low, high = np.nanpercentile(stack, [0.5, 99.5])

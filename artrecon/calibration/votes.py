@@ -11,8 +11,7 @@ from artrecon.calibration.record import Candidate
 from artrecon.calibration.sharpness import sharpest_center
 from artrecon.calibration.signs import noise_of
 from artrecon.corrections.filters import binned, interpolate_gaps
-from artrecon.corrections.rings import HALF_TURN
-from artrecon.geometry import Geometry, angular_range
+from artrecon.geometry import HALF_TURN, Geometry, angular_range
 
 SHARPNESS = "by the sharpest back-projection"
 REPROJECTION = "by the best fit of a reconstruction"

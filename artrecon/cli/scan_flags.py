@@ -30,8 +30,14 @@ from artrecon.scans.simulation import find_phantom, simulate
 from phantoms import CATALOGUE, Picture
 
 _AS_THEY_ARE = (
-    *("zingers", "stripes", "grid", "thickness", "views_per_frame"),
-    *("delta_beta", "energy", "distance"),
+    "zingers",
+    "stripes",
+    "grid",
+    "thickness",
+    "views_per_frame",
+    "delta_beta",
+    "energy",
+    "distance",
 )
 """Flags that are fields of `ScanSettings`."""
 

@@ -25,15 +25,12 @@ from artrecon.corrections.filters import (
     running_median,
 )
 from artrecon.corrections.resampling import resampled, shifted
-from artrecon.geometry import angles_from_start, angular_range
+from artrecon.geometry import HALF_TURN, angles_from_start, angular_range
 from artrecon.kernels.banded import add_outer_products, solve_in_place
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.kernels.simd.picking import SPARE
 from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.projection.filtering import ramp_filtered
-
-HALF_TURN = 176
-"""Degrees from which a sinogram meets its mirror image."""
 
 _MOST_VIEWS = 200
 _SPOKES = 64

@@ -8,6 +8,7 @@ from typing import Any
 
 from artrecon.arrays import Floats
 from artrecon.geometry.base import (
+    HALF_TURN,
     Fan,
     Geometry,
     angles_from_start,

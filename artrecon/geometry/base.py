@@ -33,6 +33,10 @@ def _angles(values: Any) -> Floats:
     return angles
 
 
+HALF_TURN = 176
+"""The `angular_range` from which a sinogram meets its mirror image."""
+
+
 def angular_range(angles: Array) -> float:
     """Return the degrees of the circle that the views cover, counting one step for the last."""
     directions = np.unique(np.round(angles % 360, 6) % 360)
