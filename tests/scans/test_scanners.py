@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from astropy.io import fits
 from PIL import Image
 from scipy.io import savemat
 from skimage.transform import radon
@@ -305,16 +306,54 @@ def written_as(kind, counts, angles):
     if kind == "matlab":
         savemat("scan.mat", {"data": counts, "theta": angles})
         return "scan.mat --axes view,slice,detector"
-    if kind == "tiff":
+    if kind == "nxdata":
+        attributes = {
+            "entry/data": {"NX_class": "NXdata", "signal": "counts", "axes": ["omega", ".", "."]}
+        }
+        attributes["entry/data/omega"] = {"units": "degrees"}
+        arrays = {"entry/data/counts": counts, "entry/data/omega": angles}
+        return write_h5("scan.nxs", arrays, attributes)
+    if kind == "npz":
+        np.savez("scan.npz", data=counts, theta=angles)
+        return "scan.npz"
+    if kind == "npy":
+        np.save("scan.npy", counts)
+    elif kind == "zarr":
+        zarr.save_array("scan.zarr", counts)
+    elif kind == "tif":
         tifffile.imwrite("scan.tif", counts, photometric="minisblack")
-        return "scan.tif --angle-range 0 180"
-    Path("scan").mkdir()
-    for number, frame in enumerate(counts):
-        Image.fromarray(frame).save(f"scan/view_{number}.png")
-    return "scan --angle-range 0 180"
+    elif kind == "ome.tif":
+        tifffile.imwrite("scan.ome.tif", counts, metadata={"axes": "ZYX"})
+    else:
+        Path(f"scan.{kind}").mkdir()
+        for number, frame in enumerate(counts):
+            path = f"scan.{kind}/view_{number}.{kind}"
+            if kind == "fits":
+                fits.writeto(path, frame)
+            else:
+                Image.fromarray(frame if kind == "png" else (frame >> 8).astype("u1")).save(
+                    path, quality=100
+                )
+    return f"scan.{kind} --angle-range 0 180"
 
 
-@pytest.mark.parametrize("kind", ["exchange", "nxtomo", "matlab", "tiff", "png"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "exchange",
+        "nxtomo",
+        "nxdata",
+        "matlab",
+        "npz",
+        "npy",
+        "zarr",
+        "tif",
+        "ome.tif",
+        "png",
+        "jpg",
+        "fits",
+    ],
+)
 def test_a_screw_keeps_its_hand_through_the_open_formats(cli, kind):
     slices, rows, columns = np.mgrid[:12, -16:17, -16:17]
     turn = slices * 0.4
