@@ -23,6 +23,7 @@ OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract", "nnan", "nsz"},
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
 
 

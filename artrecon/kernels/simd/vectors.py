@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Value: TypeAlias = Any
 """What `load` gives: a number, or a `Vector` with the same arithmetic. Python has no such type."""
@@ -282,15 +282,22 @@ def _binary(build: Any) -> Any:
 
 
 def _arithmetic(instruction: str, *symbols: Any) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
+    """Give vectors an operator. Unlike an overload, this is not compiled for each pair of types."""
 
-    def for_vectors(a: Any, b: Any) -> Any:
-        if isinstance(a, Vector) or isinstance(b, Vector):
-            return lambda a, b: operation(a, b)
-        return None
+    def result_type(_: Any) -> Any:
+        return lambda a, b: next((one for one in (a, b) if isinstance(one, Vector)), None)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = (
+            _convert(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(a, b, flags=_FLAGS)
 
     for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True}, strict=False)(for_vectors)
+        type_callable(symbol)(result_type)
+        for pair in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+            lower_builtin(symbol, *pair)(emit)
 
 
 _arithmetic("fadd", operator.add, operator.iadd)
