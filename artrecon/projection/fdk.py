@@ -8,7 +8,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.geometry import ConeBeam, FanBeam, SolidBeam
 from artrecon.geometry.checks import GeometryError
-from artrecon.kernels.simd.picking import SPARE
+from artrecon.kernels.simd.spacing import margin_for
 from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.kernels.views.backprojection import backproject_cone
 from artrecon.machine import in_threads, thread_count
@@ -85,11 +85,16 @@ def _maps(geometry: SolidBeam, above: int, beyond: int) -> Array:
     return np.concatenate([inverse, -inverse @ source[..., None]], -1)
 
 
+def _corners(geometry: SolidBeam) -> Array:
+    """The volume's corners, as columns that `_maps` take."""
+    slices, rows, columns = (np.array([0, count - 1]) for count in geometry.image_shape)
+    return np.stack(np.broadcast_arrays(*np.ix_(slices, rows, columns), 1)).reshape(4, -1)
+
+
 def _rows_beyond(geometry: SolidBeam) -> tuple[int, int]:
     """The rows that the detector lacks, above and below, to see all of the volume in every view."""
     heights = _maps(geometry, 0, 0)[0]
-    slices, rows, columns = (np.array([0, count - 1]) for count in geometry.image_shape)
-    corners = np.stack(np.broadcast_arrays(*np.ix_(slices, rows, columns), 1)).reshape(4, -1)
+    corners = _corners(geometry)
     places = (heights[0] @ corners) / (heights[2] @ corners)
     lacking = np.clip([-places.min(), places.max() + 1 - geometry.rows], 0, geometry.rows)
     return math.ceil(lacking[0]) + 1, math.ceil(lacking[1]) + 1
@@ -116,7 +121,7 @@ def feldkamp(
     cosines = _cosines(geometry, 0).astype(np.float32)
     maps = _maps(geometry, repeats[0], beyond) * fan.magnification
     out = aligned_zeros((height, size, whole_vectors(slices)), np.float32)
-
+    margin = margin_for(np.max(maps[:, 0, :1] / (maps[:, 2] @ _corners(geometry))))
     wanted = np.ones((height, size), bool) if within is None else within
 
     def filtered(view: int) -> Array:
@@ -126,9 +131,10 @@ def feldkamp(
     def add(views: range) -> None:
         lines = np.concatenate(in_threads(filtered, views, threads))
         given = lines, frame, maps[views], out.ravel(), (slices, height, size)
+        line = len(lines) // (len(views) * frame[0])
 
         def add_to(rows: tuple[int, int]) -> None:
-            between = aligned_zeros((frame[1] + 2 * SPARE,), np.float32)
+            between = aligned_zeros((line + 2 * margin,), np.float32)
             backproject_cone(*given, rows, wanted, between)
 
         in_threads(add_to, spans(height, _SPANS_FOR_A_THREAD * threads), threads)

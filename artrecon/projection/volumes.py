@@ -11,6 +11,7 @@ from artrecon.geometry import SolidBeam
 from artrecon.geometry.solid import COLUMN_BLOCK
 from artrecon.kernels.rays.rows import VoxelRows
 from artrecon.kernels.rays.voxels import Solid
+from artrecon.kernels.simd.spacing import margin_for
 from artrecon.kernels.simd.teams import Team, in_team
 from artrecon.kernels.simd.vectors import whole_vectors
 from artrecon.kernels.views import cones
@@ -69,12 +70,21 @@ class ConeSystem(VolumeSystem, RunSystem):
     """An upright detector whose rows are at least a fifth of a voxel apart."""
 
     def _scratch(self) -> cones.Scratch:
-        line = self.depth + 16 + cones.PAD
+        line = self.depth + 2 * self._margin
         rows = self.geometry.rows + 2 * cones.PAD
         inside = (np.arange(self.depth) < self.geometry.slices).astype(self.dtype)
         lengths = cones.STEPS * line, rows, rows
         sheet, values, steps = (aligned_zeros((length,), self.dtype) for length in lengths)
         return cones.Scratch(sheet, values, steps, inside)
+
+    @cached_property
+    def _margin(self) -> int:
+        """The slices by which a run of rows may reach beyond the volume."""
+        source, middle, across, down = np.moveaxis(self.geometry.poses, 1, 0)
+        normal = np.cross(across, down)
+        to_detector = np.abs(np.sum((middle - source) * normal, 1)) / np.linalg.norm(normal, axis=1)
+        farthest = np.hypot(*source.T[:2]) / self.geometry.pixel_size + self.geometry.size + 2
+        return margin_for(np.max(farthest * np.abs(down[:, 2]) / to_detector))
 
     @cached_property
     def gaps(self) -> tuple[float, float]:

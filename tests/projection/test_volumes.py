@@ -106,6 +106,24 @@ def test_columns_are_exact_kaczmarz_in_their_order(distance, spacing, rise, slic
     assert relative(result.image, exact) < 1e-4
 
 
+@given(st.floats(0.4, 12), st.floats(-40, 40), st.integers(2, 50), st.integers(2, 30))
+def test_columns_give_the_matrix_products_for_rows_any_way_apart(gap, rise, slices, rows):
+    lengths = {"source_origin": 400, "source_detector": 600, "row_spacing": 1.5 * gap}
+    g = ar.ConeBeam(6, TURN[::7], 8, rows=rows, slices=slices, rise=rise, **lengths)
+    system = traced_system(g, "joseph", "f4")
+    assert isinstance(system, ConeSystem)
+    A = ar.system_matrix(g, "joseph")
+    rng = np.random.default_rng(0)
+    volume = rng.random(g.image_shape)
+    readings = rng.random(A.shape[0])
+    x = np.zeros(system.width, "f4")
+    system.image(x)[:] = volume
+    np.testing.assert_allclose(system.forward(x), A @ volume.ravel(), atol=2e-4)
+    np.testing.assert_allclose(
+        system.image(system.back(readings)).ravel(), A.T @ readings, atol=2e-4
+    )
+
+
 @pytest.mark.parametrize("method", [*NINE, "sirt", "sart"])
 def test_every_method_solves_a_volume(method):
     b = ar.project(np.random.default_rng(0).random(SMALL.image_shape), SMALL)

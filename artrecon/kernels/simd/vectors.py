@@ -241,6 +241,19 @@ def where_equal(_: Any, a: Any, b: Any, value: Any) -> Any:
     return value(a, b, value), emit
 
 
+@intrinsic
+def by_sign(_: Any, sign: Any, negative: Any, positive: Any) -> Any:
+    """Return the lanes of `negative` where `sign` has a minus, and else those of `positive`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # The sign's own bit steers a blend, with no comparison.
+        bits = ir.VectorType(ir.IntType(sign.dtype.bitwidth), sign.count)
+        has_minus = builder.icmp_signed("<", builder.bitcast(values[0], bits), bits(None))
+        return builder.select(has_minus, values[1], values[2])
+
+    return positive(sign, negative, positive), emit
+
+
 def _unary(name: str) -> Any:
     """Make an intrinsic of one number or vector from one of LLVM's."""
 

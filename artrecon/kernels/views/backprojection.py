@@ -8,7 +8,8 @@ import math
 from artrecon.arrays import Array, Floats
 from artrecon.kernels.jit import kernel
 from artrecon.kernels.simd.picking import interpolated
-from artrecon.kernels.simd.vectors import LANES, load_wide, minimum, store, wide_ramp
+from artrecon.kernels.simd.spacing import along, fixed, places_within, spacing_of
+from artrecon.kernels.simd.vectors import LANES, RUN, load_run, load_wide, minimum, store, wide_ramp
 
 _VIEWS = 16
 _TILE = 16
@@ -66,12 +67,13 @@ def backproject_cone(
 
     ``maps[view] @ (slice, row, column, 1)`` is ``(detector row, detector column, 1) / zoom``, and
     only its first element may depend on the slice. `shape` is the volume's. Only the pencils
-    that are `wanted` are added to, and `between` is room for one line.
+    that are `wanted` are added to, and `between` is room for one line and its two margins.
     """
     cells, height = frame
     slices, lines, size = shape
     line = len(filtered) // (len(maps) * cells)
     depth = len(out) // (lines * size)
+    margin = (len(between) - line) // 2
     for left in range(0, size, _TILE):
         for row in range(rows[0], rows[1]):
             for column in range(left, min(left + _TILE, size)):
@@ -88,12 +90,16 @@ def backproject_cone(
                     top = m[0, 1] * row + m[0, 2] * column + m[0, 3]
                     far = (place - cell) * zoom**2
                     origin = (view * cells + cell) * line
-                    # Mixing whole columns first halves the picks, which cost far more.
-                    for first in range(0, height + 4, LANES):
+                    gap = m[0, 0] * zoom
+                    low, high = places_within(top * zoom, gap, slices, height)
+                    # Mixing whole columns first halves the interpolations, which cost far more.
+                    for first in range(0, height + 2, LANES):
                         value = load_wide(filtered, origin + first) * (zoom**2 - far)
                         value += load_wide(filtered, origin + line + first) * far
-                        store(between, first, value)
-                    for first in range(0, slices, LANES):
-                        heights = (wide_ramp(out) + first) * (m[0, 0] * zoom) + top * zoom
-                        value = interpolated(between, 1, heights, height)
-                        store(out, pencil + first, load_wide(out, pencil + first) + value)
+                        store(between, margin + first, value)
+                    spacing = spacing_of(out, gap)
+                    start = fixed(top * zoom)
+                    pace = fixed(gap)
+                    for first in range(low, high, RUN):
+                        value = along(between, margin + 1, start + first * pace, spacing)
+                        store(out, pencil + first, load_run(out, pencil + first) + value)

@@ -13,21 +13,32 @@ from artrecon.kernels.rays.rows import VoxelRows
 from artrecon.kernels.rays.sweeps import project
 from artrecon.kernels.rays.tracing import left_pixel, share, steps_between
 from artrecon.kernels.rays.voxels import Solid, level_axis, ray_of
-from artrecon.kernels.simd.picking import between, hat, interpolated, picked
+from artrecon.kernels.simd.picking import between, hat
+from artrecon.kernels.simd.spacing import BITS, along, fixed, fraction, places_within, spacing_of
 from artrecon.kernels.simd.teams import Team, meet
-from artrecon.kernels.simd.vectors import LANES, floor, load_wide, root, store, wide_ramp
+from artrecon.kernels.simd.vectors import (
+    LANES,
+    RUN,
+    floor,
+    load_run,
+    load_wide,
+    root,
+    run_ramp,
+    store,
+    wide_ramp,
+)
 from artrecon.kernels.views.bands import recur
 from artrecon.kernels.views.streams import clamp_run
 
 STEPS = 8
 """Blends that are made before they are resampled, so that their stores have landed by then."""
 
-PAD = 3 * LANES
-"""Zeros before and after a column's values, and after each blend."""
+PAD = 4 * LANES
+"""Zeros before and after a column's values: more than the rows that a run of slices takes from."""
 
 
 class Scratch(NamedTuple):
-    """A thread's `STEPS` blends, the values and lengths of a column, and 1 for each slice."""
+    """A thread's `STEPS` blends amid zeros, a column's values and lengths, and 1 for each slice."""
 
     sheet: Floats
     values: Floats
@@ -66,9 +77,9 @@ def _column(solid: Solid, scratch: Scratch, view: int, cell: int) -> Column:
         rise = (wide_ramp(scratch.values) + row) * spread + climb
         store(scratch.lengths, PAD + row, root(rise * rise + (1 + slope**2)) * solid.pixel_size)
     first, last = steps_between(start, slope, -1.0, float(size), size)
-    along = solid.strides[main]
+    ahead = solid.strides[main]
     across = solid.strides[3 - main]
-    return Column(start, slope, point[main], point[0], climb, spread, first, last, along, across)
+    return Column(start, slope, point[main], point[0], climb, spread, first, last, ahead, across)
 
 
 @helper
@@ -90,63 +101,73 @@ def _heights(column: Column, step: int) -> tuple[float, float]:
 
 @helper
 def _slices_met(solid: Solid, top: float, gap: float) -> tuple[int, int]:
-    first = min(max(0, int(top) - 1), solid.shape[0])
-    return first - first % LANES, min(solid.shape[0], int(top + gap * solid.rows) + 2)
+    """The slices that some row touches, from the start of a run on."""
+    first = min(max(0, int(top)), solid.shape[0])
+    last = min(solid.shape[0], math.floor(top + gap * (solid.rows - 1)) + 2)
+    return first - first % RUN, last * (first < last)
 
 
 @helper
 def _project(solid: Solid, scratch: Scratch, column: Column, x: Floats) -> None:
     sheet = scratch.sheet
     values = scratch.values
-    slices, size, _ = solid.shape
     line = len(sheet) // STEPS
-    heights = scratch.lengths
-    for row in range(0, solid.rows, LANES):
-        store(values, PAD + row, wide_ramp(x) * 0)
+    margin = (line - len(scratch.inside)) // 2
+    for row in range(0, solid.rows, RUN):
+        store(values, PAD + row, run_ramp(x) * 0)
     for first in range(column.first, column.last, STEPS):
-        count = min(STEPS, column.last - first)
-        for step in range(count):
-            pencil, near, far = _pencils(column, first + step, size)
-            top, gap = _heights(column, first + step)
-            heights[step] = top
-            heights[STEPS + step] = gap  # in the margin of the lengths
+        steps = range(first, min(first + STEPS, column.last))
+        for step in steps:
+            pencil, near, far = _pencils(column, step, solid.shape[1])
+            top, gap = _heights(column, step)
+            origin = (step - first) * line + margin
             low, high = _slices_met(solid, top, gap)
-            for z in range(low, high, LANES):
-                blend = load_wide(x, pencil + z) * near
-                blend += load_wide(x, pencil + column.across + z) * far
-                store(sheet, step * line + LANES + z, blend * load_wide(scratch.inside, z))
-        for row in range(0, solid.rows, LANES):
-            rows = wide_ramp(x) + row
-            total = load_wide(values, PAD + row)
-            for step in range(count):
-                positions = rows * heights[STEPS + step] + heights[step]
-                total += interpolated(sheet, step * line + LANES, positions, slices)
-            store(values, PAD + row, total)
+            for z in range(low, high, RUN):
+                blend = load_run(x, pencil + z) * near
+                blend += load_run(x, pencil + column.across + z) * far
+                store(sheet, origin + z, blend * load_run(scratch.inside, z))
+        for step in steps:
+            top, gap = _heights(column, step)
+            origin = (step - first) * line + margin
+            spacing = spacing_of(x, gap)
+            start = fixed(top)
+            pace = fixed(gap)
+            low, high = places_within(top, gap, solid.rows, solid.shape[0])
+            for row in range(low, high, RUN):
+                value = along(sheet, origin, start + row * pace, spacing)
+                store(values, PAD + row, load_run(values, PAD + row) + value)
 
 
 @helper
 def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box) -> None:
+    values = scratch.values
     for step in range(column.first, column.last):
         pencil, near, far = _pencils(column, step, solid.shape[1])
-        top, gap = _heights(column, step)
-        inverse = 1 / gap
         other = pencil + column.across
+        top, gap = _heights(column, step)
+        # A slice takes from the rows within `inverse` of its place among them. Over a run, that
+        # place gains `lead` on the lanes, so `terms` overlapping loads hold all those rows.
+        inverse = 1 / gap
+        lead = (RUN - 1) * (inverse - 1)
+        lag = inverse - min(lead, 0.0)
+        terms = math.ceil(2 * inverse + abs(lead))
+        start = fixed(-top * inverse - lag)
+        pace = fixed(inverse)
+        drift = run_ramp(x) * (1 - gap) + (lag - 1) * gap
         low, high = _slices_met(solid, top, gap)
-        terms = math.ceil(2 * inverse)
-        for z in range(low, high, LANES):
-            below = wide_ramp(x) + (z - top)
-            first = between(floor((below - 1) * inverse + 1), 0, solid.rows)
-            distance = first * gap - below
-            upper, lower = picked(scratch.values, PAD, first)
-            total = upper * hat(distance) + lower * hat(distance + gap)
-            for term in range(2, terms, 2):
-                distance += 2 * gap
-                upper, lower = picked(scratch.values, PAD + term, first)
-                total += upper * hat(distance) + lower * hat(distance + gap)
-            total *= load_wide(scratch.inside, z)
-            value = load_wide(x, pencil + z) + total * near
+        for z in range(low, high, RUN):
+            position = start + z * pace
+            row = PAD + (position >> BITS) + 1
+            distance = drift + fraction(x, position) * x.dtype.type(gap)
+            total = load_run(values, row) * hat(distance)
+            total += load_run(values, row + 1) * hat(distance - gap)
+            total += load_run(values, row + 2) * hat(distance - 2 * gap)
+            for term in range(3, terms):
+                total += load_run(values, row + term) * hat(distance - term * gap)
+            total *= load_run(scratch.inside, z)
+            value = load_run(x, pencil + z) + total * near
             store(x, pencil + z, clamp_run(value, box, pencil + z))
-            store(x, other + z, clamp_run(load_wide(x, other + z) + total * far, box, other + z))
+            store(x, other + z, clamp_run(load_run(x, other + z) + total * far, box, other + z))
 
 
 @helper

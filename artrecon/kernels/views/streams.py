@@ -2,10 +2,8 @@
 
 A group of slices fills the vector lanes with its slices, and takes its interpolations' weights from
 a table. A single slice fills them with neighbouring pixels, or rays. With AVX-512 it picks the two
-items of each interpolation by a permutation. Elsewhere permutations are dear, so it weighs a few
-overlapping runs of items instead, of which all but two have no weight in any one lane.
-
-Positions are fixed-point integers, which split into an index and a fraction at no cost.
+items of each interpolation by a permutation. Elsewhere permutations are dear, so it blends a few
+overlapping runs of items instead.
 """
 
 import math
@@ -17,6 +15,7 @@ from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.rays.rows import clamp
 from artrecon.kernels.simd.picking import between, hat, picked, picks_in_one_step
+from artrecon.kernels.simd.spacing import BITS, along, around, fixed, fraction, spacing_of
 from artrecon.kernels.simd.vectors import (
     LANES,
     RUN,
@@ -27,10 +26,8 @@ from artrecon.kernels.simd.vectors import (
     load_like,
     load_run,
     load_wide,
-    magnitude,
     maximum,
     minimum,
-    run_ramp,
     store,
     store_whole,
     wide_ramp,
@@ -41,9 +38,6 @@ MARGIN = 64
 
 BAND = LANES
 """The steps of a projection that are worked through together, while they are in the cache."""
-
-_BITS = 43
-_ONE = 1 << _BITS
 
 
 class View(NamedTuple):
@@ -77,21 +71,16 @@ Line = tuple[int, int, int]
 
 
 @helper
-def _fixed(position: float) -> int:
-    return round(position * _ONE)
-
-
-@helper
-def _fraction(array: Floats, position: int) -> Value:
-    return array.dtype.type(position & (_ONE - 1)) * array.dtype.type(1 / _ONE)
+def _shares_at(way: Value, gap: float) -> tuple[Value, Value]:
+    return maximum(1 - way * gap, 0), maximum(way * gap + (1 - gap), 0)
 
 
 @helper
 def shares(places: Value, gap: float) -> tuple[Value, Value, Value]:
     """Return the ray before each of some places on the detector, its share, and the next one's."""
     rays = floor(places)
-    reach = (places - rays) * gap
-    return rays, maximum(1 - reach, 0), maximum(reach + (1 - gap), 0)
+    near, far = _shares_at(places - rays, gap)
+    return rays, near, far
 
 
 @by_type
@@ -112,14 +101,14 @@ def _tabulate(view: View, table: Table, step: int, side: int) -> bool:
     place = (side - view.start) * pace + step * drift
     if not -2 * BAND - 1 < place < view.cells + BAND:
         return False
-    position = _fixed(place + MARGIN)
+    position = fixed(place + MARGIN)
     line = wide_ramp(table.near) * pace
     for at in range(0, BAND * BAND, BAND):
-        rays, near, far = shares(line + _fraction(table.near, position), view.gap)
-        store_whole(table.items, at, rays + (position >> _BITS))
+        rays, near, far = shares(line + fraction(table.near, position), view.gap)
+        store_whole(table.items, at, rays + (position >> BITS))
         store(table.near, at, near)
         store(table.far, at, far)
-        position += _fixed(drift)
+        position += fixed(drift)
     return True
 
 
@@ -190,14 +179,14 @@ def _rays_meeting(view: View, top: int) -> tuple[int, int]:
 def _forward_lanes(view: View, table: Table, x: Floats, out: Floats, top: int) -> None:
     first, last = _rays_meeting(view, top)
     steps = min(BAND, view.size - top)
-    start = _fixed(view.start + top * view.slope)
+    start = fixed(view.start + top * view.slope)
     drift = wide_ramp(table.near) * view.slope
-    gap = _fixed(view.gap)
+    gap = fixed(view.gap)
     for group in range(first, last, BAND):
         for ray in range(BAND):
             position = start + (group + ray) * gap
-            side = position >> _BITS
-            places = drift + _fraction(x, position)
+            side = position >> BITS
+            places = drift + fraction(x, position)
             left = between(floor(places), -side, view.size - 2 - side)
             store_whole(table.items, ray * BAND, left + side)
             store(table.near, ray * BAND, hat(places - left))
@@ -223,20 +212,20 @@ def _pixels_met(view: View, side: float) -> tuple[int, int]:
 def _back_picking(
     view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
 ) -> None:
-    pace = _fixed(1 / view.gap)
+    pace = fixed(1 / view.gap)
     places = wide_ramp(x) * (1 / view.gap)
     for step in range(top, min(top + BAND, view.size)):
         side = view.start + step * view.slope
         first, last = _pixels_met(view, side)
-        start = _fixed(MARGIN - side / view.gap)
+        start = fixed(MARGIN - side / view.gap)
         line = view.origin + step * view.along
         for pixel in range(first - first % LANES, last, LANES):
             position = start + pixel * pace
-            rays, near, far = shares(places + _fraction(x, position), view.gap)
-            pair = picked(values, position >> _BITS, rays)
+            rays, near, far = shares(places + fraction(x, position), view.gap)
+            pair = picked(values, position >> BITS, rays)
             change = pair[0] * near + pair[1] * far
             if cover is not None:
-                pair = picked(cover, position >> _BITS, rays)
+                pair = picked(cover, position >> BITS, rays)
                 change = change / maximum(pair[0] * near + pair[1] * far, 1e-20)
             change += load_wide(x, line + pixel)
             store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
@@ -250,10 +239,10 @@ def _forward_picking(view: View, x: Floats, out: Floats, top: int) -> None:
     first, last = _rays_meeting(view, top)
     sides = wide_ramp(x) * view.gap
     for ray in range(first - first % LANES, last * (first < last), LANES):
-        position = _fixed(start + ray * view.gap)
+        position = fixed(start + ray * view.gap)
         total = load_wide(out, MARGIN + ray)
-        line = view.origin + top * view.along + (position >> _BITS)
-        entry = sides + _fraction(x, position)
+        line = view.origin + top * view.along + (position >> BITS)
+        entry = sides + fraction(x, position)
         drift = sides * 0
         for _ in range(steps):
             places = entry + drift * view.slope
@@ -266,79 +255,43 @@ def _forward_picking(view: View, x: Floats, out: Floats, top: int) -> None:
 
 
 @helper
-def _back_terms(
-    view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int, terms: int
-) -> None:
-    gap = x.dtype.type(view.gap)
-    pace = _fixed(1 / view.gap)
-    lag = terms - 2
-    drift = run_ramp(x) * (1 / view.gap - 1) + lag
-    for step in range(top, min(top + BAND, view.size)):
-        side = view.start + step * view.slope
-        first, last = _pixels_met(view, side)
-        start = _fixed(MARGIN - lag - side / view.gap)
-        line = view.origin + step * view.along
-        for pixel in range(first - first % RUN, last, RUN):
-            position = start + pixel * pace
-            ray = position >> _BITS
-            places = drift + _fraction(x, position)
-            change = covered = places * 0
-            for term in range(terms):
-                weight = maximum(1 - magnitude(places - term) * gap, 0)
-                change += load_run(values, ray + term) * weight
-                if cover is not None:
-                    covered += load_run(cover, ray + term) * weight
-            if cover is not None:
-                change = change / maximum(covered, 1e-20)
-            change += load_run(x, line + pixel)
-            store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
-        store(x, line + view.size, drift * 0)  # the last run spilled into the margin
-
-
-@helper
 def _back_runs(
     view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
 ) -> None:
-    terms = 3 + int((RUN - 1) * (1 - 1 / view.gap))
-    # A constant lets the compiler unroll the commonest cases.
-    if terms == 3:
-        _back_terms(view, x, values, cover, box, top, 3)
-    elif terms == 4:
-        _back_terms(view, x, values, cover, box, top, 4)
-    else:
-        _back_terms(view, x, values, cover, box, top, terms)
-
-
-@helper
-def _forward_terms(view: View, x: Floats, out: Floats, top: int, terms: int) -> None:
-    first, last = _rays_meeting(view, top)
-    start = _fixed(view.start + top * view.slope)
-    gap = _fixed(view.gap)
-    slope = _fixed(view.slope)
-    drift = run_ramp(x) * (view.gap - 1)
-    for ray in range(first, last, RUN):
-        position = start + ray * gap
-        total = load_run(out, MARGIN + ray)
-        for step in range(top, min(top + BAND, view.size)):
-            index = view.origin + step * view.along + (position >> _BITS)
-            places = drift + _fraction(x, position)
-            value = load_run(x, index) * maximum(1 - places, 0)
-            for term in range(1, terms):
-                value += load_run(x, index + term) * hat(places - term)
-            total += value
-            position += slope
-        store(out, MARGIN + ray, total)
+    pace = fixed(1 / view.gap)
+    spacing = spacing_of(x, 1 / view.gap)
+    for step in range(top, min(top + BAND, view.size)):
+        side = view.start + step * view.slope
+        first, last = _pixels_met(view, side)
+        start = fixed(-side / view.gap)
+        line = view.origin + step * view.along
+        for pixel in range(first - first % RUN, last, RUN):
+            position = start + pixel * pace
+            before, after, way = around(values, MARGIN, position, spacing)
+            near, far = _shares_at(way, view.gap)
+            change = before * near + after * far
+            if cover is not None:
+                before, after, _ = around(cover, MARGIN, position, spacing)
+                change = change / maximum(before * near + after * far, 1e-20)
+            change += load_run(x, line + pixel)
+            store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
+        store(x, line + view.size, spacing.drift * 0)  # the last run spilled into the margin
 
 
 @helper
 def _forward_runs(view: View, x: Floats, out: Floats, top: int) -> None:
-    terms = 3 + int((RUN - 1) * (view.gap - 1))
-    if terms == 3:
-        _forward_terms(view, x, out, top, 3)
-    elif terms == 4:
-        _forward_terms(view, x, out, top, 4)
-    else:
-        _forward_terms(view, x, out, top, terms)
+    first, last = _rays_meeting(view, top)
+    start = fixed(view.start + top * view.slope)
+    gap = fixed(view.gap)
+    slope = fixed(view.slope)
+    spacing = spacing_of(x, view.gap)
+    for ray in range(first, last, RUN):
+        position = start + ray * gap
+        total = load_run(out, MARGIN + ray)
+        for step in range(top, min(top + BAND, view.size)):
+            total += along(x, view.origin + step * view.along, position, spacing)
+            position += slope
+        store(out, MARGIN + ray, total)
 
 
 _back_single = _back_picking if picks_in_one_step() else _back_runs
