@@ -3,15 +3,18 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import in_one_plane, natural_size, needed_grid
+from artrecon.calibration.field_of_view import (
+    in_one_plane,
+    natural_size,
+    needed_grid,
+)
 from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
 from artrecon.calibration.sinograms import SinogramReader
-from artrecon.corrections.background import background_image
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
@@ -26,6 +29,11 @@ from artrecon.solvers.schedule import DAMPING, first_relaxation
 _VOXEL = 1.3
 """In cells. Fewer unknowns than readings cannot hide a wrong geometry."""
 
+_WHOLE = 60, 64
+"""The views and the width at which a whole volume is tested."""
+
+FEWEST_COARSE = 8
+"""Views, rows and cells, without which coarse frames show nothing."""
 
 _SHARE_OF_SWEEPS = 3 / 8
 """Of those that slices get."""
@@ -44,15 +52,11 @@ def binned_frames(reader: SinogramReader, factor: int) -> Array:
 
 
 def _binned_with_gaps(reader: SinogramReader, factor: int) -> Array:
-    background = reader.calibration.get("background", "coefficients")
     views, rows, cells = reader.frames.shape
     parts = []
     step = factor * max(1, 2**22 // (views * cells * factor))
     for first in range(0, rows - factor + 1, step):
-        band = range(rows)[first : first + step]
-        part = reader.attenuation(band).sinograms
-        if background:
-            part -= background_image(background, band, (rows, cells))
+        part = reader.above_air(range(rows)[first : first + step])
         parts.append(binned(binned(part, factor, 1), factor, 2))
     return np.concatenate(parts, axis=1)
 
@@ -140,6 +144,24 @@ class CoarseFrames:
         first, last = g.heights()
         slices = math.ceil(2 * max(-first.min(), last.max())) + 3
         return traced_system(replace(g, slices=min(slices, 4 * g.size)), "joseph", np.float32)
+
+
+class CoarseVolume(NamedTuple):
+    """A whole scan in a few coarse frames: those, their rays, and their aligned readings."""
+
+    frames: CoarseFrames
+    system: System
+    data: Array
+
+
+def coarse_volume(reader: SinogramReader, geometry: SolidBeam) -> CoarseVolume:
+    """Read a calibrated scan coarsely, given its geometry on a square, before any binning."""
+    frames = CoarseFrames.read(reader, *_WHOLE)
+    get = reader.calibration.get
+    still = np.zeros(geometry.views)
+    shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])
+    data = frames.aligned(get("tilt", "degrees", 0.0), shifts[frames.views])
+    return CoarseVolume(frames, frames.system(geometry), data)
 
 
 class VolumeReprojector(CoarseModel):

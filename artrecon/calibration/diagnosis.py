@@ -5,14 +5,13 @@ says the same whichever method is used, and however early that is stopped.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import fit_axis
-from artrecon.calibration.coarse_volumes import CoarseFrames, VolumeReprojector
+from artrecon.calibration.coarse_volumes import FEWEST_COARSE, VolumeReprojector
 from artrecon.calibration.faults.stripes import strong_ring
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.hardening import fit_hardening
@@ -21,7 +20,6 @@ from artrecon.calibration.motion import ACROSS, LEVEL, ViewFit
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import Reprojector
-from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
@@ -32,8 +30,7 @@ from artrecon.formats.findings import finding_warnings
 from artrecon.geometry import FanBeam, Geometry, SolidBeam, angular_range
 
 _PIXELS = 128
-_VOLUME = 60, 64
-"""The width that slices are tested at, and the views and the width for a volume."""
+"""The width that slices are tested at."""
 
 _WRONG_CENTER = 0.6
 _AXIS_GAIN = 0.08
@@ -226,20 +223,11 @@ def _misfit(
 
 def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     """Test a binned copy of the whole scan."""
-    whole = replace(prepared, settings=replace(prepared.settings, binning=1))
-    geometry = enclosing_square(selected_geometry(whole))
-    binning = prepared.settings.binning
-    geometry = replace(geometry, center=(prepared.geometry.center + 0.5) * binning - 0.5)
-    assert isinstance(geometry, SolidBeam)
-    frames = CoarseFrames.read(whole, *_VOLUME)
-    get = prepared.calibration.get
-    still = np.zeros(geometry.views)
-    shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])
-    data = frames.aligned(get("tilt", "degrees", 0.0), shifts[frames.views])
-    if min(data.shape) < 8:
+    frames, system, data = prepared.coarse_volume
+    if min(data.shape) < FEWEST_COARSE:
         return Diagnosis(warnings, [])
     lower = None if prepared.calibration.negative else 0
-    system = frames.system(geometry).shared_by(prepared.threads)
+    system = system.shared_by(prepared.threads)
     residual = VolumeReprojector(frames, system, data, lower).residual(data)
     size = rms(_turning(residual))
     if size > max(
@@ -250,7 +238,7 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
             " kind of values."
         )
         warnings = [_probably_wrong(size / rms(data), guess), *warnings]
-    middle = residual[np.argsort(geometry.angles[frames.views]), len(residual[0]) // 2]
+    middle = residual[np.argsort(prepared.angles[frames.views]), len(residual[0]) // 2]
     return Diagnosis(warnings, [], middle.astype(np.float32))
 
 

@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import cropped, in_one_plane
+from artrecon.calibration.coarse_volumes import CoarseVolume, coarse_volume
+from artrecon.calibration.field_of_view import cropped, enclosing_square, in_one_plane
 from artrecon.calibration.regions import Region, grid_of, within
+from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.settings import ScanSettings
 from artrecon.calibration.sinograms import SinogramReader, Slab
 from artrecon.calibration.turns import frames_of
@@ -71,6 +73,20 @@ class PreparedScan(SinogramReader, Displayed):
     def solved(self) -> Geometry:
         """The scan of the grid that is solved on: the result's, with a margin."""
         return with_margin(self.geometry, self.grid, self.settings)
+
+    @property
+    def unbinned_geometry(self) -> Geometry:
+        """The scan of the detector's own cells, with the axis that was found."""
+        whole = replace(self, settings=replace(self.settings, binning=1))
+        center = (self.geometry.center + 0.5) * self.settings.binning - 0.5
+        return replace(selected_geometry(whole), center=center)
+
+    @cached_property
+    def coarse_volume(self) -> CoarseVolume:
+        """A binned copy of the whole scan of a volume."""
+        geometry = enclosing_square(self.unbinned_geometry)
+        assert isinstance(geometry, SolidBeam)
+        return coarse_volume(self, geometry)
 
     @property
     def region(self) -> Region:

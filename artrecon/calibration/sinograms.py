@@ -169,11 +169,15 @@ class SinogramReader:
     def part_with_object(self) -> range:
         """Return up to five of the slices in use, spread over those that show the object."""
         searched = evenly_spaced(len(self.slices), 200)
-        rows = self.slices[as_slice(searched)]
-        readings = self.with_views(2).attenuation(rows).sinograms
+        readings = self.with_views(2).above_air(self.slices[as_slice(searched)])
+        return slices_with_object(readings, searched)
+
+    def above_air(self, rows: Sequence[int]) -> Array:
+        """Read some detector rows as line integrals, less any background."""
+        readings = self.attenuation(rows).sinograms
         if coefficients := self.calibration.get("background", "coefficients"):
             readings -= background_image(coefficients, rows, self.scan.frames.shape[1:])
-        return slices_with_object(readings, searched)
+        return readings
 
     def unbinned(self, slices: range) -> Sequence[int]:
         """Return the scan's slices that are averaged into some of those in use."""

@@ -114,6 +114,10 @@ class Slabs(ABC):
         """Return the system that the theory is applied to."""
 
     @abstractmethod
+    def sample_at(self, place: int) -> Sample:
+        """Return the readings of one of the rows in use, with as few others as will do."""
+
+    @abstractmethod
     def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
         """Return what to try settings on, for so many threads; say in `notes` what is ruled out."""
 

@@ -185,6 +185,11 @@ class StackSlabs(Slabs):
         system = plan.system.stacked(len(window), self.link)
         return Sample(system, b, weights) if b.any() else None
 
+    def sample_at(self, place: int) -> Sample:
+        plan = self.plan
+        b, weights = plan.right_hand_side(plan.prepared.read(range(place, place + 1)), 0, place)
+        return Sample(plan.system, b, np.ones_like(b) if weights is None else weights)
+
     def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
         plan = self.plan
         prepared = plan.prepared

@@ -7,6 +7,7 @@ import numpy as np
 
 from artrecon.machine import format_bytes, thread_count
 from artrecon.pipeline.budget import Resources, SlabLayout
+from artrecon.pipeline.negative import is_negative_somewhere
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.planning import suits_filtered_sweeps
 from artrecon.pipeline.stack_memory import search_bytes
@@ -26,6 +27,12 @@ def _with_fixed_sweeps(options: Options, samples: list[Sample], monitor: Monitor
     unwatched = Monitor(False, cancel=monitor.cancel)
     sweeps = iterate(strongest.system, strongest.data, trial, unwatched).sweeps
     return replace(options, sweeps=sweeps, stop=None)
+
+
+def _why_unbounded(plan: Plan) -> str | None:
+    if why := plan.prepared.calibration.negative:
+        return why
+    return "some slices are really negative in places" if is_negative_somewhere(plan) else None
 
 
 def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> Plan:
@@ -52,11 +59,7 @@ def with_chosen_settings(plan: Plan, resources: Resources, monitor: Monitor) -> 
         middle = times[len(times) // 2]
         samples = [frame_of(one, middle) for one in samples]
         stack = stack and frame_of(stack, middle)
-    if (
-        asked.method == "auto"
-        and asked.lower is None
-        and (why := plan.prepared.calibration.negative)
-    ):
+    if asked.method == "auto" and asked.lower is None and (why := _why_unbounded(shared)):
         trial = replace(trial, lower=-math.inf)
         notes.append(f"The image is not clipped at zero, since {why}; --lower 0 would clip it.")
     by_rays = plan.weights is not None or bool(times) or not suits_filtered_sweeps(plan.prepared)

@@ -19,7 +19,7 @@ from artrecon.machine import format_bytes
 from artrecon.pipeline.budget import SlabLayout, least_budget
 from artrecon.pipeline.plan import CHEAP_HISTORY, Plan, Samples, SlabProblem, Slabs, Whole
 from artrecon.pipeline.volume_memory import slab_bytes
-from artrecon.priors.tiles import slabs_of
+from artrecon.priors.tiles import slabs_of, window_around
 from artrecon.projection.choice import traced_system
 from artrecon.projection.fbp import fbp
 from artrecon.projection.traced import TracedSystem
@@ -204,19 +204,30 @@ class VolumeSlabs(Slabs):
         options = self.options_for(slices, system, np.nan_to_num(slab.sinograms).ravel())
         return Whole(system, slab, slices if plan.slices == len(slices) else range(0), options)
 
-    def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
-        """Return some rows near the middle that show the object: all, if the volume is small."""
-        prepared = self.plan.prepared
+    def _rows_around(self, middle: int) -> range:
+        """Enough rows to try settings on: all, if the volume is small."""
+        grid = self.plan.prepared.grid
         rows = range(self.geometry.rows)
-        affordable = len(rows) * _SEARCH_WORK / (self.geometry.shape[0] * prepared.grid)
-        count = max(LANES * math.ceil(prepared.grid / LARGEST_SEARCH), round(affordable))
-        middle = min(prepared.sampled, key=lambda row: abs(row - len(rows) / 2))
-        rows = rows[max(0, min(middle - count // 2, len(rows) - count)) :][:count]
-        window = self.seen_by(rows)
-        system = self.system_of(window, rows)
+        affordable = len(rows) * _SEARCH_WORK / (self.geometry.shape[0] * grid)
+        count = max(LANES * math.ceil(grid / LARGEST_SEARCH), round(affordable))
+        return rows[max(0, min(middle - count // 2, len(rows) - count)) :][:count]
+
+    def _sample_of(self, rows: range) -> Sample:
         b, weights = self.data_of(self.plan.read_rows(rows, rows), rows)
-        sample = Sample(system, b, np.ones_like(b) if weights is None else weights)
-        return Samples([sample], self.options_for(window, system, b))
+        system = self.system_of(self.seen_by(rows), rows)
+        return Sample(system, b, np.ones_like(b) if weights is None else weights)
+
+    def sample_at(self, place: int) -> Sample:
+        rows = window_around(range(place, place + 1), self.geometry.rows, LANES // 2)
+        return self._sample_of(rows)
+
+    def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
+        """Return some rows near the middle that show the object."""
+        middle = min(self.plan.prepared.sampled, key=lambda row: abs(row - self.geometry.rows / 2))
+        rows = self._rows_around(middle)
+        sample = self._sample_of(rows)
+        assert isinstance(sample.system, TracedSystem)
+        return Samples([sample], self.options_for(self.seen_by(rows), sample.system, sample.data))
 
     def back_projection(self, part: range) -> Array | None:
         """Return FDK's slices, if they and their mirror images about the middle are few."""

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import artrecon as ar
+from phantoms import Ellipsoids
 from tests.helpers import beam, psnr, relative, scanned
 
 pytestmark = pytest.mark.usefixtures("one_core")
@@ -71,6 +72,24 @@ def test_negative_matter_is_not_clipped_but_noise_is(noisy):
     assert (sinogram[:, 8:-8] > 0).all()
     assert ar.reconstruct(sinogram, G).image[26:32, 22:28].mean() == pytest.approx(-0.5, abs=0.1)
     assert ar.reconstruct(scanned("shepp-logan", G, "gaussian:0.2")[0], G).image.min() == 0
+
+
+@pytest.mark.parametrize("beam_kind", ["stack", "cone"])
+@pytest.mark.parametrize("inclusion", [-1.6, -1])
+def test_negative_matter_is_found_far_from_the_middle_slices(beam_kind, inclusion):
+    table = [[1, 0.6, 0.6, 0, 0, 0, 0.85, 0], [inclusion, 0.18, 0.18, 0.1, 0.1, 0, 0.15, 0.55]]
+    truth = Ellipsoids(np.array(table)).volume(56).astype("f4")
+    g = beam(56, 60)
+    if beam_kind == "cone":
+        lengths = {"source_origin": 160, "source_detector": 240, "detector_spacing": 1.5}
+        g = ar.ConeBeam(56, np.arange(90) * 4.0, **lengths)
+    readings = ar.project(truth, g)
+    readings += np.random.default_rng(0).normal(0, 0.01 * readings.max(), readings.shape)
+    result = ar.reconstruct(readings, g, prior="tv", prior_weight=0.02)
+    if truth.min() < -0.1:
+        assert result.image[truth < -0.59].mean() == pytest.approx(-0.6, abs=0.1)
+    else:
+        assert result.recipe.lower == 0
 
 
 def test_photon_weights_help_where_counts_vary():
