@@ -1,5 +1,6 @@
 """Filters that the corrections share. NaN marks a dropped ray."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,12 @@ def binned(values: Array, factor: int, axis: int) -> Array:
     values = np.moveaxis(values, axis, -1)
     count = values.shape[-1] // factor
     groups = values[..., : count * factor].reshape(*values.shape[:-1], count, factor)
-    known = np.isfinite(groups)
     with np.errstate(invalid="ignore"):
-        means = groups.sum(axis=-1, where=known) / known.sum(axis=-1, dtype=values.dtype)
+        # NumPy sums a short last axis slowly, and a masked one more slowly still.
+        means = reduce(np.add, np.moveaxis(groups, -1, 0)) / factor
+        if (has_gap := ~np.isfinite(means)).any():
+            known = np.isfinite(groups[has_gap])
+            means[has_gap] = groups[has_gap].sum(axis=-1, where=known) / known.sum(axis=-1)
     return np.moveaxis(means, -1, axis)
 
 

@@ -55,12 +55,15 @@ class Direct:
         assert self.system.geometry is not None
         return values.reshape(*self.system.geometry.data_shape, *values.shape[1:])
 
-    def forward(self, x: Array) -> Array:
-        """Return nearly ``A @ x``."""
+    def projection(self, x: Array) -> Array:
+        """Return ``A @ x``; for a parallel beam, without what is too fine for the cells."""
         if isinstance(self.plane, FanBeam):
-            y = self.system.forward(x)
-        else:
-            y = self._gridding.forward(self.system.slices_last(x)).reshape(-1, *x.shape[1:])
+            return self.system.forward(x)
+        return self._gridding.forward(self.system.slices_last(x)).reshape(-1, *x.shape[1:])
+
+    def forward(self, x: Array) -> Array:
+        """Return the `projection`, as sharp as the readings that it is fitted to."""
+        y = self.projection(x)
         for view in self.by_view(y):
             for axis in range(len(self.system.image_shape) - 1):
                 mix_neighbours(view, axis, -_OF_JOSEPH)

@@ -78,6 +78,7 @@ class FilteredSteps(Step):
         if options.prior is None or options.prior_weight is None:
             raise InputError("prior_steps needs a prior and its weight; give both.")
         self.direct = Direct(system)
+        self.problem.project = self.direct.projection
         self.image = self.system.slices_last(self.problem.x)
         self.is_volume = len(system.image_shape) == 3
         slices = system.image_shape[0] if self.is_volume else 1

@@ -1,5 +1,6 @@
 """A system with its data, start and bounds, checked and laid out for the kernels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -113,6 +114,8 @@ class Problem:
         The weights that the step must still apply.
     kept : ndarray or None
         Which rows count.
+    project : callable
+        What the misfit is measured with: the product with `plain`, unless a step has a quicker one.
     """
 
     def __init__(
@@ -121,6 +124,7 @@ class Problem:
         self.options = options
         self.log = Log()
         self.plain = self.system = system
+        self.project: Callable[[Array], Array] = system.forward
         self.data = self.b = np.require(b, system.dtype, ["C", "W"])
         self.weights = row_weights(options, self.b)
         self.at_least = None
@@ -177,7 +181,7 @@ class Problem:
         """Return ``b - A x`` for every row of the user's system."""
         if not self.x.any():
             return self.data
-        projection = self.plain.forward(self.x[: self.plain.width])
+        projection = self.project(self.x[: self.plain.width])
         misfit = np.subtract(self.data, projection, out=projection)
         return (
             misfit if self.at_least is None else np.where(self.at_least & (misfit < 0), 0, misfit)
