@@ -276,7 +276,8 @@ def test_a_client_and_a_worker_that_cannot_see_the_input(scan, unbroken, tmp_pat
             ar.reconstruct_scan(hidden, tmp_path / "b", scheduler=client, **OPTIONS)
 
 
-def test_an_unreachable_scheduler(refused, scan):
+def test_an_unreachable_scheduler(refused, scan, monkeypatch):
+    monkeypatch.setattr("artrecon.pipeline.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+DESKTOP = 1280
+PHONE = 360
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -26,7 +29,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=path, args=quiet)
 
 
-@pytest.fixture(params=[1280, 360], ids=["desktop", "phone"])
+@pytest.fixture(params=[DESKTOP, PHONE], ids=["desktop", "phone"])
 def opened(browser, request):
     """Open a page, and at the end insist that it fitted, fetched nothing and raised nothing."""
     events = []
@@ -48,6 +51,8 @@ def opened(browser, request):
 
     yield open_page
     for page in pages:
-        assert page.locator("html").evaluate("html => html.scrollWidth") <= width
+        for room in (width, PHONE):
+            page.set_viewport_size({"width": room, "height": 800})
+            page.wait_for_function(f"document.documentElement.scrollWidth <= {room}", timeout=5000)
         page.close()
     assert events == []

@@ -11,8 +11,12 @@ pytestmark = [pytest.mark.usefixtures("one_core", "no_spare_sweeps"), pytest.mar
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{&amp;$ \"é'.npy"
 
+# Drawing these pages takes long, so each is used at one width. Every page must still fit a phone.
+on_a_desktop = pytest.mark.parametrize("opened", [1280], indirect=True)
+
 
 @pytest.mark.parametrize("command", ["reconstruct", "compare", "solve"])
+@on_a_desktop
 def test_a_page_loads_offline_without_errors_and_keeps_names_as_text(cli, opened, command):
     np.save(HOSTILE, scanned("foam", beam(12, 16))[0])
     np.savetxt("b.txt", np.arange(16))
@@ -30,6 +34,7 @@ def test_a_page_loads_offline_without_errors_and_keeps_names_as_text(cli, opened
     assert "Next:" in page.inner_text(".summary:not(.warnings)")
 
 
+@on_a_desktop
 def test_a_table_sorts_by_value_and_a_curve_switches_off(cli, opened):
     cli("compare foam --size 6 --views 12 --consistent -m kt,mrk,rk,fbp --sweeps 30 -o out")
     page = opened("out/report.html")
@@ -49,6 +54,7 @@ def test_a_table_sorts_by_value_and_a_curve_switches_off(cli, opened):
     assert figure.locator("[id^=curve-]:visible").count() == before - 4
 
 
+@on_a_desktop
 def test_a_reconstruction_opens_with_warnings_then_the_image(cli, opened):
     np.save("scan.npy", scanned("shepp-logan", beam(48, 60), "gaussian:0.01")[0])
     cli("reconstruct scan.npy --angle-range 0 90 -o out")
@@ -62,6 +68,7 @@ def test_a_reconstruction_opens_with_warnings_then_the_image(cli, opened):
     assert page.locator("details table").is_visible()
 
 
+@on_a_desktop
 def test_the_index_lists_every_scan_and_a_bad_one_stops_no_other(cli, opened):
     sinogram = scanned("foam", beam(12, 16))[0]
     for name in (HOSTILE, "a/scan.npy", "b/scan.npy"):
