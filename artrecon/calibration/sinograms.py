@@ -140,6 +140,11 @@ class SinogramReader:
         """The angles of the views in use."""
         return self.true_geometry().angles
 
+    @cached_property
+    def fitted(self) -> dict[Any, Any]:
+        """The few numbers that remedies have fitted to each row, since rows are read again."""
+        return {}
+
     @property
     def alignment(self) -> Alignment | None:
         """How slices are resampled from the detector's rows, unless they are its rows."""

@@ -121,6 +121,21 @@ def _steadied_rows(scan: Examination) -> tuple[Array, Array]:
     return stack, centers
 
 
+def _offsets_and_gaps(
+    reader: SinogramReader, sinogram: Array, center: float
+) -> tuple[Array, tuple[Array, ...]]:
+    """Use a row up for its cells' offsets, and the places of the rays to drop."""
+    angles = reader.angles
+    offsets = np.zeros(1)
+    hot = np.zeros(1, bool)
+    if reader.calibration.get("stripes", "rings"):
+        hot = find_unsteady_cells(sinogram, angles, center, _HOT)
+        sinogram[hot] = np.nan
+        offsets = ring_offsets(steadied(sinogram, angles, center, reader.shifts), angles, center)
+        sinogram -= offsets
+    return offsets, np.nonzero(hot | find_unsteady_cells(sinogram, angles, center))
+
+
 class Stripes(Fault):
     """Each row's offsets are fitted as it is read, and subtracted."""
 
@@ -158,16 +173,16 @@ class Stripes(Fault):
     def on_row(self, reader: SinogramReader, row: Row) -> None:
         get = reader.calibration.get
         sinogram = row.sinogram
-        angles = reader.angles
         if (center := get("stripes", "center")) is None:
             sinogram -= stripe_offsets(sinogram) if reader.settings.stripes else 0
             return
-        center = reader.center_in_row(center, row.number)
-        if get("stripes", "rings"):
-            sinogram[find_unsteady_cells(sinogram, angles, center, _HOT)] = np.nan
-            steady = steadied(sinogram, angles, center, reader.shifts)
-            sinogram -= ring_offsets(steady, angles, center)
-        sinogram[find_unsteady_cells(sinogram, angles, center)] = np.nan
+        key = self.subject, row.number, sinogram.dtype
+        if key not in reader.fitted:
+            center = reader.center_in_row(center, row.number)
+            reader.fitted[key] = _offsets_and_gaps(reader, sinogram.copy(), center)
+        offsets, gaps = reader.fitted[key]
+        sinogram -= offsets
+        sinogram[gaps] = np.nan
 
 
 class RowOffsets(Fault):
