@@ -34,6 +34,7 @@ from artrecon.formats.sources import in_memory, require_memory
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam, angular_range
 from artrecon.machine import thread_count
 from artrecon.scans.defaults import natural_slices
+from artrecon.scans.overrides import select
 from artrecon.scans.sampling import strongest_slices
 from artrecon.scans.scan import Scan
 
@@ -170,13 +171,14 @@ def filtered_in_memory(
     return with_new_sample(replace(prepared, filtered=Frames(in_memory(frames), ROLES)))
 
 
-def prepare_uncorrected(scan: Scan, model: str) -> PreparedScan:
-    """Take a scan of line integrals as it is: with its own geometry, and no correction."""
-    slices = range(scan.frames.shape[1])
+def prepare_uncorrected(scan: Scan, model: str, wanted: Any = None) -> PreparedScan:
+    """Take the `wanted` slices of line integrals as they are: with their geometry, uncorrected."""
+    rows = range(scan.frames.shape[1])
     geometry = scan.geometry
-    settings = ScanSettings(model=model, correct="none")
+    slices = rows if isinstance(geometry, SolidBeam) else select(len(rows), wanted, "slices")
+    settings = ScanSettings(model=model, correct="none", slices=wanted)
     calibration = Calibration(center=geometry.center, center_reason=GIVEN, grid=geometry.size)
-    reader = SinogramReader(scan, settings, calibration, scan.frames, slices, slices, None, False)
+    reader = SinogramReader(scan, settings, calibration, scan.frames, rows, slices, None, False)
     sampled, sample = _sample(reader)
     calibration = replace(calibration, overhang=_overhang(reader, sample.sinograms))
     reader = replace(reader, calibration=calibration)

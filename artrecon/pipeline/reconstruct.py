@@ -37,7 +37,7 @@ from artrecon.solvers.driver import Monitor
 from artrecon.solvers.run import check_options
 from artrecon.tuning.recipe import Recipe
 
-_FOR_ARRAYS = "correct", "hardening", "thickness", "region", "views_per_frame"
+_FOR_ARRAYS = "correct", "hardening", "thickness", "region", "slices", "views_per_frame"
 """The settings of a scan that an array takes too."""
 
 
@@ -120,7 +120,7 @@ def _as_asked(scan: Scan, settings: ScanSettings) -> PreparedScan:
     """Prepare an array with its own geometry, and only the corrections that are asked for."""
     stored = settings.stored or Calibration()
     if not (settings.faults or stored.corrections or settings.thickness or len(settings.hardening)):
-        plain = prepare_uncorrected(scan, settings.model)
+        plain = prepare_uncorrected(scan, settings.model, settings.slices)
         return replace(plain, settings=replace(settings, correct="none"))
     moves = "center" in settings.faults or stored.get("center", "center")
     center = "auto" if moves else None
@@ -180,8 +180,8 @@ def reconstruct(
         Those of `solve`. Here ``x0`` may also be "fbp", and ``support`` "circle". A
         ``frame_filter`` is a function that every ``[row, cell]`` goes through first. A scan also
         takes those of `prepare`, and a path those of `read_scan` too. An array takes
-        ``correct``, ``hardening``, ``thickness``, ``region`` and ``views_per_frame``, and gets no
-        correction unless it is asked for.
+        ``correct``, ``hardening``, ``thickness``, ``region``, ``slices`` and ``views_per_frame``,
+        and gets no correction unless it is asked for.
 
     Returns
     -------

@@ -176,6 +176,10 @@ class VolumeSlabs(Slabs):
         own = plan.prepared.chosen[as_slice(part)]
         system = self.system_of(window, rows)
         b, weights = self.data_of(slab, rows)
+        if (inner := self._seeing(own)) != rows:
+            above, below = self._repeats(inner)
+            first = inner.start - rows.start + self._repeats(rows)[0]
+            system.inner_rows = slice(first - above, first + len(inner) + below)
         kept = slice(own.start - window.start, own[-1] + 1 - window.start, own.step)
         sharing = len(part) if len(part) == plan.slices else len(window)
 

@@ -63,6 +63,8 @@ class System(ABC):
         What the lanes are, if they are slices.
     focus : pair of slice or None
         The rows and the columns of the image that are wanted, if not all are.
+    inner_rows : slice or None
+        Of a slab's detector rows, those whose rays cross no other slices, if not all do.
     threads : int
         How many may share its steps, which changes no result.
     speedup_in_order : int
@@ -77,6 +79,7 @@ class System(ABC):
     row_length: float
     stack: Stack | None = None
     focus: tuple[slice, slice] | None = None
+    inner_rows: slice | None = None
     threads = 1
     speedup_in_order = 1
 

@@ -14,10 +14,12 @@ from artrecon.priors.base import Effort
 from artrecon.priors.denoising import Sampling, Splitting, Work
 from artrecon.priors.table import prior_named
 from artrecon.priors.tiles import slabs_of, window_around
+from artrecon.projection.choice import traced_system
 from artrecon.projection.direct import Direct, plane_of
 from artrecon.projection.fbp import fbp
 from artrecon.projection.gaps import fill_gaps
 from artrecon.projection.systems import Stack, System
+from artrecon.projection.volumes import VolumeSystem
 from artrecon.solvers.options import Options
 from artrecon.solvers.steps import BOUNDS, Step
 
@@ -78,6 +80,10 @@ class FilteredSteps(Step):
         if options.prior is None or options.prior_weight is None:
             raise InputError("prior_steps needs a prior and its weight; give both.")
         self.direct = Direct(system)
+        self._first: Array | None = None
+        if system.inner_rows is not None:
+            self._first = self._update()
+            self._leave_outer_rows(system.inner_rows)
         self.problem.project = self.direct.projection
         self.image = self.system.slices_last(self.problem.x)
         self.is_volume = len(system.image_shape) == 3
@@ -90,15 +96,30 @@ class FilteredSteps(Step):
     def burst(self) -> int:
         return self.system.threads
 
-    def begin_sweep(self, relaxation: float) -> None:
+    def _leave_outer_rows(self, inner: slice) -> None:
+        """They complete a slab's first back-projection, but its slices cannot explain them."""
+        wide = self.system
+        assert isinstance(wide, VolumeSystem)
+        whole = wide.geometry
+        geometry = whole.part(range(whole.slices), range(whole.rows)[inner])
+        narrow = traced_system(geometry, wide.model, wide.dtype)
+        self.system = narrow.shared_by(wide.threads).focused_on(wide.focus)
+        self.problem.narrow_to(self.system, lambda values: wide.by_view(values)[:, inner].flatten())
+        self.direct = Direct(self.system)
+
+    def _update(self) -> Array:
+        """The back-projection of the misfit."""
         problem = self.problem
         misfit = self.direct.forward(problem.x) if problem.x.any() else np.zeros_like(problem.b)
         np.subtract(problem.b, misfit, out=misfit)
         if problem.at_least is not None:
             misfit[problem.at_least & (misfit < 0)] = 0
         joined = bool(self.prior.overlap) and problem.x.ndim == 2
-        self.update = back_projected(self.direct, misfit, problem.kept, joined=joined)
-        del misfit
+        return back_projected(self.direct, misfit, problem.kept, joined=joined)
+
+    def begin_sweep(self, relaxation: float) -> None:
+        self.update = self._update() if self._first is None else self._first
+        self._first = None
         self.peak = 0.0
         self.before = self.image
         if self.length > 1 or self.system.focus is not None:

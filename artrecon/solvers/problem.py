@@ -127,10 +127,10 @@ class Problem:
         self.project: Callable[[Array], Array] = system.forward
         self.data = self.b = np.require(b, system.dtype, ["C", "W"])
         self.weights = row_weights(options, self.b)
-        self.at_least = None
+        self.at_least: Array | None = None
         if options.at_least is not None:
-            self.at_least = row_weights(Options(weights=options.at_least), self.b) != 0
-        self.kept = None if self.weights is None else self.weights > 0
+            self.at_least = np.asarray(row_weights(Options(weights=options.at_least), self.b) != 0)
+        self.kept: Array | None = None if self.weights is None else self.weights > 0
         if options.blur:
             self.b = _blurred(system, self.b, self.kept, options.blur)
         if scales_rows and self.weights is not None:
@@ -164,6 +164,17 @@ class Problem:
             return system.dtype.type(lower[0]), system.dtype.type(upper[0])
         lower, upper = (np.broadcast_to(side, system.shape[1]) for side in (lower, upper))
         return system.embed(lower, -np.inf), system.embed(upper, np.inf)
+
+    def narrow_to(self, system: System, pick: Callable[[Array], Array]) -> None:
+        """Go on with a `system` of fewer rays, which `pick` takes from a vector of all."""
+        is_blurred = self.b is not self.data
+        self.plain = self.system = system
+        self.project = system.forward
+        self.data = pick(self.data)
+        self.b = pick(self.b) if is_blurred else self.data
+        self.weights, self.kept, self.at_least = (
+            None if one is None else pick(one) for one in (self.weights, self.kept, self.at_least)
+        )
 
     def clamp(self) -> None:
         """Move the iterate inside the bounds."""

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import artrecon as ar
+import phantoms
 from artrecon.projection.gridding import Gridding
 from tests.helpers import beam, psnr, relative, scanned
 
@@ -77,6 +78,23 @@ def test_a_cone_is_the_same_on_any_threads_and_in_slabs(tmp_path):
     assert np.array_equal(ar.reconstruct(scan, threads=2, **how).image, whole.image)
     part = ar.reconstruct(scan, recipe=whole.recipe, correct="none", slices=slice(6, 14))
     assert relative(part.image, whole.image[6:14]) < 0.05
+
+
+@pytest.mark.parametrize("slices", [slice(0, 6), slice(8, 14), slice(18, 22)])
+def test_a_slab_reports_the_residual_of_the_rays_that_it_can_explain(slices):
+    g = ar.ConeBeam(40, np.arange(72) * 5.0, source_origin=80, source_detector=120)
+    tall = np.broadcast_to(phantoms.make("blobs").image(40), g.image_shape)
+    how = {"prior": "tv", "prior_weight": 0.01, "prior_steps": 4, "lower": 0, "history": True}
+    part = ar.reconstruct(ar.project(tall, g), g, slices=slices, **how)
+    assert part.slices["residual"][0] < 0.05 * part.slices["data_norm"][0]
+
+
+def test_an_arrays_slices_are_those_of_its_whole_stack():
+    stack, truth = scanned("foam-3d", beam(16, 20), slices=5)
+    whole = ar.reconstruct(stack, beam(16, 20), "ck", truth=truth)
+    part = ar.reconstruct(stack, beam(16, 20), "ck", truth=truth, slices=slice(1, 4, 2))
+    assert np.array_equal(part.image, whole.image[1:4:2])
+    assert np.array_equal(part.slices["error"], whole.slices["error"][1:4:2])
 
 
 def test_more_sweeps_than_a_recipes_are_kaczmarz_sweeps(noisy):
