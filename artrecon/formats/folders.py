@@ -120,6 +120,9 @@ def open_folder(folder: Path, *, references: bool = False) -> Archive:
     archive = archive_of(folder, f"folder of {kind} files", data, raw=True)
     span = f"{series.paths[0].name} to {series.paths[-1].name}"
     archive.findings += [Finding("order of the files", span, series.order)] * (len(paths) > 1)
+    if paths[0].suffix.lower() in pictures.FITS_SUFFIXES:
+        reason = "FITS leaves it to the camera; if it is the bottom, the volume is a mirror image"
+        archive.findings.append(Finding("first row", "the top of a frame", reason))
     if series.angles is not None and len(series.angles) == data.shape[0]:
         data.attributes["angles in names"] = series.angles
     for name, found in own.items():
