@@ -29,8 +29,12 @@ from artrecon.solvers.schedule import DAMPING, first_relaxation
 _VOXEL = 1.3
 """In cells. Fewer unknowns than readings cannot hide a wrong geometry."""
 
-_WHOLE = 60, 64
-"""The views and the width at which a whole volume is tested."""
+_TALLEST = 4
+"""Widths of the volume that it may be high, besides the way that the detector travels."""
+
+_VIEWS_OF_SLICE = 60
+_CELLS_OF_WHOLE = 64
+"""A whole volume is tested so wide, and with so many views that see each slice."""
 
 FEWEST_COARSE = 8
 """Views, rows and cells, without which coarse frames show nothing."""
@@ -143,7 +147,8 @@ class CoarseFrames:
         g = replace(g, size=int(min(needed_grid(in_one_plane(g), self.frames)[0], most)), slices=1)
         first, last = g.heights()
         slices = math.ceil(2 * max(-first.min(), last.max())) + 3
-        return traced_system(replace(g, slices=min(slices, 4 * g.size)), "joseph", np.float32)
+        most = _TALLEST * g.size + math.ceil(2 * np.abs(g.poses[:, 1, 2]).max() / g.pixel_size)
+        return traced_system(replace(g, slices=min(slices, most)), "joseph", np.float32)
 
 
 class CoarseVolume(NamedTuple):
@@ -156,7 +161,9 @@ class CoarseVolume(NamedTuple):
 
 def coarse_volume(reader: SinogramReader, geometry: SolidBeam) -> CoarseVolume:
     """Read a calibrated scan coarsely, given its geometry on a square, before any binning."""
-    frames = CoarseFrames.read(reader, *_WHOLE)
+    first, last = geometry.view_heights
+    share_seen = np.mean(last - first) / (last.max() - first.min())
+    frames = CoarseFrames.read(reader, round(_VIEWS_OF_SLICE / share_seen), _CELLS_OF_WHOLE)
     get = reader.calibration.get
     still = np.zeros(geometry.views)
     shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])

@@ -100,15 +100,26 @@ class SolidBeam(Geometry):
 
     @cached_property
     def _heights(self) -> tuple[Floats, Floats]:
-        views = np.unique(np.linspace(0, self.views - 1, 90).astype(int))[:, None, None]
+        views = np.unique(np.linspace(0, self.views - 1, 90).astype(int))
+        first, last = self.heights_of(views, np.arange(self.rows))
+        return first.min(axis=0), last.max(axis=0)
+
+    @cached_property
+    def view_heights(self) -> tuple[Floats, Floats]:
+        """As `heights`, for each view. They differ where the source climbs."""
+        first, last = self.heights_of(np.arange(self.views), np.array([0, self.rows - 1]))
+        return first.min(axis=1), last.max(axis=1)
+
+    def heights_of(self, views: Integers, rows: Any) -> tuple[Floats, Floats]:
+        """As `heights`, for some rows in each of some views: ``[view, row]``."""
         cells = np.linspace(0, self.detectors - 1, 17)
-        points, ways = self.lines(views, np.arange(self.rows)[:, None], cells)
+        points, ways = self.lines(views[:, None, None], rows[:, None], cells)
         pace = np.maximum(np.hypot(ways[..., 0], ways[..., 1]), 1e-9 * np.abs(ways[..., 2]))
         nearest = points - ways * ((points * ways)[..., :2].sum(axis=-1) / pace**2)[..., None]
         square = max(self.grid.half_widths) ** 2 - (nearest[..., :2] ** 2).sum(axis=-1)
         climb = np.abs(ways[..., 2]) / pace * np.sqrt(np.maximum(square, 0)) / self.pixel_size
         middle = (self.slices - 1) / 2 - (nearest[..., 2] - self.grid.offset[2]) / self.pixel_size
-        return (middle - climb).min(axis=(0, 2)), (middle + climb).max(axis=(0, 2))
+        return (middle - climb).min(axis=2), (middle + climb).max(axis=2)
 
     def require_view_of_volume(self) -> None:
         """Refuse a source inside the volume, and a detector that never sees any of it."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.calibration.coarse_volumes import FEWEST_COARSE, VolumeReprojector
 from artrecon.calibration.field_of_view import natural_size
 from artrecon.calibration.preparation import PreparedScan
@@ -23,7 +24,7 @@ _SUSPECTS = 2
 """The slices that are then tested in earnest. The deepest may only have the worst streaks."""
 
 _STANDS_OUT = 2
-"""By how many times more the bound must raise one row's misfit than that of all."""
+"""By how many times more the bound must raise one height's misfit than that of all."""
 
 
 def _suspects_in_stack(prepared: PreparedScan) -> list[int]:
@@ -40,20 +41,30 @@ def _suspects_in_stack(prepared: PreparedScan) -> list[int]:
     return [places[one] for one in np.argsort(-depths)[:_SUSPECTS] if depths[one] > 1]
 
 
-def _suspects_in_volume(prepared: PreparedScan, threads: int) -> list[int]:
-    """The row that the bound spoils most in a coarse fit, if it stands out.
+def _suspects_in_volume(prepared: PreparedScan, geometry: SolidBeam, threads: int) -> list[int]:
+    """The slice whose rays the bound spoils most in a coarse fit, if it stands out.
 
-    A coarse cone's own artefacts go as far below zero as real matter, but they spoil no one row.
+    A coarse cone's own artefacts go as far below zero as real matter, but they spoil all heights.
     """
     frames, system, data = prepared.coarse_volume
     if min(data.shape) < FEWEST_COARSE:
         return []
-    models = (VolumeReprojector(frames, system.shared_by(threads), data, one) for one in (0, None))
-    bounded, free = (np.mean(one.residual(data) ** 2, axis=(0, 2)) for one in models)
-    row = int(np.argmax(bounded - free))
-    if bounded[row] * free.mean() <= _STANDS_OUT**2 * free[row] * bounded.mean():
+    step = frames.factor / prepared.settings.binning
+    rows = (np.arange(data.shape[1]) + 0.5) * step - 0.5
+    heights = np.mean(geometry.heights_of(np.arange(geometry.views)[frames.views], rows), axis=0)
+    heights = heights.clip(0, geometry.slices - 1).ravel()
+    layers = (heights / step).astype(int)
+
+    def misfits(lower: float | None) -> Array:
+        residual = VolumeReprojector(frames, system.shared_by(threads), data, lower).residual(data)
+        return np.bincount(layers, np.sum(residual**2, axis=2).ravel())
+
+    bounded = misfits(0)
+    free = misfits(None)
+    worst = np.argmax(bounded - free)
+    if bounded[worst] * free.sum() <= _STANDS_OUT**2 * free[worst] * bounded.sum():
         return []
-    return [int((row + 0.5) * frames.factor) // prepared.slices.step]
+    return [round(heights[layers == worst].mean())]
 
 
 def is_negative_somewhere(plan: Plan) -> bool:
@@ -61,8 +72,8 @@ def is_negative_somewhere(plan: Plan) -> bool:
     prepared = plan.prepared
     if prepared.times or len(prepared.slices) == 1:  # no one image fits a series
         return False
-    if isinstance(prepared.geometry, SolidBeam):
-        places = _suspects_in_volume(prepared, plan.team)
+    if isinstance(prepared.solved, SolidBeam):
+        places = _suspects_in_volume(prepared, prepared.solved, plan.team)
     else:
         places = _suspects_in_stack(prepared)
     options = Options("auto", seed=plan.options.seed)

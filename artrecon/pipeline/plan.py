@@ -115,7 +115,7 @@ class Slabs(ABC):
 
     @abstractmethod
     def sample_at(self, place: int) -> Sample:
-        """Return the readings of one of the rows in use, with as few others as will do."""
+        """Return the readings of one slice, with as few others as will do."""
 
     @abstractmethod
     def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
@@ -288,10 +288,12 @@ class Plan:
             options, weights=np.where(is_opaque, _TRUST_IN_OPAQUE, weights), at_least=is_opaque
         )
 
-    def right_hand_side(self, slab: Slab, one: int, place: int) -> tuple[Array, Array | None]:
+    def right_hand_side(
+        self, slab: Slab, one: int, place: int, views: Any = slice(None)
+    ) -> tuple[Array, Array | None]:
         """Return the data of a slab's slice `one`, and their weights unless those are all 1.
 
-        `place` is its position among the slices in use.
+        `place` is its position among the slices in use, and `views` are those that the slab has.
         """
         b = slab.sinograms[:, one].astype(self.dtype).ravel()
         known = np.isfinite(b)
@@ -301,7 +303,7 @@ class Plan:
             weights = photon_weights(counts).ravel()
         if self.weights is not None:
             given = self.weights.read((slice(None), slice(place, place + 1), slice(None)))
-            weights = given.ravel() * (1 if weights is None else weights)
+            weights = given[views].ravel() * (1 if weights is None else weights)
         if not known.all():
             b[~known] = 0
             weights = known * (1 if weights is None else weights)

@@ -4,20 +4,25 @@ import math
 
 import numpy as np
 
+from artrecon.calibration.sinograms import ROWS_AT_ONCE
 from artrecon.formats.frames import BATCH_BYTES
 from artrecon.kernels.simd.vectors import LANES, whole_vectors
 from artrecon.machine import thread_count
 from artrecon.pipeline.plan import Plan
+from artrecon.pipeline.sight import Rays
 from artrecon.priors.tiles import TILE, tiles_of
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.steps import RowSteps
+
+_OF_READING = 4
+"""Copies of a row that are held while it is read."""
 
 _OF_SPLITTING = 24
 """Copies of its slices that denoising a back-projection holds, with the costliest prior."""
 
 
-def slab_bytes(plan: Plan, slices: int, crossed: int, rows: int) -> float:
-    """Return the peak memory for so many `slices`, whose `rows` of rays have `crossed` more."""
+def slab_bytes(plan: Plan, slices: int, crossed: int, rays: Rays) -> float:
+    """Return the peak memory for so many `slices`, whose `rays` have `crossed` more."""
     options = plan.options
     geometry = plan.prepared.solved
     item = plan.dtype.itemsize
@@ -42,7 +47,10 @@ def slab_bytes(plan: Plan, slices: int, crossed: int, rows: int) -> float:
     # While a slab is solved, none of its own copies exists yet.
     of_slab = max(1, of_slab - 2) if options.prior_steps else of_slab
     arrays = plane * (of_window * whole_vectors(crossed) + of_slab * slices)
-    arrays += item * of_rays * geometry.views * geometry.detectors * rows
+    arrays += item * of_rays * len(rays.views) * geometry.detectors * len(rays.rows)
+    # The rows that are being corrected have the other views too.
+    others = geometry.views - len(rays.views)
+    arrays += item * _OF_READING * others * geometry.detectors * ROWS_AT_ONCE
     tiles = min(thread_count(None), len(tiles_of(*geometry.image_shape[1:])))
     tile = item * math.prod(min(side, TILE + LANES) for side in geometry.image_shape[1:])
     prior = LANES * (2 * plane + 20 * tiles * tile)

@@ -1,6 +1,7 @@
-"""The slabs of a scan whose rays cross slices: which rows and slices each one needs."""
+"""The slabs of a scan whose rays cross slices: how each is read and laid out."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.field_of_view import padded
-from artrecon.calibration.sinograms import Slab
+from artrecon.calibration.sinograms import ROWS_AT_ONCE, Slab
 from artrecon.corrections.filters import interpolate_gaps
 from artrecon.errors import InputError
 from artrecon.formats.frames import BATCH_BYTES, as_slice
@@ -18,6 +19,7 @@ from artrecon.kernels.simd.vectors import LANES
 from artrecon.machine import format_bytes
 from artrecon.pipeline.budget import SlabLayout, least_budget
 from artrecon.pipeline.plan import CHEAP_HISTORY, Plan, Samples, SlabProblem, Slabs, Whole
+from artrecon.pipeline.sight import Rays, Sight
 from artrecon.pipeline.volume_memory import slab_bytes
 from artrecon.priors.tiles import slabs_of, window_around
 from artrecon.projection.choice import traced_system
@@ -25,12 +27,6 @@ from artrecon.projection.fbp import fbp
 from artrecon.projection.traced import TracedSystem
 from artrecon.solvers.options import Options
 from artrecon.tuning.samples import LARGEST_SEARCH, Sample
-
-_MARGIN = 2
-"""Slices beside a slab whose rows are used too."""
-
-_REPEATS = 5
-"""Rows that auto adds to a tall object, since the outermost slices are seen too little."""
 
 _SEARCH_WORK = 6e7
 """Rays times voxels across, for which more rows are tried on than a prior needs."""
@@ -46,7 +42,7 @@ _QUICK_FDK = 2**23
 
 
 class VolumeSlabs(Slabs):
-    """A slab is solved from the rows that see it, together with all slices that those rows see."""
+    """A slab is solved from the rays that see it, together with all slices that those rays see."""
 
     reads_ahead = False
 
@@ -66,90 +62,77 @@ class VolumeSlabs(Slabs):
         self.geometry.heights()
 
     @property
-    def _goes_on(self) -> tuple[bool, bool]:
-        """Whether the grid follows the object beyond the top of the cone, and beyond its bottom."""
+    def sight(self) -> Sight:
+        """Which rays see which slices."""
         prepared = self.plan.prepared
-        is_open = self.plan.options.method == "auto" or "slices" not in prepared.scan.stated
+        is_auto = self.plan.options.method == "auto"
+        is_open = is_auto or "slices" not in prepared.scan.stated
         overhang = prepared.calibration.overhang if is_open else ()
-        return "top" in overhang, "bottom" in overhang
+        return Sight(self.geometry, ("top" in overhang, "bottom" in overhang), is_auto)
 
-    def _repeats(self, rows: range) -> tuple[int, int]:
-        """How often the detector's first and last row are repeated beyond it."""
-        # Where the source climbs, other views measure what the repeated rows would make up.
-        if np.ptp(self.geometry.poses[:, 0, 2]) > self.geometry.pixel_size:
-            return 0, 0
-        ends = zip(self._goes_on, (rows.start == 0, rows.stop == self.geometry.rows), strict=True)
-        top, bottom = (_REPEATS * (self.plan.options.method == "auto" and all(end)) for end in ends)
-        return top, bottom
+    def _own(self, part: range) -> range:
+        return self.plan.prepared.chosen[as_slice(part)]
 
-    def _extended(self, values: Array, rows: range) -> Array:
-        repeats = self._repeats(rows)
-        return np.pad(values, ((0, 0), repeats, (0, 0)), "edge") if any(repeats) else values
-
-    def rows(self, part: range) -> range:
-        """Return the detector rows that a slab is solved from."""
-        rows = self._seeing(self.plan.prepared.chosen[as_slice(part)])
+    def rays(self, part: range) -> Rays:
+        """Return the rays that a slab is solved from."""
+        sight = self.sight
+        rays = sight.seeing(self._own(part))
         # A back-projection needs every row of each slice that the slab's own rows cross.
-        return self._seeing(self.seen_by(rows)) if self.plan.options.prior_steps else rows
-
-    def _seeing(self, own: range) -> range:
-        first, last = self.geometry.heights()
-        seeing = np.flatnonzero((last > own[0] - 1 - _MARGIN) & (first < own[-1] + 1 + _MARGIN))
-        if len(own) >= self.geometry.slices:
-            return range(self.geometry.rows)
-        nearest = int(np.abs(first - own[0]).argmin())
-        ends = (seeing[0], seeing[-1]) if len(seeing) else (nearest, nearest)
-        return range(self.geometry.rows)[max(0, ends[0] - 1) : ends[1] + 2]
-
-    def seen_by(self, rows: range) -> range:
-        """Return the slices that some rows see."""
-        first, last = (side[as_slice(rows)] for side in self.geometry.heights())
-        top, bottom = self._goes_on
-        above, below = self._repeats(rows)
-        pace = np.abs(np.diff(self.geometry.heights())).max(initial=1)
-        start = math.floor(first.min() - pace * above)
-        stop = math.ceil(last.max() + pace * below)
-        # If the object goes on, so must the grid, or what lies beyond would make bright caps.
-        start = start - 1 if top else max(0, start - 1)
-        stop = stop + 2 if bottom else min(self.geometry.slices, stop + 2)
-        return range(start, max(start + 1, stop))
+        return sight.seeing(sight.seen_by(rays)) if self.plan.options.prior_steps else rays
 
     def window(self, part: range) -> range:
         """Return the slices that are solved for to give `part`."""
-        own = self.plan.prepared.chosen[as_slice(part)]
-        seen = self.seen_by(self._seeing(own))
+        own = self._own(part)
+        seen = self.sight.seen_by(self.sight.seeing(own))
         return range(min(own[0], seen.start), max(own[-1] + 1, seen.stop))
 
+    def _read(self, rays: Rays, counted: range) -> Slab:
+        """Read some rays. A row is corrected in all its views, so a few rows are held at a time."""
+        views, rows = rays
+        if len(views) == self.geometry.views:
+            return self.plan.read_rows(counted, rows)
+        sinograms = []
+        counts = []
+        dropped = Counter[str]()
+        for band in (rows[top : top + ROWS_AT_ONCE] for top in range(0, len(rows), ROWS_AT_ONCE)):
+            own = range(max(band.start, counted.start), min(band.stop, counted.stop))
+            slab = self.plan.read_rows(own or band[:0], band)
+            sinograms.append(slab.sinograms[views])
+            counts += [] if slab.counts is None else [slab.counts[views]]
+            dropped.update(slab.dropped)
+        photons = np.concatenate(counts, axis=1) if counts else None
+        return Slab(np.concatenate(sinograms, axis=1), photons, dict(dropped))
+
     def read(self, part: range) -> Slab:
-        rows = self.rows(part)
-        own = self.plan.prepared.chosen[as_slice(part)]
+        rays = self.rays(part)
+        own = self._own(part)
         # Each row's dropped rays are counted with the slab that it points at.
         middles = np.mean(self.geometry.heights(), axis=0).clip(0, self.geometry.slices - 1).round()
-        mine = [row for row in rows if own[0] <= middles[row] <= own[-1]]
-        return self.plan.read_rows(range(mine[0], mine[-1] + 1) if mine else rows[:0], rows)
+        mine = [row for row in rays.rows if own[0] <= middles[row] <= own[-1]]
+        return self._read(rays, range(mine[0], mine[-1] + 1) if mine else rays.rows[:0])
 
-    def system_of(self, window: range, rows: range) -> TracedSystem:
-        """Return the rays of some rows through some slices."""
-        own = self.geometry
-        above, below = self._repeats(rows)
-        rows = range(rows.start - above, rows.stop + below)
-        is_whole = (window, rows) == (range(own.slices), range(own.rows))
-        model = self.plan.recipe.model
-        own = own if is_whole else own.part(window, rows)
-        return traced_system(own, model, self.plan.dtype).shared_by(self.plan.team)
+    def system_of(self, window: range, rays: Rays) -> TracedSystem:
+        """Return some rays through some slices."""
+        plan = self.plan
+        system = traced_system(self.sight.scan_of(window, rays), plan.recipe.model, plan.dtype)
+        return system.shared_by(plan.team)
 
-    def data_of(self, slab: Slab, rows: range) -> tuple[Array, Array | None]:
+    def data_of(self, slab: Slab, rays: Rays) -> tuple[Array, Array | None]:
         """Use a slab up for one vector of readings, and their weights unless those are all 1."""
         b = np.require(slab.sinograms, self.plan.dtype, ["C", "W"])
         weights = None
-        for one, row in enumerate(rows):
-            data, own = self.plan.right_hand_side(slab, one, row)
+        for one, row in enumerate(rays.rows):
+            data, own = self.plan.right_hand_side(slab, one, row, rays.views)
             b[:, one] = data.reshape(len(b), -1)
             if own is not None:
                 weights = np.ones_like(b) if weights is None else weights
                 weights[:, one] = own.reshape(len(b), -1)
-        weights = None if weights is None else self._extended(weights, rows).ravel()
-        return self._extended(b, rows).ravel(), weights
+        repeats = self.sight.repeats(rays.rows)
+
+        def extended(values: Array) -> Array:
+            return np.pad(values, ((0, 0), repeats, (0, 0)), "edge") if any(repeats) else values
+
+        return extended(b).ravel(), None if weights is None else extended(weights).ravel()
 
     def options_for(self, window: range, system: TracedSystem, b: Array) -> Options:
         """Return the options with their images cut to a window, and with its start."""
@@ -172,13 +155,13 @@ class VolumeSlabs(Slabs):
     def _problem(self, part: range, slab: Slab) -> SlabProblem:
         plan = self.plan
         window = self.window(part)
-        rows = self.rows(part)
-        own = plan.prepared.chosen[as_slice(part)]
-        system = self.system_of(window, rows)
-        b, weights = self.data_of(slab, rows)
-        if (inner := self._seeing(own)) != rows:
-            above, below = self._repeats(inner)
-            first = inner.start - rows.start + self._repeats(rows)[0]
+        rays = self.rays(part)
+        own = self._own(part)
+        system = self.system_of(window, rays)
+        b, weights = self.data_of(slab, rays)
+        if (inner := self.sight.seeing(own).rows) != rays.rows:
+            above, below = self.sight.repeats(inner)
+            first = inner.start - rays.rows.start + self.sight.repeats(rays.rows)[0]
             system.inner_rows = slice(first - above, first + len(inner) + below)
         kept = slice(own.start - window.start, own[-1] + 1 - window.start, own.step)
         sharing = len(part) if len(part) == plan.slices else len(window)
@@ -216,31 +199,37 @@ class VolumeSlabs(Slabs):
         count = max(LANES * math.ceil(grid / LARGEST_SEARCH), round(affordable))
         return rows[max(0, min(middle - count // 2, len(rows) - count)) :][:count]
 
-    def _sample_of(self, rows: range) -> Sample:
-        b, weights = self.data_of(self.plan.read_rows(rows, rows), rows)
-        system = self.system_of(self.seen_by(rows), rows)
+    def _sample_of(self, rays: Rays) -> Sample:
+        b, weights = self.data_of(self._read(rays, rays.rows), rays)
+        system = self.system_of(self.sight.seen_by(rays), rays)
         return Sample(system, b, np.ones_like(b) if weights is None else weights)
 
     def sample_at(self, place: int) -> Sample:
-        rows = window_around(range(place, place + 1), self.geometry.rows, LANES // 2)
-        return self._sample_of(rows)
+        around = window_around(
+            range(place, place + 1), self.geometry.slices, _THINNEST // 2, _THINNEST
+        )
+        return self._sample_of(self.sight.seeing(around))
 
     def samples(self, memory: int, threads: int, notes: list[str]) -> Samples:
-        """Return some rows near the middle that show the object."""
+        """Return some rows near the middle that show the object, in the views of the middle."""
         middle = min(self.plan.prepared.sampled, key=lambda row: abs(row - self.geometry.rows / 2))
         rows = self._rows_around(middle)
-        sample = self._sample_of(rows)
+        slices = self.geometry.slices
+        as_many = range(slices)[max(0, (slices - len(rows)) // 2) :][: len(rows)]
+        rays = Rays(self.sight.seeing(as_many).views, rows)
+        sample = self._sample_of(rays)
         assert isinstance(sample.system, TracedSystem)
-        return Samples([sample], self.options_for(self.seen_by(rows), sample.system, sample.data))
+        window = self.sight.seen_by(rays)
+        return Samples([sample], self.options_for(window, sample.system, sample.data))
 
     def back_projection(self, part: range) -> Array | None:
         """Return FDK's slices, if they and their mirror images about the middle are few."""
         prepared = self.plan.prepared
         geometry = prepared.geometry
-        own = prepared.chosen[as_slice(part)]
+        own = self._own(part)
         if not (isinstance(geometry, ConeBeam) and geometry.is_circular) or geometry.roll:
             return None
-        rows = self.rows(part)
+        rows = self.rays(part).rows
         beyond = min(own[0], geometry.slices - 1 - own[-1])
         slices = geometry.slices - 2 * beyond
         if slices * math.prod(geometry.image_shape[1:]) > _QUICK_FDK or len(rows) < 2:
@@ -285,6 +274,6 @@ def volume_bytes(plan: Plan, slab: int) -> float:
     """Return the peak memory of solving a volume in slabs of so many slices."""
     slabs = VolumeSlabs(plan)
     return max(
-        slab_bytes(plan, len(part), len(slabs.window(part)), len(slabs.rows(part)))
+        slab_bytes(plan, len(part), len(slabs.window(part)), slabs.rays(part))
         for part in slabs_of(plan.slices, slab)
     )

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.ndimage import gaussian_filter
 
 import artrecon as ar
 from artrecon.pipeline.checkpoints import Checkpoints
 from artrecon.pipeline.reconstruct import _plan_for
 from artrecon.pipeline.volume_slabs import volume_bytes
+from artrecon.scans.scan import scan_from_array
 from phantoms import Ellipsoids
 from tests.helpers import correlation, image_in, relative, report_in
 
@@ -108,6 +110,33 @@ def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch):
     np.testing.assert_array_equal(resumed.image[:], slabs)
     with pytest.raises(ar.InputError, match="Even in its thinnest slabs"):
         ar.reconstruct_scan(scan, tmp_path / "c", memory="9MB", **how)
+
+
+def test_a_helix_is_cut_by_its_views_and_need_not_fit(tmp_path):
+    lengths = {"source_origin": 60, "source_detector": 90, "detector_spacing": 1.5}
+    g = ar.ConeBeam(20, np.arange(-1440, 1440, 12.0), 24, rows=12, slices=72, rise=10, **lengths)
+    truth = gaussian_filter(np.random.default_rng(0).random(g.image_shape), 1.5)
+    truth *= np.hypot(*(np.mgrid[:20, :20] - 9.5)) < 9
+    readings = ar.project(truth, g)
+    readings[::7, 3, 5] = np.nan
+    scan = scan_from_array("helix", readings, g)
+    how = {"sweeps": 8, "weights": np.random.default_rng(1).uniform(0.5, 1, g.data_shape)}
+    plan = _plan_for(scan, "sart", "float32", how)
+    whole = ar.reconstruct(scan, method="sart", **how)
+    assert len(plan.slabs.rays(range(30, 42)).views) < g.views / 2
+    memory = int(volume_bytes(plan, 12))
+    slabs = ar.reconstruct_scan(scan, tmp_path, "sart", memory=memory, **how)
+    assert slabs.recipe.slab <= 12
+    assert slabs.dropped == whole.dropped
+    assert relative(slabs.image[:], truth) < 1.1 * relative(whole.image, truth)
+
+
+def test_a_helix_many_widths_long_is_not_called_wrong():
+    lengths = {"source_origin": 50, "source_detector": 75, "detector_spacing": 1.5}
+    g = ar.ConeBeam(16, np.arange(-3240, 3240, 15.0), 20, rows=12, slices=190, rise=10, **lengths)
+    truth = gaussian_filter(np.random.default_rng(0).random(g.image_shape), 2) > 0.5
+    truth &= np.hypot(*(np.mgrid[:16, :16] - 7.5)) < 7
+    assert not ar.reconstruct(ar.project(1.0 * truth, g), g, "sart", sweeps=2).warnings
 
 
 @pytest.mark.parametrize("beam", ["--beam cone", "--laminography 20", "--vectors v.txt"])
