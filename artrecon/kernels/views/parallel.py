@@ -27,6 +27,9 @@ from artrecon.kernels.simd.teams import Team, meet, own_share
 from artrecon.kernels.simd.vectors import Value, like, load, minimum, store
 from artrecon.kernels.views.streams import BAND, MARGIN, Table, View, back_band, forward_band
 
+Added = tuple[Floats | None, Box]
+"""What a back-projection is divided by, if anything, and the bounds that it is held within."""
+
 
 class Workspace(NamedTuple):
     """An image to work on, with a scan's rays and two buffers of ``detectors + 2 * MARGIN``.
@@ -137,11 +140,12 @@ def gather(work: Workspace, first: int, last: int) -> None:
 
 @routine
 def _pass(
-    work: Workspace, views: tuple[View, View], wanted: tuple[bool, bool], cover: Any, box: Box
+    work: Workspace, views: tuple[View, View], wanted: tuple[bool, bool], added: Added | None
 ) -> None:
     """Back-project `values` along one view, and project another into them, as far as wanted.
 
-    Both are done to a band while it is in the cache.
+    Both are done to a band while it is in the cache. If how they are `added` is None, no
+    back-projection is compiled.
     """
     x = work.pixels
     parts = own_share(work.team, work.parts)
@@ -150,7 +154,8 @@ def _pass(
         rows = rows_of_part(work, part)
         _clear(sums, 0, len(sums) * wanted[1])
         for top in range(rows[0], rows[1], BAND):
-            if wanted[0]:
+            if added is not None and wanted[0]:
+                cover, box = added
                 back_band(views[0], work.table, x, work.values, cover, box, (top, views[1].across))
             if wanted[1]:
                 forward_band(views[1], work.table, x, sums, top)
@@ -171,7 +176,7 @@ def forward(work: Workspace, out: Floats) -> None:
     """Set ``out = A @ x``."""
     for number in range(len(work.beam.view_cos)):
         view, zero, way, length = _turn_to(work, number)
-        _pass(work, (view, view), (False, True), None, None)
+        _pass(work, (view, view), (False, True), None)
         for cell in range(view.cells):
             store(out, number * view.cells + cell, load(work.values, zero + way * cell) * length)
 
@@ -183,7 +188,7 @@ def back(work: Workspace, y: Floats) -> None:
         view, zero, way, length = _turn_to(work, number)
         for cell in range(view.cells):
             store(work.values, zero + way * cell, load(y, number * view.cells + cell) * length)
-        _pass(work, (view, view), (True, False), None, None)
+        _pass(work, (view, view), (True, False), (None, None))
 
 
 @kernel
@@ -191,14 +196,14 @@ def sart_steps(work: Workspace, numbers: Integers, b: Floats, gain: Floats, box:
     """Take a SART step on each numbered view; `gain` is the relaxation over the row sums."""
     for number in numbers:
         view, zero, way, length = _turn_to(work, number)
-        _pass(work, (view, view), (False, True), work.cover, box)
+        _pass(work, (view, view), (False, True), (work.cover, box))
         for cell in range(view.cells):
             row = number * view.cells + cell
             place = zero + way * cell
             residual = load(b, row) - load(work.values, place) * length
             store(work.values, place, residual * load(gain, row))
             store(work.cover, place, minimum(load(gain, row) * like(b, 1e30), 1))
-        _pass(work, (view, view), (True, False), work.cover, box)
+        _pass(work, (view, view), (True, False), (work.cover, box))
 
 
 @routine
@@ -248,7 +253,7 @@ def row_steps(
             meet(work.team)
             continue
         if not projected:
-            _pass(work, (view, view), (False, True), None, box)
+            _pass(work, (view, view), (False, True), (None, box))
         factor = like(b, 0)
         for taken in range(count):
             row = first + taken * way_taken
@@ -265,7 +270,7 @@ def row_steps(
             number = runs[run + 1, 0] // view.cells
             projected = values.ndim == 2 or _orientation(work.beam, number)[0] != work.flags[0]
         following = _turn_to(work, number)[0] if projected else view
-        _pass(work, (view, following), (True, projected), None, box)
+        _pass(work, (view, following), (True, projected), (None, box))
 
 
 @summing
