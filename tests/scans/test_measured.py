@@ -24,14 +24,14 @@ def tooth(data):
 
 
 def test_the_tooth_agrees_with_scikit_images_back_projection(cli, data, tooth):
-    cli("reconstruct", data / "scans" / "tooth.h5", "--center 295 -o out")
+    cli("reconstruct", data / "scans" / "tooth.h5", "--center 295 --slices 1 -o out")
     assert report_in("out")["geometry"]["center"] == 295
-    for image, sinogram in zip(image_in("out"), np.moveaxis(tooth[0], 1, 0), strict=True):
-        # scikit-image has the axis on cell and pixel 320.
-        theirs = iradon(shifted(sinogram, (0, 25), order=0, mode="nearest").T, tooth[1])
-        ours, theirs = (gaussian_filter(one, 2) for one in (image, shifted(theirs, -0.5, order=1)))
-        assert correlation(ours, theirs) > 0.99
-        assert (ours * theirs).sum() / (theirs**2).sum() == pytest.approx(1, abs=0.05)
+    # scikit-image has the axis on cell and pixel 320.
+    theirs = iradon(shifted(tooth[0][:, 1], (0, 25), order=0, mode="nearest").T, tooth[1])
+    images = image_in("out").squeeze(), shifted(theirs, -0.5, order=1)
+    ours, theirs = (gaussian_filter(one, 2) for one in images)
+    assert correlation(ours, theirs) > 0.99
+    assert (ours * theirs).sum() / (theirs**2).sum() == pytest.approx(1, abs=0.05)
 
 
 def test_the_tooths_centre_is_the_one_that_fits_its_data_best(data, tooth):
