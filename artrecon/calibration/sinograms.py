@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -144,6 +144,12 @@ class SinogramReader:
     def fitted(self) -> dict[Any, Any]:
         """The few numbers that remedies have fitted to each row, since rows are read again."""
         return {}
+
+    def shared_by(self, threads: int) -> Self:
+        """Return this reader for so many threads, with the same store of what was `fitted`."""
+        twin = replace(self, threads=threads)
+        vars(twin)["fitted"] = self.fitted
+        return twin
 
     @property
     def alignment(self) -> Alignment | None:
