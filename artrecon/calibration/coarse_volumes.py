@@ -1,18 +1,14 @@
 """A binned copy of a volume's scan, and what a quick reconstruction of it leaves unexplained."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import (
-    in_one_plane,
-    natural_size,
-    needed_grid,
-)
+from artrecon.calibration.field_of_view import in_one_plane, natural_size, needed_grid
 from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.filters import binned, interpolate_gaps
@@ -151,12 +147,26 @@ class CoarseFrames:
         return traced_system(replace(g, slices=min(slices, most)), "joseph", np.float32)
 
 
-class CoarseVolume(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class CoarseVolume:
     """A whole scan in a few coarse frames: those, their rays, and their aligned readings."""
 
     frames: CoarseFrames
     system: System
     data: Array
+    _residuals: dict[float | None, Array] = field(default_factory=dict)
+
+    @property
+    def is_too_small(self) -> bool:
+        """Whether it has too few views, rows or cells to show anything."""
+        return min(self.data.shape) < FEWEST_COARSE
+
+    def residual(self, lower: float | None, threads: int) -> Array:
+        """Return what a quick reconstruction with this bound leaves; each is solved once."""
+        if lower not in self._residuals:
+            model = VolumeReprojector(self.frames, self.system.shared_by(threads), self.data, lower)
+            self._residuals[lower] = model.residual(self.data)
+        return self._residuals[lower]
 
 
 def coarse_volume(reader: SinogramReader, geometry: SolidBeam) -> CoarseVolume:

@@ -11,7 +11,6 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import fit_axis
-from artrecon.calibration.coarse_volumes import FEWEST_COARSE, VolumeReprojector
 from artrecon.calibration.faults.stripes import strong_ring
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.hardening import fit_hardening
@@ -223,12 +222,12 @@ def _misfit(
 
 def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     """Test a binned copy of the whole scan."""
-    frames, system, data = prepared.coarse_volume
-    if min(data.shape) < FEWEST_COARSE:
+    coarse = prepared.coarse_volume
+    if coarse.is_too_small:
         return Diagnosis(warnings, [])
-    lower = None if prepared.calibration.negative else 0
-    system = system.shared_by(prepared.threads)
-    residual = VolumeReprojector(frames, system, data, lower).residual(data)
+    frames = coarse.frames
+    data = coarse.data
+    residual = coarse.residual(None if prepared.calibration.negative else 0, prepared.threads)
     size = rms(_turning(residual))
     if size > max(
         _MISFIT * rms(data), _WRONG * rms(data - data.mean(axis=0)), _OVER_NOISE * frames.noise

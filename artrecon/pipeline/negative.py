@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.coarse_volumes import FEWEST_COARSE, VolumeReprojector
+from artrecon.calibration.coarse_volumes import FEWEST_COARSE
 from artrecon.calibration.field_of_view import natural_size
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.corrections.filters import binned, interpolate_gaps
@@ -46,17 +46,18 @@ def _suspects_in_volume(prepared: PreparedScan, geometry: SolidBeam, threads: in
 
     A coarse cone's own artefacts go as far below zero as real matter, but they spoil all heights.
     """
-    frames, system, data = prepared.coarse_volume
-    if min(data.shape) < FEWEST_COARSE:
+    coarse = prepared.coarse_volume
+    if coarse.is_too_small:
         return []
+    frames = coarse.frames
     step = frames.factor / prepared.settings.binning
-    rows = (np.arange(data.shape[1]) + 0.5) * step - 0.5
+    rows = (np.arange(coarse.data.shape[1]) + 0.5) * step - 0.5
     heights = np.mean(geometry.heights_of(np.arange(geometry.views)[frames.views], rows), axis=0)
     heights = heights.clip(0, geometry.slices - 1).ravel()
     layers = (heights / step).astype(int)
 
     def misfits(lower: float | None) -> Array:
-        residual = VolumeReprojector(frames, system.shared_by(threads), data, lower).residual(data)
+        residual = coarse.residual(lower, threads)
         return np.bincount(layers, np.sum(residual**2, axis=2).ravel())
 
     bounded = misfits(0)

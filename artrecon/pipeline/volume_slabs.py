@@ -194,10 +194,10 @@ class VolumeSlabs(Slabs):
     def _rows_around(self, middle: int) -> range:
         """Enough rows to try settings on: all, if the volume is small."""
         grid = self.plan.prepared.grid
-        rows = range(self.geometry.rows)
-        affordable = len(rows) * _SEARCH_WORK / (self.geometry.shape[0] * grid)
+        rows = self.geometry.rows
+        affordable = rows * _SEARCH_WORK / (self.geometry.shape[0] * grid)
         count = max(LANES * math.ceil(grid / LARGEST_SEARCH), round(affordable))
-        return rows[max(0, min(middle - count // 2, len(rows) - count)) :][:count]
+        return window_around(range(middle, middle + 1), rows, count // 2, count)
 
     def _sample_of(self, rays: Rays) -> Sample:
         b, weights = self.data_of(self._read(rays, rays.rows), rays)

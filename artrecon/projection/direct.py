@@ -31,6 +31,12 @@ def seen_radius(plane: Geometry) -> float:
     return half
 
 
+def seen_pixels(plane: Geometry) -> Array:
+    """Mark the pixels of a slice that are seen from every direction."""
+    x, y = plane.grid.centers()
+    return np.hypot(x, y[:, None]) <= seen_radius(plane)
+
+
 class Direct:
     """Projects and back-projects images ``[row, column]``, with any lanes or slices last."""
 
@@ -47,8 +53,7 @@ class Direct:
     @cached_property
     def seen(self) -> Array:
         """Which pixels of a slice are seen from every direction."""
-        x, y = self.plane.grid.centers()
-        return np.hypot(x, y[:, None]) <= seen_radius(self.plane)
+        return seen_pixels(self.plane)
 
     def by_view(self, values: Array) -> Array:
         """Return ``[view, detector]``, then any lanes; or a cone's ``[view, row, detector]``."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.field_of_view import in_one_plane
-from artrecon.projection.direct import seen_radius
+from artrecon.projection.direct import seen_pixels
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.options import Options
 from artrecon.tuning.effort import trial_of
@@ -69,9 +69,7 @@ def with_bound(options: Options, is_negative: Callable[[], bool], tuning: Tuning
 def _shows_negative_part(sample: Sample, image: Array) -> bool:
     """Judge a free image where every view sees it: the corners hold streaks and noise."""
     assert sample.system.geometry is not None
-    plane = in_one_plane(sample.system.geometry)
-    x, y = plane.grid.centers()
-    image = image * (np.hypot(x, y[:, None]) <= seen_radius(plane))
+    image = image * seen_pixels(in_one_plane(sample.system.geometry))
     noise = np.random.default_rng(0).normal(0, _NOISE_LEFT * sample.image_noise, image.shape)
     return has_negative_part(image, noise)
 
