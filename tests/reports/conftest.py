@@ -51,8 +51,8 @@ def opened(browser, request):
 
     yield open_page
     for page in pages:
-        for room in (width, PHONE):
-            page.set_viewport_size({"width": room, "height": 800})
-            page.wait_for_function(f"document.documentElement.scrollWidth <= {room}", timeout=5000)
+        assert page.locator("html").evaluate("html => html.scrollWidth") <= width
+        page.set_viewport_size({"width": PHONE, "height": 800})
+        page.wait_for_function(f"document.documentElement.scrollWidth <= {PHONE}", timeout=5000)
         page.close()
     assert events == []
