@@ -1,5 +1,7 @@
 """What changes from view to view: shifts across and along the axis, and the beam's level."""
 
+import math
+
 import numpy as np
 
 from artrecon.arrays import Array
@@ -23,6 +25,14 @@ _DAMPING = 0.02
 
 _FREEDOM = 4
 """Smoothed readings that are as good as one, when a fit is charged for its unknowns."""
+
+_LUCK = 2
+"""Standard errors by which the ratio of shifts to their error may be high by chance."""
+
+
+def is_beyond_error(size: float, error: float, views: int) -> bool:
+    """Say whether estimated shifts of this size hold more of true shifts than of their `error`."""
+    return size > math.sqrt(2) * (1 + _LUCK / math.sqrt(views)) * error
 
 
 def rough_part(levels: Array, angles: Array) -> Array:

@@ -17,7 +17,15 @@ from artrecon.calibration.center import as_parallel, find_center
 from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
 from artrecon.calibration.leans import drift_along_axis
 from artrecon.calibration.misreadings import coarse_misfit, likely_misreading, strongest
-from artrecon.calibration.motion import ACROSS, ALONG, LEVEL, ViewFit, rigid_part, rough_shifts
+from artrecon.calibration.motion import (
+    ACROSS,
+    ALONG,
+    LEVEL,
+    ViewFit,
+    is_beyond_error,
+    rigid_part,
+    rough_shifts,
+)
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.reprojection import SWEEPS, CoarseModel
@@ -368,7 +376,10 @@ class Registration:
             share = _ONCE_MOVED if self.pose.views[:, column].any() else 1
             if share == 1:
                 # Beside the noise of many rays it may explain little, however sure it is.
-                gain += rms(step[:, column]) > _SURE * fit.disagreement(turning, column)
+                size = rms(step[:, column])
+                error = fit.disagreement(turning, column)
+                is_across = column == ACROSS and is_beyond_error(size, error, len(step))
+                gain += is_across or size > _SURE * error
             if (
                 gain > share * _LEAST_VIEW_GAIN[column]
                 and rms(step[:, column]) > share * least[column]

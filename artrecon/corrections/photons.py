@@ -61,6 +61,12 @@ def _local_means(photons: Array, floor: float) -> tuple[Array, Array]:
     return mean, area
 
 
+def _rolled(views: Array, moves: Array) -> Array:
+    """Each view, moved by its own number of cells."""
+    places = (np.arange(views.shape[1]) - moves[:, None]) % views.shape[1]
+    return np.take_along_axis(views, places, 1) if moves.any() else views
+
+
 def _dead(photons: Array, has_flats: bool) -> Array:
     """Mark lost views, and cells that never count: without flats, however many lie together."""
     from scipy.ndimage import binary_opening
@@ -81,12 +87,13 @@ def _lasting(dark: Array) -> Array:
 
 
 def from_few_photons(
-    photons: Array, beam: Array, floor: float, *, has_flats: bool
+    photons: Array, beam: Array, floor: float, *, has_flats: bool, shifts: Array | None = None
 ) -> tuple[Array, Array]:
     """Return unbiased line integrals of a sinogram of counts, and the mean count behind each.
 
     The logarithm is taken of a local mean, and each count adds its own difference from that to
     first order, which keeps both its detail and its noise. `floor` is the variance in the dark.
+    The means follow any `shifts` of the views, in cells, or light would leak into thin shadows.
 
     Returns
     -------
@@ -98,7 +105,8 @@ def from_few_photons(
     from scipy.ndimage import binary_dilation
 
     photons = np.where(_dead(photons, has_flats) | ~np.isfinite(beam), np.nan, photons)
-    mean, area = _local_means(photons, floor)
+    moves = np.zeros(len(photons), int) if shifts is None else shifts.round().astype(int)
+    mean, area = (_rolled(one, moves) for one in _local_means(_rolled(photons, -moves), floor))
     is_alone = area == 1
     # One photon more than none is as much as a lone reading can be asked for.
     least = np.where(is_alone, 0, _VISIBLE) * np.sqrt(np.maximum(mean, 0) / area)

@@ -49,20 +49,24 @@ _RAISE_FOR_FANS = 1.35
 _SMOOTH = 1.0
 """The weight from which a quadratic prior reaches beyond a pixel."""
 
-_HEAD_START = 0.0012
-"""Of the error, for each unit of a prior's sharpness. A trial's target rings at sharp edges, and
-a prior that mends this seems to err."""
+_HEAD_START = 0.0024
+_RINGING = 0.00016
+"""For each unit of a prior's sharpness, shares of the squared error and of the object's roughness.
+A trial's target rings at sharp edges, and a prior that mends this seems to err. The ringing grows
+with the edges, so it is most of the error where there is little noise."""
 
 _RIVALS = 2
 """The priors that are tried across slices."""
 
-_TEXTURE_HANDICAP = 0.002
+_TEXTURE_HANDICAP = 0.004
 """What is left of rings and of motion is a texture, so sparing those must gain clearly."""
 
 
-def _rank(found: Found) -> float:
+def _rank(found: Found, patch: Patch) -> float:
     kind = prior_named(found.prior)
-    return found.error * (1 + _TEXTURE_HANDICAP * kind.texture - _HEAD_START * kind.sharpness)
+    square = found.error**2
+    ringing = _HEAD_START * square + _RINGING * patch.roughness
+    return square * (1 + _TEXTURE_HANDICAP * kind.texture) - ringing * kind.sharpness
 
 
 def _work(prior: str, weight: float, peak: float) -> Work:
@@ -95,7 +99,7 @@ def _searched(
             raise KeyboardInterrupt
         return patch.trial(prior, weight, _work(prior, weight, patch.peak), box)
 
-    return search_downhill(attempt, guesses, _rank, finalists, threads)
+    return search_downhill(attempt, guesses, partial(_rank, patch=patch), finalists, threads)
 
 
 def _on_one_slice(

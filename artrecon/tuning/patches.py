@@ -190,6 +190,15 @@ class Patch:
         """Of the noise in a pixel."""
         return self._size(self.noise)
 
+    @cached_property
+    def roughness(self) -> float:
+        """The mean square of the object's own Laplacian, within the slices."""
+        image, noise = (
+            self._size(sum(ndimage.correlate1d(one, [1, -2, 1], axis) for axis in (0, 1)))
+            for one in (self.image, self.noise)
+        )
+        return max(image**2 - noise**2, 0)
+
     def _splitting(self) -> Splitting:
         return Splitting(self.image.shape, self.stack, self.sampling)
 

@@ -270,19 +270,18 @@ class Sample:
 
         assert self.system.stack is not None
         data = self.data[:, : self.system.stack.slices] / np.abs(self.data).max()
+        views = np.stack([self.system.by_view(one) for one in data.T], axis=-1)
+        smooth = uniform_filter1d(views, _SMOOTHED_OVER, axis=1)
+
+        def power(values: Array) -> float:
+            return float(np.median(np.mean(values**2, axis=(0, 1))))
+
         apart = len(data.T) // 2
-        near, far = (
-            np.median(
-                np.mean(
-                    uniform_filter1d(data[:, n:] - data[:, :-n], _SMOOTHED_OVER, axis=0) ** 2,
-                    axis=0,
-                )
-            )
-            for n in (1, apart)
-        )
-        middle = self.system.by_view(data[:, apart])
-        noise = noise_deviation(middle) if middle.shape[-1] >= FEWEST_CELLS else 0
-        return bool(near < max(_NEARER * far, _ONLY_NOISE * 2 * noise**2 / _SMOOTHED_OVER))
+        near = np.diff(smooth)
+        far = smooth[..., apart:] - smooth[..., :-apart]
+        # From view to view, since a scintillator or a resampling joins the noise of nearby cells.
+        noise = power(np.diff(near, axis=0)) / 2 if len(near) > 1 else 0
+        return power(near) < max(_NEARER * power(far), _ONLY_NOISE * noise)
 
 
 def _factor(system: System) -> int:

@@ -276,3 +276,29 @@ def test_drawn_scans_that_mimic_a_fault(draw, tmp_path, number, faults, innocent
 def test_an_axis_that_noise_hides_is_warned_of(draw, tmp_path):
     found = ar.prepare(ar.read_scan(draw(2718, 57).save(tmp_path / "a.h5")), correct="auto")
     assert "axis is in doubt" in str(diagnose(found).warnings)
+
+
+def test_light_does_not_leak_into_a_thin_shadow_that_jitters():
+    rng = np.random.default_rng(0)
+    shifts = rng.integers(-2, 3, 300)
+    shadow = np.abs(np.arange(40) - 20 - shifts[:, None]) <= 3
+    counts = rng.poisson(np.where(shadow, 2, 12)).astype(float)
+    plain, steady = (
+        from_few_photons(counts, np.full(40, 50.0), 0, has_flats=True, shifts=given)[0][shadow]
+        for given in (None, shifts)
+    )
+    assert abs(np.nanmean(steady) - np.log(25)) < 0.7 * abs(np.nanmean(plain) - np.log(25))
+
+
+@pytest.mark.parametrize("jitter", [0, 0.6])
+def test_jitter_is_found_in_noise_that_hides_it_from_the_misfit(counted, jitter):
+    shifts = np.random.default_rng(1).normal(0, jitter, G.views)
+    p = ar.align(shadows(DISC, 0.6)[:, None], -shifts)[:, 0]
+    found = ar.prepare(counted(np.nan_to_num(p), 250), correct="auto").calibration
+    left = shifts - np.array(found.get("shifts", "across", 0))
+    assert left.std() <= 0.75 * jitter
+
+
+def test_sharp_edges_get_the_prior_for_edges_after_their_views_were_moved(draw, tmp_path):
+    drawn = draw(60221, 9)
+    assert ar.reconstruct(drawn.save(tmp_path / "a.h5", ["jitter"])).recipe.prior == "edge"

@@ -10,7 +10,9 @@ import artrecon as ar
 from artrecon.priors.canvas import Canvas
 from artrecon.priors.lanes import Lanes
 from artrecon.priors.tiles import Tiles
+from artrecon.projection.choice import traced_system
 from artrecon.projection.systems import Stack
+from artrecon.tuning.samples import Sample
 from tests.helpers import beam, psnr, relative, scanned
 
 G = beam(40, 24)
@@ -165,3 +167,16 @@ def test_a_named_prior_is_an_object_with_its_step():
     noisy = np.random.default_rng(0).random((12, 9))
     expected = denoise_tv_chambolle(noisy, 0.05, 1e-12, 3000)
     assert relative(ar.PRIORS["tv"].proximal(noisy, 0.05), expected) < 2e-3
+
+
+@pytest.mark.parametrize("is_one_object", [True, False])
+def test_slices_are_related_however_a_detector_smooths_their_noise(is_one_object):
+    g = beam(64, 60)
+    rng = np.random.default_rng(0)
+    images = gaussian_filter(rng.standard_normal((16, 64, 64)), (0, 4, 4))
+    views = [ar.project(images[0 if is_one_object else one], g) for one in range(16)]
+    data = np.stack(views, axis=-1)
+    data += gaussian_filter(rng.normal(0, 0.3, data.shape), (0, 1, 0))
+    system = traced_system(g, "joseph", np.float32).stacked(16, 1.0)
+    sample = Sample(system, data.reshape(-1, 16), np.ones((60 * 64, 16)))
+    assert sample.slices_are_related() == is_one_object

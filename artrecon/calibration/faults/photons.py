@@ -80,7 +80,7 @@ class FewPhotons(Fault):
         photons = row.counts.astype(float) / unit
         has_flats = reader.scan.flats is not None
         integrals, means = from_few_photons(
-            photons, beam / unit, get("photons", "floor"), has_flats=has_flats
+            photons, beam / unit, get("photons", "floor"), has_flats=has_flats, shifts=reader.shifts
         )
         row.sinogram[:] = integrals
         row.counts[:] = means * unit

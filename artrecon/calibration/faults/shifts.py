@@ -6,15 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion
-from artrecon.calibration.motion import ACROSS, ALONG
+from artrecon.calibration.motion import ACROSS, ALONG, is_beyond_error
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.registration import Registration
 from artrecon.corrections.filters import rms
 from artrecon.corrections.resampling import Alignment
-
-_OVER_ERROR = 2.5
-"""How many times the shifts must exceed what two halves of the frames differ by."""
 
 _VISIBLE = 0.5
 """Cells from which shifts that were left in are worth a warning."""
@@ -55,7 +52,7 @@ class Shifts(PoseFault):
         units = {ACROSS: fit.model.factor, ALONG: 1}
         error = math.hypot(*(views.disagreement(fit.residual, one) * units[one] for one in moved))
         said = f"the two halves of each view agree on them to {error:.2g} cells"
-        if suspicion.size > _OVER_ERROR * error:
+        if is_beyond_error(suspicion.size, error, len(fit.pose.views)):
             return Evidence(True, said)
         warning = (
             f"The views may be shifted against each other by about {suspicion.size:.2g} cells, but"
