@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,15 +26,15 @@ def _words(path: Path) -> list[str]:
         return []
 
 
-def _own_cgroups(controller: str) -> list[Path]:
+def _own_cgroups(root: Path, controller: str) -> list[Path]:
     """The control groups that hold this process; a batch job's limit sits on one of them."""
-    groups = [_CGROUP, _CGROUP / controller]
+    groups = [root, root / controller]
     for line in _words(_MEMBERSHIP):
         *_, controllers, place = ["", *line.split(":", 2)]
         if not controllers or controller in controllers.split(","):
             inner = Path(place.lstrip("/"))
-            root = _CGROUP / controller if controllers else _CGROUP
-            groups += [root / part for part in (inner, *inner.parents)]
+            top = root / controller if controllers else root
+            groups += [top / part for part in (inner, *inner.parents)]
     return groups
 
 
@@ -60,7 +61,7 @@ def available_memory() -> int:
     """Return the bytes that this process can still expect to get."""
     import psutil
 
-    limits = [left for group in _own_cgroups("memory") for left in _memory_left(group)]
+    limits = [left for group in _own_cgroups(_CGROUP, "memory") for left in _memory_left(group)]
     with suppress(ImportError, AttributeError):  # ulimit, where there is one
         import resource
 
@@ -77,6 +78,14 @@ def release_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+@cache
+def _cores_allowed(root: Path) -> list[int]:
+    """By each group that has a quota. They are read once, since every transform asks."""
+    names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+    quotas = [_numbers(group, *names) for group in _own_cgroups(root, "cpu")]
+    return [max(1, round(quota[0] / quota[1])) for quota in quotas if len(quota) == 2]
+
+
 def thread_count(requested: int | None = None) -> int:
     """Return `requested`, checked, or else the number of cores that we may run on."""
     if requested is not None:
@@ -85,11 +94,7 @@ def thread_count(requested: int | None = None) -> int:
         return int(requested)
     pinned = getattr(os, "sched_getaffinity", None)
     cores = len(pinned(0)) if pinned else os.cpu_count() or 1
-    for group in _own_cgroups("cpu"):
-        quota = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        if len(quota) == 2:
-            cores = min(cores, max(1, round(quota[0] / quota[1])))
-    return cores
+    return min([cores, *_cores_allowed(_CGROUP)])
 
 
 def in_threads(

@@ -6,8 +6,10 @@ import shlex
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from PIL import Image
 
 import artrecon as ar
 from artrecon.cli import main
@@ -18,7 +20,6 @@ pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-MEASURED = {"synchrotron.md": "tooth.h5", "laboratory.md": "molar"}
 
 
 @pytest.fixture
@@ -73,11 +74,28 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def small_tooth(scans):
+    with h5py.File(scans / "tooth.h5") as file:
+        arrays = {"exchange/theta": file["exchange/theta"][()]}
+        for name in ("exchange/data", "exchange/data_white", "exchange/data_dark"):
+            arrays[name] = file[name][()].reshape(-1, 2, 160, 4).sum(axis=3)
+    write_h5("tooth.h5", arrays)
+
+
+def small_molar(scans):
+    Path("molar").mkdir()
+    for path in (scans / "molar").glob("*.png"):
+        Image.open(path).convert("L").reduce(2).save(Path("molar", path.name))
+
+
+MEASURED = {"synchrotron.md": small_tooth, "laboratory.md": small_molar}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(cli, page, request):
-    """Pages speak of two measured scans, and of a few files that are made here, and small."""
-    if name := MEASURED.get(page.name):
-        Path(name).symlink_to(request.getfixturevalue("data") / "scans" / name)
+    """Pages speak of two measured scans, which are binned here, and of a few made-up files."""
+    if page.name in MEASURED:
+        MEASURED[page.name](request.getfixturevalue("data") / "scans")
     scan = ar.simulate("foam-3d", beam(32, 40), "gaussian:0.01", slices=4)
     counts = 1e4 * np.exp(-scan.frames.read() / 20)
     write_h5("scan.h5", {"exchange/data": counts, "exchange/theta": scan.geometry.angles})
@@ -89,8 +107,8 @@ def test_the_code_on_a_page_runs(cli, page, request):
         for line in block.replace("\\\n", "").splitlines():
             program, *words = shlex.split(line, comments=True) or [""]
             if program in ("artrecon", "scripts/run") and words[0] != "view":  # which never ends
-                few_seeds = "--ensemble 3" if words[0] == "compare" else ""
-                cli(*words, few_seeds, "--overwrite" if "-o" in words else "")
+                shorter = "--ensemble 3 --sweeps 40" if words[0] == "compare" else ""
+                cli(*words, shorter, "--overwrite" if "-o" in words else "")
     if page.name in MEASURED:
         assert {
             len(report_in(path.parent)["warnings"]) for path in Path().glob("*/report.json")

@@ -108,12 +108,17 @@ class CoarseFrames:
         return ~binary_dilation(wide, np.ones((1, 3, 3)), BESIDE_OPAQUE - 1)
 
     @cached_property
-    def _splines(self) -> Array:
-        from scipy.ndimage import gaussian_filter, spline_filter
+    def _smooth(self) -> Array:
+        """What coarse voxels can represent."""
+        from scipy.ndimage import gaussian_filter
 
-        # Smooth data are what coarse voxels can represent.
-        smooth = gaussian_filter(self.frames, (0, 1, 1), mode="nearest")
-        return np.array([spline_filter(one, mode="nearest") for one in smooth])
+        return gaussian_filter(self.frames, (0, 1, 1), mode="nearest")
+
+    @cached_property
+    def _splines(self) -> Array:
+        from scipy.ndimage import spline_filter
+
+        return np.array([spline_filter(one, mode="nearest") for one in self._smooth])
 
     @cached_property
     def noise(self) -> float:
@@ -124,6 +129,8 @@ class CoarseFrames:
         """Smooth and resample as `Alignment` does; `shifts` are across and along, unbinned."""
         from scipy.ndimage import affine_transform
 
+        if not (tilt or np.any(shifts)):
+            return self._smooth.astype(float)
         cos = math.cos(math.radians(tilt))
         sin = math.sin(math.radians(tilt))
         turn = np.array([[cos, -sin], [sin, cos]])

@@ -47,15 +47,9 @@ def noise_of(stack: Array) -> float:
 
 def has_fringes(stack: Array) -> bool:
     """Say whether the shadow's outer edges are lined with light, as phase contrast has them."""
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
     filled = interpolate_gaps(stack)
-    filled = (
-        filled
-        - np.minimum(*(np.median(end, 2) for end in (filled[..., :_END], filled[..., -_END:])))[
-            ..., None
-        ]
-    )
+    ends = filled[..., :_END], filled[..., -_END:]
+    filled = filled - np.minimum(*(np.median(end, 2, keepdims=True) for end in ends))
     noise = noise_of(filled[..., : 2 * _END]) if filled.shape[2] >= 2 * _END else np.inf
     contrast = np.percentile(filled, 99.5)
     least = max(_SIGNIFICANT * noise, _FRINGE_DEPTH * contrast)
@@ -64,10 +58,10 @@ def has_fringes(stack: Array) -> bool:
         # From the end inwards, the first thing that is not air is brighter, and then comes matter.
         first = (np.abs(lines) > least).argmax(axis=2)[..., None]
         reach = max(_FRINGE_REACH, lines.shape[2] // 100)
-        brightest, darkest = (
-            np.take_along_axis(extreme(lines, 2 * reach + 1), first, 2)
-            for extreme in (minimum_filter1d, maximum_filter1d)
-        )
+        around = (first + np.arange(-reach, reach + 1)).clip(0, lines.shape[2] - 1)
+        near = np.take_along_axis(lines, around, 2)
+        brightest = near.min(axis=2, keepdims=True)
+        darkest = near.max(axis=2, keepdims=True)
         # Soft matter absorbs less than its fringe shines.
         lined.append((brightest < -least) & (darkest > least / 2) & (first >= _END))
     return bool((np.mean(lined[0] & lined[1], axis=0) > 0.5).any())

@@ -44,6 +44,9 @@ class Lines:
 
 Control = Callable[[Lines], ArrayLike]
 
+_RAYS_AT_ONCE = 2**16
+"""That are put in order together: a small scan's in one go, and a large one's in little memory."""
+
 
 def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
     """The nonzero rays of these views, each in its geometry's own order."""
@@ -52,8 +55,8 @@ def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
     within = np.arange(norms.shape[1]) if within is None else within
     rays = np.empty_like(lines.active)
     count = 0
-    for view in views:
-        own = within[norms[view, within] > 0] + view * len(within)
+    for few in np.array_split(views, 1 + norms.size // _RAYS_AT_ONCE):
+        own = (few[:, None] * len(within) + within)[norms[few][:, within] > 0]
         rays[count : count + len(own)] = own
         count = count + len(own)
     return rays

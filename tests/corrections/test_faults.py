@@ -42,24 +42,19 @@ def names(prepared):
 
 
 @pytest.mark.parametrize("name", ["cylinder", "gravel"])
-@pytest.mark.parametrize(
-    ("fault", "found", "allowed"),
-    [
-        ("drift", {"background", "beam"}, 0.5),
-        ("zingers", {"zingers"}, 0.5),
-        ("jitter", {"shifts"}, 1),
-        ("rings", {"stripes"}, 2),
-    ],
-)
-def test_each_fault_is_named_and_costs_little(prepared, name, fault, found, allowed):
-    errors = []
-    for faults in ((), [fault]):
+def test_each_fault_is_named_and_costs_little(prepared, name):
+    def error(faults, found):
         scan = faulty_scan(name, faults, geometry=G, rows=3, seed=5)
         result = ar.reconstruct(prepared(scan), **QUICK)
-        assert {one.name for one in result.corrections} - {"center"} == (found if faults else set())
+        assert {one.name for one in result.corrections} - {"center"} == found
         assert not result.warnings
-        errors.append(relative(result.image, scan.truth))
-    assert 20 * np.log10(errors[1] / errors[0]) < allowed
+        return 20 * np.log10(relative(result.image, scan.truth))
+
+    clean = error((), set())
+    assert error(["drift"], {"background", "beam"}) < clean + 0.5
+    assert error(["zingers"], {"zingers"}) < clean + 0.5
+    assert error(["jitter"], {"shifts"}) < clean + 1
+    assert error(["rings"], {"stripes"}) < clean + 2
 
 
 def test_the_sample_instrument(data):
@@ -187,7 +182,7 @@ def leaning(tmp_path_factory):
     return scan.save(tmp_path_factory.mktemp("leaning") / "scan.h5"), scan.truth
 
 
-def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch):
+def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch, two_workers):
     path, truth = leaning
     cli("reconstruct", path, "-o out", QUICK_FLAGS)
     found = {one["name"]: one["estimate"] for one in report_in("out")["corrections"]}
@@ -198,7 +193,7 @@ def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch)
     assert "leans" in cli("reconstruct", path, "-o named -m sart --sweeps 1 -q").stderr
 
     monkeypatch.setattr("artrecon.calibration.inspection.calibrate", None)
-    cli("reconstruct", path, "-o again --correct out --workers 2", QUICK_FLAGS)
+    cli("reconstruct", path, "-o again --correct out --scheduler", two_workers, QUICK_FLAGS)
     assert np.array_equal(image_in("again"), image_in("out"))
     given = ar.reconstruct(path, correct=ar.read_result("out").corrections, **QUICK)
     assert np.array_equal(given.image, image_in("out"))

@@ -16,10 +16,10 @@ import phantoms
 from tests.helpers import image_in, psnr, report_in
 
 FAILURES = Path(__file__).parents[2] / "test-failures"
-TRUTH = phantoms.make("shepp-logan").image(32)
+TRUTH = phantoms.make("shepp-logan").image(24)
 PSNR_FLOOR = 30
 SSIM_FLOOR = 0.97
-COMMAND = "reconstruct shepp-logan --size 32 --views 90 --consistent --no-theory -o out"
+COMMAND = "reconstruct shepp-logan --size 24 --views 64 --consistent --no-theory -o out"
 SWEEPS = dict.fromkeys(("landweber", "cimmino", "cav", "drop", "sirt", "quantile"), 600)
 SWEEPS |= {"rek": 1100, "acek": 1100, "sparse": 100, "column": 100}
 
@@ -49,7 +49,7 @@ def test_the_method_recovers_the_phantom(cli, method):
         "--model line",
         "--model strip",
         "--source-origin 60 --source-detector 100",
-        "--center 17.25 --detectors 39",
+        "--center 13.25 --detectors 31",
     ],
 )
 def test_other_rays_recover_it_too(cli, flags):

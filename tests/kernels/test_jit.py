@@ -63,14 +63,24 @@ def test_forms_that_are_saved_at_once_never_take_each_others_place(tmp_path):
     assert len(list(tmp_path.iterdir())) == 8
 
 
+EIGHT_AT_ONCE = """
+import multiprocessing, sys, numpy as np, artrecon as ar
+
+def run(path, fbp=ar.fbp):
+    np.save(path, fbp(np.eye(12), ar.ParallelBeam(12, np.arange(12) * 15)))
+
+runs = [multiprocessing.get_context("fork").Process(target=run, args=[p]) for p in sys.argv[1:-1]]
+for one in runs:
+    one.start()
+for one in runs:
+    one.join()
+run(sys.argv[-1])
+sys.exit(any(one.exitcode for one in runs))
+"""
+
+
 def test_eight_first_runs_at_once_give_one_image(tmp_path):
-    code = (
-        "import sys, numpy as np, artrecon as ar;"
-        "np.save(sys.argv[1], ar.fbp(np.eye(12), ar.ParallelBeam(12, np.arange(12) * 15)))"
-    )
     empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     paths = [tmp_path / f"{number}.npy" for number in range(9)]
-    runs = [subprocess.Popen([sys.executable, "-c", code, path], env=empty) for path in paths[:8]]
-    assert [run.wait() for run in runs] == [0] * 8
-    subprocess.run([sys.executable, "-c", code, paths[8]], env=empty, check=True)
+    subprocess.run([sys.executable, "-c", EIGHT_AT_ONCE, *paths], env=empty, check=True)
     assert len({path.read_bytes() for path in paths}) == 1
