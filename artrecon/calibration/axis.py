@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,29 +40,35 @@ class AxisFit(NamedTuple):
     slope_gain: float
 
 
-def _effect(model: CoarseModel, residual: Array, shifts: Array, change: Any) -> Array:
-    """What moving and changing the data does to their residual.
-
-    Most of a wrong axis only smears the image, so this takes another solve.
-    """
-    moved = model.residual(shifted(model.data + change, shifts).astype(np.float32))
-    return shifted(moved, -shifts) - residual  # moved back, so that the noise cancels
-
-
-def shift_effect(model: CoarseModel, residual: Array) -> Array:
-    """Return how the residual changes for each cell that the axis moves."""
-    forth, back = (_effect(model, residual, np.array(way * _PROBE), 0) for way in (1, -1))
-    return (forth - back) / (2 * _PROBE * model.factor)
-
-
-def lean_effect(model: CoarseModel, residual: Array, heights: Array, rise: Array | None) -> Array:
-    """Return how it changes with the axis's slope, given how the data `rise` from row to row."""
+def _lean(model: CoarseModel, heights: Array, rise: Array | None) -> tuple[float, Array]:
+    """A slope of the axis to probe with, and the data as the turned frames' rows would be."""
     across = (np.arange(model.data.shape[2]) - (model.data.shape[2] - 1) / 2) * model.factor
     slope = _PROBE * model.factor / np.abs(heights).max()
     if rise is None:
-        return _effect(model, residual, slope * heights / model.factor, 0) / slope
+        return slope, model.data
     slope = min(slope, 1 / across[-1])
-    return _effect(model, residual, slope * heights / model.factor, -slope * across * rise) / slope
+    return slope, model.data - slope * across * rise
+
+
+def axis_effects(
+    model: CoarseModel, residual: Array, heights: Array | None = None, rise: Array | None = None
+) -> list[Array]:
+    """Return how the residual changes for each cell that the axis moves.
+
+    With the slices' `heights`, and perhaps how the data `rise` from row to row, also how it changes
+    with the axis's slope. Most of a wrong axis only smears the image, so each takes another solve.
+    """
+    probes = [(model.data, np.array(way * _PROBE)) for way in (1, -1)]
+    if heights is not None:
+        slope, turned = _lean(model, heights, rise)
+        probes.append((turned, slope * heights / model.factor))
+    moved = model.residuals([shifted(data, shifts).astype(np.float32) for data, shifts in probes])
+    # They are moved back, so that the noise cancels.
+    forth, back, *leaning = (
+        shifted(one, -shifts) for one, (_, shifts) in zip(moved, probes, strict=True)
+    )
+    by_shift = (forth - back) / (2 * _PROBE * model.factor)
+    return [by_shift, *((one - residual) / slope for one in leaning)]
 
 
 def gauss_newton(model: CoarseModel, residual: Array, effects: list[Array]) -> tuple[Array, Array]:
@@ -85,9 +91,8 @@ def fit_axis(
     model: CoarseModel, residual: Array, heights: Array | None = None, rise: Array | None = None
 ) -> AxisFit:
     """Take a Gauss-Newton step on the axis; with the slices' `heights`, on its slope too."""
-    effects = [shift_effect(model, residual)]
-    if heights is not None and np.ptp(heights):
-        effects.append(lean_effect(model, residual, heights, rise))
+    is_tall = heights is not None and np.ptp(heights)
+    effects = axis_effects(model, residual, heights if is_tall else None, rise)
     found = np.pad(gauss_newton(model, residual, effects), ((0, 0), (0, 2 - len(effects))))
     return AxisFit(*found.ravel().tolist())
 

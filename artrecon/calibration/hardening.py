@@ -69,8 +69,8 @@ def _remaining(model: Reprojector, data: Array) -> Hardening:
     step = 0.3
     square = clean**2 / peak
     square -= clean * np.sum(square * clean) / (np.sum(clean**2) or 1)
-    plain = model.solve(clean, 12)
-    bent = model.solve(clean + step * square, 12)
+    both = np.concatenate([clean, clean + step * square], axis=1)
+    plain, bent = np.split(model.solve(both, 12), 2)
     own = clean - model.project(plain)
     order = np.argsort(model.geometry.angles)
     effect = (clean + step * square - model.project(bent) - own) / step

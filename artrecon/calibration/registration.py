@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.axis import gauss_newton, lean_effect, search_center, shift_effect
+from artrecon.calibration.axis import axis_effects, gauss_newton, search_center
 from artrecon.calibration.center import as_parallel, find_center
 from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
 from artrecon.calibration.leans import drift_along_axis
@@ -309,13 +309,16 @@ class Registration:
     def _probe(self, name: str) -> float:
         return _PROBES[name] * (self.excerpt.depth if name == "center_row" else 1)
 
-    def _effect(self, name: str) -> Array:
-        """How the residual changes with one number of the pose."""
-        if name == "center":
-            return shift_effect(self.model, self.residual)
-        if name == "tilt":
-            rise = self.excerpt.rise(self.pose, self.model)
-            return lean_effect(self.model, self.residual, self.excerpt.heights, rise)
+    def _effects(self, names: list[str]) -> list[Array]:
+        """How the residual changes with some numbers of the pose, among them the centre."""
+        lean: tuple[Array, ...] = ()
+        if "tilt" in names:
+            lean = self.excerpt.heights, self.excerpt.rise(self.pose, self.model)
+        of_axis = axis_effects(self.model, self.residual, *lean)
+        known = dict(zip(("center", "tilt"), of_axis, strict=False))
+        return [known[name] if name in known else self._effect_on_cone(name) for name in names]
+
+    def _effect_on_cone(self, name: str) -> Array:
         probe = self._probe(name)
         other = self.excerpt.model(self.pose._replace(**{name: getattr(self.pose, name) + probe}))
         return (other.residual(other.data) - self.residual) / probe
@@ -336,7 +339,7 @@ class Registration:
         for _ in range(rounds if names and (names != ["center"] or not self.is_anchored) else 0):
             # The centre takes its part of the misfit even if it stays, lest another take it.
             fitted = list(dict.fromkeys(["center", *names]))
-            steps, gains = gauss_newton(self.model, self.residual, list(map(self._effect, fitted)))
+            steps, gains = gauss_newton(self.model, self.residual, self._effects(fitted))
             found = zip(fitted, steps.tolist(), gains, strict=True)
             taken = {name: step for name, step, gain in found if self._worthwhile(name, step, gain)}
             if not taken:
@@ -419,7 +422,7 @@ class Registration:
         model = self.model
         residual = self.residual
         for _ in range(_ROUNDS):
-            effect = shift_effect(model, residual)
+            (effect,) = axis_effects(model, residual)
             probe = effect.astype(float)
             if self.reader.scan.values != "attenuation":
                 probe *= np.exp(residual - model.data).clip(_DIMMEST, 1)

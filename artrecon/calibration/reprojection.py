@@ -28,6 +28,9 @@ BESIDE_OPAQUE = 4
 BLUR = 0.7
 """Cells by which the data are smoothed, so that shifting them changes neither noise nor edges."""
 
+_WORTH_LANES = 5
+"""Parallel slices that take as long one by one as they do side by side in a vector."""
+
 
 class CoarseModel(ABC):
     """Coarse data, and a quick way to find what no image explains of them.
@@ -67,6 +70,10 @@ class CoarseModel(ABC):
     def residual(self, data: Array, sweeps: int = SWEEPS) -> Array:
         """Return what a reconstruction leaves unexplained of coarse data."""
         return self.unexplained(data, self.solve(data, sweeps))
+
+    def residuals(self, variants: list[Array]) -> list[Array]:
+        """Return the `residual` of each of some coarse data."""
+        return [self.residual(data) for data in variants]
 
     def misfit(self, residual: Array) -> float:
         """Return a residual's share of the readings that count, so that to drop some is no gain."""
@@ -149,7 +156,8 @@ class Reprojector(CoarseModel):
         def solved(group: Array) -> Array:
             b = side_by_side([data[self._used, one].astype(np.float32).ravel() for one in group])
             x0 = None if start is None else side_by_side(list(start[group]))
-            known = [self.known[self._used, one].astype(np.float32).ravel() for one in group]
+            own = group % self.known.shape[1]
+            known = [self.known[self._used, one].astype(np.float32).ravel() for one in own]
             weights = None if np.all(known) or not np.any(known) else side_by_side(known)
             run = Run(self._system, b, replace(options, x0=x0, weights=weights))
             run.advance(sweeps * run.step.length)
@@ -157,8 +165,14 @@ class Reprojector(CoarseModel):
 
         return np.vstack(in_threads(solved, self._groups(data.shape[1]), self._threads))
 
+    def residuals(self, variants: list[Array]) -> list[Array]:
+        """Solve them as the slices of one stack, which may then fill a vector's lanes."""
+        fitted = self.project(self.solve(np.concatenate(variants, axis=1)))
+        pairs = zip(variants, np.split(fitted, len(variants), axis=1), strict=True)
+        return [(data - own) * self.known for data, own in pairs]
+
     def _groups(self, count: int) -> list[Array]:
-        together = count >= (8 if isinstance(self._system, StreamedSystem) else 2)
+        together = count >= (_WORTH_LANES if isinstance(self._system, StreamedSystem) else 2)
         return np.array_split(np.arange(count), math.ceil(count / LANES) if together else count)
 
     def project(self, images: Array) -> Array:

@@ -119,6 +119,11 @@ def _finest_detail(direct: Direct, sample: Sample, noise: float) -> float:
     return math.sqrt(max(square - noise**2, 0)) * in_pixel
 
 
+def _laplacian(image: Array) -> Array:
+    down, across = (ndimage.correlate1d(image, [1, -2, 1], axis) for axis in (0, 1))
+    return down + across
+
+
 @dataclass(frozen=True)
 class Patch:
     """A back-projection and its second noise, with any slices last.
@@ -193,10 +198,7 @@ class Patch:
     @cached_property
     def roughness(self) -> float:
         """The mean square of the object's own Laplacian, within the slices."""
-        image, noise = (
-            self._size(sum(ndimage.correlate1d(one, [1, -2, 1], axis) for axis in (0, 1)))
-            for one in (self.image, self.noise)
-        )
+        image, noise = (self._size(_laplacian(one)) for one in (self.image, self.noise))
         return max(image**2 - noise**2, 0)
 
     def _splitting(self) -> Splitting:
