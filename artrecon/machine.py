@@ -1,6 +1,7 @@
 """What this computer, or the container on it, lets us use."""
 
 import ctypes
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -17,6 +18,9 @@ Answer = TypeVar("Answer")
 
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+
+_CACHED_VALUES = 2**19
+"""Two megabytes of floats: a few such arrays fit a core's share of the last cache."""
 
 
 def _words(path: Path) -> list[str]:
@@ -119,6 +123,12 @@ def in_threads(
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def cache_blocks(count: int, *shape: int) -> list[slice]:
+    """Cut so many arrays of one shape into blocks that stay in the cache through several steps."""
+    step = max(1, _CACHED_VALUES // math.prod(shape))
+    return [slice(first, first + step) for first in range(0, count, step)]
 
 
 def format_bytes(count: float) -> str:

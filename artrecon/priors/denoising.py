@@ -5,6 +5,7 @@ misfit of the rays is a misfit of spectra, and Douglas and Rachford's splitting 
 a prior with Fourier transforms alone, and no further ray.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import fft
 
 from artrecon.arrays import Array, Box
 from artrecon.geometry import Geometry
+from artrecon.machine import cache_blocks, in_threads
 from artrecon.priors.base import Effort, Prior
 from artrecon.priors.canvas import Canvas
 from artrecon.priors.lanes import Lanes
@@ -111,17 +113,26 @@ class Splitting:
         x[:] = state
         lanes.restart(peak)
         spare = np.empty_like(x)
+
+        def reflect(rows: slice) -> None:
+            np.subtract(state[rows], x[rows], out=spare[rows])
+            state[rows] -= _OVER_RELAXATION * spare[rows]
+            spare[rows] -= x[rows]
+            spare[rows] += start[rows]
+
+        def advance(move: Array, rows: slice) -> None:
+            move[rows] += pull[rows]
+            move[rows] *= _OVER_RELAXATION
+            state[rows] += move[rows]
+            x[rows] = state[rows]
+
+        blocks = cache_blocks(*x.shape)
         for step in range(work.steps):
             if step:
-                np.subtract(state, x, out=spare)
-                state -= _OVER_RELAXATION * spare
-                spare -= x
-                spare += start
-                move = self._filtered(spare, gains)
-                move += pull
-                move *= _OVER_RELAXATION
-                state += move
-                x[:] = state
+                in_threads(reflect, blocks, self.canvas.threads)
+                in_threads(
+                    partial(advance, self._filtered(spare, gains)), blocks, self.canvas.threads
+                )
             lanes.apply(_SHORT)
             if box is not None:
                 np.clip(x, *box, out=x)

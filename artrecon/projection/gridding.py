@@ -10,6 +10,7 @@ from scipy import fft
 from artrecon.arrays import Array
 from artrecon.geometry import Geometry
 from artrecon.kernels.views.gridding import TAPS, gather, spread
+from artrecon.machine import cache_blocks, in_threads
 from artrecon.projection.filtering import faded, ramp_spectrum, ray_weights
 from artrecon.projection.systems import aligned_zeros
 
@@ -99,50 +100,71 @@ class Gridding:
         blur = np.sinc(np.outer(widths, self.frequencies).astype(np.float32)) ** 2
         return self._phases.conj() * (blur * np.float32(self.geometry.pixel_size * self.scale))
 
-    def _run(self, work: Any, spectra: Array, grid: Array) -> None:
+    @cached_property
+    def _strides(self) -> Array:
+        """For each view, the grid's points from one frequency to the next."""
         cos, sin = self.geometry.turns()
-        strides = np.stack([-sin, cos], axis=1) * self.shape * (self.scale / self.period)
+        return np.stack([-sin, cos], axis=1) * self.shape * (self.scale / self.period)
+
+    def _run(self, work: Any, views: slice, spectra: Array, grid: Array) -> None:
         lanes = spectra.shape[2:]
         conjugate = np.resize(np.array([1, -1], np.float32), (2, *lanes))
         items = [one.view(np.float32).reshape(-1, *lanes) for one in (spectra, grid)]
-        work(items[0], strides, _window(), conjugate, items[1], self.shape)
+        work(items[0], self._strides[views], _window(), conjugate, items[1], self.shape)
+
+    def _filtered(self, sinogram: Array, views: slice) -> Array:
+        """The spectra of some views, ready to be spread."""
+        weighed = sinogram[views] * _on_lanes(self._shares[views], sinogram)
+        lines = np.zeros((len(weighed), self.period, *sinogram.shape[2:]), np.float32)
+        faded(np.moveaxis(weighed, 1, -1), lines.swapaxes(1, -1))
+        spectra = fft.rfft(lines, axis=1)
+        if len(repeated := self.period - np.arange(spectra.shape[1], len(self.frequencies))):
+            spectra = np.concatenate([spectra, spectra[:, repeated].conj()], axis=1)
+        spectra *= _on_lanes(self._filter[views], spectra)
+        return spectra
 
     def back(self, sinogram: Array) -> Array:
         """Return the filtered back-projection ``[row, column]`` of ``[view, detector]``."""
-        lines = np.zeros((len(sinogram), self.period, *sinogram.shape[2:]), np.float32)
-        faded(
-            np.moveaxis(sinogram * _on_lanes(self._shares, sinogram), 1, -1), lines.swapaxes(1, -1)
-        )
-        spectra = fft.rfft(lines, axis=1, workers=self.threads)
-        del lines
-        if len(repeated := self.period - np.arange(spectra.shape[1], len(self.frequencies))):
-            spectra = np.concatenate([spectra, spectra[:, repeated].conj()], axis=1)
-        spectra *= _on_lanes(self._filter, spectra)
+        lanes = sinogram.shape[2:]
         rows, columns = self.shape
-        grid = aligned_zeros((rows, columns // 2 + 1, *sinogram.shape[2:]), np.complex64)
-        self._run(spread, spectra, grid)
-        del spectra
+        grid = aligned_zeros((rows, columns // 2 + 1, *lanes), np.complex64)
+        # All views meet in the grid's middle, so they are spread in turn.
+        for views in cache_blocks(len(sinogram), self.period, *lanes):
+            self._run(spread, views, self._filtered(sinogram, views), grid)
         grid = fft.ifft(grid, axis=0, norm="forward", overwrite_x=True, workers=self.threads)
-        grid = grid[self.pixels[0]]
-        grid[:, 1:-1] /= 2  # a real transform counts them twice
-        image = fft.irfft(grid, axis=1, norm="forward", workers=self.threads)
-        image = image.take(self.pixels[1], axis=1)
-        image *= _on_lanes(self.unshading, image)
+        image = np.empty((*self.unshading.shape, *lanes), np.float32)
+
+        def finish(own: slice) -> None:
+            spectra = grid[self.pixels[0][own]]
+            spectra[:, [0, -1]] *= 2  # a real transform counts all others twice
+            wide = fft.irfft(spectra, axis=1, norm="forward")
+            gains = _on_lanes(self.unshading[own] / 2, image)
+            np.multiply(wide.take(self.pixels[1], axis=1), gains, out=image[own])
+
+        in_threads(finish, cache_blocks(len(image), columns, *lanes), self.threads)
         return image
 
     def forward(self, image: Array) -> Array:
         """Return the line integrals of an image, without what is too fine for the cells."""
-        rows, columns = self.shape
         lanes = image.shape[2:]
-        wide = np.zeros((len(image), columns, *lanes), np.float32)
-        wide[:, self.pixels[1]] = image * _on_lanes(self.unshading, image)
-        grid = aligned_zeros((rows, columns // 2 + 1, *lanes), np.complex64)
-        grid[self.pixels[0]] = fft.rfft(wide, axis=1, workers=self.threads)
-        del wide
-        grid = fft.fft(grid, axis=0, overwrite_x=True, workers=self.threads)
-        spectra = aligned_zeros((*self._phases.shape, *lanes), np.complex64)
-        self._run(gather, spectra, grid)
-        del grid
-        spectra *= _on_lanes(self._footprints, spectra)
-        lines = fft.irfft(spectra, self.period, axis=1, workers=self.threads)
-        return lines[:, : self.geometry.detectors].copy()
+        rows, columns = self.shape
+        along_rows = aligned_zeros((rows, columns // 2 + 1, *lanes), np.complex64)
+
+        def transform(own: slice) -> None:
+            wide = np.zeros((len(image[own]), columns, *lanes), np.float32)
+            wide[:, self.pixels[1]] = image[own] * _on_lanes(self.unshading[own], image)
+            along_rows[self.pixels[0][own]] = fft.rfft(wide, axis=1)
+
+        in_threads(transform, cache_blocks(len(image), columns, *lanes), self.threads)
+        grid = fft.fft(along_rows, axis=0, overwrite_x=True, workers=self.threads)
+        footprints = self._footprints
+        sinogram = np.empty((*self.geometry.data_shape, *lanes), np.float32)
+
+        def project(views: slice) -> None:
+            spectra = aligned_zeros((*footprints[views].shape, *lanes), np.complex64)
+            self._run(gather, views, spectra, grid)
+            spectra *= _on_lanes(footprints[views], spectra)
+            sinogram[views] = fft.irfft(spectra, self.period, axis=1)[:, : self.geometry.detectors]
+
+        in_threads(project, cache_blocks(len(sinogram), self.period, *lanes), self.threads)
+        return sinogram
