@@ -29,10 +29,8 @@ _FREEDOM = 4
 _LUCK = 2
 """Standard errors by which the ratio of shifts to their error may be high by chance."""
 
-
-def is_beyond_error(size: float, error: float, views: int) -> bool:
-    """Say whether estimated shifts of this size hold more of true shifts than of their `error`."""
-    return size > math.sqrt(2) * (1 + _LUCK / math.sqrt(views)) * error
+_ONLY_NOISE = 1.25
+"""A residual within so many times the noise has no errors of the model, which both halves share."""
 
 
 def rough_part(levels: Array, angles: Array) -> Array:
@@ -162,6 +160,11 @@ class ViewFit:
             self.step(still, residual, [column], half)[0] for half in (is_left, ~is_left)
         )
         return rms((left - right)[:, column]) / 2
+
+    def is_beyond_noise(self, size: float, error: float, residual: Array) -> bool:
+        """Say whether only noise errs, and shifts of this size hold more truth than `error`."""
+        enough = math.sqrt(2) * (1 + _LUCK / math.sqrt(len(residual)))
+        return rms(residual) < _ONLY_NOISE * self.model.noise and size > enough * error
 
     def refine(self, table: Array, columns: list[int], rounds: int = 12) -> Array:
         """Alternate a few sweeps with such steps."""

@@ -22,7 +22,6 @@ from artrecon.calibration.motion import (
     ALONG,
     LEVEL,
     ViewFit,
-    is_beyond_error,
     rigid_part,
     rough_shifts,
 )
@@ -381,7 +380,7 @@ class Registration:
                 # Beside the noise of many rays it may explain little, however sure it is.
                 size = rms(step[:, column])
                 error = fit.disagreement(turning, column)
-                is_across = column == ACROSS and is_beyond_error(size, error, len(step))
+                is_across = column == ACROSS and fit.is_beyond_noise(size, error, self.residual)
                 gain += is_across or size > _SURE * error
             if (
                 gain > share * _LEAST_VIEW_GAIN[column]

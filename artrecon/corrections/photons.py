@@ -20,6 +20,11 @@ _VISIBLE = 3
 _PARTLY = 2
 """Cells beside an opaque shadow that are dropped: one for its edge, and one for its pixels'."""
 
+_STRUCK = 2
+_BEYOND_NOISE = 6
+"""A zinger exceeds so many times the brightest reading around it, by so many standard deviations.
+It would be trusted for its many photons, and draw a dark streak."""
+
 _BLOCK = 8
 """Views and cells in a patch whose noise is measured."""
 
@@ -78,6 +83,15 @@ def _dead(photons: Array, has_flats: bool) -> Array:
     return np.logical_or(cells, dark.all(axis=1, keepdims=True))
 
 
+def _struck(photons: Array, floor: float) -> Array:
+    """Mark zingers, which the noise of the dim readings hides once the logarithm is taken."""
+    from scipy.ndimage import maximum_filter
+
+    ring = np.arange(9).reshape(3, 3) != 4
+    around = maximum_filter(np.nan_to_num(photons).clip(0), footprint=ring, mode="mirror")
+    return photons > _STRUCK * around + _BEYOND_NOISE * np.sqrt(around + floor + 1)
+
+
 def _lasting(dark: Array) -> Array:
     from scipy.ndimage import find_objects, label
 
@@ -105,6 +119,7 @@ def from_few_photons(
     from scipy.ndimage import binary_dilation
 
     photons = np.where(_dead(photons, has_flats) | ~np.isfinite(beam), np.nan, photons)
+    photons[_struck(photons, floor)] = np.nan
     moves = np.zeros(len(photons), int) if shifts is None else shifts.round().astype(int)
     mean, area = (_rolled(one, moves) for one in _local_means(_rolled(photons, -moves), floor))
     is_alone = area == 1

@@ -86,7 +86,8 @@ class StackSlabs(Slabs):
     def precompute(self) -> None:
         plan = self.plan
         system = plan.system.stored if plan.matrix_copies else plan.system
-        _ = system.norms, plan.needs_columns and system.columns.norms
+        if not plan.options.prior_steps:
+            _ = system.norms, plan.needs_columns and system.columns.norms
 
     def window(self, part: range) -> range:
         """Return the slices that are read and solved to give `part`."""

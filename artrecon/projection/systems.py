@@ -121,7 +121,6 @@ class System(ABC):
 
     def stacked(self, slices: int, link: float) -> Self:
         """Return this system for lanes that hold neighbouring slices."""
-        _ = self.norms
         twin = copy.copy(self)
         # Slices that are much closer than pixels would only slow the priors' steps down.
         twin.stack = Stack(slices, min(link, 2.0))

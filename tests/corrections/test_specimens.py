@@ -302,3 +302,18 @@ def test_jitter_is_found_in_noise_that_hides_it_from_the_misfit(counted, jitter)
 def test_sharp_edges_get_the_prior_for_edges_after_their_views_were_moved(draw, tmp_path):
     drawn = draw(60221, 9)
     assert ar.reconstruct(drawn.save(tmp_path / "a.h5", ["jitter"])).recipe.prior == "edge"
+
+
+def test_a_zinger_at_the_edge_of_a_dark_shadow_is_dropped():
+    counts = np.random.default_rng(0).poisson(np.repeat([2, 120], 30), (200, 60)).astype(float)
+    clean = from_few_photons(counts, np.full(60, 400.0), 0, has_flats=True)[0]
+    counts[50, 29] = 1400
+    struck = from_few_photons(counts, np.full(60, 400.0), 0, has_flats=True)[0]
+    assert np.isfinite(clean).mean() > 0.999
+    assert np.argwhere(np.isnan(struck) & np.isfinite(clean)).tolist() == [[50, 29]]
+
+
+def test_an_opaque_pin_is_not_taken_for_jitter(draw, tmp_path):
+    drawn = draw(16, 25)
+    scan = ar.read_scan(drawn.save(tmp_path / "a.h5", ["rings"]), **drawn.hints)
+    assert ar.prepare(scan, correct="auto").calibration.get("shifts", "across") is None

@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion
-from artrecon.calibration.motion import ACROSS, ALONG, is_beyond_error
+from artrecon.calibration.motion import ACROSS, ALONG
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.registration import Registration
 from artrecon.corrections.filters import rms
 from artrecon.corrections.resampling import Alignment
+
+_OVER_ERROR = 2.5
+"""How many times the shifts must exceed what two halves of the frames differ by, unless that is
+only noise."""
 
 _VISIBLE = 0.5
 """Cells from which shifts that were left in are worth a warning."""
@@ -52,7 +56,8 @@ class Shifts(PoseFault):
         units = {ACROSS: fit.model.factor, ALONG: 1}
         error = math.hypot(*(views.disagreement(fit.residual, one) * units[one] for one in moved))
         said = f"the two halves of each view agree on them to {error:.2g} cells"
-        if is_beyond_error(suspicion.size, error, len(fit.pose.views)):
+        is_clear = suspicion.size > _OVER_ERROR * error
+        if is_clear or views.is_beyond_noise(suspicion.size, error, fit.residual):
             return Evidence(True, said)
         warning = (
             f"The views may be shifted against each other by about {suspicion.size:.2g} cells, but"
