@@ -12,6 +12,7 @@ from artrecon.calibration.field_of_view import in_one_plane, natural_size, neede
 from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.filters import binned, interpolate_gaps
+from artrecon.corrections.readings import despeckled
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
 from artrecon.projection.choice import traced_system
@@ -57,6 +58,8 @@ def _binned_with_gaps(reader: SinogramReader, factor: int) -> Array:
     step = factor * max(1, 2**22 // (views * cells * factor))
     for first in range(0, rows - factor + 1, step):
         part = reader.above_air(range(rows)[first : first + step])
+        if "zingers" in reader.settings.faults:
+            part = despeckled(part, (1, 2))
         parts.append(binned(binned(part, factor, 1), factor, 2))
     return np.concatenate(parts, axis=1)
 

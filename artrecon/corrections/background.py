@@ -14,6 +14,7 @@ from artrecon.corrections.filters import (
     robust_deviation,
     running_median,
 )
+from artrecon.corrections.readings import despeckled
 from artrecon.errors import real_array
 
 _TERMS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (4, 0), (2, 2), (0, 4))
@@ -112,7 +113,7 @@ def air_cells(stack: Array, *, flat: bool = True) -> Array:
     if min(coarse.shape[::2]) < _FEWEST:
         return air
     is_read = np.isfinite(coarse).mean(axis=0) > 0.5
-    coarse = interpolate_gaps(coarse)
+    coarse = despeckled(interpolate_gaps(coarse), (2,))
     brighter_end = np.minimum(coarse[..., :2].mean(axis=2), coarse[..., -2:].mean(axis=2))
     low, contrast = np.percentile(binned(coarse - brighter_end[..., None], 4, 2), [0.5, 99.5])
     noise = robust_deviation(np.diff(coarse[:, len(air) // 2], 2)) / 6**0.5

@@ -16,6 +16,13 @@ from artrecon.geometry import angular_range
 _GRAIN_STEP = 3
 """Cells, and blocks of views, within which a grain's trace is seen to leave where it turned."""
 
+_SPECK = 6
+_VIEWS_FOR_NOISE = 8
+"""Deviations of the noise by which a lone reading is a zinger, and the views that show those."""
+
+_BEYOND_PORES = 0.15
+"""The share of the contrast that it must also stand out by, since small pores are bright too."""
+
 
 def stuck_cells(sinogram: Array) -> Array:
     """Mark cells that give one value in every view, between live ones and far from them."""
@@ -61,6 +68,26 @@ def _below_neighbours(views: Array) -> Array:
     return running_median(np.pad(views, ((0, 0), (3, 3)), "reflect"), 7)[:, 3:-3] - views
 
 
+def despeckled(frames: Array, axes: tuple[int, ...]) -> Array:
+    """Return line integrals in which a lone bright reading is like its neighbours along `axes`.
+
+    It needs no neighbouring views, so it serves estimates that look at only a few.
+    """
+    brightest = np.full_like(frames, np.inf)
+    for axis in axes:
+        own, beside = (np.moveaxis(one, axis, 0) for one in (frames, brightest))
+        np.minimum(beside[1:], own[:-1], out=beside[1:])
+        np.minimum(beside[:-1], own[1:], out=beside[:-1])
+    few = frames[:: 1 + len(frames) // _VIEWS_FOR_NOISE]
+    bends = np.diff(few, 2)
+    if not np.isfinite(bends).any():
+        return frames
+    noise = robust_deviation(bends[np.isfinite(bends)]) / 6**0.5
+    contrast = np.ptp(np.percentile(few[np.isfinite(few)], [1, 99]))
+    least = max(_SPECK * noise, _BEYOND_PORES * contrast)
+    return np.where(frames < brightest - least, brightest, frames)
+
+
 def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = False) -> Array:
     """Mark zingers: readings far brighter than those beside them, in their view and in the next.
 
@@ -94,7 +121,10 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     dark = np.minimum(dark, -_below_neighbours(values[few]))
     low, high = np.percentile(values[few], [1, 99])
     noise = robust_deviation(np.diff(values[few], 2)) / 6**0.5
-    least = max(6 * noise, 0.05 * (high - low), 5 * np.percentile(dark, 99))
+    clear = max(6 * noise, 0.05 * (high - low))
+    least = np.full_like(values, max(clear, 5 * np.percentile(dark, 99)))
+    if not bright_object:  # no feature outshines the open beam, however sharp they are
+        least[values < low - clear] = clear
     # Medians are slow, so they are taken only in and about the views that have a suspect.
     needed = np.convolve((bright > least).any(axis=1), np.ones(3), "same") > 0
     if not needed.any():
@@ -107,7 +137,7 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     around = np.pad(np.abs(beside), ((1, 1), (2, 2)), "reflect")
     nearby = [around[rows + row, cells + cell] for row in (0, 2) for cell in range(5)]
     rough = np.sort(nearby, axis=0)[:-1].mean(axis=0)  # but for another zinger
-    found[order[rows], cells] = bright[rows, cells] > least + 8 * np.maximum(rough - noise, 0)
+    found[order[rows], cells] = (bright - least)[rows, cells] > 8 * np.maximum(rough - noise, 0)
     # A thin, dense wire is a bright spot too, but in every view.
     is_object = bright_object and found.any(axis=1).mean() > 0.7
     return found & np.isfinite(given) & (not is_object)

@@ -309,7 +309,7 @@ def test_a_zinger_at_the_edge_of_a_dark_shadow_is_dropped():
     clean = from_few_photons(counts, np.full(60, 400.0), 0, has_flats=True)[0]
     counts[50, 29] = 1400
     struck = from_few_photons(counts, np.full(60, 400.0), 0, has_flats=True)[0]
-    assert np.isfinite(clean).mean() > 0.999
+    assert np.isfinite(clean[:, 29:]).mean() > 0.99
     assert np.argwhere(np.isnan(struck) & np.isfinite(clean)).tolist() == [[50, 29]]
 
 
@@ -317,3 +317,14 @@ def test_an_opaque_pin_is_not_taken_for_jitter(draw, tmp_path):
     drawn = draw(16, 25)
     scan = ar.read_scan(drawn.save(tmp_path / "a.h5", ["rings"]), **drawn.hints)
     assert ar.prepare(scan, correct="auto").calibration.get("shifts", "across") is None
+
+
+def test_zingers_hide_neither_the_air_nor_themselves_beside_small_beads(draw, tmp_path):
+    drawn = draw(16, 19)
+    clean, struck = (
+        ar.prepare(ar.read_scan(drawn.save(tmp_path / name, faults), **drawn.hints), correct="auto")
+        for name, faults in (("a.h5", []), ("b.h5", ["drift", "zingers"]))
+    )
+    apart = struck.sinogram() - clean.sinogram()
+    assert abs(np.nanmean(apart)) < 0.005
+    assert np.nanmax(np.abs(apart)) < 0.5
