@@ -328,3 +328,12 @@ def test_zingers_hide_neither_the_air_nor_themselves_beside_small_beads(draw, tm
     apart = struck.sinogram() - clean.sinogram()
     assert abs(np.nanmean(apart)) < 0.005
     assert np.nanmax(np.abs(apart)) < 0.5
+
+
+@pytest.mark.parametrize(("number", "is_measured"), [(5, False), (9, True)])
+def test_hardening_that_was_asked_for_is_undone_or_warned_of(draw, tmp_path, number, is_measured):
+    drawn = draw(31337, number)
+    scan = ar.read_scan(drawn.save(tmp_path / "a.h5", ["hardening"]), **drawn.hints)
+    found = ar.prepare(scan, correct="auto", hardening="auto")
+    assert bool(found.calibration.get("hardening", "coefficients")) == is_measured
+    assert ("cannot be measured" in str(diagnose(found).warnings)) != is_measured

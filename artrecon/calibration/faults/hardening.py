@@ -1,5 +1,6 @@
 """Beam hardening. It is fitted only on request, since a real object can be denser at its rim."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,9 @@ _PIXELS = 128
 _LEAST = 0.01
 _SIGNIFICANT = 1.5
 """The width that it is fitted at; and its least strength, also in standard errors."""
+
+_VISIBLE = 0.05
+"""A strength that shades the image. With an error as large, the data cannot rule hardening out."""
 
 
 def _whole_slices(plane: Geometry, stack: Array) -> Array:
@@ -52,7 +56,7 @@ class BeamHardening(Fault):
         geometry = holding_object(reader.scan, plane, stack)
         model = Reprojector(stack, geometry, _PIXELS, threads=reader.threads)
         curve, (strength, error) = fit_hardening(model)
-        if strength <= _LEAST:
+        if strength <= _LEAST and error < _VISIBLE:
             return None
         terms = ",".join(f"{coefficient:.4g}" for coefficient in curve)
         summary = (
@@ -63,7 +67,15 @@ class BeamHardening(Fault):
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         error = suspicion.estimate["error"]
         said = f"groups of views, and the level of the commonest material, give it to {error:.1%}"
-        return Evidence(suspicion.size > _SIGNIFICANT * error, said)
+        if suspicion.size > max(_LEAST, _SIGNIFICANT * error):
+            return Evidence(True, said)
+        warning = (
+            "Beam hardening cannot be measured in this scan, so any was left in. Noise, few"
+            " directions or a round specimen hide it. Give --hardening the coefficients that it"
+            " finds in another scan of the same material and beam."
+        )
+        said = said if math.isfinite(error) else "the scan has too few directions to show it"
+        return Evidence(False, said, warning if error >= _VISIBLE else None)
 
     def on_slices(self, reader: SinogramReader, sinograms: Array) -> Array:
         asked = reader.settings.hardening
