@@ -10,7 +10,6 @@ from hypothesis import HealthCheck, settings
 from matplotlib.figure import Figure
 
 from artrecon.cli import main
-from artrecon.pipeline.cluster import connected
 
 settings.register_profile(
     "quick",
@@ -50,13 +49,6 @@ def one_core(monkeypatch):
 def no_spare_sweeps(monkeypatch):
     """Have auto take only the sweeps that it needs, as it does on a large scan."""
     monkeypatch.setattr("artrecon.tuning.samples._SPARE_WORK", 1)
-
-
-@pytest.fixture(scope="session")
-def two_workers():
-    """The address of a cluster that tests share, since starting one takes seconds."""
-    with connected(None, 2) as client:
-        yield client.scheduler.address
 
 
 @functools.cache

@@ -182,7 +182,7 @@ def leaning(tmp_path_factory):
     return scan.save(tmp_path_factory.mktemp("leaning") / "scan.h5"), scan.truth
 
 
-def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch, two_workers):
+def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch):
     path, truth = leaning
     cli("reconstruct", path, "-o out", QUICK_FLAGS)
     found = {one["name"]: one["estimate"] for one in report_in("out")["corrections"]}
@@ -193,7 +193,7 @@ def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch,
     assert "leans" in cli("reconstruct", path, "-o named -m sart --sweeps 1 -q").stderr
 
     monkeypatch.setattr("artrecon.calibration.inspection.calibrate", None)
-    cli("reconstruct", path, "-o again --correct out --scheduler", two_workers, QUICK_FLAGS)
+    cli("reconstruct", path, "-o again --correct out --workers 2", QUICK_FLAGS)
     assert np.array_equal(image_in("again"), image_in("out"))
     given = ar.reconstruct(path, correct=ar.read_result("out").corrections, **QUICK)
     assert np.array_equal(given.image, image_in("out"))

@@ -175,7 +175,7 @@ def test_turns_that_differ_are_named_and_turns_that_agree_are_not(interlaced):
         assert any("--views-per-frame 120" in one for one in said) == is_said
 
 
-def test_a_region_of_a_series_is_the_same_resumed_on_a_cluster(cli, monkeypatch, two_workers):
+def test_a_region_of_a_series_is_the_same_resumed_on_a_cluster(cli, monkeypatch):
     cli("simulate foam-3d --size 20 --views 48 --angle-range 0 360 --depth 20 -o scan.h5")
     words = "reconstruct scan.h5 --views-per-frame 24 --region 2:12,4:18 --prior tv --threads 1 -o"
     cli(words, "whole")
@@ -189,7 +189,7 @@ def test_a_region_of_a_series_is_the_same_resumed_on_a_cluster(cli, monkeypatch,
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoints, "save", failing)
         cli(words, "out", status=1)
-    assert "already done" in cli(words, "out --resume --scheduler", two_workers).stderr
+    assert "already done" in cli(words, "out --resume --workers 1").stderr
     assert image_in("out").shape == (2, 20, 10, 14)
     assert relative(image_in("out"), image_in("whole")) < 1e-5
 

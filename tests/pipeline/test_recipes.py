@@ -148,6 +148,14 @@ BRANCHES = {
 }
 
 
+@pytest.fixture(scope="module")
+def two_workers():
+    from artrecon.pipeline.cluster import connected
+
+    with connected(None, 2) as client:
+        yield client.scheduler.address
+
+
 @pytest.mark.parametrize("branch", BRANCHES)
 def test_every_way_to_repeat_a_run_gives_its_image(cli, monkeypatch, two_workers, branch):
     scan, flags, is_taken = BRANCHES[branch]

@@ -95,7 +95,7 @@ def test_a_tall_object_gets_no_bright_caps():
     assert image[:, 20, 20] == pytest.approx(1, abs=0.1)
 
 
-def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch, two_workers):
+def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch):
     scan = ar.simulate(BALLS, G)
     how = {"method": "sart", "sweeps": 4}
     plan = _plan_for(scan, "sart", "float32", {"sweeps": 4})
@@ -106,7 +106,7 @@ def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch, two_
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(Checkpoints, "save", lambda *a: 1 / 0 if a[1].start else save(*a))
         ar.reconstruct_scan(scan, tmp_path / "b", memory=memory, **how)
-    resumed = ar.reconstruct_scan(scan, tmp_path / "b", resume=True, scheduler=two_workers, **how)
+    resumed = ar.reconstruct_scan(scan, tmp_path / "b", resume=True, workers=2, **how)
     np.testing.assert_array_equal(resumed.image[:], slabs)
     with pytest.raises(ar.InputError, match="Even in its thinnest slabs"):
         ar.reconstruct_scan(scan, tmp_path / "c", memory="9MB", **how)
