@@ -17,14 +17,7 @@ from artrecon.calibration.center import as_parallel, find_center
 from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
 from artrecon.calibration.leans import drift_along_axis
 from artrecon.calibration.misreadings import coarse_misfit, likely_misreading, strongest
-from artrecon.calibration.motion import (
-    ACROSS,
-    ALONG,
-    LEVEL,
-    ViewFit,
-    rigid_part,
-    rough_shifts,
-)
+from artrecon.calibration.motion import ACROSS, ALONG, LEVEL, ViewFit, rigid_part, rough_shifts
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.reprojection import SWEEPS, CoarseModel
@@ -375,17 +368,14 @@ class Registration:
         shown = []
         for column in self.columns:
             step, gain = fit.step(still, turning, [column])
+            size = rms(step[:, column])
             share = _ONCE_MOVED if self.pose.views[:, column].any() else 1
             if share == 1:
                 # Beside the noise of many rays it may explain little, however sure it is.
-                size = rms(step[:, column])
                 error = fit.disagreement(turning, column)
                 is_across = column == ACROSS and fit.is_beyond_noise(size, error, self.residual)
                 gain += is_across or size > _SURE * error
-            if (
-                gain > share * _LEAST_VIEW_GAIN[column]
-                and rms(step[:, column]) > share * least[column]
-            ):
+            if gain > share * _LEAST_VIEW_GAIN[column] and size > share * least[column]:
                 shown.append(column)
         return shown
 

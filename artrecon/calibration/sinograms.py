@@ -175,8 +175,13 @@ class SinogramReader:
         views = range(self.scan.geometry.views)[self.settings.views or slice(None)][few]
         settings = replace(self.settings, views=as_slice(views))
         filtered = self.filtered and self.filtered.pick(few)
-        own = replace(self, settings=settings, frames=self.frames.pick(few), filtered=filtered)
-        return replace(own, calibration=self.calibration.without("shifts"))
+        return replace(
+            self,
+            settings=settings,
+            calibration=self.calibration.without("shifts"),  # which are of all views
+            frames=self.frames.pick(few),
+            filtered=filtered,
+        )
 
     def part_with_object(self) -> range:
         """Return up to five of the slices in use, spread over those that show the object."""

@@ -68,8 +68,10 @@ def _local_means(photons: Array, floor: float) -> tuple[Array, Array]:
 
 def _rolled(views: Array, moves: Array) -> Array:
     """Each view, moved by its own number of cells."""
+    if not moves.any():
+        return views
     places = (np.arange(views.shape[1]) - moves[:, None]) % views.shape[1]
-    return np.take_along_axis(views, places, 1) if moves.any() else views
+    return np.take_along_axis(views, places, 1)
 
 
 def _dead(photons: Array, has_flats: bool) -> Array:

@@ -137,7 +137,8 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     around = np.pad(np.abs(beside), ((1, 1), (2, 2)), "reflect")
     nearby = [around[rows + row, cells + cell] for row in (0, 2) for cell in range(5)]
     rough = np.sort(nearby, axis=0)[:-1].mean(axis=0)  # but for another zinger
-    found[order[rows], cells] = (bright - least)[rows, cells] > 8 * np.maximum(rough - noise, 0)
+    excess = bright[rows, cells] - least[rows, cells]
+    found[order[rows], cells] = excess > 8 * np.maximum(rough - noise, 0)
     # A thin, dense wire is a bright spot too, but in every view.
     is_object = bright_object and found.any(axis=1).mean() > 0.7
     return found & np.isfinite(given) & (not is_object)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from artrecon.arrays import Integers
 from artrecon.errors import InputError, unknown
 from artrecon.geometry import Geometry
+from artrecon.machine import cache_blocks
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,6 @@ class Lines:
 
 Control = Callable[[Lines], ArrayLike]
 
-_RAYS_AT_ONCE = 2**16
-"""That are put in order together: a small scan's in one go, and a large one's in little memory."""
-
 
 def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
     """The nonzero rays of these views, each in its geometry's own order."""
@@ -55,7 +53,8 @@ def _by_views(lines: Lines, geometry: Geometry, views: Integers) -> Integers:
     within = np.arange(norms.shape[1]) if within is None else within
     rays = np.empty_like(lines.active)
     count = 0
-    for few in np.array_split(views, 1 + norms.size // _RAYS_AT_ONCE):
+    for block in cache_blocks(len(views), len(within)):
+        few = views[block]
         own = (few[:, None] * len(within) + within)[norms[few][:, within] > 0]
         rays[count : count + len(own)] = own
         count = count + len(own)

@@ -140,7 +140,7 @@ class Problem:
             self.b = self.b * roots
         if options.tikhonov:
             self.system = self.system.augmented(options.tikhonov)
-        if system.stack is not None:
+        if system.stack is not None and self.system is not system:
             self.system = self.system.stacked(*system.stack)
         self.box = self._box()
         self.x = self.system.embed(self._start())
