@@ -142,14 +142,19 @@ class _WeightGrid:
         return 0 < int(errors.argmin()) < self.count - 1
 
     def best(self, errors: Array) -> Found:
-        """The bottom of a parabola through the errors."""
-        place = int(errors.argmin())
-        if not self.turns(errors) or not np.isfinite(errors).all():
-            return Found(self.prior, float(self.weights[place]), float(errors[place]))
+        """The bottom of a parabola through the errors, which may lie just inside the grid's end."""
+        lowest = int(errors.argmin())
+        on_grid = Found(self.prior, float(self.weights[lowest]), float(errors[lowest]))
+        if self.count < 3 or not np.isfinite(errors).all():
+            return on_grid
+        place = int(np.clip(lowest, 1, self.count - 2))
         low, here, high = errors[place - 1 : place + 2]
-        shift = 0.5 * (low - high) / (low - 2 * here + high) if low + high > 2 * here else 0
-        weight = float(self.weights[place] * self.ratio**shift)
-        return Found(self.prior, weight, float(here - 0.125 * (low - high) * shift))
+        bend = low - 2 * here + high
+        if abs(low - high) >= 2 * bend:
+            return on_grid
+        shift = 0.5 * (low - high) / bend
+        error = min(on_grid.error, float(here - 0.125 * (low - high) * shift))
+        return Found(self.prior, float(self.weights[place] * self.ratio**shift), error)
 
 
 def _lanes_for_each(priors: list[str]) -> list[int]:

@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import artrecon as ar
+from artrecon.solvers.history import Trial
+from artrecon.tuning.search import search_downhill
 from phantoms import Ellipsoids
 from tests.helpers import beam, psnr, relative, scanned
 
@@ -118,3 +120,14 @@ def test_empty_and_tiny_scans_are_no_trouble(g):
     shape = g.views, g.detectors
     assert not ar.reconstruct(np.zeros(shape), g).image.any()
     assert ar.reconstruct(np.ones(shape), g).image.sum() == pytest.approx(g.detectors, rel=0.5)
+
+
+@pytest.mark.parametrize("side", [-1e-3, 1e-3])
+def test_the_weight_does_not_jump_when_two_trials_change_places(side):
+    best = 1.8 ** (1.5 + side)
+
+    def attempt(prior, weight):
+        return Trial(prior, weight, 1 + 0.01 * np.log(weight / best) ** 2, 1)
+
+    found, _ = search_downhill(attempt, [("tv", 1.0)], lambda one: one.error, 1)
+    assert found[0].weight == pytest.approx(best, rel=1e-6)
