@@ -25,7 +25,7 @@ from artrecon.calibration.rotation_axis import is_center_fixed, selected_geometr
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.calibration.votes import agreeing, direct_candidates, noisiness, tolerance_for
 from artrecon.corrections.filters import rms
-from artrecon.geometry import ConeBeam, angular_range
+from artrecon.geometry import HALF_TURN, ConeBeam, angular_range
 
 _LEAST_GAIN = 0.02
 _LEAST_GAIN_IF_NARROW = 0.15
@@ -43,6 +43,12 @@ _LEAST_VIEW_GAIN = {ACROSS: 0.1, ALONG: 0.1, LEVEL: 0.25}
 _LEAST_SHIFT = 0.1
 _LEAST_LEVEL = 0.003
 """The same for each view's shifts and level, with their sizes: in cells, and over the peak."""
+
+_FADING_PROBE = 0.02
+_LEAST_FADING = 0.01
+_LEAST_FADING_GAIN = 0.15
+"""Of a steady fading: its trial size and its least, both over the peak; and the share of the
+squared misfit that it must explain. Very noisy scans reach half of that by chance."""
 
 _SURE = 3
 """How many times a step must exceed what the two halves of the views differ by."""
@@ -263,8 +269,12 @@ class Registration:
 
     def finish(self) -> None:
         """Go on from `start` with what is too costly to do for every reading of the frames."""
-        if not self.is_cone:
-            return
+        if self.is_cone:
+            self._finish_cone()
+        if LEVEL in self.columns and angular_range(self.excerpt.geometry.angles) >= HALF_TURN:
+            self._fit_fading()
+
+    def _finish_cone(self) -> None:
         self._fit_axis(self.free if "center_row" in self.free else [])
         if self.excerpt is not self._finest:
             self.excerpt = self._finest
@@ -401,6 +411,26 @@ class Registration:
         offset, views[:, ACROSS] = rigid_part(views[:, ACROSS], angles)
         new = self._moved({"center": offset})._replace(views=views)
         return self.attempt(new, _WORTH_REFINING if pose.views[:, columns].any() else 1)
+
+    def _fit_fading(self) -> None:
+        """Fit a beam that fades steadily, by the jump where the last views meet the first.
+
+        Matter outside the field can change a view's level as slowly, but it never jumps.
+        """
+        ramp = np.outer(np.linspace(-0.5, 0.5, len(self.pose.views)), np.arange(3) == LEVEL)
+        peak = float(np.percentile(np.abs(self.model.data), 99.5))
+
+        def faded(by: float) -> Pose:
+            return self.pose._replace(views=self.pose.views + by * ramp)
+
+        probe = _FADING_PROBE * peak
+        other = self.excerpt.model(faded(probe))
+        effect = (other.residual(other.data) - self.residual) / probe
+        # Stripes are not yet removed.
+        turning = [one - one.mean(axis=0) for one in (self.residual, effect)]
+        (step,), (gain,) = gauss_newton(self.model, turning[0], turning[1:])
+        if gain > _LEAST_FADING_GAIN and abs(step) > _LEAST_FADING * peak:
+            self.attempt(faded(step), _BETTER)
 
     def reprojected_center(self) -> float:
         """Return the centre that fits best, by steps from the present one.

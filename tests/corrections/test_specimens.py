@@ -337,3 +337,11 @@ def test_hardening_that_was_asked_for_is_undone_or_warned_of(draw, tmp_path, num
     found = ar.prepare(scan, correct="auto", hardening="auto")
     assert bool(found.calibration.get("hardening", "coefficients")) == is_measured
     assert ("cannot be measured" in str(diagnose(found).warnings)) != is_measured
+
+
+@pytest.mark.parametrize("fading", [0, 0.08])
+def test_a_fading_beam_is_found_without_air(counted, fading):
+    p = shadows([[1, 1.5, 1.3, 0.1, 0, 30], *DISC[1:]])
+    levels = fading * np.linspace(-0.5, 0.5, G.views)
+    found = ar.prepare(counted(p + levels[:, None]), correct="auto").calibration
+    assert np.std(levels - np.array(found.get("beam", "levels", 0))) <= fading / 20
