@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, islice
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -114,6 +114,9 @@ class SinogramReader:
         What applies the calibration, in this order.
     threads : int
         How many may share the work, which changes no result.
+    fitted : dict
+        What remedies have fitted to rows, by a digest of all that went in. Rows are read again,
+        so every copy of a reader shares it.
     """
 
     scan: Scan
@@ -127,6 +130,7 @@ class SinogramReader:
     filtered: Frames | None = field(default=None, kw_only=True)
     remedies: tuple[Remedy, ...] = field(default=(), kw_only=True)
     threads: int = field(default=1, kw_only=True)
+    fitted: dict[bytes, Any] = field(default_factory=dict, kw_only=True, repr=False)
 
     def true_geometry(self) -> Geometry:
         """Return the scan's geometry for the views in use, as it was found to be."""
@@ -139,17 +143,6 @@ class SinogramReader:
     def angles(self) -> Array:
         """The angles of the views in use."""
         return self.true_geometry().angles
-
-    @cached_property
-    def fitted(self) -> dict[Any, Any]:
-        """The few numbers that remedies have fitted to each row, since rows are read again."""
-        return {}
-
-    def shared_by(self, threads: int) -> Self:
-        """Return this reader for so many threads, with the same store of what was `fitted`."""
-        twin = replace(self, threads=threads)
-        vars(twin)["fitted"] = self.fitted
-        return twin
 
     @property
     def alignment(self) -> Alignment | None:

@@ -25,8 +25,17 @@ from artrecon.corrections.filters import (
     running_median,
 )
 from artrecon.corrections.resampling import resampled, shifted
+from artrecon.corrections.stripe_shapes import (
+    AROUND,
+    NEAR,
+    as_bands,
+    bumps,
+    from_radius,
+    mirrored_power,
+    stripe_shapes,
+    stripe_sizes,
+)
 from artrecon.geometry import HALF_TURN, angles_from_start, angular_range
-from artrecon.kernels.banded import add_outer_products, solve_in_place
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.kernels.simd.picking import SPARE
 from artrecon.kernels.simd.vectors import whole_vectors
@@ -35,51 +44,20 @@ from artrecon.projection.filtering import ramp_filtered
 _MOST_VIEWS = 200
 _SPOKES = 64
 _BAND = 10
-_BUMPS = {1.3: 0.45, 2.6: 0.35}
-"""The widths of the bumps in cells, and their scales beside the deviation of the cells' gains."""
 
-
-_GAIN_SCALE = 0.3
-_HEAVY_TAIL = 1.4
-_REWEIGHTINGS = 7
-"""The prior of a stripe: a single cell's scale beside that deviation, the power of its own size by
-which its variance grows, and the rounds in which that settles."""
 
 _ROUGH = 0.5
 """A single cell's scale is at least this share of the usual bend of the mean profile."""
 
-_FEWEST_VIEWS = 24
-_FEWEST_CELLS = 48
+FEWEST_VIEWS = 24
+FEWEST_CELLS = 48
 """With fewer, the object's own streaks look like rings."""
-
-_NEAR = 1.6
-_AROUND = 25
-"""Cells over which one edge makes itself felt, and over which the usual level is taken."""
 
 _STRONG_EDGE = 9
 """Deviations by which an edge on both sides must stand out, to count as a tube's."""
 
-_CHANCE_OF_ONE = 1.5
-_CHANCE_OF_MANY = 0.6
-_MANY = 41
-"""The likeness to its mirror image that a profile of random stripes can have, as a share of the
-power in which the two differ: at one layer, and over most of so many cells."""
-
-_LAYERED = 0.8
-"""The share of those cells that must be alike, for a specimen to have many layers."""
-
-_OUTLYING = 2.5
-"""How many times the usual difference between the two sides is still noise, and no stripe."""
-
-_GENEROUS = 4
-"""Many layers are granted so many times the power that they show: better a ring than a lost
-layer."""
-
 _MARGIN = 3
 """What the lesser of two sides falls short of their power by."""
-
-_UNLIKE = 0.25
-"""The share of a layer's slope by which its two sides may differ, as cells sample them."""
 
 _LARGE = 3
 _SECTORS = 8
@@ -132,13 +110,6 @@ def _filtered(lines: Array) -> Array:
     return np.pad(filtered, ((0, 0), (1, SPARE + 2)))
 
 
-def _bumps(cells: int, width: float) -> Any:
-    """A Gaussian bump of height 1 about each cell."""
-    near = np.arange(-round(3 * width), round(3 * width) + 1)
-    heights = np.exp(-0.5 * (near / width) ** 2)
-    return sparse.diags_array(heights, offsets=near, shape=(cells, cells), format="csr")
-
-
 @lru_cache(8)
 def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
     angles = np.array(turned)
@@ -160,7 +131,7 @@ def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
     rings = sparse.diags_array(
         [response.diagonal(k) for k in offsets], offsets=offsets, shape=response.shape
     )
-    joined = sparse.hstack([sparse.eye_array(cells), *(_bumps(cells, w) for w in _BUMPS)], "csr")
+    joined = stripe_shapes(cells)
     by_radius = np.argsort(np.abs(np.arange(cells - 1) + 0.5 - center))
     rings = (rings @ joined).tocsr()[by_radius].tocsc().sorted_indices()
     return _Model(halves, joined, rings, by_radius)
@@ -178,38 +149,12 @@ def _radial_slopes(model: _Model, blocks: Array, center: float) -> Array:
     return np.diff(np.vstack(spokes))
 
 
-def _mirrored_power(profile: Array, middle: float) -> tuple[Array, bool]:
-    """The local power that a profile shares with its mirror image, and whether it is layered."""
-    from scipy.ndimage import gaussian_filter1d, uniform_filter1d
-
-    places = 2 * middle - np.arange(len(profile))
-    is_paired = (places >= 0) & (places <= len(profile) - 1)
-    # Any round object's slow slope is mirrored, and no stripe looks like it.
-    profile = profile - gaussian_filter1d(running_median(profile, _AROUND), 4 * _NEAR)
-    other = resampled(profile, places)
-    # A strong stripe on one side must not hide the layers around it.
-    reach = _OUTLYING * running_median(np.abs(profile - other), _AROUND)
-    own = np.minimum(np.abs(profile - other), reach) ** 2 / 2 * is_paired
-    shared = np.sign(profile * other) * np.minimum(np.abs(profile), np.abs(other)) ** 2 * is_paired
-    one = np.maximum(gaussian_filter1d(shared - _CHANCE_OF_ONE * own, _NEAR), 0)
-    shared, own = (gaussian_filter1d(power, 2 * _NEAR) for power in (shared, own))
-    is_alike = shared > _CHANCE_OF_MANY * own
-    if uniform_filter1d(1.0 * is_alike, _MANY, mode="constant").max() < _LAYERED:
-        return one, False
-    return np.maximum(one, _GENEROUS * running_median(shared, _MANY)), True
-
-
 def _layers(slope: Array, center: float) -> Any:
     """The covariance of the slopes that layers about the axis give."""
     offsets = np.arange(len(slope)) + 0.5 - center
     size = np.sqrt(np.abs(offsets) + 1)
-    power = _MARGIN * _mirrored_power(slope * np.sign(offsets) * size, center - 0.5)[0] / size**2
-    # Each slope is interpolated from a profile along the radius, with the sign of its side.
-    inner, share = np.divmod(np.abs(offsets), 1)
-    weights = np.r_[1 - share, share] * np.tile(np.sign(offsets) * np.sqrt(power), 2)
-    places = np.tile(np.arange(len(slope)), 2), np.r_[inner, inner + 1].astype(int)
-    from_radius = sparse.coo_array((weights, places)).tocsr()
-    return from_radius @ from_radius.T + sparse.diags_array(_UNLIKE**2 * power)
+    power = _MARGIN * mirrored_power(slope * np.sign(offsets) * size, center - 0.5)[0] / size**2
+    return from_radius(offsets, np.sign(offsets) * np.sqrt(power))
 
 
 def _shared_slope(slopes: Array, center: float, span: float) -> tuple[Array, Any]:
@@ -217,18 +162,18 @@ def _shared_slope(slopes: Array, center: float, span: float) -> tuple[Array, Any
     from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
     radii = np.abs(np.arange(slopes.shape[1]) + 0.5 - center)
-    energy = gaussian_filter1d((slopes - np.median(slopes, axis=0)) ** 2, _NEAR)
+    energy = gaussian_filter1d((slopes - np.median(slopes, axis=0)) ** 2, NEAR)
     floor = max(np.median(energy), 1e-12 * energy.max(), 1e-60)
     weights = (energy / floor + 1) ** -2.5
     weights /= weights.sum(axis=0)
     slope = (weights * slopes).sum(axis=0)
     left = (weights * energy).sum(axis=0)
-    independent = np.clip(radii * np.radians(span) / _NEAR, 0.05, len(slopes))
+    independent = np.clip(radii * np.radians(span) / NEAR, 0.05, len(slopes))
     variance = np.maximum(left - np.percentile(left, 25) / 4, 0.05 * floor) / independent
 
     # Where most spokes meet an edge, as on a nearly concentric rim, it does not average out.
     usual = np.percentile(energy, 40, axis=0)
-    variance += 0.5 * np.maximum(usual - 3 * running_median(np.maximum(usual, floor), _AROUND), 0)
+    variance += 0.5 * np.maximum(usual - 3 * running_median(np.maximum(usual, floor), AROUND), 0)
 
     steps = gaussian_filter1d(slope, 1) * np.sqrt(radii + 1)
     rises, falls = (maximum_filter1d(np.maximum(sign * steps, 0), 3) for sign in (1, -1))
@@ -243,39 +188,14 @@ def _shared_slope(slopes: Array, center: float, span: float) -> tuple[Array, Any
     main = variance + inner[1:] + inner[:-1] + (3 * maximum_filter1d(concentric, 3)) ** 2
     rough = sparse.diags_array([-inner[1:-1], main, -inner[1:-1]], offsets=(-1, 0, 1))
     # A ring's slopes cancel over a few cells. What is left is the slope of a smooth object.
-    trend = gaussian_filter1d(running_median(gaussian_filter1d(slope, 1), _AROUND) ** 2, 6)
-    gentle = _bumps(len(slope), 4)
+    trend = gaussian_filter1d(running_median(gaussian_filter1d(slope, 1), AROUND) ** 2, 6)
+    gentle = bumps(len(slope), 4)
     return slope, rough + gentle * (trend / 100) @ gentle.T + _layers(slope, center)
 
 
-def _bands(matrix: Any, width: int) -> Array:
-    """A symmetric matrix in at least so many bands."""
-    upper = sparse.triu(matrix, format="coo")
-    apart = upper.col - upper.row
-    bands = np.zeros((matrix.shape[0], max(width, apart.max() + 1)))
-    bands[upper.row, apart] = upper.data
-    return bands
-
-
 def _offsets(model: _Model, slope: Array, noise: Any, gain: float, rough: float) -> Array:
-    cells = len(slope) + 1
-    rings = model.rings
-    columns = rings.indptr, rings.indices, rings.data
-    reach = rings.indices[rings.indptr[1:] - 1] - rings.indices[rings.indptr[:-1]]
-    noise = _bands(noise.tocsr()[model.by_radius][:, model.by_radius], reach.max() + 1)
-    scales = gain * np.repeat([_GAIN_SCALE, *_BUMPS.values()], cells)
-    scales[:cells] = np.maximum(scales[:cells], rough)  # or layers would hide a bad cell for good
-    white = gain**2 * (np.arange(len(scales)) < cells)
-    sizes = 2.2 * scales
-    for _ in range(_REWEIGHTINGS):
-        # Reweighting gives each shape a heavy tail: most stay at zero, and a few are large.
-        variances = white + scales**2 * np.abs(sizes / scales) ** _HEAVY_TAIL
-        covariance = noise.copy()
-        add_outer_products(*columns, variances, covariance)
-        pull = slope[model.by_radius]
-        solve_in_place(covariance, pull)
-        sizes = variances * (pull @ rings)
-    return model.shapes @ sizes
+    noise = as_bands(noise.tocsr()[model.by_radius][:, model.by_radius])
+    return model.shapes @ stripe_sizes(model.rings, slope[model.by_radius], noise, gain, rough)
 
 
 class GainErrors(NamedTuple):
@@ -302,7 +222,7 @@ class RingFit:
         if self.turned[-1] > 340 and abs(center / self.own.stop - 0.5) > 0.15:
             self._complete()
         self.peak = float(np.ptp(np.percentile(self.blocks, [1, 99])))
-        self.usable = len(self.blocks) >= _FEWEST_VIEWS and self.blocks.shape[1] >= _FEWEST_CELLS
+        self.usable = len(self.blocks) >= FEWEST_VIEWS and self.blocks.shape[1] >= FEWEST_CELLS
         self.usable &= self.peak > 0
 
     def _complete(self) -> None:
@@ -325,7 +245,7 @@ class RingFit:
         from scipy.ndimage import gaussian_filter1d
 
         bends = gaussian_filter1d(self.blocks[:, self.own].mean(axis=0), 1, order=2, mode="nearest")
-        return _mirrored_power(bends, self.center - self.own.start)
+        return mirrored_power(bends, self.center - self.own.start)
 
     @property
     def is_layered(self) -> bool:
@@ -347,9 +267,9 @@ class RingFit:
         if other_row is not None:
             first, second = (self._roughness - other_row._roughness) / math.sqrt(2)
         is_free = (self._mirrored_bends[0] == 0)[1:-2] | (other_row is not None)
-        width = max(_FEWEST_CELLS // 8, len(first) // 12)
+        width = max(FEWEST_CELLS // 8, len(first) // 12)
         is_end = np.minimum(np.arange(len(first)), np.arange(len(first))[::-1]) < width
-        is_free = is_free if is_free.sum() >= _FEWEST_CELLS / 4 else is_end
+        is_free = is_free if is_free.sum() >= FEWEST_CELLS / 4 else is_end
         # Third differences multiply a variance by 20, and the sum of the halves doubles the size.
         both, chance = (robust_deviation((first + way * second)[is_free]) for way in (1, -1))
         # The cells at the ends are as good as any, and have the least of the object in them.
@@ -404,7 +324,7 @@ class RingFit:
             gaussian_filter1d(one, _BEND, order=2, mode="nearest")
             for one in (offsets, in_blocks(self.blocks, _SECTORS))
         )
-        shown = gaussian_filter1d(views * own, _NEAR) / (gaussian_filter1d(own**2, _NEAR) + 1e-300)
+        shown = gaussian_filter1d(views * own, NEAR) / (gaussian_filter1d(own**2, NEAR) + 1e-300)
         steady = (_UNSTEADY - shown.std(axis=0)) / (_UNSTEADY / 2)
         rises, falls = (maximum_filter1d(np.maximum(way * offsets, 0), _BESIDE) for way in (1, -1))
         twin = np.where(offsets > 0, mirrored(rises, self.center), mirrored(falls, self.center))
@@ -432,8 +352,8 @@ class RingFit:
             gaussian_filter1d(one, _SEAM_BEND, order=2, mode="nearest") * is_paired
             for one in (np.diff(views, axis=0), resampled(offsets, places) - offsets)
         )
-        shown = gaussian_filter1d(jumps * expected, 2 * _NEAR)
-        whole = gaussian_filter1d(expected**2, 2 * _NEAR)
+        shown = gaussian_filter1d(jumps * expected, 2 * NEAR)
+        whole = gaussian_filter1d(expected**2, 2 * NEAR)
         # Between the other views, the noise and the turning object make such jumps by chance.
         chance = np.mean(np.delete(shown, _AT_SEAM - 1, axis=0) ** 2, axis=0)
         return whole * (shown[_AT_SEAM - 1] - whole / 2) / (_SURPRISE * chance + 1e-300)

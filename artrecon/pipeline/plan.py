@@ -236,7 +236,7 @@ class Plan:
     def read_rows(self, part: range, window: range) -> Slab:
         """Read a `window` of the detector rows in use, counting the dropped rays of a `part`."""
         pieces = part, range(window.start, part.start), range(part.stop, window.stop)
-        reader = self.prepared.shared_by(self.team)
+        reader = replace(self.prepared, threads=self.team)
         slabs = {one.start: reader.read(one, self.dtype.type) for one in pieces if one}
         dropped = slabs[part.start].dropped if part else {}
         if len(slabs) == 1:

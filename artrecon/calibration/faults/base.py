@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -75,10 +75,13 @@ class Examination:
         Of all slices, unbinned, with the corrections so far.
     registration : Registration or None
         Its pose, once that is fitted; a beam that is neither flat nor a cone has none.
+    workings : dict
+        By subject, what an estimate has worked out that its evidence needs too.
     """
 
     reader: SinogramReader
     registration: Registration | None = None
+    workings: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def survey(self) -> Survey:

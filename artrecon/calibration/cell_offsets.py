@@ -1,0 +1,192 @@
+"""Each cell's offset, from what a reconstruction leaves unexplained in all views alike.
+
+A strong prior keeps faint rings out of the image, so the stripes stay in the residual, free of the
+specimen's edges. They are taken out of the data, and the image is solved on.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.calibration.axis import largest_size
+from artrecon.calibration.field_of_view import natural_size, needed_grid
+from artrecon.corrections.filters import binned, in_blocks, interpolate_gaps
+from artrecon.corrections.resampling import shifted
+from artrecon.corrections.rings import FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
+from artrecon.corrections.stripe_shapes import NEAR, CellOffsets, detectors_share
+from artrecon.geometry import HALF_TURN, Geometry, angles_from_start, angular_range
+from artrecon.projection.choice import traced_system
+from artrecon.projection.noise_level import image_noise
+from artrecon.solvers.options import Options
+from artrecon.solvers.run import Run
+from artrecon.solvers.schedule import with_schedule
+
+_CELLS = 224
+_VIEWS = 128
+"""A row is solved with at most these, so that its cost hardly grows with the detector."""
+
+_SWEEPS = 3, 2, 2, 2
+"""Before each estimate. More rounds gain a little at the cost of the specimen's faint rings."""
+
+_STRONG = 2
+"""The prior's weight over the noise in a pixel: about four times what gives the best image."""
+
+_SECTORS = 8
+"""Groups of views. How far their residuals differ is the error of the mean."""
+
+_LUCK = 2
+_LINGERING = 0.5
+"""What differs between sectors by over so many times the noise's variance is the specimen. It does
+not average out as noise does: this share of it may stay in the mean."""
+
+_CLOSED = 340
+"""Degrees from which every ring is whole."""
+
+
+def can_be_modelled(plane: Geometry) -> bool:
+    """Say whether the specimen turns enough. Over less, its edges linger in one cell as well."""
+    is_large = plane.views >= FEWEST_VIEWS and plane.detectors >= FEWEST_CELLS
+    is_on_detector = 0 < plane.center < plane.detectors - 1
+    return is_large and is_on_detector and angular_range(plane.angles) >= HALF_TURN
+
+
+@dataclass(frozen=True)
+class _WideCells:
+    """Cells that are `factor` times as wide as the detector's, and lie alike about the axis."""
+
+    plane: Geometry
+    factor: int
+
+    @property
+    def places(self) -> Array:
+        """Their middles on the detector."""
+        first = self.plane.center % self.factor if self.factor > 1 else 0
+        return np.arange(first, self.plane.detectors - 0.5, self.factor)
+
+    @property
+    def geometry(self) -> Geometry:
+        """Their scan, of an image that is yet to be chosen."""
+        fine = self.plane.squared(2)
+        return replace(
+            fine,
+            detectors=len(self.places),
+            center=(fine.center - self.places[0]) / self.factor,
+            detector_spacing=fine.detector_spacing * self.factor,
+            pixel_size=fine.cell_at_axis * self.factor,
+        )
+
+    def _sampled(self, lines: Array, places: Array) -> Array:
+        from scipy.interpolate import make_interp_spline
+
+        cells = np.arange(lines.shape[-1])
+        return make_interp_spline(cells, lines, axis=-1)(places.clip(0, cells[-1]))
+
+    def coarse(self, lines: Array) -> Array:
+        """Return what they read of the detector's lines."""
+        from scipy.ndimage import gaussian_filter1d
+
+        if self.factor == 1:
+            return lines
+        return self._sampled(gaussian_filter1d(lines, self.factor / 2, mode="nearest"), self.places)
+
+    def fine(self, lines: Array) -> Array:
+        """Return their lines on the detector's cells."""
+        if self.factor == 1:
+            return lines
+        places = (np.arange(self.plane.detectors) - self.places[0]) / self.factor
+        return self._sampled(lines, places)
+
+
+class _Row:
+    """A sinogram in order of angle, whose neighbouring views are averaged.
+
+    Attributes
+    ----------
+    data, known : ndarray
+        The averaged views with their gaps filled, and which of their readings are real.
+    """
+
+    def __init__(self, filled: Array, known: Array, plane: Geometry, shifts: Array) -> None:
+        self._step = len(filled) // plane.views
+        self._filled = filled
+        self._shifts = shifts
+        self.plane = plane
+        self.data = binned(filled, self._step, 0)
+        self.known = binned(known, self._step, 0) > 0.5
+
+    def steady(self, offsets: Array) -> Array:
+        """Return the data without some offsets, as they would be had no view moved."""
+        if not self._shifts.any():
+            return self.data - offsets
+        return binned(shifted(self._filled - offsets, self._shifts), self._step, 0)
+
+    def offsets_from(self, fitted: Array) -> CellOffsets:
+        """Estimate the offsets from the projections of an image."""
+        if self._shifts.any():
+            fitted = binned(shifted(fitted.repeat(self._step, 0), -self._shifts), self._step, 0)
+        share = np.maximum(self.known.mean(axis=0), 1 / _SECTORS)
+        residual = (self.data - fitted) * self.known / share
+        return detectors_share(
+            residual.mean(axis=0),
+            _variance_of_mean(residual),
+            fitted.mean(axis=0),
+            self.plane.center,
+            is_closed=bool(np.ptp(self.plane.angles) > _CLOSED),
+        )
+
+
+def _variance_of_mean(residual: Array) -> Array:
+    from scipy.ndimage import gaussian_filter1d
+
+    spread = in_blocks(residual, _SECTORS).var(axis=0, ddof=1)
+    by_noise = np.mean(np.diff(residual, axis=0) ** 2, axis=0) / 2 * _SECTORS / len(residual)
+    spread, by_noise = gaussian_filter1d([spread, by_noise], NEAR)
+    return spread / _SECTORS + _LINGERING * np.maximum(spread - _LUCK * by_noise, 0)
+
+
+def _run_on(row: _Row, lower: float | None) -> Run:
+    data = row.steady(np.zeros(1)).astype(np.float32)
+    plane = row.plane.squared(min(natural_size(row.plane), largest_size(row.plane)))
+    plane = plane.squared(needed_grid(plane, data[:, None])[0])
+    system = traced_system(plane, "joseph", np.float32)
+    weight = _STRONG * image_noise(system, data.ravel(), np.ones(data.size, bool))
+    weights = None if row.known.all() or not row.known.any() else row.known.ravel()
+    options = Options("auto", prior="edge", prior_weight=weight, lower=lower, weights=weights)
+    return Run(system, data.ravel(), with_schedule(options, plane))
+
+
+def _solved(row: _Row, lower: float | None) -> tuple[CellOffsets, Array]:
+    """Solve and estimate in turn. Return the offsets, and the last image's projections."""
+    run = _run_on(row, lower)
+    system = run.problem.system
+    # A strong stripe would become a ring that the prior takes for an edge, so those go first.
+    offsets = ring_offsets(row.data, row.plane.angles, row.plane.center)
+    for sweeps in _SWEEPS:
+        run.problem.b[:] = row.steady(offsets).ravel()
+        run.advance(sweeps * run.step.length)
+        fitted = system.by_view(system.forward(run.problem.x))
+        found = row.offsets_from(fitted)
+        offsets = found.offsets
+    return found, fitted
+
+
+def cell_offsets(
+    sinogram: Array, plane: Geometry, shifts: Array, lower: float | None
+) -> CellOffsets:
+    """Fit the offsets of a row that `can_be_modelled`, given each view's shift in cells."""
+    start, turned = angles_from_start(plane.angles)
+    step = math.ceil(plane.views / _VIEWS)
+    order = np.argsort(turned, kind="stable")[: plane.views // step * step]
+    plane = replace(plane, angles=start + binned(turned[order], step, 0))
+    filled = interpolate_gaps(sinogram[order].astype(np.float32))
+    known = np.isfinite(sinogram[order]).astype(np.float32)
+    wide = _WideCells(plane, math.ceil(plane.detectors / _CELLS))
+    row = _Row(wide.coarse(filled), wide.coarse(known), wide.geometry, shifts[order] / wide.factor)
+    broad, fitted = _solved(row, lower)
+    if wide.factor == 1:
+        return broad
+    narrow = _Row(filled, known, plane, shifts[order]).offsets_from(wide.fine(fitted))
+    missed = wide.fine(broad.offsets - wide.coarse(narrow.offsets))
+    return narrow._replace(offsets=narrow.offsets + missed)
