@@ -50,10 +50,11 @@ _SMOOTH = 1.0
 """The weight from which a quadratic prior reaches beyond a pixel."""
 
 _HEAD_START = 0.0024
-_RINGING = 0.00016
+_RINGING = 0.0005
 """For each unit of a prior's sharpness, shares of the squared error and of the object's roughness.
 A trial's target rings at sharp edges, and a prior that mends this seems to err. The ringing grows
-with the edges, so it is most of the error where there is little noise."""
+with the edges, so it is most of the error where there is little noise, and moving the views adds to
+it. To take sharp edges for a texture costs up to 4 dB, and the reverse a tenth of that."""
 
 _RIVALS = 2
 """The priors that are tried across slices."""
