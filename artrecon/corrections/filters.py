@@ -15,7 +15,7 @@ def running_median(values: Array, width: int) -> Array:
 
     rows = values.reshape(-1, values.shape[-1])
     # One long row takes SciPy's fast path, and the padding keeps the rows apart.
-    padded = np.pad(rows, ((0, 0), (width // 2, width // 2)), "edge")
+    padded = rows.take(np.arange(-(width // 2), rows.shape[1] + width // 2), axis=1, mode="clip")
     medians = median_filter(padded.ravel(), width).reshape(padded.shape)
     return medians[:, width // 2 : width // 2 + rows.shape[1]].reshape(values.shape)
 

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, is_dataclass
+from functools import cache
 from importlib import resources
 from typing import Any
 
@@ -144,6 +145,7 @@ class Page:
         )
 
 
+@cache
 def template(name: str) -> Any:
     """Return one of the templates."""
     import jinja2
