@@ -12,6 +12,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.axis import largest_size
 from artrecon.calibration.field_of_view import natural_size, needed_grid
+from artrecon.corrections.episodes import Episode, find_episodes, in_all_views
 from artrecon.corrections.filters import binned, in_blocks, interpolate_gaps
 from artrecon.corrections.resampling import shifted
 from artrecon.corrections.rings import FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
@@ -120,21 +121,25 @@ class _Row:
         """Return the data without some offsets, as they would be had no view moved."""
         if not self._shifts.any():
             return self.data - offsets
+        offsets = np.broadcast_to(offsets, self.data.shape).repeat(self._step, axis=0)
         return binned(shifted(self._filled - offsets, self._shifts), self._step, 0)
 
-    def offsets_from(self, fitted: Array) -> CellOffsets:
-        """Estimate the offsets from the projections of an image."""
+    def offsets_from(self, fitted: Array, episodes: list[Episode] | None = None) -> CellOffsets:
+        """Estimate the offsets from an image's projections, and the `episodes` if none is given."""
         if self._shifts.any():
             fitted = binned(shifted(fitted.repeat(self._step, 0), -self._shifts), self._step, 0)
-        share = np.maximum(self.known.mean(axis=0), 1 / _SECTORS)
-        residual = (self.data - fitted) * self.known / share
-        return detectors_share(
+        residual = (self.data - fitted) * self.known
+        episodes = find_episodes(residual) if episodes is None else episodes
+        residual -= in_all_views(episodes, residual.shape) * self.known
+        residual /= np.maximum(self.known.mean(axis=0), 1 / _SECTORS)
+        found = detectors_share(
             residual.mean(axis=0),
             _variance_of_mean(residual),
             fitted.mean(axis=0),
             self.plane.center,
             is_closed=bool(np.ptp(self.plane.angles) > _CLOSED),
         )
+        return found._replace(episodes=episodes)
 
 
 def _variance_of_mean(residual: Array) -> Array:
@@ -168,7 +173,7 @@ def _solved(row: _Row, lower: float | None) -> tuple[CellOffsets, Array]:
         run.advance(sweeps * run.step.length)
         fitted = system.by_view(system.forward(run.problem.x))
         found = row.offsets_from(fitted)
-        offsets = found.offsets
+        offsets = found.offsets + in_all_views(found.episodes, fitted.shape)
     return found, fitted
 
 
@@ -184,9 +189,12 @@ def cell_offsets(
     known = np.isfinite(sinogram[order]).astype(np.float32)
     wide = _WideCells(plane, math.ceil(plane.detectors / _CELLS))
     row = _Row(wide.coarse(filled), wide.coarse(known), wide.geometry, shifts[order] / wide.factor)
-    broad, fitted = _solved(row, lower)
-    if wide.factor == 1:
-        return broad
-    narrow = _Row(filled, known, plane, shifts[order]).offsets_from(wide.fine(fitted))
-    missed = wide.fine(broad.offsets - wide.coarse(narrow.offsets))
-    return narrow._replace(offsets=narrow.offsets + missed)
+    found, fitted = _solved(row, lower)
+    episodes = [Episode(views, wide.fine(offsets)) for views, offsets in found.episodes]
+    if wide.factor > 1:
+        row = _Row(filled, known, plane, shifts[order])
+        narrow = row.offsets_from(wide.fine(fitted), episodes)
+        missed = wide.fine(found.offsets - wide.coarse(narrow.offsets))
+        found = narrow._replace(offsets=narrow.offsets + missed)
+    groups = order.reshape(-1, step)
+    return found._replace(episodes=[Episode(groups[one].ravel(), own) for one, own in episodes])

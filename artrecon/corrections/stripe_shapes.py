@@ -4,6 +4,7 @@ Every cell is a little off, and a few cells and specks of dust are far off. A la
 the axis shows on both sides of it, so whatever has a mirror image is put down to the specimen.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from artrecon.arrays import Array
+from artrecon.corrections.episodes import Episode
 from artrecon.corrections.filters import mirrored, robust_deviation, running_median
 from artrecon.corrections.resampling import resampled
 from artrecon.kernels.banded import add_outer_products, solve_in_place
@@ -168,19 +170,22 @@ def from_radius(offsets: Array, sizes: Array) -> Any:
 
 
 class CellOffsets(NamedTuple):
-    """What a detector row adds to all views.
+    """What a detector row adds to its readings.
 
     Attributes
     ----------
     offsets, variance : ndarray
-        For each cell; and what noise and the specimen could add to its mean by themselves.
+        For each cell in all views; and what noise and the specimen could add to their mean.
     is_layered : bool
         Whether the specimen's own rings outweigh them, so that many stay hidden.
+    episodes : sequence of Episode
+        What it adds besides, in some views only.
     """
 
     offsets: Array
     variance: Array
     is_layered: bool
+    episodes: Sequence[Episode] = ()
 
 
 def _cells_deviation(profile: Array, center: float) -> float:

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 import artrecon as ar
 from artrecon.calibration.cell_offsets import cell_offsets
 from artrecon.calibration.diagnosis import diagnose
+from artrecon.corrections.episodes import find_episodes
 from artrecon.scans.scan import scan_from_array
 from tests.corrections.test_specimens import DISC, shadows
 from tests.helpers import beam, relative
@@ -107,3 +108,20 @@ def test_a_calibration_from_before_the_model_keeps_the_fit_to_rings():
     found = ar.prepare(scan_from_array("scan", data, g), correct=stored, center=g.center)
     removed = np.nanmedian(data - found.sinogram(), axis=0)
     np.testing.assert_allclose(removed, ar.ring_offsets(data, g.angles, g.center), atol=1e-4)
+
+
+@pytest.mark.parametrize("g", SCANS.values(), ids=SCANS)
+def test_dust_that_comes_and_goes_is_removed_while_it_lasts(g):
+    p = noisy(shadows(DISC, g=g), 0.005)
+    dust = np.zeros_like(p)
+    dust[g.views // 4 : g.views // 2] = np.exp(-0.5 * ((np.arange(g.detectors) - 30) / 2.5) ** 2)
+    gains = np.random.default_rng(0).normal(0, 0.005, g.detectors)
+    scan = scan_from_array("scan", p + gains + 0.05 * dust, g)
+    left = ar.prepare(scan, correct="stripes", center=g.center).sinogram() - p
+    assert abs(np.nansum(left * dust) / np.sum(dust**2)) < 0.3 * 0.05
+
+
+def test_a_grain_that_lingers_in_some_cells_is_no_episode():
+    places = 48 + 20 * np.cos(np.radians(np.arange(100) * 1.8 - 90))
+    trace = 0.05 * np.exp(-0.5 * ((np.arange(96) - places[:, None]) / 2) ** 2)
+    assert find_episodes(noisy(trace, 0.002)) == []

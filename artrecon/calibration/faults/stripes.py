@@ -2,8 +2,9 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspi
 from artrecon.calibration.field_of_view import in_one_plane
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.corrections.episodes import Episode, in_all_views
 from artrecon.corrections.filters import interpolate_gaps, mirrored, rms, robust_deviation
 from artrecon.corrections.lines import row_offsets
 from artrecon.corrections.readings import find_unsteady_cells
@@ -215,27 +217,35 @@ class _Rows:
         return Evidence(True, said, _AMONG_LAYERS if is_layered else None)
 
 
-def _offsets_and_gaps(
-    reader: SinogramReader, sinogram: Array, center: float
-) -> tuple[Array, tuple[Array, ...]]:
-    """Use a row up for its cells' offsets, and the places of the rays to drop."""
+class _RowFit(NamedTuple):
+    """What to subtract from a detector row, and the places of the rays to drop."""
+
+    offsets: Array
+    episodes: Sequence[Episode]
+    gaps: tuple[Array, ...]
+
+
+def _fit_row(reader: SinogramReader, sinogram: Array, center: float) -> _RowFit:
+    """Use a row up for its stripes."""
     angles = reader.angles
     get = reader.calibration.get
     offsets = np.zeros(1)
+    episodes: Sequence[Episode] = ()
     hot = np.zeros(1, bool)
     if get("stripes", "rings"):
         hot = find_unsteady_cells(sinogram, angles, center, _HOT)
         sinogram[hot] = np.nan
         if plane := get("stripes", "modelled") and _plane_of_row(reader, center):
-            offsets = _modelled(reader, sinogram, plane).offsets
+            offsets, *_, episodes = _modelled(reader, sinogram, plane)
         else:
             offsets = _from_rings(reader, sinogram, center)
-        sinogram -= offsets
-    return offsets, np.nonzero(hot | find_unsteady_cells(sinogram, angles, center))
+        sinogram -= offsets + in_all_views(episodes, sinogram.shape)
+    gaps = np.nonzero(hot | find_unsteady_cells(sinogram, angles, center))
+    return _RowFit(offsets, episodes, gaps)
 
 
 def _digest(reader: SinogramReader, sinogram: Array, center: float) -> bytes:
-    """Of all that `_offsets_and_gaps` depends on, and that differs between copies of a reader."""
+    """Of all that `_fit_row` depends on, and that differs between copies of a reader."""
     calibration = reader.calibration
     how = [calibration.get("stripes", key) for key in ("rings", "modelled")]
     digest = hashlib.sha256(repr((center, how, calibration.negative)).encode())
@@ -282,9 +292,11 @@ class Stripes(Fault):
         center = reader.center_in_row(center, row.number)
         key = _digest(reader, sinogram, center)
         if key not in reader.fitted:
-            reader.fitted[key] = _offsets_and_gaps(reader, sinogram.copy(), center)
-        offsets, gaps = reader.fitted[key]
+            reader.fitted[key] = _fit_row(reader, sinogram.copy(), center)
+        offsets, episodes, gaps = reader.fitted[key]
         sinogram -= offsets
+        for views, more in episodes:
+            sinogram[views] -= more
         sinogram[gaps] = np.nan
 
 
