@@ -49,7 +49,7 @@ _HOMES: dict[str, Sequence[str]] = {
     "pipeline.volume_plan": ["pipeline.plan"],
     "projection.columns": ["projection.traced"],
     "projection.systems": ["projection.traced"],
-    "corrections.rings": ["calibration.faults.stripes"],
+    "corrections.rings": ["calibration.stripe_signs"],
     "scans.cone_fit": ["calibration.registration"],
     "scans.registration": ["calibration.registration", "calibration.leans"],
     "scans.sinograms": ["calibration.sinograms", "calibration.opening"],

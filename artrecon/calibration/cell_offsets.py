@@ -13,10 +13,10 @@ from artrecon.arrays import Array
 from artrecon.calibration.axis import largest_size
 from artrecon.calibration.field_of_view import natural_size, needed_grid
 from artrecon.corrections.episodes import Episode, find_episodes, in_all_views
-from artrecon.corrections.filters import binned, in_blocks, interpolate_gaps
+from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.resampling import shifted
 from artrecon.corrections.rings import FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
-from artrecon.corrections.stripe_shapes import NEAR, CellOffsets, detectors_share
+from artrecon.corrections.stripe_shapes import CellOffsets, detectors_share
 from artrecon.geometry import HALF_TURN, Geometry, angles_from_start, angular_range
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import image_noise
@@ -34,13 +34,8 @@ _SWEEPS = 3, 2, 2, 2
 _STRONG = 2
 """The prior's weight over the noise in a pixel: about four times what gives the best image."""
 
-_SECTORS = 8
-"""Groups of views. How far their residuals differ is the error of the mean."""
-
-_LUCK = 2
-_LINGERING = 0.5
-"""What differs between sectors by over so many times the noise's variance is the specimen. It does
-not average out as noise does: this share of it may stay in the mean."""
+_LEAST_KNOWN = 1 / 8
+"""A cell with a smaller share of real readings has its offset shrunk towards zero."""
 
 _CLOSED = 340
 """Degrees from which every ring is whole."""
@@ -131,24 +126,14 @@ class _Row:
         residual = (self.data - fitted) * self.known
         episodes = find_episodes(residual) if episodes is None else episodes
         residual -= in_all_views(episodes, residual.shape) * self.known
-        residual /= np.maximum(self.known.mean(axis=0), 1 / _SECTORS)
+        residual /= np.maximum(self.known.mean(axis=0), _LEAST_KNOWN)
         found = detectors_share(
-            residual.mean(axis=0),
-            _variance_of_mean(residual),
+            residual,
             fitted.mean(axis=0),
             self.plane.center,
             is_closed=bool(np.ptp(self.plane.angles) > _CLOSED),
         )
         return found._replace(episodes=episodes)
-
-
-def _variance_of_mean(residual: Array) -> Array:
-    from scipy.ndimage import gaussian_filter1d
-
-    spread = in_blocks(residual, _SECTORS).var(axis=0, ddof=1)
-    by_noise = np.mean(np.diff(residual, axis=0) ** 2, axis=0) / 2 * _SECTORS / len(residual)
-    spread, by_noise = gaussian_filter1d([spread, by_noise], NEAR)
-    return spread / _SECTORS + _LINGERING * np.maximum(spread - _LUCK * by_noise, 0)
 
 
 def _run_on(row: _Row, lower: float | None) -> Run:

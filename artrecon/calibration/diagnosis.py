@@ -11,7 +11,6 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import fit_axis
-from artrecon.calibration.faults.stripes import strong_ring
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misreading
@@ -20,6 +19,7 @@ from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.specimens import specimen_warnings
+from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
 from artrecon.corrections.background import air_cells, beam_levels

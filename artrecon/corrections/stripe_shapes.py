@@ -14,7 +14,7 @@ from scipy import sparse
 
 from artrecon.arrays import Array
 from artrecon.corrections.episodes import Episode
-from artrecon.corrections.filters import mirrored, robust_deviation, running_median
+from artrecon.corrections.filters import in_blocks, mirrored, robust_deviation, running_median
 from artrecon.corrections.resampling import resampled
 from artrecon.kernels.banded import add_outer_products, solve_in_place
 
@@ -52,11 +52,22 @@ UNLIKE = 0.25
 """The share of a layer's strength by which its two sides may differ, as cells sample them."""
 
 _SMOOTH = 8
-_SMOOTH_SIZE = 2
+_ABSORBED = 2
 """The width in cells of what an image absorbs of the stripes, and its size beside the cells'."""
 
-_SMOOTH_BANDS = 12 * _SMOOTH
+_BANDS = 12 * _SMOOTH
 """On both sides of the axis, the cells over which that part falls to a ten-thousandth."""
+
+_SECTORS = 8
+"""Groups of views. How far their residuals differ is the error of the mean."""
+
+_LUCK = 2
+_LINGERING = 0.5
+"""What differs between sectors by over so many times the noise's variance is the specimen. It does
+not average out as noise does: this share of it may stay in the mean."""
+
+_MISSED = 1.5
+"""The width in cells of the smooth part of that."""
 
 _CONCENTRIC = 1.5
 """What the lesser of two sides of a residual falls short of their power by."""
@@ -230,15 +241,34 @@ def _middle_of_layers(profile: Array, center: float, *, is_closed: bool) -> floa
     return float(middles[likeness.argmax()]) if likeness.max() > _ALIKE else None
 
 
+def _variance_of_mean(residual: Array) -> Array:
+    from scipy.ndimage import gaussian_filter1d
+
+    spread = in_blocks(residual, _SECTORS).var(axis=0, ddof=1)
+    by_noise = np.mean(np.diff(residual, axis=0) ** 2, axis=0) / 2 * _SECTORS / len(residual)
+    spread, by_noise = gaussian_filter1d([spread, by_noise], NEAR)
+    return spread / _SECTORS + _LINGERING * np.maximum(spread - _LUCK * by_noise, 0)
+
+
+def _smooth_noise(places: Array, sizes: Array, width: float) -> Array:
+    """The covariance, in bands, of noise that is smoothed by a Gaussian of this width."""
+
+    def following(values: Array) -> Array:
+        return sliding_window_view(np.pad(values, (0, _BANDS - 1)), _BANDS)
+
+    apart = (places[:, None] - following(places)) / (2 * width)
+    return sizes[:, None] * following(sizes) * np.exp(-(apart**2))
+
+
 def detectors_share(
-    profile: Array, variance: Array, shadow: Array, center: float, *, is_closed: bool
+    residual: Array, shadow: Array, center: float, *, is_closed: bool
 ) -> CellOffsets:
-    """Return the part of an image's mean residual that is due to the cells' offsets.
+    """Return the part of what an image leaves unexplained that is due to the cells' offsets.
 
     Parameters
     ----------
-    profile, variance : ndarray
-        That residual, and the variance of its noise.
+    residual : ndarray
+        ``[view, cell]``, in order of angle.
     shadow : ndarray
         The image's mean projection. A strong prior may have smoothed away much of a wall about the
         axis, but what it has kept shows where that is.
@@ -249,25 +279,28 @@ def detectors_share(
     """
     from scipy.ndimage import gaussian_filter1d
 
-    trend = gaussian_filter1d(running_median(profile, _BROAD), _BROAD / 6, mode="nearest")
-    variance = variance + (_UNEVEN * trend) ** 2 + _thin_walls(shadow + profile, center)
-    profile = profile - trend
+    mean = residual.mean(axis=0)
+    trend = gaussian_filter1d(running_median(mean, _BROAD), _BROAD / 6, mode="nearest")
+    profile = mean - trend
+    # What the image misses is mostly smooth from cell to cell, and hides no narrow stripe.
+    bends = np.diff(np.pad(residual, ((0, 0), (1, 1)), "reflect"), 2) / 6**0.5
+    rough = _variance_of_mean(bends)
+    smooth = np.maximum(_variance_of_mean(residual) - rough, 0) + (_UNEVEN * trend) ** 2
+    rough += _thin_walls(shadow + mean, center)
     middle = _middle_of_layers(profile, center, is_closed=is_closed)
     center = center if middle is None else middle
-    if not (roughness := _cells_deviation(profile, center)):
-        return CellOffsets(np.zeros_like(profile), variance, False)
-    offsets = np.arange(len(profile)) - center
-    layers = _CONCENTRIC * mirrored_power(profile, center)[0]
-    sizes = np.sqrt(layers + _walls(shadow, center))
+    if not (gain := _cells_deviation(profile, center)):
+        return CellOffsets(np.zeros_like(profile), rough + smooth, False)
+    rings = np.sqrt(_CONCENTRIC * mirrored_power(profile, center)[0] + _walls(shadow, center))
     # In the order of their radii, mirror images are neighbours.
-    order = np.argsort(np.abs(offsets), kind="stable")
-    noise = as_bands(from_radius(offsets[order], sizes[order]), _SMOOTH_BANDS)
-    noise[:, 0] += variance[order]
-    places = (np.abs(offsets) if is_closed else offsets)[order]
-    others = sliding_window_view(np.r_[places, np.full(noise.shape[1] - 1, np.inf)], noise.shape[1])
-    smooth = np.exp(-(((places[:, None] - others) / (2 * _SMOOTH)) ** 2))
-    noise += (_SMOOTH_SIZE * roughness) ** 2 * smooth
+    order = np.argsort(np.abs(np.arange(len(profile)) - center), kind="stable")
+    places = order - center
+    absorbed = np.full(len(order), _ABSORBED * gain)
+    noise = as_bands(from_radius(places, rings[order]), _BANDS)
+    noise[:, 0] += rough[order]
+    noise += _smooth_noise(places, np.sqrt(smooth[order]), _MISSED)
+    noise += _smooth_noise(np.abs(places) if is_closed else places, absorbed, _SMOOTH)
     shapes = stripe_shapes(len(profile))
     traces = shapes[order].sorted_indices()
-    found = stripe_sizes(traces, profile[order], noise, roughness, np.median(sizes))
-    return CellOffsets(shapes @ found, variance + sizes**2, middle is not None)
+    sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(rings))
+    return CellOffsets(shapes @ sizes, rough + smooth + rings**2, middle is not None)
