@@ -172,6 +172,9 @@ def cell_offsets(
     plane = replace(plane, angles=start + binned(turned[order], step, 0))
     filled = interpolate_gaps(sinogram[order].astype(np.float32))
     known = np.isfinite(sinogram[order]).astype(np.float32)
+    if not shifts.any():  # the single views are needed only to move them
+        filled = binned(filled, step, 0)
+        known = binned(known, step, 0)
     wide = _WideCells(plane, math.ceil(plane.detectors / _CELLS))
     row = _Row(wide.coarse(filled), wide.coarse(known), wide.geometry, shifts[order] / wide.factor)
     found, fitted = _solved(row, lower)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings, strategies as st
 from scipy.ndimage import gaussian_filter1d
 
 import artrecon as ar
@@ -125,3 +126,29 @@ def test_a_grain_that_lingers_in_some_cells_is_no_episode():
     places = 48 + 20 * np.cos(np.radians(np.arange(100) * 1.8 - 90))
     trace = 0.05 * np.exp(-0.5 * ((np.arange(96) - places[:, None]) / 2) ** 2)
     assert find_episodes(noisy(trace, 0.002)) == []
+
+
+@given(st.integers(-20, 20), st.integers(0, 99))
+@settings(max_examples=5)
+def test_the_offsets_scale_with_the_data_whatever_the_order_of_views(power, seed):
+    g = SCANS["half turn"]
+    data = noisy(shadows(DISC, g=g)) + stripes(96)
+    order = np.random.default_rng(seed).permutation(g.views)
+    still = np.zeros(g.views)
+    found = cell_offsets(data[order] * 2.0**power, g.with_views(order), still, 0).offsets
+    assert relative(found / 2.0**power, cell_offsets(data, g, still, 0).offsets) < 0.01
+
+
+@pytest.mark.parametrize("reading", [0, 1, np.nan])
+@pytest.mark.parametrize("g", SCANS.values(), ids=SCANS)
+def test_a_row_that_shows_nothing_gets_no_offsets(g, reading):
+    found = cell_offsets(np.full(g.data_shape, reading, float), g, np.zeros(g.views), 0)
+    assert np.abs(found.offsets).max() < 0.02
+    assert not found.episodes
+
+
+def test_an_axis_near_the_end_of_the_detector():
+    g = ar.ParallelBeam(170, np.arange(240) * 1.5, 96, center=9.3)
+    true = stripes(96)
+    found = cell_offsets(noisy(shadows(DISC, g=g)) + true, g, np.zeros(g.views), 0)
+    assert relative(found.offsets, true) < 0.7
