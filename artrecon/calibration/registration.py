@@ -223,6 +223,9 @@ class Registration:
             self.free = []
             self.columns = []
             return
+        if self.pose.views.any():
+            # A specimen that leaves the detector has other masses in each view, without any drift.
+            self.attempt(self.pose._replace(views=self.assumed.views), _CLEARLY_BETTER)
         if "view_shifts" in self.reader.scan.about:
             self._stated_shifts()
         if roll := self.reader.scan.about.get("roll"):

@@ -345,3 +345,8 @@ def test_a_fading_beam_is_found_without_air(counted, fading):
     levels = fading * np.linspace(-0.5, 0.5, G.views)
     found = ar.prepare(counted(p + levels[:, None]), correct="auto").calibration
     assert np.std(levels - np.array(found.get("beam", "levels", 0))) <= fading / 20
+
+
+def test_pores_that_leave_the_detector_are_no_drift_along_the_axis(draw, tmp_path):
+    scan = ar.read_scan(draw(271828, 7).save(tmp_path / "a.h5"))
+    assert ar.prepare(scan, correct="shifts").calibration.get("shifts", "along") is None
