@@ -23,8 +23,8 @@ than the last, the object itself is much the same in both."""
 _SIGNIFICANT = 5
 """Standard errors."""
 
-_BESIDE_IMAGE = 3.5
-"""The same beside a reconstruction. Those errors are generous, and clean scans stay under three."""
+_BESIDE_IMAGE = 4
+"""The same beside a reconstruction. Those errors are generous, and clean scans stay just under it."""
 
 _LUCK = 3
 """The logarithm of a ratio of two deviations errs by up to this, over the root of their cells."""

@@ -288,19 +288,22 @@ def detectors_share(
     smooth = np.maximum(_variance_of_mean(residual) - rough, 0) + (_UNEVEN * trend) ** 2
     rough += _thin_walls(shadow + mean, center)
     middle = _middle_of_layers(profile, center, is_closed=is_closed)
-    center = center if middle is None else middle
-    if not (gain := _cells_deviation(profile, center)):
+    # Layers may lie beside the axis while the tube around them does not.
+    middles = [center] if middle is None or is_closed else [center, middle]
+    if not (gain := min(_cells_deviation(profile, one) for one in middles)):
         return CellOffsets(np.zeros_like(profile), rough + smooth, False)
-    rings = np.sqrt(_CONCENTRIC * mirrored_power(profile, center)[0] + _walls(shadow, center))
+    rings = [_CONCENTRIC * mirrored_power(profile, one)[0] + _walls(shadow, one) for one in middles]
     # In the order of their radii, mirror images are neighbours.
     order = np.argsort(np.abs(np.arange(len(profile)) - center), kind="stable")
     places = order - center
     absorbed = np.full(len(order), _ABSORBED * gain)
-    noise = as_bands(from_radius(places, rings[order]), _BANDS)
+    pairs = zip(middles, np.sqrt(rings), strict=True)
+    noise = as_bands(sum(from_radius(order - one, sizes[order]) for one, sizes in pairs), _BANDS)
     noise[:, 0] += rough[order]
     noise += _smooth_noise(places, np.sqrt(smooth[order]), _MISSED)
     noise += _smooth_noise(np.abs(places) if is_closed else places, absorbed, _SMOOTH)
     shapes = stripe_shapes(len(profile))
     traces = shapes[order].sorted_indices()
-    sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(rings))
-    return CellOffsets(shapes @ sizes, rough + smooth + rings**2, middle is not None)
+    power = np.max(rings, axis=0)
+    sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(power) ** 0.5)
+    return CellOffsets(shapes @ sizes, rough + smooth + power, middle is not None)

@@ -38,8 +38,8 @@ _ROWS_AT_ONCE = 64
 """The mean of so many frames shows the rows' offsets, and is made in bands to save memory."""
 
 _AMONG_LAYERS = (
-    "The detector has stripes, and the specimen has layers about the axis. Stripes that look like"
-    " those layers were left in, so some rings in the image may not be real. Fresh --flats cure"
+    "The detector has stripes, and the specimen has walls or layers about the axis. Stripes that"
+    " look like those were left in, so some rings in the image may not be real. Fresh --flats cure"
     " that, and so does a scan with the specimen off the axis."
 )
 
