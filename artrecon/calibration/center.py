@@ -6,6 +6,7 @@ shows as energy outside the double wedge that holds every true sinogram's spectr
 Atwood and Reinhard, 2014). Either cost is a correlation, so one FFT gives it for every centre.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -139,8 +140,13 @@ def _by_seam(sinograms: list[Array], angles: Array) -> tuple[Array, int]:
     rough = _overlap_costs(halves[:, 0], halves[:, -1], max(1, cells / 100))
     best = _lowest(-_significance(rough), cells / 8, cells * 7 / 8 - 1)
     reach = max(3, cells / 50)
+
+    @cache
+    def costs_about(place: int) -> Array:
+        return np.sum([_seam_costs(half, place) for half in halves], axis=0)
+
     for _ in range(3):
-        costs = np.sum([_seam_costs(half, round(best / _FINE)) for half in halves], axis=0)
+        costs = costs_about(round(best / _FINE))
         best = _lowest(costs, best / (2 * _FINE) - reach, best / (2 * _FINE) + reach)
         best = int(np.clip(best, 2 * _FINE, len(costs) - 1 - 2 * _FINE))
     return costs, best
