@@ -15,8 +15,8 @@ from artrecon.calibration.field_of_view import natural_size, needed_grid
 from artrecon.corrections.episodes import Episode, find_episodes, in_all_views
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.resampling import shifted
+from artrecon.corrections.residuals import CellOffsets, detectors_share
 from artrecon.corrections.rings import FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
-from artrecon.corrections.stripe_shapes import CellOffsets, detectors_share
 from artrecon.geometry import HALF_TURN, Geometry, angles_from_start, angular_range
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import image_noise

@@ -6,8 +6,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import mirrored, robust_deviation
+from artrecon.corrections.residuals import CellOffsets
 from artrecon.corrections.rings import RingFit
-from artrecon.corrections.stripe_shapes import CellOffsets
 from artrecon.geometry import angular_range
 from artrecon.machine import in_threads
 
@@ -24,7 +24,7 @@ _SIGNIFICANT = 5
 """Standard errors."""
 
 _BESIDE_IMAGE = 4
-"""The same beside a reconstruction. Those errors are generous, and clean scans stay just under it."""
+"""The same beside a reconstruction, whose errors are generous. Clean scans stay just under it."""
 
 _LUCK = 3
 """The logarithm of a ratio of two deviations errs by up to this, over the root of their cells."""
