@@ -49,9 +49,10 @@ _STEP = 0.1
 """Cells by which the middle of layers may lie beside the axis, and the steps that it is sought in.
 Further out, they move by a whole layer as the specimen turns."""
 
-_ALIKE = 0.4
-"""The correlation with its mirror image from which a residual is mostly layers. Stripes alone
-reach about half of that."""
+_MAYBE_LAYERED = 0.4
+_LAYERED = 0.55
+"""A residual's correlation with its mirror image, from which layers are allowed for, and from which
+they are certain. Over half a turn, stripes alone come between the two by chance."""
 
 _THIN_WALL = 6
 """Deviations by which a bend on both sides of the axis must stand out, to be a wall's."""
@@ -114,8 +115,8 @@ def _thin_walls(mean: Array, center: float) -> Array:
     return np.where(both > _THIN_WALL * robust_deviation(bends), both, 0) ** 2
 
 
-def _middle_of_layers(profile: Array, center: float, *, is_closed: bool) -> float | None:
-    """Where a profile is most like its mirror image, if it is much like it at all.
+def _middle_of_layers(profile: Array, center: float, *, is_closed: bool) -> tuple[float, float]:
+    """Where a profile is most like its mirror image, and their correlation.
 
     Over half a turn, layers that are a little beside the axis stay on one side of it.
     """
@@ -125,7 +126,7 @@ def _middle_of_layers(profile: Array, center: float, *, is_closed: bool) -> floa
     others = resampled(np.broadcast_to(own, places.shape), places)
     others *= (places >= 0) & (places <= len(profile) - 1)
     likeness = np.sum(others * own, axis=1) / (np.sum(own**2) or 1)
-    return float(middles[likeness.argmax()]) if likeness.max() > _ALIKE else None
+    return float(middles[likeness.argmax()]), float(likeness.max())
 
 
 def _variance_of_mean(residual: Array) -> Array:
@@ -174,9 +175,9 @@ def detectors_share(
     rough = _variance_of_mean(bends)
     smooth = np.maximum(_variance_of_mean(residual) - rough, 0) + (_UNEVEN * trend) ** 2
     rough += _thin_walls(shadow + mean, center)
-    middle = _middle_of_layers(profile, center, is_closed=is_closed)
+    middle, likeness = _middle_of_layers(profile, center, is_closed=is_closed)
     # Layers may lie beside the axis while the tube around them does not.
-    middles = [center] if middle is None or is_closed else [center, middle]
+    middles = [center, middle] if likeness > _MAYBE_LAYERED and not is_closed else [center]
     if not (gain := min(_cells_deviation(profile, one) for one in middles)):
         return CellOffsets(np.zeros_like(profile), rough + smooth, False)
     rings = [_CONCENTRIC * mirrored_power(profile, one)[0] + _walls(shadow, one) for one in middles]
@@ -193,4 +194,4 @@ def detectors_share(
     traces = shapes[order].sorted_indices()
     power = np.max(rings, axis=0)
     sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(power) ** 0.5)
-    return CellOffsets(shapes @ sizes, rough + smooth + power, middle is not None)
+    return CellOffsets(shapes @ sizes, rough + smooth + power, likeness > _LAYERED)

@@ -42,7 +42,9 @@ def noisy(p, deviation=0.01):
 def test_narrow_and_wide_stripes_are_measured(g):
     true = stripes(g.detectors)
     found = cell_offsets(noisy(shadows(DISC + PORES, g=g)) + true, g, np.zeros(g.views), 0)
-    assert relative(found.offsets, true) < 0.5
+    assert relative(found.offsets, true) < 0.55
+    # What is left is mostly the speck's smooth foot; rings come from the steps between cells.
+    assert relative(np.diff(found.offsets), np.diff(true)) < 0.35
 
 
 def test_stripes_stay_with_the_detector_when_the_views_move():
