@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.axis import largest_size
-from artrecon.calibration.field_of_view import natural_size, needed_grid
+from artrecon.calibration.field_of_view import around_object
 from artrecon.corrections.episodes import Episode, find_episodes, in_all_views
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.resampling import shifted
 from artrecon.corrections.residuals import CellOffsets, detectors_share
-from artrecon.corrections.rings import FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
+from artrecon.corrections.rings import CLOSED, FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
 from artrecon.geometry import HALF_TURN, Geometry, angles_from_start, angular_range
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import image_noise
@@ -32,13 +31,10 @@ _SWEEPS = 3, 2, 2, 2
 """Before each estimate. More rounds gain a little at the cost of the specimen's faint rings."""
 
 _STRONG = 2
-"""The prior's weight over the noise in a pixel: about four times what gives the best image."""
+"""The prior's weight over the noise in a pixel: half of it or twice it leaves more stripes."""
 
 _LEAST_KNOWN = 1 / 8
 """A cell with a smaller share of real readings has its offset shrunk towards zero."""
-
-_CLOSED = 340
-"""Degrees from which every ring is whole."""
 
 
 def can_be_modelled(plane: Geometry) -> bool:
@@ -131,15 +127,14 @@ class _Row:
             residual,
             fitted.mean(axis=0),
             self.plane.center,
-            is_closed=bool(np.ptp(self.plane.angles) > _CLOSED),
+            is_closed=bool(np.ptp(self.plane.angles) > CLOSED),
         )
         return found._replace(episodes=episodes)
 
 
 def _run_on(row: _Row, lower: float | None) -> Run:
     data = row.steady(np.zeros(1)).astype(np.float32)
-    plane = row.plane.squared(min(natural_size(row.plane), largest_size(row.plane)))
-    plane = plane.squared(needed_grid(plane, data[:, None])[0])
+    plane = around_object(row.plane, data[:, None])
     system = traced_system(plane, "joseph", np.float32)
     weight = _STRONG * image_noise(system, data.ravel(), np.ones(data.size, bool))
     weights = None if row.known.all() or not row.known.any() else row.known.ravel()

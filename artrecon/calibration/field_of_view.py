@@ -190,12 +190,15 @@ def flat_grid(geometry: Geometry) -> int:
     return geometry.size + 2 * max(0, math.ceil(reach.max() - geometry.size / 2))
 
 
-def holding_object(scan: Scan, geometry: Geometry, sinograms: Array) -> Geometry:
-    """Return the geometry with an image that holds the object, whatever size the result has."""
-    if "size" in scan.stated:
-        return geometry
+def around_object(geometry: Geometry, sinograms: Array) -> Geometry:
+    """Return the geometry with a square image that holds the object."""
     geometry = geometry.squared(min(natural_size(geometry), largest_size(geometry)))
     return replace(geometry, size=needed_grid(geometry, sinograms)[0])
+
+
+def holding_object(scan: Scan, geometry: Geometry, sinograms: Array) -> Geometry:
+    """Return the geometry with an image that holds the object, whatever size the result has."""
+    return geometry if "size" in scan.stated else around_object(geometry, sinograms)
 
 
 def enclosing_square(geometry: Geometry) -> Geometry:

@@ -47,7 +47,7 @@ _CONCENTRIC = 1.5
 _ASIDE = 6.0
 _STEP = 0.1
 """Cells by which the middle of layers may lie beside the axis, and the steps that it is sought in.
-Further out, they move by a whole layer as the specimen turns."""
+Layers that lie further out move more as the specimen turns, which the sectors then show."""
 
 _MAYBE_LAYERED = 0.4
 _LAYERED = 0.55

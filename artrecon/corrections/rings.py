@@ -80,6 +80,9 @@ _SURPRISE = 4
 _OVERLAPPING = 200
 """Degrees from which opposite views show a stripe's mirror image, or its absence."""
 
+CLOSED = 340
+"""Degrees from which every ring is whole."""
+
 _END = 2
 """Cells at each end of the detector, where a specimen that is cut off bends the profile too."""
 
@@ -219,7 +222,7 @@ class RingFit:
         self.turned = in_blocks(turned[order], most)
         self.center = center
         self.own = slice(0, self.blocks.shape[1])
-        if self.turned[-1] > 340 and abs(center / self.own.stop - 0.5) > 0.15:
+        if self.turned[-1] > CLOSED and abs(center / self.own.stop - 0.5) > 0.15:
             self._complete()
         self.peak = float(np.ptp(np.percentile(self.blocks, [1, 99])))
         self.usable = len(self.blocks) >= FEWEST_VIEWS and self.blocks.shape[1] >= FEWEST_CELLS

@@ -129,7 +129,9 @@ def _fit_row(reader: SinogramReader, sinogram: Array, center: float) -> _RowFit:
         hot = find_unsteady_cells(sinogram, angles, center, _HOT)
         sinogram[hot] = np.nan
         if plane := get("stripes", "modelled") and _plane_of_row(reader, center):
-            offsets, *_, episodes = _modelled(reader, sinogram, plane)
+            found = _modelled(reader, sinogram, plane)
+            offsets = found.offsets
+            episodes = found.episodes
         else:
             offsets = _from_rings(reader, sinogram, center)
         sinogram -= offsets + in_all_views(episodes, sinogram.shape)
