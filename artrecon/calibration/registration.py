@@ -13,6 +13,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import axis_effects, gauss_newton, search_center
+from artrecon.calibration.best_fit import BestFit, beside_rival, best_fit
 from artrecon.calibration.center import as_parallel, find_center
 from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
 from artrecon.calibration.leans import drift_along_axis
@@ -23,7 +24,7 @@ from artrecon.calibration.record import Candidate
 from artrecon.calibration.reprojection import SWEEPS, CoarseModel
 from artrecon.calibration.rotation_axis import is_center_fixed, selected_geometry
 from artrecon.calibration.sinograms import SinogramReader
-from artrecon.calibration.votes import agreeing, direct_candidates, noisiness, tolerance_for
+from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
 from artrecon.corrections.filters import rms
 from artrecon.geometry import HALF_TURN, ConeBeam, angular_range
 
@@ -74,12 +75,6 @@ _LEAST_HEIGHT = 6
 _ROUNDS = 5
 """Of steps on the axis, and of turns between the axis and the views."""
 
-_DIMMEST = 0.05
-"""The least weight of a ray, beside one through air."""
-
-_SETTLED = 0.05
-"""In coarse cells: a step of the centre after which another would be lost in the noise."""
-
 FEWEST = 12
 """Views and cells without which there is nothing to fit."""
 
@@ -126,7 +121,6 @@ class Registration:
         self.pose = pose
         self.direct: list[Candidate] = []
         self.tolerance = 0.0
-        self.noisiness = 1.0
         self._finest: Excerpt = self.excerpt
 
     def _free(self, faults: tuple[str, ...]) -> list[str]:
@@ -182,7 +176,6 @@ class Registration:
         stack, geometry = self.excerpt.in_plane(self.pose)
         self.direct = direct_candidates(stack, geometry)
         self.tolerance = tolerance_for(stack)
-        self.noisiness = noisiness(stack)
         if group := agreeing(self.direct, self.tolerance):
             best = group[0] if len(group) > 1 else self.direct[0]
             self.pose = self.pose._replace(center=best.center)
@@ -298,6 +291,11 @@ class Registration:
         has_moved = self.pose.tilt or self.pose.views[:, ACROSS].any()
         return not has_moved and len(agreeing(self.direct, self.tolerance)) > 1
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the specimen turns far enough for a wrong axis to differ from a moved object."""
+        return angular_range(self.excerpt.geometry.angles) > _NARROW
+
     def _moved(self, steps: dict[str, float]) -> Pose:
         """The pose after some steps, of which the lean's is in cells for each row."""
         own = {
@@ -329,8 +327,7 @@ class Registration:
         return (other.residual(other.data) - self.residual) / probe
 
     def _worthwhile(self, name: str, step: float, gain: float) -> bool:
-        is_wide = angular_range(self.excerpt.geometry.angles) > _NARROW
-        least = _LEAST_GAIN if is_wide else _LEAST_GAIN_IF_NARROW
+        least = _LEAST_GAIN if self.is_wide else _LEAST_GAIN_IF_NARROW
         is_there = name == "spread" or getattr(self.pose, name) != getattr(self.assumed, name)
         share = _ONCE_MOVED if is_there and name != "center" else 1
         reach = {"center": 1, "tilt": self.excerpt.depth / 2}.get(name) or 1 / self._probe(name)
@@ -435,24 +432,13 @@ class Registration:
         if gain > _LEAST_FADING_GAIN and abs(step) > _LEAST_FADING * peak:
             self.attempt(faded(step), _BETTER)
 
-    def reprojected_center(self) -> float:
-        """Return the centre that fits best, by steps from the present one.
+    def best_center(self, *, is_alone: bool) -> BestFit:
+        """Return the `best_fit` of the centre, by steps from the present one."""
 
-        So near the axis, the finest details of the residual tell the most, and the bright rays.
-        """
-        center = self.pose.center
-        model = self.model
-        residual = self.residual
-        for _ in range(_ROUNDS):
-            (effect,) = axis_effects(model, residual)
-            probe = effect.astype(float)
-            if self.reader.scan.values != "attenuation":
-                probe *= np.exp(residual - model.data).clip(_DIMMEST, 1)
-            step = -float(np.sum(probe * residual) / (np.sum(probe * effect) or 1))
-            center += step
-            is_on_detector = 0 <= center < self.excerpt.geometry.detectors
-            if abs(step) < _SETTLED * model.factor or not is_on_detector:
-                break
-            model = self.excerpt.model(self.pose._replace(center=center))
-            residual = model.residual(model.data)
-        return center
+        def model_at(center: float) -> CoarseModel:
+            return self.excerpt.model(self.pose._replace(center=center))
+
+        start = self.pose.center, self.model, self.residual
+        are_counts = self.reader.scan.values != "attenuation"
+        best = best_fit(*start, model_at, are_counts=are_counts, is_alone=is_alone)
+        return beside_rival(best, self.assumed.center, model_at, self.model.factor)

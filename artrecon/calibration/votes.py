@@ -29,6 +29,9 @@ _USUAL_ERRORS = {
 }
 """In the cells that each works on, as measured on drawn scans of those three kinds."""
 
+_BY_NOISE = {OPPOSITE_VIEWS: 2, SHARPNESS: 6, SEAM: 5, REPROJECTION: 1}
+"""What noise adds to them, in standard errors of the fit, which makes the most of the data."""
+
 _CLEAN = 0.08
 """The noise of a reading over the contrast, with as many views as cells, that shows a pixel."""
 
@@ -69,22 +72,40 @@ def direct_candidates(stack: Array, geometry: Geometry) -> list[Candidate]:
     return found
 
 
-def agreeing(candidates: list[Candidate], tolerance: float) -> list[Candidate]:
-    """Return the most estimates that lie close to one of them, the most precise first."""
-    ordered = sorted(candidates, key=lambda one: _BY_PRECISION.index(one.method))
+def agreeing(
+    candidates: list[Candidate], tolerance: float, errors: dict[str, float] | None = None
+) -> list[Candidate]:
+    """Return the most estimates that lie close to one of them, the most precise first.
+
+    Their precision is as usual, unless the `errors` of the methods on this scan are given.
+    """
+    rank = _BY_PRECISION.index if errors is None else errors.__getitem__
+    ordered = sorted(candidates, key=lambda one: rank(one.method))
     groups = (
         [one for one in ordered if abs(one.center - own.center) <= tolerance] for own in ordered
     )
     return max(groups, key=len, default=[])
 
 
-def consensus(group: list[Candidate], kind: int, factor: int) -> float:
-    """Return the mean of some estimates that agree, each by its usual precision on that `kind`.
+def errors_by_noise(of_fit: float, factor: int) -> dict[str, float]:
+    """Return each method's error by noise, from that of a fit on cells that are binned so."""
+    return {
+        method: times * of_fit / (1 if method == REPROJECTION else factor)
+        for method, times in _BY_NOISE.items()
+    }
 
-    The reprojection's cells are binned by `factor`.
-    """
-    errors = [
-        _USUAL_ERRORS[one.method][kind] * (factor if one.method == REPROJECTION else 1)
-        for one in group
-    ]
-    return float(np.average([one.center for one in group], weights=np.power(errors, -2)))
+
+def expected_errors(by_noise: dict[str, float], kind: int, factor: int) -> dict[str, float]:
+    """Return each method's whole error on a scan of that `kind`, with the fit's binning."""
+    return {
+        method: math.hypot(
+            usual[kind] * (factor if method == REPROJECTION else 1), by_noise[method]
+        )
+        for method, usual in _USUAL_ERRORS.items()
+    }
+
+
+def consensus(group: list[Candidate], errors: dict[str, float]) -> float:
+    """Return the mean of some estimates that agree, each by its precision."""
+    weights = [errors[one.method] ** -2 for one in group]
+    return float(np.average([one.center for one in group], weights=weights))

@@ -9,8 +9,10 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter
 
 import artrecon as ar
+from artrecon.calibration.best_fit import BestFit, best_fit
 from artrecon.calibration.diagnosis import diagnose
 from artrecon.calibration.registration import Registration
+from artrecon.calibration.reprojection import Reprojector
 from artrecon.corrections.phase import retrieve_phase, strength_of_fringes
 from artrecon.corrections.photons import from_few_photons
 from artrecon.formats.sources import in_memory
@@ -211,7 +213,7 @@ def test_an_axis_in_doubt_is_warned_of_and_the_report_shows_each_correction(
 ):
     counted(shadows(DISC) + 0.1)
     monkeypatch.setattr("artrecon.calibration.votes.sharpest_center", lambda *_: 51.0)
-    monkeypatch.setattr(Registration, "reprojected_center", lambda _: 45.0)
+    monkeypatch.setattr(Registration, "best_center", lambda *_, **__: BestFit(45.0, 0.01))
     cli("reconstruct scan.h5 -o out --prior tv --prior-weight 0.002 --sweeps 4")
     assert "--center" in report_in("out")["warnings"][-1]
     assert len(report_in("out")["calibration"]["candidates"]) == 3
@@ -223,6 +225,38 @@ def test_an_axis_in_doubt_is_warned_of_and_the_report_shows_each_correction(
         "--correct photons,beam",
     ):
         assert words in page
+
+
+@pytest.mark.parametrize(("span", "views", "photons"), [(360, 20, 150), (140, 200, 250)])
+def test_a_faint_specimen_in_much_noise_still_shows_its_axis(counted, span, views, photons):
+    g = ar.ParallelBeam(96, np.arange(views) * span / views, center=50.0)
+    scan = counted(shadows(DISC, 0.25, g), photons, angles=g.angles)
+    found = ar.prepare(scan, correct="center")
+    assert abs(found.geometry.center - 50) < min(0.6, 1.5 * found.calibration.center_uncertainty)
+
+
+def test_the_fits_standard_error_is_the_scatter_of_its_centre_under_new_noise():
+    g = beam(48, 40, center=24.0)
+    clean = shadows(DISC, 1, g)[:, None]
+    found = []
+    for seed in range(24):
+        stack = clean + np.random.default_rng(seed).normal(0, 0.15, clean.shape)
+
+        def model_at(center, stack=stack):
+            return Reprojector(stack.astype("f4"), replace(g, center=center))
+
+        model = model_at(26.0)
+        start = 26.0, model, model.residual(model.data)
+        found.append(best_fit(*start, model_at, are_counts=False, is_alone=False))
+    centers, errors = np.transpose(found)
+    assert 0.6 < np.sqrt(np.mean((centers - 24) ** 2)) / np.median(errors) < 1.6
+
+
+def test_an_axis_that_too_short_a_turn_hides_is_warned_of(counted):
+    g = ar.ParallelBeam(96, np.arange(24) * 5.5, center=50.0)
+    plate = [[1, 0.8, 0.1, 0, 0, 20]]
+    found = ar.prepare(counted(shadows(plate, 0.3, g), 100, angles=g.angles), correct="center")
+    assert "--trial-centers" in str(diagnose(found).warnings)
 
 
 def test_the_benchmarks_scans_are_projections_of_their_truth(draw, tmp_path):

@@ -1,10 +1,12 @@
 """A rotation axis that is off the detector's middle."""
 
-from artrecon.calibration.center import OPPOSITE_VIEWS
+from typing import NamedTuple
+
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.registration import Registration
+from artrecon.calibration.signs import flat_section
 from artrecon.calibration.votes import (
     REPROJECTION,
     TRUNCATED,
@@ -13,6 +15,8 @@ from artrecon.calibration.votes import (
     agreeing,
     consensus,
     direct_candidates,
+    errors_by_noise,
+    expected_errors,
 )
 
 _LEAST_DOUBT = 0.03
@@ -23,26 +27,74 @@ doubt of the assumed axis, and within the second, is that axis."""
 _NATIVE = 0.5
 """The same for artrecon's own layout, in which the middle is the rule."""
 
+_CHANCE = 2
+"""Standard errors that noise alone moves an estimate by, in all but one scan of twenty."""
+
 _ALONE = 0.5
 """The doubt of the fit by itself, in its coarse cells."""
-
-_IF_CUT_OFF = 3
-"""How much more noise misleads on an object that has neither an outline nor opposite views."""
 
 _HOPELESS = 0.01
 """A doubt of this share of the detector's width, and of over a cell, means that estimates may
 agree only by their noise."""
 
 
-def _candidates(fit: Registration) -> list[Candidate]:
-    """Each method's centre, on the data as the rest of the pose leaves them."""
-    if "center" not in fit.free:
-        return []
+class _Vote(NamedTuple):
+    """The estimates and their centre, its doubt in all and by noise, and whether they agree."""
+
+    candidates: list[Candidate]
+    center: float
+    doubt: float
+    by_noise: float
+    are_agreed: bool
+
+
+def _by_fit_alone(fit: Registration, kind: int) -> _Vote:
+    """The centre of a scan of under half a turn."""
+    center = fit.pose.center  # which has moved only where that clearly helped
+    doubt = _ALONE * fit.model.factor
+    by_noise = 0.0
+    stack, geometry = fit.excerpt.in_plane(fit.pose)
+    # Another axis only raises or lowers a flat section, so that no fit can tell, and none need.
+    if fit.is_wide and flat_section(stack, geometry.angles) is None:
+        best = fit.best_center(is_alone=True)
+        # What no image models draws the fit aside, so then it only says how far to doubt.
+        if kind == WHOLE:
+            center = best.center
+            by_noise = _CHANCE * best.error
+        doubt = max(doubt, _CHANCE * best.error, abs(best.center - center))
+    return _Vote([Candidate(REPROJECTION, center)], center, doubt, by_noise, are_agreed=True)
+
+
+def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
+    """The centre on which most estimates agree, as far as their noise lets them."""
+    best = fit.best_center(is_alone=False)
+    candidates = [*direct, Candidate(REPROJECTION, best.center)]
+    noises = errors_by_noise(best.error, fit.model.factor)
+    errors = expected_errors(noises, kind, fit.model.factor)
+    tolerance = max(fit.tolerance, _CHANCE * max(noises[one.method] for one in candidates))
+    group = agreeing(candidates, tolerance, errors)
+    are_agreed = len(group) > 1
+    if not are_agreed and ("center" in fit.reader.scan.stated or fit.reader.scan.native):
+        # Where all disagree, the one that is nearest the file's word has a second.
+        assumed = fit.assumed.center
+        nearest = min(candidates, key=lambda one: abs(one.center - assumed))
+        if abs(nearest.center - assumed) < tolerance:
+            group = [nearest, nearest._replace(center=assumed)]
+    center = consensus(group, errors)
+    gaps = sorted(abs(one.center - center) for one in (group if group[1:] else candidates))
+    by_noise = _CHANCE * min(noises[one.method] for one in group)
+    return _Vote(candidates, center, max(gaps[1], by_noise, _LEAST_DOUBT), by_noise, are_agreed)
+
+
+def _vote(scan: Examination) -> _Vote:
+    """Ask each method, on the data as the rest of the pose leaves them."""
+    fit = fit_of(scan)
     pose = fit.pose
     is_as_read = not (pose.tilt or pose.views.any() or fit.is_cone)
     direct = fit.direct if is_as_read else direct_candidates(*fit.excerpt.in_plane(pose))
-    # By itself, the fit has moved only where that clearly helped.
-    return [*direct, Candidate(REPROJECTION, fit.reprojected_center() if direct else pose.center)]
+    kind = WHOLE if scan.survey.flat_air.any() else TRUNCATED
+    kind = UNBOUNDED if fit.excerpt.lower is None else kind
+    return _by_all(fit, kind, direct) if direct else _by_fit_alone(fit, kind)
 
 
 class Center(PoseFault):
@@ -53,25 +105,12 @@ class Center(PoseFault):
 
     def estimate(self, scan: Examination) -> Suspicion | None:
         fit = fit_of(scan)
-        if not (candidates := _candidates(fit)):
+        if "center" not in fit.free:
             return None
-        assumed = fit.assumed.center
-        group = agreeing(candidates, fit.tolerance)
-        if len(group) == 1 < len(candidates):
-            # Where all disagree, the one that is nearest the file's word has a second.
-            nearest = min(candidates, key=lambda one: abs(one.center - assumed))
-            is_seconded = abs(nearest.center - assumed) < fit.tolerance
-            group = [nearest, nearest._replace(center=assumed)] if is_seconded else group
-        kind = WHOLE if scan.survey.flat_air.any() else TRUNCATED
-        kind = UNBOUNDED if fit.excerpt.lower is None else kind
-        center = consensus(group, kind, fit.model.factor)
-        others = group if len(group) > 1 else candidates
-        gaps = sorted(abs(one.center - center) for one in others)[1:]
-        by_noise = _LEAST_DOUBT * fit.noisiness**2
-        is_weak = kind == TRUNCATED and OPPOSITE_VIEWS not in dict(candidates)
-        least = by_noise * (_IF_CUT_OFF if is_weak else 1)
-        doubt = max(min(gaps, default=_ALONE * fit.model.factor), least)
+        vote = scan.workings[self.subject] = _vote(scan)
+        candidates, center, doubt, by_noise, _ = vote
         scan.note(candidates=tuple(candidates), center_uncertainty=float(doubt))
+        assumed = fit.assumed.center
         offset = abs(center - assumed)
         is_native = scan.reader.scan.native and scan.reader.settings.center is None
         is_assumed = offset <= max(by_noise, _NATIVE if is_native else min(doubt, _MOST_IGNORED))
@@ -82,21 +121,24 @@ class Center(PoseFault):
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         """Hold always, since there is no scan without an axis; but warn if it is in doubt."""
-        candidates = list(scan.calibration.candidates)
-        said = "it is " + ", ".join(f"{center:.2f} {method}" for method, center in candidates)
-        if len(candidates) == 1:
-            return Evidence(True, f"{said}; with under half a turn, nothing else can tell")
-        center = fit_of(scan).pose.center
-        doubt = scan.calibration.center_uncertainty or 0
-        is_sure = doubt < max(1, _HOPELESS * scan.reader.frames.shape[2])
-        are_agreed = len(agreeing(candidates, fit_of(scan).tolerance)) > 1
-        if (is_sure and are_agreed) or not suspicion.estimate:
-            return Evidence(True, said)
+        vote: _Vote = scan.workings[self.subject]
+        fit = fit_of(scan)
+        said = "it is " + ", ".join(f"{center:.2f} {method}" for method, center in vote.candidates)
+        hopeless = max(1, _HOPELESS * scan.reader.frames.shape[2])
+        is_sure = vote.doubt < hopeless and vote.are_agreed
+        if len(vote.candidates) == 1:
+            said += "; with under half a turn, nothing else can tell"
+            is_sure = vote.doubt < max(hopeless, fit.model.factor)
+            remedy = "Compare some with artrecon info --trial-centers"
+        else:
+            # If the file's word stands, the others need not agree, as long as they could tell.
+            is_sure |= not suspicion.estimate and vote.by_noise < hopeless
+            remedy = "The report shows each"
         warning = (
-            f"The rotation axis is in doubt: {said}. The image has {center:.2f}. The report shows"
-            " each; give the sharpest with --center."
+            f"The rotation axis is in doubt by {vote.doubt:.2g} cells: {said}. The image has"
+            f" {fit.pose.center:.2f}. {remedy}; give the sharpest with --center."
         )
-        return Evidence(True, said, warning)
+        return Evidence(True, said, None if is_sure else warning)
 
     def without_it(self, fit: Registration) -> Pose:
         return fit.pose._replace(center=fit.assumed.center)
