@@ -25,6 +25,10 @@ LARGEST_SEARCH = 330
 _FEWEST_VIEWS = 120
 """A binned sample drops views too, but keeps this many, or a full scan would look sparse."""
 
+_POWER_OF_BINNING = 0.75
+"""Of the factor, by which a slice's weight exceeds the binned one's. The noise in a pixel grows
+with the power ½, and the weight that smooths broad features alike with 1; in a volume both do."""
+
 _VIEWS_TO_FILL = 0.7
 """Pixels across for each view, at which rays miss nothing that a prior could invent."""
 
@@ -68,7 +72,7 @@ class Unbinned(NamedTuple):
     """What a binned sample must know of the one that it was made from."""
 
     factor: int
-    image_noise: float
+    view_step: int
     excess_sharpness: float
 
 
@@ -215,7 +219,9 @@ class Sample:
             return weight
         if order := prior_named(prior).order:
             return weight * self.fine.factor ** (2 * order)
-        return weight * (self.fine.image_noise / self.image_noise)
+        # The noise is not measured for this, since binned edges are as rough as noise.
+        power = 1 if len(self.system.image_shape) == 3 else _POWER_OF_BINNING
+        return weight * self.fine.factor**power * math.sqrt(self.fine.view_step)
 
     @cached_property
     def _coarse(self) -> "Sample | None":
@@ -246,7 +252,7 @@ class Sample:
         coarse = traced_system(geometry, system.model, system.dtype).shared_by(system.threads)
         if system.stack is not None:
             coarse = coarse.stacked(*system.stack)
-        origin = Unbinned(factor, self.image_noise, self.excess_sharpness)
+        origin = Unbinned(factor, step, self.excess_sharpness)
         return Sample(coarse, data, weights / factor ** len(frame), origin)
 
     def binned(self, options: Options) -> tuple["Sample", Options]:

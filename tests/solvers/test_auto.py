@@ -115,6 +115,14 @@ def test_a_binned_search_finds_nearly_as_good_a_weight(monkeypatch):
     assert psnr(ar.reconstruct(sinogram, g, support="circle").image, truth) > direct - 1.5
 
 
+def test_binned_edges_are_not_taken_for_noise_that_would_lower_the_weight(monkeypatch):
+    g = beam(128, 36)
+    sinogram, truth = scanned("foam", g, "gaussian:0.01")
+    direct = psnr(ar.reconstruct(sinogram, g).image, truth)
+    monkeypatch.setattr("artrecon.tuning.samples.LARGEST_SEARCH", 64)
+    assert psnr(ar.reconstruct(sinogram, g).image, truth) > direct - 0.5
+
+
 @pytest.mark.parametrize("g", [ar.ParallelBeam(2, [0]), beam(5, 3), beam(16, 1)])
 def test_empty_and_tiny_scans_are_no_trouble(g):
     shape = g.views, g.detectors
