@@ -197,13 +197,28 @@ class FanSystem(_SliceSystem):
         return directions
 
     @cached_property
+    def _all_runs(self) -> Array:
+        runs = self.runs_in(np.arange(self.shape[0]), self._directions)
+        assert runs is not None
+        return runs
+
+    def forward(self, x: Array) -> Array:
+        if x.ndim == 2:
+            return super().forward(x)
+        out = np.empty(self.shape[0], self.dtype)
+        x = np.ascontiguousarray(x, self.dtype).view()
+        x.flags.writeable = False
+        runs = self._all_runs
+        self._work_on(x, lambda work, _: fans.forward(work, self._rays(), runs, out))
+        return out
+
+    @cached_property
     def gram(self) -> tuple[Array, Array]:
         rays = self.shape[0]
         bands = math.ceil(2 / least_gap(self.geometry)) - 1
         norms = np.empty(rays)
         overlaps = np.zeros((rays, max(bands, 1)), self.dtype)
-        runs = self.runs_in(np.arange(rays), self._directions)
-        assert runs is not None
+        runs = self._all_runs
         in_team(
             self.threads,
             lambda team: fans.gram(self._beam, self._rays(), team, runs, norms, overlaps),

@@ -18,8 +18,12 @@ def test_a_fans_runs_are_exact_kaczmarz(size, distance, spacing, shift, backward
     g = ar.FanBeam(
         size, np.arange(0, 360, 22.5), 40, center=20 + shift, detector_spacing=spacing, **lengths
     )
-    assert isinstance(traced_system(g, "joseph", "f4"), FanSystem)
-    b = ar.project(np.random.default_rng(0).random(g.image_shape), g)
+    system = traced_system(g, "joseph", "f4")
+    assert isinstance(system, FanSystem)
+    image = np.random.default_rng(0).random(g.image_shape)
+    b = ar.system_matrix(g, "joseph") @ image.ravel()
+    assert relative(system.forward(system.embed(image.ravel())), b) < 1e-5
+    b = b.reshape(g.data_shape)
     method = ["ck", "kt"][backwards]
     exact = ar.solve(ar.system_matrix(g, "joseph"), b.ravel(), method, sweeps=2, damping=1e-6).x
     assert relative(ar.reconstruct(b, g, method, sweeps=2, damping=1e-6).image, exact) < 1e-4

@@ -177,6 +177,26 @@ def row_steps(
 
 
 @kernel
+def forward(work: Workspace, rays: Rays, runs: Integers, out: Floats) -> None:
+    """Set the rows of some rising runs of ``out = A @ x``."""
+    beam = work.beam
+    for run in range(len(runs)):
+        row = runs[run, 0]
+        count = runs[run, 1]
+        number, cell = divmod(row, len(beam.offset) // 2)
+        ray = line(beam, number, 2 * cell + 1)
+        upright = step_direction(beam, ray)[0]
+        strides(work, upright)
+        end = cell + count - 1
+        is_rising = (ray[0] if upright else -ray[1]) > 0
+        _lay_out(beam, number, (cell, end) if is_rising else (end, cell), upright, rays)
+        _project(work, rays, count)
+        for taken in range(count * (work.team.member == 0)):
+            place = taken if is_rising else count - 1 - taken
+            out[row + taken] = work.values[place] * rays.lengths[place]
+
+
+@kernel
 def gram(
     beam: Beam, rays: Rays, team: Team, runs: Integers, norms: Floats, overlaps: Floats
 ) -> None:
