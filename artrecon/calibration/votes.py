@@ -87,12 +87,9 @@ def agreeing(
     return max(groups, key=len, default=[])
 
 
-def errors_by_noise(of_fit: float, factor: int) -> dict[str, float]:
-    """Return each method's error by noise, from that of a fit on cells that are binned so."""
-    return {
-        method: times * of_fit / (1 if method == REPROJECTION else factor)
-        for method, times in _BY_NOISE.items()
-    }
+def errors_by_noise(of_fit: float) -> dict[str, float]:
+    """Return each method's error by noise, from the fit's."""
+    return {method: times * of_fit for method, times in _BY_NOISE.items()}
 
 
 def expected_errors(by_noise: dict[str, float], kind: int, factor: int) -> dict[str, float]:
