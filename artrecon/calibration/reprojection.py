@@ -79,6 +79,10 @@ class CoarseModel(ABC):
         """Return a residual's share of the readings that count, so that to drop some is no gain."""
         return rms(residual) / (rms(self.data * self.known) or 1)
 
+    def noise_share(self, residual: Array) -> float:
+        """Return the share of a residual's square that is noise."""
+        return min(1.0, self.noise / (rms(residual) or 1)) ** 2
+
 
 class Reprojector(CoarseModel):
     """Solves binned slices with a strong prior, and projects the images again.

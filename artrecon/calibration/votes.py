@@ -29,8 +29,11 @@ _USUAL_ERRORS = {
 }
 """In the cells that each works on, as measured on drawn scans of those three kinds."""
 
-_BY_NOISE = {OPPOSITE_VIEWS: 2, SHARPNESS: 6, SEAM: 5, REPROJECTION: 1}
+_BY_NOISE = {OPPOSITE_VIEWS: 2, SHARPNESS: 4, SEAM: 5}
 """What noise adds to them, in standard errors of the fit, which makes the most of the data."""
+
+_IF_NOT_WHOLE = 2
+"""The fit's real error in its standard errors, where what it cannot model misleads many views."""
 
 _CLEAN = 0.08
 """The noise of a reading over the contrast, with as many views as cells, that shows a pixel."""
@@ -87,9 +90,14 @@ def agreeing(
     return max(groups, key=len, default=[])
 
 
-def errors_by_noise(of_fit: float) -> dict[str, float]:
-    """Return each method's error by noise, from the fit's."""
-    return {method: times * of_fit for method, times in _BY_NOISE.items()}
+def errors_by_noise(of_fit: float, noise_share: float, kind: int) -> dict[str, float]:
+    """Return each method's error by noise, from the fit's standard error.
+
+    Noise is only a share of the fit's squared misfit. The rest, such as the parts of an object that
+    lie outside the image, misleads the fit alone.
+    """
+    errors = {method: times * of_fit * noise_share for method, times in _BY_NOISE.items()}
+    return errors | {REPROJECTION: of_fit * (1 if kind == WHOLE else _IF_NOT_WHOLE)}
 
 
 def expected_errors(by_noise: dict[str, float], kind: int, factor: int) -> dict[str, float]:

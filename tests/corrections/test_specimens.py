@@ -1,5 +1,6 @@
 """Specimens that look like faults, and must be left whole."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -305,6 +306,14 @@ def test_drawn_scans_that_mimic_a_fault(draw, tmp_path, number, faults, innocent
     sizes = {one.name: one.size for one in found.calibration.corrections}
     assert sizes.get(innocent, 0) <= (0.2 if faults else 0)  # the true hardening is 0.13
     assert found.geometry.center == pytest.approx(drawn.geometry.center, abs=1.2)
+
+
+@pytest.mark.parametrize("name", ["interior_2", "interior_3", "interior_4"])
+def test_the_axis_deep_inside_a_wide_specimen_is_not_left_to_the_fit(data, name):
+    case = json.loads((data / "scenes" / "cases.json").read_text())[name]
+    center, _ = case["checks"]["geometry"]["center"]
+    found = ar.prepare(ar.read_scan(data / "scenes" / f"{name}.h5"), correct="auto")
+    assert found.geometry.center == pytest.approx(center, abs=0.3)
 
 
 def test_an_axis_that_noise_hides_is_warned_of(draw, tmp_path):

@@ -69,7 +69,7 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     """The centre on which most estimates agree, as far as their noise lets them."""
     best = fit.best_center(is_alone=False)
     candidates = [*direct, Candidate(REPROJECTION, best.center)]
-    noises = errors_by_noise(best.error)
+    noises = errors_by_noise(best.error, fit.model.noise_share(fit.residual), kind)
     errors = expected_errors(noises, kind, fit.model.factor)
     tolerance = max(fit.tolerance, _CHANCE * max(noises[one.method] for one in candidates))
     group = agreeing(candidates, tolerance, errors)
