@@ -316,6 +316,13 @@ def test_the_axis_deep_inside_a_wide_specimen_is_not_left_to_the_fit(data, name)
     assert found.geometry.center == pytest.approx(center, abs=0.3)
 
 
+def test_hardening_that_is_only_roughly_known_is_left_in_with_a_warning(draw, tmp_path):
+    scan = ar.read_scan(draw(14142, 6).save(tmp_path / "a.h5", ["hardening"]))
+    found = ar.prepare(scan, correct="center", hardening="auto")
+    assert found.calibration.get("hardening", "coefficients") is None
+    assert "hardening cannot be measured" in str(diagnose(found).warnings)
+
+
 def test_an_axis_that_noise_hides_is_warned_of(draw, tmp_path):
     found = ar.prepare(ar.read_scan(draw(2718, 57).save(tmp_path / "a.h5")), correct="auto")
     assert "axis is in doubt" in str(diagnose(found).warnings)

@@ -23,6 +23,9 @@ _SIGNIFICANT = 1.5
 _VISIBLE = 0.05
 """A strength that shades the image. With an error as large, the data cannot rule hardening out."""
 
+_LARGEST_ERROR = 0.08
+"""Half of an ordinary strength. A less certain fit stands out only when it is far too strong."""
+
 
 def _whole_slices(plane: Geometry, stack: Array) -> Array:
     """Those that end within the detector, if any do: a slice that is cut off is cupped by that."""
@@ -67,7 +70,7 @@ class BeamHardening(Fault):
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         error = suspicion.estimate["error"]
         said = f"groups of views, and the level of the commonest material, give it to {error:.1%}"
-        if suspicion.size > max(_LEAST, _SIGNIFICANT * error):
+        if suspicion.size > max(_LEAST, _SIGNIFICANT * error) and error < _LARGEST_ERROR:
             return Evidence(True, said)
         warning = (
             "Beam hardening cannot be measured in this scan, so any was left in. Noise, few"
