@@ -6,7 +6,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import mirrored, robust_deviation
-from artrecon.corrections.residuals import CellOffsets
+from artrecon.corrections.residuals import CellOffsets, Spikes, tempered
 from artrecon.corrections.rings import RingFit
 from artrecon.geometry import angular_range
 from artrecon.machine import in_threads
@@ -37,6 +37,9 @@ _OVER_FLATS = 1.2
 _OVER_FLATS_IF_LAYERED = 2
 """The flats' noise gives every cell an offset. To remove that does as much harm as good, so it
 must be exceeded so many times; more, if layers could pass for it."""
+
+_FAINT = 0.003
+"""As a share of the peak: a single cell that is off by less draws no ring that is worth a fit."""
 
 _CLEAR = 0.01
 _MANY_VIEWS = 150
@@ -115,12 +118,21 @@ def has_rings(stack: Array, angles: Array, centers: Array, flats: int, threads: 
 
 def left_by_an_image(found: CellOffsets, peak: float, views: int, flats: int) -> str:
     """Return what shows beside a reconstruction that some cell is far off; or ""."""
-    # A cell whose sectors agree by luck is no surer than the others.
-    variance = (found.variance + np.median(found.variance)) / 2
-    errors = np.sqrt(variance) * _raised_by_flats(views, flats)
+    errors = np.sqrt(tempered(found.variance)) * _raised_by_flats(views, flats)
     if not np.any(np.abs(found.offsets) > np.maximum(_BESIDE_IMAGE * errors, _CLEAR * peak)):
         return ""
     return (
         "all sectors of the views leave the same stripe beside a reconstruction, and it has no"
         " mirror image about the axis"
+    )
+
+
+def sharp_stripe(spikes: Spikes, peak: float, views: int, flats: int) -> str:
+    """Return what shows beside a reconstruction that a single cell is off; or ""."""
+    errors = np.sqrt(spikes.variance) * _raised_by_flats(views, flats)
+    if not np.any(spikes.sizes > np.maximum(_SIGNIFICANT * errors, _FAINT * peak)):
+        return ""
+    return (
+        "a cell stands out from its neighbours in all sectors of the views, and the cell opposite"
+        " the axis does not"
     )

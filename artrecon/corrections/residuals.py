@@ -16,6 +16,7 @@ from artrecon.corrections.filters import in_blocks, mirrored, robust_deviation, 
 from artrecon.corrections.resampling import resampled
 from artrecon.corrections.stripe_shapes import (
     NEAR,
+    UNLIKE,
     as_bands,
     from_radius,
     mirrored_power,
@@ -57,10 +58,23 @@ they are certain. Over half a turn, stripes alone come between the two by chance
 _THIN_WALL = 6
 """Deviations by which a bend on both sides of the axis must stand out, to be a wall's."""
 
+_RIM = 2
+"""Cells at the detector's ends whose bends say more about the image's rim than about them."""
+
 _BROAD = 31
 _UNEVEN = 0.5
 """What is broader than so many cells is no stripe: a leaning axis shows other heights on its two
 sides. It comes with details of this share of its size."""
+
+
+class Spikes(NamedTuple):
+    """How far each cell stands out from its neighbours, beyond its mirror image about the axis.
+
+    The `variance` is what noise and the specimen could add to that.
+    """
+
+    sizes: Array
+    variance: Array
 
 
 class CellOffsets(NamedTuple):
@@ -70,6 +84,8 @@ class CellOffsets(NamedTuple):
     ----------
     offsets, variance : ndarray
         For each cell in all views; and what noise and the specimen could add to their mean.
+    spikes : Spikes
+        These show a single bad cell best, since what an image misses is mostly smooth.
     is_layered : bool
         Whether the specimen's own rings outweigh them, so that many stay hidden.
     episodes : sequence of Episode
@@ -78,6 +94,7 @@ class CellOffsets(NamedTuple):
 
     offsets: Array
     variance: Array
+    spikes: Spikes
     is_layered: bool
     episodes: Sequence[Episode] = ()
 
@@ -115,6 +132,16 @@ def _thin_walls(mean: Array, center: float) -> Array:
     return np.where(both > _THIN_WALL * robust_deviation(bends), both, 0) ** 2
 
 
+def _one_sided(bends: Array, center: float) -> Array:
+    """The size of each bend beyond those at its mirror image; 0 if that is off the detector."""
+    from scipy.ndimage import maximum_filter1d
+
+    sizes = np.abs(bends)
+    sizes -= mirrored(maximum_filter1d(sizes, 3), center)
+    reach = min(center, len(bends) - 1 - center) - _RIM
+    return np.maximum(sizes, 0) * (np.abs(np.arange(len(bends)) - center) <= reach)
+
+
 def _middle_of_layers(profile: Array, center: float, *, is_closed: bool) -> tuple[float, float]:
     """Where a profile is most like its mirror image, and their correlation.
 
@@ -136,6 +163,11 @@ def _variance_of_mean(residual: Array) -> Array:
     by_noise = np.mean(np.diff(residual, axis=0) ** 2, axis=0) / 2 * _SECTORS / len(residual)
     spread, by_noise = gaussian_filter1d([spread, by_noise], NEAR)
     return spread / _SECTORS + _LINGERING * np.maximum(spread - _LUCK * by_noise, 0)
+
+
+def tempered(variance: Array) -> Array:
+    """Return each cell's variance drawn towards the usual one, since sectors may agree by luck."""
+    return (variance + np.median(variance)) / 2
 
 
 def _smooth_noise(places: Array, sizes: Array, width: float) -> Array:
@@ -174,13 +206,18 @@ def detectors_share(
     bends = np.diff(np.pad(residual, ((0, 0), (1, 1)), "reflect"), 2) / 6**0.5
     rough = _variance_of_mean(bends)
     smooth = np.maximum(_variance_of_mean(residual) - rough, 0) + (_UNEVEN * trend) ** 2
-    rough += _thin_walls(shadow + mean, center)
     middle, likeness = _middle_of_layers(profile, center, is_closed=is_closed)
     # Layers may lie beside the axis while the tube around them does not.
     middles = [center, middle] if likeness > _MAYBE_LAYERED and not is_closed else [center]
-    if not (gain := min(_cells_deviation(profile, one) for one in middles)):
-        return CellOffsets(np.zeros_like(profile), rough + smooth, False)
     rings = [_CONCENTRIC * mirrored_power(profile, one)[0] + _walls(shadow, one) for one in middles]
+    thin_walls = _thin_walls(shadow + mean, center)
+    spikes = Spikes(
+        _one_sided(bends.mean(axis=0), center),
+        tempered(rough) + thin_walls + UNLIKE**2 / 2 * rings[0],
+    )
+    rough += thin_walls
+    if not (gain := min(_cells_deviation(profile, one) for one in middles)):
+        return CellOffsets(np.zeros_like(profile), rough + smooth, spikes, False)
     # In the order of their radii, mirror images are neighbours.
     order = np.argsort(np.abs(np.arange(len(profile)) - center), kind="stable")
     places = order - center
@@ -194,4 +231,4 @@ def detectors_share(
     traces = shapes[order].sorted_indices()
     power = np.max(rings, axis=0)
     sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(power) ** 0.5)
-    return CellOffsets(shapes @ sizes, rough + smooth + power, likeness > _LAYERED)
+    return CellOffsets(shapes @ sizes, rough + smooth + power, spikes, likeness > _LAYERED)

@@ -68,6 +68,21 @@ def test_layers_about_the_axis_stay_while_a_bad_cell_among_them_goes(counted):
     assert np.abs(np.delete(left, 30)).max() < 0.03
 
 
+@pytest.mark.parametrize(
+    ("seed", "is_layered"), [((7002, 92), False), ((7002, 20), True)], ids=["foam", "layers"]
+)
+def test_a_bad_cell_in_a_finely_structured_specimen_is_removed_or_warned_of(
+    draw, tmp_path, seed, is_layered
+):
+    drawn = draw(*seed)
+    for faults in ([], ["rings"]):
+        scan = ar.read_scan(drawn.save(tmp_path / "a.h5", faults), **drawn.hints)
+        found = ar.prepare(scan, correct="center,stripes")
+        is_removed = found.calibration.get("stripes", "rings")
+        assert is_removed == (bool(faults) and not is_layered)
+        assert ("has stripes" in str(diagnose(found).warnings)) == (bool(faults) and is_layered)
+
+
 def propagated(p, delta_beta, fresnel):
     """The intensity behind a one-material object, by the wave itself on a finer grid."""
     wave = np.exp(-p / 2 * (1 + 1j * delta_beta))

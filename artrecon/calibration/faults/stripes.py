@@ -18,6 +18,7 @@ from artrecon.calibration.stripe_signs import (
     in_two_sectors,
     left_by_an_image,
     shared_by_halves,
+    sharp_stripe,
     usable_fits,
 )
 from artrecon.corrections.episodes import Episode, in_all_views
@@ -105,9 +106,14 @@ class _Rows:
         said = shared_by_halves(fits, angles, flats) or max(signs, default="")
         if not said and (is_layered or not self.models):
             said = in_two_sectors(fits, reader.threads)
-        if not said:
+        if said:
+            return Evidence(True, said, _AMONG_LAYERS if is_layered else None)
+        signs = [sharp_stripe(one.spikes, peak, len(angles), flats) for one in self.models]
+        if not (said := max(signs, default="")):
             return Evidence(False, "noise and the specimen's own rings explain them")
-        return Evidence(True, said, _AMONG_LAYERS if is_layered else None)
+        if is_layered:
+            return Evidence(False, f"{said}, but the layers are far stronger", _AMONG_LAYERS)
+        return Evidence(True, said)
 
 
 class _RowFit(NamedTuple):
