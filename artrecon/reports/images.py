@@ -15,6 +15,9 @@ from artrecon.projection.fbp import fbp
 from artrecon.reports import figures
 from artrecon.reports.page import Picture
 
+_EMPTY = 0.1
+"""A slice whose values vary by less than this share of the most varied one's looks blank."""
+
 
 class Panel(NamedTuple):
     """An image, its title, and whether it is a difference, to be coloured about zero."""
@@ -32,6 +35,14 @@ def grey_range(image: Array) -> tuple[float, float]:
         if high > low
         else (float(image.min()), float(image.max()) + 1e-30)
     )
+
+
+def slice_to_show(slices: Array) -> int:
+    """Return the middle of ``[slice, ...]``, or if that is blank the middle one of the others."""
+    spreads = np.nan_to_num([one.std() for one in slices])
+    filled = np.flatnonzero(spreads >= _EMPTY * spreads.max())
+    middle = len(slices) // 2
+    return middle if middle in filled else int(filled[len(filled) // 2])
 
 
 def _reduced(image: Array) -> Array:
@@ -102,9 +113,10 @@ def result_picture(result: Reconstruction) -> Picture:
     row, column = (side // 2 for side in cuts.middle.shape)
     panels = [Panel(result.method, cuts.middle)]
     if cuts.front is not None and cuts.side is not None and count > 3:
-        caption = "Three orthogonal cuts through the middle of the volume."
+        caption = "Three orthogonal cuts through the volume."
+        shown = slice_to_show(np.hstack([cuts.front, cuts.side]))
         panels = [
-            Panel(f"slice {index[count // 2]}", cuts.middle),
+            Panel(f"slice {index[shown]}", result.image[shown]),
             Panel(f"row {row}: slices downwards", cuts.front),
             Panel(f"column {column}: slices downwards", cuts.side),
         ]

@@ -100,7 +100,7 @@ class Viewing:
         frame = self.planes.frames - 1
         places = np.arange(1, 6) * self.planes.shape[0] // 6
         sample = np.array([self.planes.read(frame, 0, int(n)).ravel()[::7].copy() for n in places])
-        section = Section("Image", [served_viewer(result, sample), described(result)])
+        section = Section("Image", [served_viewer(result, sample, places), described(result)])
         title = f"Reconstruction of {Path(result.name).name}"
         page = Page(title, [], [section], {}, warnings=result.warnings, is_served=True)
         self.page = "".join(page.html()).encode(errors="replace")

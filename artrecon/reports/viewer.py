@@ -9,7 +9,7 @@ from artrecon.arrays import Array
 from artrecon.pipeline.overview import Layer, overview_of
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.result import Reconstruction
-from artrecon.reports.images import grey_range
+from artrecon.reports.images import grey_range, slice_to_show
 from artrecon.reports.page import Viewer
 
 _PIECE = 3 * 2**16
@@ -63,10 +63,14 @@ def viewer_of(result: Reconstruction, plan: Plan | None) -> Viewer:
         )
     layers, data = zip(*map(_packed, overview.layers), strict=True)
     settings = _settings(result, factors, overview.layers[0].values)
-    return Viewer(settings | {"layers": layers}, list(data), note)
+    first = slice_to_show(overview.layers[0].values[-settings["shape"][0] :])
+    return Viewer(settings | {"layers": layers, "first": first}, list(data), note)
 
 
-def served_viewer(result: Reconstruction, sample: Array) -> Viewer:
-    """Return a viewer that holds no values, and asks for each plane at full resolution."""
-    layer = {"name": "result", "step": 0}
-    return Viewer(_settings(result, (1, 1, 1), sample) | {"layers": [layer]}, [], "")
+def served_viewer(result: Reconstruction, sample: Array, places: Array) -> Viewer:
+    """Return a viewer that holds no values, and asks for each plane at full resolution.
+
+    The `sample` has some values of the slices at `places`.
+    """
+    own = {"layers": [{"name": "result", "step": 0}], "first": int(places[slice_to_show(sample)])}
+    return Viewer(_settings(result, (1, 1, 1), sample) | own, [], "")

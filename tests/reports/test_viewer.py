@@ -175,6 +175,12 @@ def test_the_view_is_saved_as_it_is_shown(page):
     assert saved[row, column, 0] == expected_grey(page, image_in("out")[5, 9, 6])
 
 
+def test_a_blank_middle_slice_is_not_the_first_to_be_shown(tmp_path, opened):
+    result = ar.reconstruct(SCAN.frames.read() * (np.arange(10) > 6)[:, None], SCAN.geometry, "fbp")
+    ar.write_report(result, tmp_path)
+    assert readout(opened(tmp_path / "report.html"))[0] == (8, 12, 12)
+
+
 def test_without_its_script_the_page_shows_its_pictures(page, opened):
     plain = opened("out/report.html", java_script_enabled=False)
     assert not plain.locator(".viewer").is_visible()

@@ -44,7 +44,7 @@
 
   function reset() {
     view = {
-      cursor: shape.map((count) => Math.floor(count / 2)),
+      cursor: shape.map((count, axis) => (axis ? Math.floor(count / 2) : settings.first)),
       centre: shape.map((count) => count / 2),
       pointer: null,
       zoom: 1,
