@@ -1,4 +1,5 @@
 import functools
+import gc
 import io
 import os
 from pathlib import Path
@@ -22,6 +23,12 @@ settings.register_profile(
 settings.load_profile("quick")
 
 DATA = Path(os.environ.get("ARTRECON_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that has been imported, as the command line does."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
