@@ -8,8 +8,8 @@ import numpy as np
 from artrecon.arrays import Array, Box
 from artrecon.geometry import Geometry
 from artrecon.kernels.rays import products
-from artrecon.kernels.rays.pixels import Pencils, rays_per_view
-from artrecon.kernels.rays.rows import PixelRows
+from artrecon.kernels.rays.pixels import Pencils, Views, rays_per_view
+from artrecon.kernels.rays.rows import ParallelPixelRows, PixelRows, Rows
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.kernels.views import columns
 from artrecon.kernels.views.bands import split_runs
@@ -53,11 +53,14 @@ class TracedColumns(System):
         terms = rays_per_view(self.pencils, radius, is_strip) + 1
         self.row_length = self.longest = terms * self.scan.views
 
-    def rows(self) -> PixelRows:
+    def rows(self) -> Rows:
         geometry = self.scan
         model = ("joseph", "line", "strip").index(self.model)
-        scratch = np.empty(self.longest, np.uint32), np.empty(self.longest, self.dtype)
-        return PixelRows(*scratch, beam(geometry, self.stride), self.pencils, model, self.factors)
+        rays = beam(geometry, self.stride)
+        return PixelRows(*self._scratch(), rays, self.pencils, model, self.factors)
+
+    def _scratch(self) -> tuple[Array, Array]:
+        return np.empty(self.longest, np.uint32), np.empty(self.longest, self.dtype)
 
     def image(self, x: Array) -> Array:
         return x[LANES:].reshape(-1, self.stride)[:, : self.scan.detectors]
@@ -74,7 +77,7 @@ class StreamedColumns(TracedColumns):
     """The same for a `StreamedSystem`, by blocks of pixels where the order allows."""
 
     @cached_property
-    def _views(self) -> columns.Views:
+    def _views(self) -> Views:
         geometry = self.scan
         cos, sin, _, _, offset, pace, _ = self.pencils
         start = ((sin - cos) * (geometry.size - 1) / 2 - offset) / pace
@@ -82,9 +85,10 @@ class StreamedColumns(TracedColumns):
         right = cos / pace
         gap = np.maximum(pace * length, 1)
         single = np.column_stack([right, gap, length * geometry.pixel_size]).astype(self.dtype)
-        return columns.Views(
-            start, -sin / pace, right, single.ravel(), geometry.detectors, self.stride
-        )
+        return Views(start, -sin / pace, right, single.ravel(), geometry.detectors, self.stride)
+
+    def rows(self) -> ParallelPixelRows:
+        return ParallelPixelRows(*self._scratch(), self._views, self.scan.size)
 
     def _block(self) -> columns.Block:
         views = self.scan.views

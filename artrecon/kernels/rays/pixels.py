@@ -21,7 +21,7 @@ from artrecon.kernels.rays.tracing import (
     share,
     step_direction,
 )
-from artrecon.kernels.simd.vectors import LANES, load, maximum, minimum, store
+from artrecon.kernels.simd.vectors import LANES, Value, load, maximum, minimum, store
 
 
 class Pencils(NamedTuple):
@@ -35,6 +35,18 @@ class Pencils(NamedTuple):
     offset_step: float
     longest: float
     """The length of the longest normal."""
+
+
+class Views(NamedTuple):
+    """In each view, pixel ``(r, c)`` is at cell ``start + r * down + c * right``."""
+
+    start: Floats
+    down: Floats
+    right: Floats
+    single: Floats
+    """`right`, the rays' gap and their length in a pixel, for each view, in single precision."""
+    cells: int
+    stride: int
 
 
 @helper
@@ -103,3 +115,35 @@ def trace_pixel(
             if 0 <= cell < cells:
                 store(weights, first + view, _strip_weight(beam, view, int(cell), row, column))
     return terms * views
+
+
+@helper
+def _joseph_share(distance: float, is_on_detector: bool) -> Value:
+    """In single precision, which is twice as fast. The distance is in pixels."""
+    return maximum(np.float32(1) - distance, np.float32(0)) * np.float32(is_on_detector)
+
+
+@helper
+def trace_parallel_pixel(
+    views: Views, row: int, column: int, indices: Integers, weights: Floats
+) -> int:
+    """Do as `trace_pixel` for Joseph's weights, where a pixel meets two rays of each view."""
+    count = len(views.start)
+    last = views.cells - 1.0
+    for view in range(count):
+        place = load(views.start, view) + row * load(views.down, view)
+        place += column * load(views.right, view)
+        cell = np.floor(place)
+        gap = load(views.single, 3 * view + 1)
+        length = load(views.single, 3 * view + 2)
+        ahead = np.float32(place - cell) * gap
+        near = _joseph_share(ahead, (cell >= 0) & (cell <= last))
+        far = _joseph_share(gap - ahead, (cell >= -1) & (cell < last))
+        # The zeros around a view take what falls beside the detector.
+        kept = np.int32(minimum(maximum(cell, -1.0), last))
+        index = np.int32(LANES + view * views.stride) + kept
+        store(indices, view, index)
+        store(indices, count + view, index + np.int32(1))
+        store(weights, view, near * length)
+        store(weights, count + view, far * length)
+    return 2 * count

@@ -6,7 +6,7 @@ from numba import types
 
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
-from artrecon.kernels.rays.pixels import Pencils, trace_pixel
+from artrecon.kernels.rays.pixels import Pencils, Views, trace_parallel_pixel, trace_pixel
 from artrecon.kernels.rays.tracing import Beam, trace_strip, trace_thin
 from artrecon.kernels.rays.voxels import Solid, trace_voxels
 from artrecon.kernels.simd.vectors import Value, like, load, maximum, minimum, prefetch, store
@@ -62,6 +62,15 @@ class PixelRows(NamedTuple):
     """One on each ray, or none."""
 
 
+class ParallelPixelRows(NamedTuple):
+    """The same for a parallel beam with Joseph's weights, on a square of so many pixels across."""
+
+    indices: Integers
+    weights: Floats
+    views: Views
+    size: int
+
+
 class ScaledRows(NamedTuple):
     """Traced rows, each times its factor."""
 
@@ -71,7 +80,7 @@ class ScaledRows(NamedTuple):
     factors: Floats
 
 
-Rows = StoredRows | LineRows | StripRows | VoxelRows | PixelRows | ScaledRows
+Rows = StoredRows | LineRows | StripRows | VoxelRows | PixelRows | ParallelPixelRows | ScaledRows
 
 
 @helper
@@ -115,6 +124,10 @@ def fetch(rows: Any, row: Any) -> Any:
             rows.weights[entry] *= load(rows.factors, load(rows.indices, entry))
         return 0, count
 
+    def parallel_pixels(rows: Any, row: Any) -> tuple[int, int]:
+        down, across = divmod(row, rows.size)
+        return 0, trace_parallel_pixel(rows.views, down, across, rows.indices, rows.weights)
+
     def scaled(rows: Any, row: Any) -> tuple[int, int]:
         span = fetch(rows.plain, row)
         for entry in range(span[1]):
@@ -122,7 +135,8 @@ def fetch(rows: Any, row: Any) -> Any:
         return span
 
     kinds = {StoredRows: stored, LineRows: thin, StripRows: strip, VoxelRows: voxels}
-    return (kinds | {PixelRows: pixels, ScaledRows: scaled})[rows.instance_class]
+    kinds |= {PixelRows: pixels, ParallelPixelRows: parallel_pixels, ScaledRows: scaled}
+    return kinds[rows.instance_class]
 
 
 @by_type

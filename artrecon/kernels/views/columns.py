@@ -11,7 +11,8 @@ import numpy as np
 
 from artrecon.arrays import Floats, Integers
 from artrecon.kernels.jit import helper, kernel
-from artrecon.kernels.rays.rows import PixelRows
+from artrecon.kernels.rays.pixels import Views
+from artrecon.kernels.rays.rows import ParallelPixelRows
 from artrecon.kernels.rays.sweeps import project
 from artrecon.kernels.simd.picking import between, hat, looked_up
 from artrecon.kernels.simd.vectors import (
@@ -27,18 +28,6 @@ from artrecon.kernels.simd.vectors import (
 from artrecon.kernels.views.streams import shares
 
 BLOCK = LANES - 1
-
-
-class Views(NamedTuple):
-    """In each view, pixel ``(r, c)`` is at cell ``start + r * down + c * right``."""
-
-    start: Floats
-    down: Floats
-    right: Floats
-    single: Floats
-    """`right`, the rays' gap and their length in a pixel, for each view, in single precision."""
-    cells: int
-    stride: int
 
 
 class Block(NamedTuple):
@@ -120,7 +109,7 @@ def _forward(views: Views, block: Block, y: Floats) -> None:
 
 @kernel
 def steps(
-    rows: PixelRows,
+    rows: ParallelPixelRows,
     views: Views,
     runs: Integers,
     y: Floats,
@@ -130,7 +119,7 @@ def steps(
 ) -> None:
     """Take the steps of each of the `runs` on `y`; `sides` are b and gains."""
     b, gain = sides
-    size = rows.beam.size
+    size = rows.size
     scratch = block.steps
     for run in range(len(runs)):
         pixel = runs[run, 0]
