@@ -45,6 +45,9 @@ _MISSED = 1.5
 _CONCENTRIC = 1.5
 """What the lesser of two sides of a residual falls short of their power by."""
 
+_UNPAIRED = 3
+"""The same for a side that has no other, with a margin: better a ring than a lost wall."""
+
 _ASIDE = 6.0
 _STEP = 0.1
 """Cells by which the middle of layers may lie beside the axis, and the steps that it is sought in.
@@ -113,13 +116,19 @@ def _bends(lines: Array) -> Array:
     return np.diff(lines, 2, prepend=lines[..., :1], append=lines[..., -1:])
 
 
-def _walls(shadow: Array, center: float) -> Array:
-    """The power of the sharp bends that a shadow has on both sides of the axis."""
+def _concentric(profile: Array, shadow: Array, center: float) -> Array:
+    """The power that walls and layers about the axis may have in a residual's profile.
+
+    They bend the `shadow` too, and both on both sides of the axis. Where the other side is off the
+    detector, all that is wider than a cell may be one of them.
+    """
     from scipy.ndimage import gaussian_filter1d
 
-    bends = _bends(gaussian_filter1d(shadow, 1, mode="nearest"))
-    power = gaussian_filter1d(bends**2, NEAR)
-    return np.minimum(power, mirrored(power, center))
+    walls = gaussian_filter1d(_bends(gaussian_filter1d(shadow, 1, mode="nearest")) ** 2, NEAR)
+    paired = _CONCENTRIC * mirrored_power(profile, center)[0]
+    paired += np.minimum(walls, mirrored(walls, center))
+    alone = _UNPAIRED * gaussian_filter1d(running_median(profile, 3) ** 2, NEAR) + walls
+    return np.where(mirrored(np.ones(len(profile)), center) > 0, paired, alone)
 
 
 def _thin_walls(mean: Array, center: float) -> Array:
@@ -209,7 +218,7 @@ def detectors_share(
     middle, likeness = _middle_of_layers(profile, center, is_closed=is_closed)
     # Layers may lie beside the axis while the tube around them does not.
     middles = [center, middle] if likeness > _MAYBE_LAYERED and not is_closed else [center]
-    rings = [_CONCENTRIC * mirrored_power(profile, one)[0] + _walls(shadow, one) for one in middles]
+    rings = [_concentric(profile, shadow, one) for one in middles]
     thin_walls = _thin_walls(shadow + mean, center)
     spikes = Spikes(
         _one_sided(bends.mean(axis=0), center),

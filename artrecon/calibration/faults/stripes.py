@@ -11,7 +11,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.cell_offsets import can_be_modelled, cell_offsets
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
-from artrecon.calibration.field_of_view import in_one_plane
+from artrecon.calibration.field_of_view import in_one_plane, is_half_acquisition
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.sinograms import Row, SinogramReader
 from artrecon.calibration.stripe_signs import (
@@ -42,6 +42,11 @@ _AMONG_LAYERS = (
     "The detector has stripes, and the specimen has walls or layers about the axis. Stripes that"
     " look like those were left in, so some rings in the image may not be real. Fresh --flats cure"
     " that, and so does a scan with the specimen off the axis."
+)
+_BEYOND_OVERLAP = (
+    "The detector has stripes, and the axis is near its edge. Where opposite views do not overlap,"
+    " a wide stripe looks just like a wall about the axis, so those were left in, and some rings in"
+    " the image may not be real. Fresh --flats cure that."
 )
 
 
@@ -77,6 +82,8 @@ class _Rows:
         self.reader = reader
         self.stack = reader.detector_rows(scan.rows).sinograms
         self.centers = np.array([reader.center_in_row(_axis(scan), row) for row in scan.rows])
+        plane = replace(in_one_plane(selected_geometry(reader)), center=_axis(scan))
+        self.is_offset = is_half_acquisition(plane)
         places = range(len(scan.rows))
         self.fitted = places[1::2] or places  # two of five, since each takes a reconstruction
         planes = [_plane_of_row(reader, self.centers[place]) for place in self.fitted]
@@ -106,14 +113,15 @@ class _Rows:
         said = shared_by_halves(fits, angles, flats) or max(signs, default="")
         if not said and (is_layered or not self.models):
             said = in_two_sectors(fits, reader.threads)
+        warning = _AMONG_LAYERS if is_layered else _BEYOND_OVERLAP if self.is_offset else None
         if said:
-            return Evidence(True, said, _AMONG_LAYERS if is_layered else None)
+            return Evidence(True, said, warning)
         signs = [sharp_stripe(one.spikes, peak, len(angles), flats) for one in self.models]
         if not (said := max(signs, default="")):
             return Evidence(False, "noise and the specimen's own rings explain them")
         if is_layered:
-            return Evidence(False, f"{said}, but the layers are far stronger", _AMONG_LAYERS)
-        return Evidence(True, said)
+            return Evidence(False, f"{said}, but the layers are far stronger", warning)
+        return Evidence(True, said, warning)
 
 
 class _RowFit(NamedTuple):
