@@ -25,6 +25,9 @@ _FINE = 10
 _PERFECT = 1 - 1e-6
 """The correlation that rounding leaves of a perfect match."""
 
+_BIAS = 0.5
+"""Cells by which the surest match can lie beside the closest, as its overlap is longer."""
+
 _WELL_OVER = 225
 """Degrees from which a sinogram and its mirror image overlap enough to be matched."""
 
@@ -123,7 +126,8 @@ def _by_opposite_views(sinograms: list[Array], angles: Array) -> tuple[Array, in
     front = np.vstack([one[paired] for one in sinograms])
     back = np.vstack([_resampled(one, angles, angles[paired] + 180) for one in sinograms])
     costs = _overlap_costs(front, back, 1)
-    return costs, _lowest(costs, margin, cells - 1 - margin)
+    rough = _lowest(-_significance(costs), margin, cells - 1 - margin) / (2 * _FINE)
+    return costs, _lowest(costs, rough - _BIAS, rough + _BIAS)
 
 
 def _significance(costs: Array) -> Array:

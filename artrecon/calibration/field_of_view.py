@@ -12,6 +12,7 @@ from artrecon.calibration.axis import largest_size
 from artrecon.corrections.filters import interpolate_gaps, running_median
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import (
+    FULL_TURN,
     ConeBeam,
     FanBeam,
     Geometry,
@@ -54,7 +55,7 @@ def in_one_plane(geometry: Geometry) -> Geometry:
 def is_half_acquisition(geometry: Geometry) -> bool:
     """Whether the axis is far to one side and a full turn brings the other half into view."""
     near, far = sorted(_ends(geometry))
-    return bool(angular_range(geometry.angles) > 330 and near < 0.8 * far)
+    return bool(angular_range(geometry.angles) > FULL_TURN and near < 0.8 * far)
 
 
 def natural_size(geometry: Geometry) -> int:

@@ -31,15 +31,12 @@ from artrecon.errors import InputError, real_array
 from artrecon.formats.findings import GIVEN, Finding
 from artrecon.formats.frames import ROLES, Frames
 from artrecon.formats.sources import in_memory, require_memory
-from artrecon.geometry import ConeBeam, Geometry, SolidBeam, angular_range
+from artrecon.geometry import FULL_TURN, ConeBeam, Geometry, SolidBeam, angular_range
 from artrecon.machine import thread_count
 from artrecon.scans.defaults import natural_slices
 from artrecon.scans.overrides import select
 from artrecon.scans.sampling import strongest_slices
 from artrecon.scans.scan import Scan
-
-_FULL_TURN = 330
-"""Degrees from which an axis far to one side can widen the image, once it is found."""
 
 
 def _sample(reader: SinogramReader) -> tuple[tuple[int, ...], Slab]:
@@ -232,7 +229,7 @@ def _refuse_early(scan: Scan, settings: ScanSettings) -> None:
         phase_filter(scan, settings)
     frames_of(scan, settings)
     plane = in_one_plane(scan.geometry)
-    is_known = settings.size or "size" in scan.stated or angular_range(plane.angles) < _FULL_TURN
+    is_known = settings.size or "size" in scan.stated or angular_range(plane.angles) < FULL_TURN
     if settings.region is not None and is_known and settings.binning == 1:
         size = settings.size or (plane.size if "size" in scan.stated else natural_size(plane))
         rows = plane.height if size == plane.size else None

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.center import find_center
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.background import air_cells, background_image, fit_background
 from artrecon.corrections.filters import interpolate_gaps, robust_deviation
 from artrecon.formats.frames import as_slice
+from artrecon.geometry import FULL_TURN, angular_range
 from artrecon.scans.sampling import evenly_spaced
 
 _ROWS = 64
@@ -25,6 +27,9 @@ _SURE = 2
 _BRIGHTEST = 15
 _ALIKE = 0.003
 """The percentile of the rows that is surely air, and a share of the contrast that is nothing."""
+
+_UNMARKED = 0.08
+"""The share of a row beside the specimen that may be air, and not be marked as such."""
 
 
 class Survey:
@@ -45,17 +50,36 @@ class Survey:
         self.frame = reader.scan.frames.shape[1:]
         views = max(_FEWEST_VIEWS, _READINGS // (len(rows) * self.frame[1]))
         self.rows = np.array(rows)
-        self.stack, self.counts, _ = reader.with_views(views).attenuation(rows)
+        few = reader.with_views(views)
+        self.stack, self.counts, _ = few.attenuation(rows)
+        self._angles = few.angles
+        self._is_full_turn = angular_range(reader.angles) > FULL_TURN
 
     @cached_property
     def filled(self) -> Array:
         """The stack with its gaps interpolated."""
         return interpolate_gaps(self.stack)
 
+    def _air_cells(self, *, flat: bool) -> Array:
+        """The `air_cells`, but for an end that is so near the axis that it lies in the specimen.
+
+        Over a full turn a cell sees what its mirror image does, so both are air or neither is.
+        """
+        air = air_cells(self.stack, flat=flat)
+        if not (self._is_full_turn and air[:, 0].any() and air[:, -1].any()):
+            return air
+        if (axis := find_center(self.filled.mean(axis=1), self._angles)) is None:
+            return air
+        cells = np.arange(air.shape[1])
+        end = 0 if axis.center < cells.mean() else cells[-1]
+        is_near_side = (cells < axis.center) == (end == 0)
+        is_opposite = np.abs(cells - (2 * axis.center - end)) <= _UNMARKED * len(cells)
+        return air if air[:, is_opposite].any() else air & ~is_near_side
+
     @cached_property
     def flat_air(self) -> Array:
         """The cells ``[row, cell]`` that see only air, and all read alike."""
-        air = air_cells(self.stack)
+        air = self._air_cells(flat=True)
         if air.any():
             air &= self._brightest_rows(air)[:, None]
         return air if air.any() and self._is_level(air) else np.zeros_like(air)
@@ -90,7 +114,7 @@ class Survey:
     def air(self) -> tuple[Array, Array | None]:
         """The cells that see only air, and the coefficients of what they read, if there are any."""
         stack = self.filled
-        gentle = air_cells(self.stack, flat=False)
+        gentle = self._air_cells(flat=False)
         if gentle.any():
             curve = fit_background(stack, gentle, self.rows, self.frame, curved=True)
             if len(curve) > 1:

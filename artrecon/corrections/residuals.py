@@ -128,7 +128,7 @@ def _concentric(profile: Array, shadow: Array, center: float) -> Array:
     paired = _CONCENTRIC * mirrored_power(profile, center)[0]
     paired += np.minimum(walls, mirrored(walls, center))
     alone = _UNPAIRED * gaussian_filter1d(running_median(profile, 3) ** 2, NEAR) + walls
-    return np.where(mirrored(np.ones(len(profile)), center) > 0, paired, alone)
+    return np.where(_is_paired(len(profile), center), paired, alone)
 
 
 def _thin_walls(mean: Array, center: float) -> Array:
@@ -141,14 +141,21 @@ def _thin_walls(mean: Array, center: float) -> Array:
     return np.where(both > _THIN_WALL * robust_deviation(bends), both, 0) ** 2
 
 
-def _one_sided(bends: Array, center: float) -> Array:
-    """The size of each bend beyond those at its mirror image; 0 if that is off the detector."""
+def _is_paired(cells: int, center: float) -> Array:
+    """Mark the cells whose mirror image about the axis is on the detector."""
+    return mirrored(np.ones(cells), center) > 0
+
+
+def _spikes(bends: Array, variance: Array, concentric: Array, center: float) -> Spikes:
+    """Each bend beyond those at its mirror image, which takes most of a layer's with it."""
     from scipy.ndimage import maximum_filter1d
 
     sizes = np.abs(bends)
     sizes -= mirrored(maximum_filter1d(sizes, 3), center)
-    reach = min(center, len(bends) - 1 - center) - _RIM
-    return np.maximum(sizes, 0) * (np.abs(np.arange(len(bends)) - center) <= reach)
+    sizes[:_RIM] = 0
+    sizes[-_RIM:] = 0
+    left = np.where(_is_paired(len(bends), center), UNLIKE**2 / 2, 1)
+    return Spikes(np.maximum(sizes, 0), variance + left * concentric)
 
 
 def _middle_of_layers(profile: Array, center: float, *, is_closed: bool) -> tuple[float, float]:
@@ -220,10 +227,7 @@ def detectors_share(
     middles = [center, middle] if likeness > _MAYBE_LAYERED and not is_closed else [center]
     rings = [_concentric(profile, shadow, one) for one in middles]
     thin_walls = _thin_walls(shadow + mean, center)
-    spikes = Spikes(
-        _one_sided(bends.mean(axis=0), center),
-        tempered(rough) + thin_walls + UNLIKE**2 / 2 * rings[0],
-    )
+    spikes = _spikes(bends.mean(axis=0), tempered(rough) + thin_walls, rings[0], center)
     rough += thin_walls
     if not (gain := min(_cells_deviation(profile, one) for one in middles)):
         return CellOffsets(np.zeros_like(profile), rough + smooth, spikes, False)

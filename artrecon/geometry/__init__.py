@@ -8,6 +8,7 @@ from typing import Any
 
 from artrecon.arrays import Floats
 from artrecon.geometry.base import (
+    FULL_TURN,
     HALF_TURN,
     Fan,
     Geometry,

@@ -36,6 +36,9 @@ def _angles(values: Any) -> Floats:
 HALF_TURN = 176
 """The `angular_range` from which a sinogram meets its mirror image."""
 
+FULL_TURN = 330
+"""The one from which nearly every view has an opposite one."""
+
 
 def angular_range(angles: Array) -> float:
     """Return the degrees of the circle that the views cover, counting one step for the last."""

@@ -83,6 +83,31 @@ def test_a_bad_cell_in_a_finely_structured_specimen_is_removed_or_warned_of(
         assert ("has stripes" in str(diagnose(found).warnings)) == (bool(faults) and is_layered)
 
 
+@pytest.mark.parametrize(
+    ("seed", "family", "cells", "center"),
+    [
+        ((8001, 56), "holder", 100, 27.7),
+        ((8104, 12), "holder", 156, 48),
+        ((8103, 4), "layers", 80, 16.8),
+    ],
+    ids=["a wall is no stripe", "the inside of a tube is no air", "a short overlap is no axis"],
+)
+def test_on_an_offset_detector(draw, tmp_path, seed, family, cells, center):
+    drawn = draw(*seed, family=family, beam="slice")
+    g = beam(drawn.geometry.size, 2 * drawn.geometry.views, 360, detectors=cells, center=center)
+    drawn = replace(drawn, geometry=g)
+    scan = ar.read_scan(drawn.save(tmp_path / "clean.h5"))
+    plain = ar.prepare(scan, center=center).sinogram()
+    found = ar.prepare(scan, correct="auto")
+    assert found.geometry.center == pytest.approx(center, abs=0.2)
+    assert np.nanmax(np.abs(found.sinogram() - plain)) < 1e-6
+
+    scan = ar.read_scan(drawn.save(tmp_path / "striped.h5", ["rings"]))
+    removed = ar.prepare(scan, center=center).sinogram()
+    removed -= ar.prepare(scan, center=center, correct="stripes", stripes=True).sinogram()
+    assert np.nanmax(np.abs(removed)) < 0.1  # no stripe is deeper
+
+
 def propagated(p, delta_beta, fresnel):
     """The intensity behind a one-material object, by the wave itself on a finer grid."""
     wave = np.exp(-p / 2 * (1 + 1j * delta_beta))

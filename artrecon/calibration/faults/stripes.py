@@ -45,8 +45,8 @@ _AMONG_LAYERS = (
 )
 _BEYOND_OVERLAP = (
     "The detector has stripes, and the axis is near its edge. Where opposite views do not overlap,"
-    " a wide stripe looks just like a wall about the axis, so those were left in, and some rings in"
-    " the image may not be real. Fresh --flats cure that."
+    " a stripe looks just like a wall about the axis. Wide ones were left in, so some rings may not"
+    " be real, and layers as thin as a cell may be dimmed. Fresh --flats cure that."
 )
 
 
