@@ -82,7 +82,8 @@ class Survey:
         air = self._air_cells(flat=True)
         if air.any():
             air &= self._brightest_rows(air)[:, None]
-        return air if air.any() and self._is_level(air) else np.zeros_like(air)
+        is_level = air.any() and self.steepest_slope(air) < self.contrast(air)
+        return air if is_level else np.zeros_like(air)
 
     def _brightest_rows(self, air: Array) -> Array:
         """Mark the rows whose air is as bright as any, but for noise. A faint table is not."""
@@ -93,10 +94,15 @@ class Survey:
         brightest = np.percentile(levels[air.any(axis=1)], _BRIGHTEST)
         return levels <= brightest + 2 * _SURE * noise + _ALIKE * np.ptp(mean)
 
-    def _is_level(self, air: Array) -> bool:
-        """Whether some cells are so many, and so alike, that they cannot be a wide specimen's.
+    def contrast(self, air: Array) -> float:
+        """Return how much darker than some air the specimen is, in the mean of all views."""
+        mean = self.filled.mean(axis=0)
+        return float(np.percentile(mean, 99) - np.median(mean[air]))
 
-        Its shadow deepens inwards, and even near the detector's ends by more than its contrast.
+    def steepest_slope(self, air: Array) -> float:
+        """Return by how much some cells may darken inwards over half a row, given their noise.
+
+        A wide specimen's shadow does, and even near the detector's ends by more than its contrast.
         """
         mean = self.filled.mean(axis=0)
         half = mean.shape[1] // 2
@@ -106,9 +112,10 @@ class Survey:
         counts = np.maximum(marks.sum(axis=1, keepdims=True), 1)
         places = (inwards - (inwards * marks).sum(axis=1, keepdims=True) / counts) * marks
         spread = max(np.sum(places**2), 1e-12)
-        error = robust_deviation(np.diff(mean, 2)[air[:, 1:-1]]) / math.sqrt(6 * spread)
-        contrast = np.percentile(mean, 99) - np.median(mean[air])
-        return bool(np.sum(places * ends) / spread + _SURE * error < contrast)
+        # Of all cells, since a few may well be smooth by chance.
+        error = robust_deviation(np.diff(mean, 2)) / math.sqrt(6 * spread)
+        slope = max(np.sum(places * ends) / spread, 0)  # one that falls is luck, and proves nothing
+        return float(slope + _SURE * error)
 
     @cached_property
     def air(self) -> tuple[Array, Array | None]:

@@ -108,6 +108,13 @@ def test_on_an_offset_detector(draw, tmp_path, seed, family, cells, center):
     assert np.nanmax(np.abs(removed)) < 0.1  # no stripe is deeper
 
 
+def test_a_faint_specimen_that_fills_the_frame_is_not_taken_for_air(counted):
+    p = shadows([[1, 4, 4, 0, 0, 0], [0.3, 0.1, 0.1, 0.2, 0, 0]], 0.4)
+    found = ar.prepare(counted(p, 150), correct="background", center=G.center)
+    assert np.nanmean(found.sinogram()) == pytest.approx(p.mean(), abs=0.02)
+    assert "--flats" in str(diagnose(found).warnings)
+
+
 def propagated(p, delta_beta, fresnel):
     """The intensity behind a one-material object, by the wave itself on a finer grid."""
     wave = np.exp(-p / 2 * (1 + 1j * delta_beta))

@@ -50,6 +50,13 @@ def _shows_at_ends(survey: Survey, coefficients: Array) -> bool:
     return bool(after < before)
 
 
+def _may_be_matter(survey: Survey, coefficients: Array) -> bool:
+    """Whether the air is not level enough. The more would go, the more level it must be."""
+    air = survey.air[0]
+    level = background_image(coefficients, survey.rows, survey.frame).min()
+    return bool(level * survey.steepest_slope(air) > survey.contrast(air) ** 2)
+
+
 class Background(Fault):
     """A polynomial across the detector, fitted to the air in whole frames."""
 
@@ -115,6 +122,13 @@ class Background(Fault):
         )
         if not is_brighter and not _shows_at_ends(survey, coefficients):
             return Evidence(False, "the air at the detector's very ends does not read so")
+        if not is_brighter and _may_be_matter(survey, coefficients):
+            warning = (
+                f"It seems that {suspicion.summary}. A faint specimen that is wider than the"
+                " detector reads so too, and noise hides the difference, so that was left in. If"
+                " the beam has faded instead, give fresh --flats."
+            )
+            return Evidence(False, "the air is too noisy to be told from a wide specimen", warning)
         if is_air or is_brighter:
             return Evidence(True, said)
         warning = (
