@@ -44,7 +44,7 @@ _AMONG_LAYERS = (
     " that, and so does a scan with the specimen off the axis."
 )
 _BEYOND_OVERLAP = (
-    "The detector has stripes, and the axis is near its edge. Where opposite views do not overlap,"
+    "The detector has stripes, and the axis is off its middle. Where opposite views do not overlap,"
     " a stripe looks just like a wall about the axis. Wide ones were left in, so some rings may not"
     " be real, and layers as thin as a cell may be dimmed. Fresh --flats cure that."
 )
@@ -113,7 +113,9 @@ class _Rows:
         said = shared_by_halves(fits, angles, flats) or max(signs, default="")
         if not said and (is_layered or not self.models):
             said = in_two_sectors(fits, reader.threads)
-        warning = _AMONG_LAYERS if is_layered else _BEYOND_OVERLAP if self.is_offset else None
+        warning = _BEYOND_OVERLAP if self.is_offset else None
+        if is_layered:
+            warning = _AMONG_LAYERS
         if said:
             return Evidence(True, said, warning)
         signs = [sharp_stripe(one.spikes, peak, len(angles), flats) for one in self.models]
