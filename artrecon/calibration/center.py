@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.corrections.filters import has_mirror_image, interpolate_gaps, rms
 from artrecon.corrections.resampling import resampled
 from artrecon.corrections.stripes import stripe_offsets
 from artrecon.errors import InputError, real_array
@@ -223,7 +223,7 @@ def opposite_mismatch(stack: Array, geometry: Geometry) -> Array | None:
     if not (paired := turned + 180 <= turned.max(initial=0)).any():
         return None
     places = 2 * geometry.center - np.arange(geometry.detectors)
-    is_seen = (places >= 0) & (places <= geometry.detectors - 1)
+    is_seen = has_mirror_image(geometry.detectors, geometry.center)
     mismatches = []
     for sinogram in np.moveaxis(parallel, 1, 0):
         opposite = resampled(_resampled(sinogram, angles, angles[paired] + 180), places)

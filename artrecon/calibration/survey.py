@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.center import find_center
+from artrecon.calibration.center import Estimate, find_center
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.background import air_cells, background_image, fit_background
 from artrecon.corrections.filters import interpolate_gaps, robust_deviation
@@ -60,6 +60,10 @@ class Survey:
         """The stack with its gaps interpolated."""
         return interpolate_gaps(self.stack)
 
+    @cached_property
+    def _rough_axis(self) -> Estimate | None:
+        return find_center(self.filled.mean(axis=1), self._angles)
+
     def _air_cells(self, *, flat: bool) -> Array:
         """The `air_cells`, but for an end that is so near the axis that it lies in the specimen.
 
@@ -68,7 +72,7 @@ class Survey:
         air = air_cells(self.stack, flat=flat)
         if not (self._is_full_turn and air[:, 0].any() and air[:, -1].any()):
             return air
-        if (axis := find_center(self.filled.mean(axis=1), self._angles)) is None:
+        if (axis := self._rough_axis) is None:
             return air
         cells = np.arange(air.shape[1])
         end = 0 if axis.center < cells.mean() else cells[-1]

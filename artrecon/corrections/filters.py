@@ -52,6 +52,12 @@ def mirrored(values: Array, center: float) -> Array:
     return np.interp(2 * center - places, places, values, left=0, right=0)
 
 
+def has_mirror_image(cells: int, center: float) -> Array:
+    """Mark the cells whose mirror image about a position is on the detector."""
+    places = 2 * center - np.arange(cells)
+    return (places >= 0) & (places <= cells - 1)
+
+
 def in_blocks(values: Array, most: int) -> Array:
     """Average neighbours along the first axis, down to at most `most` even blocks."""
     starts = np.unique(np.arange(most) * len(values) // most)

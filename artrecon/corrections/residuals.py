@@ -12,7 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from artrecon.arrays import Array
 from artrecon.corrections.episodes import Episode
-from artrecon.corrections.filters import in_blocks, mirrored, robust_deviation, running_median
+from artrecon.corrections.filters import (
+    has_mirror_image,
+    in_blocks,
+    mirrored,
+    robust_deviation,
+    running_median,
+)
 from artrecon.corrections.resampling import resampled
 from artrecon.corrections.stripe_shapes import (
     NEAR,
@@ -106,7 +112,7 @@ def _cells_deviation(profile: Array, center: float) -> float:
     """How far a profile's neighbouring cells differ, but for what its two sides have in common."""
     bends = np.diff(profile, 2) / 6**0.5
     opposite = 2 * (center - 1) - np.arange(len(bends))
-    is_paired = (opposite >= 0) & (opposite <= len(bends) - 1)
+    is_paired = has_mirror_image(len(bends), center - 1)
     unlike = np.where(is_paired, (bends - resampled(bends, opposite)) / 2**0.5, bends)
     return float(min(robust_deviation(bends), robust_deviation(unlike)))
 
@@ -128,7 +134,7 @@ def _concentric(profile: Array, shadow: Array, center: float) -> Array:
     paired = _CONCENTRIC * mirrored_power(profile, center)[0]
     paired += np.minimum(walls, mirrored(walls, center))
     alone = _UNPAIRED * gaussian_filter1d(running_median(profile, 3) ** 2, NEAR) + walls
-    return np.where(_is_paired(len(profile), center), paired, alone)
+    return np.where(has_mirror_image(len(profile), center), paired, alone)
 
 
 def _thin_walls(mean: Array, center: float) -> Array:
@@ -141,11 +147,6 @@ def _thin_walls(mean: Array, center: float) -> Array:
     return np.where(both > _THIN_WALL * robust_deviation(bends), both, 0) ** 2
 
 
-def _is_paired(cells: int, center: float) -> Array:
-    """Mark the cells whose mirror image about the axis is on the detector."""
-    return mirrored(np.ones(cells), center) > 0
-
-
 def _spikes(bends: Array, variance: Array, concentric: Array, center: float) -> Spikes:
     """Each bend beyond those at its mirror image, which takes most of a layer's with it."""
     from scipy.ndimage import maximum_filter1d
@@ -154,7 +155,7 @@ def _spikes(bends: Array, variance: Array, concentric: Array, center: float) -> 
     sizes -= mirrored(maximum_filter1d(sizes, 3), center)
     sizes[:_RIM] = 0
     sizes[-_RIM:] = 0
-    left = np.where(_is_paired(len(bends), center), UNLIKE**2 / 2, 1)
+    left = np.where(has_mirror_image(len(bends), center), UNLIKE**2 / 2, 1)
     return Spikes(np.maximum(sizes, 0), variance + left * concentric)
 
 

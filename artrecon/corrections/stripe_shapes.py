@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import running_median
+from artrecon.corrections.filters import has_mirror_image, running_median
 from artrecon.corrections.resampling import resampled
 from artrecon.kernels.banded import add_outer_products, solve_in_place
 
@@ -68,7 +68,7 @@ def mirrored_power(profile: Array, middle: float) -> tuple[Array, bool]:
     from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
     places = 2 * middle - np.arange(len(profile))
-    is_paired = (places >= 0) & (places <= len(profile) - 1)
+    is_paired = has_mirror_image(len(profile), middle)
     # Any round object's slow slope is mirrored, and no stripe looks like it.
     profile = profile - gaussian_filter1d(running_median(profile, AROUND), 4 * NEAR)
     other = resampled(profile, places)

@@ -123,4 +123,4 @@ class StreamedColumns(TracedColumns):
             return
         runs = runs[:count]
         block = self._block()
-        columns.steps(self.rows(), self._views, runs, x, (b, gain), self._products, block)
+        columns.steps(self.rows(), runs, x, (b, gain), self._products, block)

@@ -110,7 +110,6 @@ def _forward(views: Views, block: Block, y: Floats) -> None:
 @kernel
 def steps(
     rows: ParallelPixelRows,
-    views: Views,
     runs: Integers,
     y: Floats,
     sides: tuple[Floats, Floats],
@@ -120,6 +119,7 @@ def steps(
     """Take the steps of each of the `runs` on `y`; `sides` are b and gains."""
     b, gain = sides
     size = rows.size
+    views = rows.views
     scratch = block.steps
     for run in range(len(runs)):
         pixel = runs[run, 0]
