@@ -10,7 +10,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.center import Estimate, find_center
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.background import air_cells, background_image, fit_background
-from artrecon.corrections.filters import interpolate_gaps, robust_deviation
+from artrecon.corrections.filters import binned, interpolate_gaps, rms, robust_deviation
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import FULL_TURN, angular_range
 from artrecon.scans.sampling import evenly_spaced
@@ -30,6 +30,11 @@ _ALIKE = 0.003
 
 _UNMARKED = 0.08
 """The share of a row beside the specimen that may be air, and not be marked as such."""
+
+_FOLLOWING = 0.5
+_SECTORS = 48
+"""The share of the air's changes that whole frames must follow, if the beam makes them; and the
+groups of views that show it, which are narrow enough to see a plate edge-on."""
 
 
 class Survey:
@@ -86,7 +91,7 @@ class Survey:
         air = self._air_cells(flat=True)
         if air.any():
             air &= self._brightest_rows(air)[:, None]
-        is_level = air.any() and self.steepest_slope(air) < self.contrast(air)
+        is_level = air.any() and self.slopes(air)[1] < self.contrast(air)
         return air if is_level else np.zeros_like(air)
 
     def _brightest_rows(self, air: Array) -> Array:
@@ -103,8 +108,8 @@ class Survey:
         mean = self.filled.mean(axis=0)
         return float(np.percentile(mean, 99) - np.median(mean[air]))
 
-    def steepest_slope(self, air: Array) -> float:
-        """Return by how much some cells may darken inwards over half a row, given their noise.
+    def slopes(self, air: Array) -> tuple[float, float]:
+        """Return the least and the most by which some cells may darken inwards over half a row.
 
         A wide specimen's shadow does, and even near the detector's ends by more than its contrast.
         """
@@ -119,7 +124,7 @@ class Survey:
         # Of all cells, since a few may well be smooth by chance.
         error = robust_deviation(np.diff(mean, 2)) / math.sqrt(6 * spread)
         slope = max(np.sum(places * ends) / spread, 0)  # one that falls is luck, and proves nothing
-        return float(slope + _SURE * error)
+        return float(slope - _SURE * error), float(slope + _SURE * error)
 
     @cached_property
     def air(self) -> tuple[Array, Array | None]:
@@ -132,9 +137,27 @@ class Survey:
                 return gentle, curve
         if not self.flat_air.any():
             return self.flat_air, None
-        return self.flat_air, fit_background(
-            stack, self.flat_air, self.rows, self.frame, curved=False
-        )
+        level = fit_background(stack, self.flat_air, self.rows, self.frame, curved=False)
+        return self.flat_air, np.minimum(level, np.maximum(level - self._shade(), 0))
+
+    def _shade(self) -> float:
+        """What a specimen adds to the air's mean, if it covers the detector's ends in some views.
+
+        A plate does. A beam that changes so much would change the rest of each frame alike.
+        """
+        by_angle = self.filled[np.argsort(self._angles, kind="stable")]
+        views = math.ceil(len(by_angle) / _SECTORS)
+        of_air = by_angle[:, self.flat_air].mean(axis=1, dtype=float)
+        noise = robust_deviation(np.diff(of_air, 2)) / math.sqrt(6 * views)
+        of_air = binned(of_air, views, 0)
+        steps = np.diff(of_air)
+        in_frames = np.diff(binned(by_angle.mean(axis=(1, 2), dtype=float), views, 0))
+        spread = max(steps @ steps, 1e-300)
+        share = steps @ in_frames / spread
+        error = rms(in_frames - share * steps) / math.sqrt(spread)
+        dip = float(of_air.mean() - of_air.min())
+        is_shaded = dip > 2 * _SURE * noise and share + _SURE * error < _FOLLOWING
+        return dip if is_shaded else 0.0
 
     def less(self, coefficients: Any) -> Array:
         """Return the filled stack without a background."""

@@ -46,15 +46,26 @@ _HIDDEN = 0.06
 _DUST = 8
 """A speck of dust interrupts the air for fewer cells than this, and an object ends it."""
 
-_BETTER_FIT = 0.7
-_WELL_KNOWN = 8
-"""A curve must leave this share of the misfit, and exceed its own error so many times."""
+_STEEPEST_AIR = 40
+"""Tolerances by which air that need not be flat may darken inwards, over a whole row."""
+
+_WELL_KNOWN = 4
+_OVER_NOISE = 2
+"""A curve must exceed its own error so many times, and may leave so many times the air's noise,
+beside `_LEVEL_AIR`. The inside of a tube rises too sharply towards its wall for that."""
 
 _SIGNIFICANT = 5
 """Standard errors by which the two halves of the air must agree that the beam changes."""
 
 _SMOOTHED_POWER = 15
 """Neighbouring frequencies over which the power of the beam's changes is estimated."""
+
+
+def _unlike_vignetting(profile: Array, tolerance: float) -> Array:
+    """By how much a profile bends at each cell, or has darkened since, as it does behind a wall."""
+    bend = np.r_[np.zeros(4), profile[4:] - 2 * profile[2:-2] + profile[:-4]] / 2
+    tilted = profile - np.linspace(0, _STEEPEST_AIR * tolerance, len(profile))
+    return np.maximum(np.abs(bend), tilted - np.minimum.accumulate(tilted))
 
 
 def _air_at_start(rows: Array, tolerance: float, *, flat: bool) -> int:
@@ -69,9 +80,8 @@ def _air_at_start(rows: Array, tolerance: float, *, flat: bool) -> int:
     varies = running_median(rise.std(axis=0), 3) > _RESTLESS * noise + tolerance / 2
     profile = running_median(rise.mean(axis=0), 5)
     scatter = robust_deviation(np.diff(rise[:, : 4 * edge].mean(axis=0), 2)) / 6**0.5
-    if not flat:
-        profile = np.r_[np.zeros(4), profile[4:] - 2 * profile[2:-2] + profile[:-4]] / 2
-    leaves = varies | (np.abs(profile) > tolerance + 3 * max(scatter, noise / len(rows) ** 0.5))
+    unlike_air = np.abs(profile) if flat else _unlike_vignetting(profile, tolerance)
+    leaves = varies | (unlike_air > tolerance + 3 * max(scatter, noise / len(rows) ** 0.5))
     ahead = np.convolve(leaves, np.ones(_DUST), "full")[_DUST - 1 :]
     lasting = ahead >= np.minimum(_DUST, cells - np.arange(cells))
     count = int(np.argmax(np.r_[lasting, True])) - max(1, cells // 100)
@@ -158,10 +168,12 @@ def fit_background(
 
     Returns the coefficients for `background_image`.
     """
-    mean = stack.mean(axis=0, dtype=float)[air]
+    frame = stack.mean(axis=0, dtype=float)
+    mean = frame[air]
     terms = _coordinates(rows, shape)[air]
     best = np.array([np.median(mean)])
-    left = rms(mean - best)
+    is_fitted = False
+    slight = _LEVEL_AIR * np.ptp(frame)
     spread = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
     everywhere = _coordinates(rows, shape).reshape(-1, len(_TERMS))
     for count in (5, 8) if curved and air[:, 0].any() and air[:, -1].any() else ():
@@ -170,21 +182,18 @@ def fit_background(
         field = everywhere[:, :count] * kept
         inverse = np.linalg.pinv(used, 1e-6)
         fitted = inverse @ mean
-        misfit = math.sqrt(np.sum((mean - used @ fitted) ** 2) / max(len(mean) - count, 1))
+        misfit = math.sqrt(np.sum((mean - used @ fitted) ** 2) / max(len(mean) - kept.sum(), 1))
         # Behind the object the curve is extrapolated, which a little air does not allow.
         error = misfit * math.sqrt(np.sum(field @ (inverse @ inverse.T) * field, axis=1).max())
         change = np.abs(field @ fitted - everywhere[:, : len(best)] @ best).max()
         # Vignetting darkens the ends. A wide object does the opposite.
         is_dark = fitted[2] + fitted[5:6].sum() > 0
-        if (
-            is_dark
-            and misfit < _BETTER_FIT * left
-            and change > _WELL_KNOWN * error
-            and len(mean) > 3 * count
-        ):
+        is_known = change > max(_WELL_KNOWN * error, slight) and len(mean) > 3 * kept.sum()
+        if is_dark and is_known:
             best = fitted
-            left = misfit
-    return best
+            noise = rms(np.diff(frame, 2)[air[:, 2:] & air[:, :-2]]) / math.sqrt(6)
+            is_fitted = misfit < _OVER_NOISE * noise + slight
+    return best if is_fitted else np.array([np.median(mean)])
 
 
 def beam_levels(stack: Array, air: Array) -> Array | None:

@@ -23,6 +23,11 @@ _SIGNIFICANT = 5
 _OVERSHOOT = 0.04
 """The share of the object's peak by which anything broad may be left below zero."""
 
+_SHADOW_SLOPE = 1 / 8
+_SLIGHT = 0.15
+"""Over half a row, the shadow of a disc three detectors wide darkens by this share of itself.
+A background under the second share of the contrast is far commoner than so faint a disc."""
+
 _BROAD = 8
 """Cells and views that are averaged, so that noise, fringes and flicker do not count."""
 
@@ -51,10 +56,18 @@ def _shows_at_ends(survey: Survey, coefficients: Array) -> bool:
 
 
 def _may_be_matter(survey: Survey, coefficients: Array) -> bool:
-    """Whether the air is not level enough. The more would go, the more level it must be."""
+    """Whether much would go, from air that slopes as the shadow of a wide specimen does.
+
+    The slope must be ruled out if the specimen is known to leave the detector at its other end, or
+    if more would go than is left.
+    """
     air = survey.air[0]
     level = background_image(coefficients, survey.rows, survey.frame).min()
-    return bool(level * survey.steepest_slope(air) > survey.contrast(air) ** 2)
+    contrast = survey.contrast(air)
+    least, most = survey.slopes(air)
+    slope = least if air[:, 0].any() and air[:, -1].any() else most
+    is_sloped = len(coefficients) > 1 or slope > _SHADOW_SLOPE * level
+    return bool((is_sloped and level > _SLIGHT * contrast) or level * most > contrast**2)
 
 
 class Background(Fault):
@@ -115,20 +128,28 @@ class Background(Fault):
         depth = max(0.0, -np.percentile(broad, 1))
         # Matter is never brighter than air, so if anything is, what was taken for air is matter.
         is_air = depth < _OVERSHOOT * broad.max() + _SIGNIFICANT * noise
-        is_brighter = background_image(coefficients, survey.rows, survey.frame).mean() < 0
+        background = background_image(coefficients, survey.rows, survey.frame)
+        is_brighter = background.mean() < 0
         said = (
             f"{air.mean():.0%} of the frame reads the same in every view, and the rest is at most"
             f" {depth:.2g} brighter"
         )
         if not is_brighter and not _shows_at_ends(survey, coefficients):
             return Evidence(False, "the air at the detector's very ends does not read so")
+        if scan.reader.scan.flats is not None and np.ptp(background) > _OVERSHOOT * broad.max():
+            warning = (
+                f"It seems that {suspicion.summary}. The flats should hold any vignetting, and a"
+                " tube around the specimen reads so too, so that was left in. If there is none,"
+                " give fresh --flats."
+            )
+            return Evidence(False, "the ends are darker than the flats have them", warning)
         if not is_brighter and _may_be_matter(survey, coefficients):
             warning = (
                 f"It seems that {suspicion.summary}. A faint specimen that is wider than the"
-                " detector reads so too, and noise hides the difference, so that was left in. If"
+                " detector reads so too, so that was left in. If"
                 " the beam has faded instead, give fresh --flats."
             )
-            return Evidence(False, "the air is too noisy to be told from a wide specimen", warning)
+            return Evidence(False, "the air is not level enough to be told from a specimen", warning)
         if is_air or is_brighter:
             return Evidence(True, said)
         warning = (
