@@ -144,13 +144,17 @@ class CoarseFrames:
         pairs = zip(self._splines, offsets, strict=True)
         return np.array([affine_transform(one, turn, offset, **how) for one, offset in pairs])
 
-    def system(self, geometry: SolidBeam) -> System:
-        """Return the rays of the unbinned `geometry`, through voxels that hold the whole object."""
+    def system(self, geometry: SolidBeam, width: float = 0) -> System:
+        """Return the rays of the unbinned `geometry`, through voxels that hold the whole object.
+
+        They span at least a `width` that the object is known to have.
+        """
         g = geometry.with_views(self.views).binned(self.factor)
         g = replace(g.squared(2), pixel_size=_VOXEL * g.cell_at_axis)
         most = 1.1 * g.source_origin / g.pixel_size if isinstance(g, ConeBeam) else math.inf
         g = replace(g, size=int(min(natural_size(in_one_plane(g)) + 2, most)))
-        g = replace(g, size=int(min(needed_grid(in_one_plane(g), self.frames)[0], most)), slices=1)
+        size = max(needed_grid(in_one_plane(g), self.frames)[0], width / g.pixel_size)
+        g = replace(g, size=int(min(size, most)), slices=1)
         first, last = g.heights()
         slices = math.ceil(2 * max(-first.min(), last.max())) + 3
         most = _TALLEST * g.size + math.ceil(2 * np.abs(g.poses[:, 1, 2]).max() / g.pixel_size)
@@ -179,7 +183,7 @@ class CoarseVolume:
         return self._residuals[lower]
 
 
-def coarse_volume(reader: SinogramReader, geometry: SolidBeam) -> CoarseVolume:
+def coarse_volume(reader: SinogramReader, geometry: SolidBeam, width: float) -> CoarseVolume:
     """Read a calibrated scan coarsely, given its geometry on a square, before any binning."""
     first, last = geometry.view_heights
     share_seen = np.mean(last - first) / (last.max() - first.min())
@@ -188,7 +192,7 @@ def coarse_volume(reader: SinogramReader, geometry: SolidBeam) -> CoarseVolume:
     still = np.zeros(geometry.views)
     shifts = np.column_stack([get("shifts", way, still) for way in ("across", "along")])
     data = frames.aligned(get("tilt", "degrees", 0.0), shifts[frames.views])
-    return CoarseVolume(frames, frames.system(geometry), data)
+    return CoarseVolume(frames, frames.system(geometry, width), data)
 
 
 class VolumeReprojector(CoarseModel):

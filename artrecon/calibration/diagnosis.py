@@ -5,13 +5,17 @@ says the same whichever method is used, and however early that is stopped.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import fit_axis
-from artrecon.calibration.field_of_view import enclosing_square
+from artrecon.calibration.faults.background import Background
+from artrecon.calibration.faults.base import Examination
+from artrecon.calibration.faults.beam import BeamInAir
+from artrecon.calibration.field_of_view import CUT_OFF, enclosing_square, widened
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misreading
 from artrecon.calibration.motion import ACROSS, LEVEL, ViewFit
@@ -22,8 +26,7 @@ from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
-from artrecon.corrections.background import air_cells, beam_levels
-from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.corrections.filters import rms
 from artrecon.corrections.readings import find_zingers
 from artrecon.formats.findings import finding_warnings
 from artrecon.geometry import FanBeam, Geometry, SolidBeam, angular_range
@@ -63,6 +66,9 @@ _FREE_FITS = 0.6
 _CUPPING = 0.08
 _CUPPING_PIXELS = 96
 """The hardening that is worth a hint, and the width that shows it."""
+
+_WIDEST = 5
+"""Fields of view that a specimen may be found to span."""
 
 _CROSSED = 2
 """Slices that a fan's rays may cross unnoticed."""
@@ -116,9 +122,7 @@ def _structure(
                 f"The rotation axis leans, by about {math.degrees(axis.slope * binning):.2g}°, so"
                 " one centre does not serve all slices. Add --correct tilt."
             )
-    views = ViewFit(model)
-    still = np.zeros((len(residual), 3))
-    step, gain = views.step(still, residual, [ACROSS])
+    step, gain = ViewFit(model).step(np.zeros((len(residual), 3)), residual, [ACROSS])
     size = rms(step[:, ACROSS]) * model.factor
     is_judged = prepared.calibration.verdict_on("shifts") is not None
     if gain > _VIEW_GAIN and size > _SHIFTED and not found and not is_judged:
@@ -127,20 +131,27 @@ def _structure(
             f"The views are shifted against each other by about {size * binning:.2g} cells, as by"
             f" motion, or their angles are wrong. {remedy}"
         )
-    step, gain = views.step(still, residual, [LEVEL])
-    levels: Array | None = step[:, LEVEL] * (gain > _VIEW_GAIN)
-    if "beam" not in looked_for and (air := air_cells(stack)).any():
-        levels = beam_levels(interpolate_gaps(stack), air)
-    size = 0 if levels is None else rms(levels) / np.abs(model.data).max()
-    if size > _FLICKERING and "beam" not in looked_for:
-        found.append(
-            f"The beam's level changes between views, by {size:.1%} of the largest attenuation."
-            " Add --correct beam."
-        )
     return found
 
 
-def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
+def _changing_beam(scan: Examination, model: Reprojector, residual: Array) -> list[str]:
+    """The warning of a beam that changes, as the air shows it or else the residual."""
+    if "beam" in scan.reader.settings.faults or scan.calibration.get("beam", "levels"):
+        return []
+    if scan.survey.air[1] is None:
+        step, gain = ViewFit(model).step(np.zeros((len(residual), 3)), residual, [LEVEL])
+        size = rms(step[:, LEVEL]) * (gain > _VIEW_GAIN)
+    else:
+        size = change.size if (change := scan.proved(BeamInAir())) else 0
+    share = size / np.abs(model.data).max()
+    text = (
+        f"The beam's level changes between views, by {share:.1%} of the largest attenuation."
+        " Add --correct beam."
+    )
+    return [text] if share > _FLICKERING else []
+
+
+def _by_cell(prepared: PreparedScan, scan: Examination, model: Reprojector) -> list[str]:
     """Warnings of the faults of the detector that were not looked for."""
     settings = prepared.settings
     stack = prepared.sample.sinograms
@@ -148,12 +159,9 @@ def _by_cell(prepared: PreparedScan, model: Reprojector) -> list[str]:
     if settings.stored is not None:
         return []
     found = []
-    filled = interpolate_gaps(stack)
-    peak = np.percentile(model.data, 99.5)
-    if "background" not in settings.faults and (air := air_cells(filled)).any():
-        level = np.median(filled.mean(axis=0)[air])
-        if abs(level) > max(_AIR * peak, 5 * filled[:, air].std() / math.sqrt(len(stack))):
-            found.append(f"The air reads {level:.3g}, not 0. Add --correct background.")
+    background = None if "background" in settings.faults else scan.proved(Background())
+    if background and background.size > _AIR * np.percentile(model.data, 99.5):
+        found.append(f"It seems that {background.summary}. Add --correct background.")
     if "stripes" not in settings.faults and not settings.stripes:
         middle = stack[:, len(stack[0]) // 2]
         if strong_ring(middle, geometry.angles, geometry.center, _RING):
@@ -174,6 +182,18 @@ def _really_a_cone(prepared: PreparedScan) -> list[str]:
         " a fan blurs together. Add --beam cone."
     )
     return [text] if crossed > _CROSSED else []
+
+
+def _beyond_grid(prepared: PreparedScan, stack: Array, geometry: Geometry) -> list[str]:
+    """The warning of a specimen so wide that it alone may leave a large misfit."""
+    if prepared.calibration.grid_reason != CUT_OFF:
+        return []
+    size = widened(geometry, stack, _WIDEST).size
+    text = (
+        "The specimen reaches far beyond the grid that was solved, which shades the image. The"
+        f" data fit far better with --grid {size}, which takes longer."
+    )
+    return [text] if size > geometry.size else []
 
 
 def _turning(values: Array) -> Array:
@@ -207,6 +227,8 @@ def _misfit(
     turning = rms(broad) if share > _DOUBTFUL else lasting
     is_large = turning > _MISFIT / 2 * rms(model.data)
     turning *= is_large / (rms(gaussian_filter1d(_turning(model.data), 2)) or 1)
+    if turning > _DOUBTFUL and (beyond := _beyond_grid(prepared, stack, geometry)):
+        return beyond, []
     if turning > _WRONG:
         guess = (
             "Check the angles with their unit, direction and order, the axis, the kind of values,"
@@ -241,6 +263,13 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     return Diagnosis(warnings, [], middle.astype(np.float32))
 
 
+def _examination(prepared: PreparedScan) -> Examination:
+    """A look at all rows that can be read, whichever slices are solved."""
+    if prepared.rows != range(prepared.scan.frames.shape[1]):
+        return Examination(prepared)
+    return Examination(replace(prepared, slices=prepared.frames.readable(prepared.slices)))
+
+
 def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     """Test the sample of a prepared scan; with `cupping`, also for beam hardening."""
     stack = prepared.sample.sinograms
@@ -248,7 +277,8 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     warnings += _really_a_cone(prepared)
     if min(stack.shape[::2]) < FEWEST or not np.nanmax(np.abs(stack), initial=0):
         return Diagnosis(warnings, [])
-    special = specimen_warnings(prepared)
+    scan = _examination(prepared)
+    special = specimen_warnings(prepared, scan)
     doubts = [*special, *(one.warning for one in prepared.calibration.verdicts if one.warning)]
     if prepared.times:  # no one image fits its views
         return Diagnosis(warnings + doubts, [])
@@ -275,7 +305,9 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         residual = model.residual(model.data)
     # A specimen that no square image suits leaves a misfit, and its own warning says why.
     found, advice = ([], []) if special else _misfit(prepared, stack, geometry, model, residual)
-    found += [] if special else _structure(prepared, stack, model, residual)
+    if not special:
+        found += _structure(prepared, stack, model, residual)
+        found += _changing_beam(scan, model, residual)
     is_whole = prepared.grid == prepared.geometry.size >= _CUPPING_PIXELS * 2 / 3
     if (
         cupping
@@ -287,6 +319,6 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         if strength > max(_CUPPING, 3 * error):
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
     middle = residual[np.argsort(geometry.angles, kind="stable"), len(residual[0]) // 2]
-    warnings += found + doubts + _by_cell(prepared, model)
+    warnings += found + doubts + _by_cell(prepared, scan, model)
     advice = [] if warnings else advice
     return Diagnosis(warnings, advice, middle.astype(np.float32))

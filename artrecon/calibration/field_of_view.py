@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
 from artrecon.calibration.axis import largest_size
-from artrecon.corrections.filters import interpolate_gaps, running_median
+from artrecon.calibration.misreadings import coarse_misfit, strongest
+from artrecon.corrections.filters import binned, interpolate_gaps, running_median
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import (
     FULL_TURN,
+    MAX_SIZE,
     ConeBeam,
     FanBeam,
     Geometry,
@@ -29,6 +31,19 @@ SHADOW = 0.05
 """Attenuation above this share of the peak is the object's."""
 
 CUT_OFF = "the object is wider than the detector"
+
+_WIDEST = 2
+"""Fields of view across a grid, beyond which a run costs too much to be taken unasked."""
+
+_TRIAL_PIXELS = 32
+_TRIAL_VIEWS = 128
+_WIDER = 1.26
+"""The most pixels across the field and views in a trial of a grid, and each trial's growth."""
+
+_UNEXPLAINED = 0.015
+_BETTER = 0.65
+"""A grid is widened if it leaves this share of the data, and a wider one leaves only the second
+share of that. More pixels alone gain far less."""
 
 _STEEPEST = math.cos(math.radians(75))
 """No holder of a flat section tilts further."""
@@ -89,7 +104,7 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
     doubt = 3 * np.median(np.abs(np.diff(profile))) / peak if len(profile) > 1 else np.inf
     if level > SHADOW + min(doubt, 0.1):
         # The chords of a disc of radius R shrink as sqrt(1 - (u / R)²).
-        radius = ends.max() * np.clip(1.1 / math.sqrt(max(1 - level**2, 0.01)), 1.25, 2)
+        radius = ends.max() * np.clip(1.1 / math.sqrt(max(1 - level**2, 0.01)), 1.25, _WIDEST)
         reason = CUT_OFF
     elif missing.any() and np.mean(mean[missing]) > 0.01 * peak + 3 * np.std(
         np.diff(mean)
@@ -102,6 +117,39 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
         radius = min(radius, 0.7 * geometry.source_origin / geometry.pixel_size - 1)
     margin = max(0, math.ceil(radius - size / 2))
     return size + 2 * margin, reason if margin else ""
+
+
+def widened(geometry: Geometry, sinograms: Array, most: float) -> Geometry:
+    """Widen a square grid, to at `most` so many fields of view, if the data then fit far better.
+
+    Grains or a plate can reach far out, however faint their shadows at the detector's ends are.
+    """
+    field = natural_size(geometry)
+    largest = min(most * field, largest_size(geometry))
+    factor = math.ceil(field * geometry.pixel_size / geometry.cell_at_axis / _TRIAL_PIXELS)
+    views = np.argsort(geometry.angles, kind="stable")[:: math.ceil(geometry.views / _TRIAL_VIEWS)]
+    one = binned(strongest(sinograms)[views], min(factor, geometry.detectors), 2)
+
+    def misfit(size: int) -> float:
+        # Binned here, so that every trial has the same rays.
+        trial = geometry.with_views(views).squared(size).binned(factor)
+        return coarse_misfit(one, trial, pixels=MAX_SIZE)
+
+    best = size = geometry.size
+    left = misfit(size) if min(one.shape[::2]) >= _TRIAL_PIXELS / 2 else 0
+    while left > _UNEXPLAINED and size + 2 <= largest:
+        size += 2 * math.floor((min(_WIDER * size, largest) - size) / 2)
+        if (then := misfit(size)) < _BETTER * left:
+            best = size
+            left = then
+    return geometry.squared(best)
+
+
+def fitted_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
+    """Return the `needed_grid`, or a wider one if the data show that it is too small."""
+    size, reason = needed_grid(geometry, sinograms)
+    wider = widened(geometry.squared(size), sinograms, _WIDEST).size
+    return (wider, CUT_OFF) if wider > size else (size, reason)
 
 
 def fitted_circle(geometry: Geometry, sinograms: Array) -> tuple[float, float, float]:
@@ -191,15 +239,22 @@ def flat_grid(geometry: Geometry) -> int:
     return geometry.size + 2 * max(0, math.ceil(reach.max() - geometry.size / 2))
 
 
+def _field(geometry: Geometry) -> Geometry:
+    return geometry.squared(min(natural_size(geometry), largest_size(geometry)))
+
+
 def around_object(geometry: Geometry, sinograms: Array) -> Geometry:
-    """Return the geometry with a square image that holds the object."""
-    geometry = geometry.squared(min(natural_size(geometry), largest_size(geometry)))
-    return replace(geometry, size=needed_grid(geometry, sinograms)[0])
+    """Return the geometry with a square image that holds the object, by its shadows alone."""
+    field = _field(geometry)
+    return replace(field, size=needed_grid(field, sinograms)[0])
 
 
 def holding_object(scan: Scan, geometry: Geometry, sinograms: Array) -> Geometry:
     """Return the geometry with an image that holds the object, whatever size the result has."""
-    return geometry if "size" in scan.stated else around_object(geometry, sinograms)
+    if "size" in scan.stated:
+        return geometry
+    field = _field(geometry)
+    return replace(field, size=fitted_grid(field, sinograms)[0])
 
 
 def enclosing_square(geometry: Geometry) -> Geometry:

@@ -12,10 +12,10 @@ from artrecon.calibration.calibrate import calibrate
 from artrecon.calibration.digest import digest_of
 from artrecon.calibration.field_of_view import (
     SHADOW,
+    fitted_grid,
     flat_grid,
     in_one_plane,
     natural_size,
-    needed_grid,
 )
 from artrecon.calibration.opening import reader_for
 from artrecon.calibration.phase import phase_filter
@@ -84,7 +84,7 @@ def _grid_for(geometry: Geometry, reader: SinogramReader, sample: Array) -> tupl
     if reader.settings.thickness is not None:
         return flat_grid(in_one_plane(geometry)), "the rays leave a flat specimen beyond the image"
     if "size" not in reader.scan.stated or geometry.size < selected_geometry(reader).size:
-        return needed_grid(in_one_plane(geometry), sample)
+        return fitted_grid(in_one_plane(geometry), sample)
     return geometry.size, ""
 
 

@@ -32,11 +32,13 @@ def excess(model: CoarseModel, residual: Array) -> tuple[float, float]:
     )
 
 
-def coarse_misfit(stack: Array, geometry: Geometry, lower: float | None = 0) -> float:
+def coarse_misfit(
+    stack: Array, geometry: Geometry, lower: float | None = 0, pixels: int = 48
+) -> float:
     """Return the share of the data that a very coarse reconstruction leaves, in broad features."""
     from scipy.ndimage import gaussian_filter1d
 
-    model = Reprojector(stack, geometry, 48, lower)
+    model = Reprojector(stack, geometry, pixels, lower)
     return rms(gaussian_filter1d(model.residual(model.data, 12), 1)) / (rms(model.data) or 1)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.coarse_volumes import CoarseVolume, coarse_volume
-from artrecon.calibration.field_of_view import cropped, enclosing_square, in_one_plane
+from artrecon.calibration.field_of_view import CUT_OFF, cropped, enclosing_square, in_one_plane
 from artrecon.calibration.regions import Region, grid_of, within
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.settings import ScanSettings
@@ -86,7 +86,8 @@ class PreparedScan(SinogramReader, Displayed):
         """A binned copy of the whole scan of a volume."""
         geometry = enclosing_square(self.unbinned_geometry)
         assert isinstance(geometry, SolidBeam)
-        return coarse_volume(self, geometry)
+        is_cut_off = self.calibration.grid_reason == CUT_OFF
+        return coarse_volume(self, geometry, is_cut_off * self.grid * self.geometry.pixel_size)
 
     @property
     def region(self) -> Region:

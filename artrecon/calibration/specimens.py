@@ -1,9 +1,8 @@
 """Warnings of specimens that need a flag: fringes, flat sections, and no air to measure by."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from artrecon.calibration.faults.base import Examination
 from artrecon.calibration.phase import suggested_ratio
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
@@ -15,13 +14,8 @@ _EDGE = 1 / 12
 """Air does not darken by this share of the contrast, within this share of the detector's width."""
 
 
-def _has_no_air(prepared: PreparedScan) -> bool:
+def _has_no_air(prepared: PreparedScan, survey: Survey) -> bool:
     """Whether even the brightest end of the frames lies in the specimen's shadow."""
-    survey = Survey(
-        replace(prepared, slices=prepared.frames.readable(prepared.slices))
-        if prepared.rows == range(prepared.scan.frames.shape[1])
-        else prepared
-    )
     if min(survey.stack.shape[::2]) < FEWEST or survey.air[1] is not None:
         return False
     mean = survey.filled.mean(axis=0)
@@ -41,7 +35,7 @@ def _has_no_air(prepared: PreparedScan) -> bool:
     )
 
 
-def specimen_warnings(prepared: PreparedScan) -> list[str]:
+def specimen_warnings(prepared: PreparedScan, scan: Examination) -> list[str]:
     """Return the warnings of a specimen that the default does not suit."""
     settings = prepared.settings
     stack = prepared.sample.sinograms
@@ -59,7 +53,7 @@ def specimen_warnings(prepared: PreparedScan) -> list[str]:
             " spreads it out. Give its thickness in pixels, with some to spare, as --thickness."
         )
         return [] if settings.thickness else [warning]
-    if prepared.air_level is not None and _has_no_air(prepared):
+    if prepared.air_level is not None and _has_no_air(prepared, scan.survey):
         return [
             "There are no flats, and too little air is in view to measure the open beam, so the"
             " values may be too low. Give its level as --flats NUMBER, or give flats."

@@ -24,7 +24,7 @@ _OVERSHOOT = 0.04
 """The share of the object's peak by which anything broad may be left below zero."""
 
 _SHADOW_SLOPE = 1 / 8
-_SLIGHT = 0.15
+_SLIGHT = 0.1
 """Over half a row, the shadow of a disc three detectors wide darkens by this share of itself.
 A background under the second share of the contrast is far commoner than so faint a disc."""
 

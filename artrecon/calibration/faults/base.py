@@ -102,6 +102,11 @@ class Examination:
         """Set some fields of the calibration."""
         self.reader = replace(self.reader, calibration=replace(self.calibration, **fields))
 
+    def proved(self, fault: Fault) -> Suspicion | None:
+        """Return the estimate of a fault if the evidence holds, and correct nothing."""
+        suspicion = fault.estimate(self)
+        return suspicion if suspicion and fault.weigh(self, suspicion).holds else None
+
     def test(self, fault: Fault) -> None:
         """Estimate a fault and weigh the evidence; correct it if that holds."""
         if not fault.is_wanted(self) or (suspicion := fault.estimate(self)) is None:
