@@ -1,9 +1,10 @@
 """What the default loses against a run that is told the truth about the instrument.
 
-Usage: python scripts/benchmark_harm.py [--seed N] [--clean N] [--faulty N]
+Usage: python scripts/benchmark_harm.py [--seed N] [--clean N] [--faulty N] [--set-up N]
 
-Each scan is drawn from the seed: see drawn_scans.py and specimens.py. The run that is told has the
-same scan without its faults, its true axis, and no correction but that for few photons.
+Each scan is drawn from the seed: see drawn_scans.py, specimens.py and setups.py. The run that is
+told has the same scan without its faults, its true axis, flats, and no correction but that for few
+photons.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from drawn_scans import FAULTS, draw
 from measuring import heading, row
+from setups import SETUPS, set_up
 
 import artrecon as ar
 
@@ -58,17 +60,19 @@ def moved(scan, off):
 
 
 def outcomes(job):
-    """Reconstruct one drawn scan as told, and then by default with each of some cases' faults."""
+    """Reconstruct one drawn scan as told, and then by default in each of some cases.
+
+    They are those of its faults, or a single set-up.
+    """
     seed, cases, shares_recipe = job
     warnings.simplefilter("ignore")
-    scan = draw(*seed)
+    scan = set_up(draw(*seed), cases[0]) if cases[0] in SETUPS else draw(*seed)
     how = scan.hints | {"size": scan.geometry.size, "threads": 1}
     found = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "scan.h5"
-        told = ar.reconstruct(
-            scan.save(path), center=scan.geometry.center, correct="photons", **how
-        )
+        with_flats = replace(scan, has_flats=True).save(path)
+        told = ar.reconstruct(with_flats, center=scan.geometry.center, correct="photons", **how)
         how |= {"recipe": told.recipe} if shares_recipe else {}
         for case in cases:
             faults = CASES.get(case, [])
@@ -90,12 +94,12 @@ def outcomes(job):
 def report(found):
     """Print the scans that lose much, and a table of all."""
     for one in found:
-        if one.loss > (0.2 if one.case == "clean" else 1) or one.warnings:
+        if one.loss > (1 if one.case in CASES else 0.2) or one.warnings:
             print(
                 f"{one.case} {one.loss:.2f} dB, {one.text}", *(f"\n    {w}" for w in one.warnings)
             )
     heading(
-        "faults",
+        "case",
         "scans",
         "median loss, dB",
         "under 0.2 dB",
@@ -127,6 +131,7 @@ def main():
     parser.add_argument(
         "--faulty", type=int, default=10, help="of them, to be given every fault too"
     )
+    parser.add_argument("--set-up", type=int, default=0, help="clean scans in each other set-up")
     parser.add_argument(
         "--same-recipe", action="store_true", help="leave the search out of the loss"
     )
@@ -138,6 +143,9 @@ def main():
             given.same_recipe,
         )
         for n in range(max(given.clean, given.faulty))
+    ]
+    jobs += [
+        ((given.seed, n), [name], given.same_recipe) for name in SETUPS for n in range(given.set_up)
     ]
     with Pool(os.cpu_count()) as pool:
         report([one for found in pool.imap(outcomes, jobs) for one in found])

@@ -28,10 +28,12 @@ class Drawn:
     rows: int
     photons: float
     table: np.ndarray
+    has_flats: bool = True
+    vignetting: float = 0
 
     def __str__(self):
         g = self.geometry
-        span = round(g.angles[1] * g.views)
+        span = round(np.ptp(g.angles) * g.views / (g.views - 1))
         return f"{self.family}, {self.beam} {g.size} × {g.views} over {span}°, {self.photons:.0f}"
 
     @property
@@ -84,7 +86,10 @@ class Drawn:
         shifts = rng.normal(0, rng.uniform(0.4, 1.5), g.views)
         shifts -= rigid @ np.linalg.lstsq(rigid, shifts)[0]
         p = self._integrals(shifts * ("jitter" in faults))
-        beam = self.photons * (1 + gaussian_filter(rng.standard_normal(frame), 2) / 5)
+        ripples = gaussian_filter(rng.standard_normal(frame), 2) / 5
+        # Who takes no flats has a detector that evens its cells out by itself.
+        beam = self.photons * (1 + ripples * self.has_flats)
+        beam *= 1 - self.vignetting * np.linspace(-1, 1, g.detectors) ** 2
         flats = rng.poisson(beam, (rng.integers(15, 41), *frame))
         fading = np.linspace(0, rng.uniform(0.03, 0.12), g.views) + rng.normal(0, 0.015, g.views)
         gains = _gains(rng, g.views, frame)
@@ -96,6 +101,8 @@ class Drawn:
         expected *= gains if "rings" in faults else 1
         counts = _poisson(expected, rng) + hits * self.photons * ("zingers" in faults)
         arrays = {"data": counts, "data_white": flats, "data_dark": np.zeros((2, *frame))}
+        if not self.has_flats:
+            del arrays["data_white"]
         with h5py.File(path, "w") as file:
             for name, frames in arrays.items():
                 file[f"exchange/{name}"] = (frames + _DARK).round().clip(0, 65535).astype("u2")

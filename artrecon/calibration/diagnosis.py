@@ -26,7 +26,8 @@ from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
-from artrecon.corrections.filters import rms
+from artrecon.corrections.background import air_cells, beam_levels
+from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.readings import find_zingers
 from artrecon.formats.findings import finding_warnings
 from artrecon.geometry import FanBeam, Geometry, SolidBeam, angular_range
@@ -134,21 +135,25 @@ def _structure(
     return found
 
 
-def _changing_beam(scan: Examination, model: Reprojector, residual: Array) -> list[str]:
+def _changing_beam(
+    scan: Examination, stack: Array, model: Reprojector, residual: Array
+) -> list[str]:
     """The warning of a beam that changes, as the air shows it or else the residual."""
-    if "beam" in scan.reader.settings.faults or scan.calibration.get("beam", "levels"):
+    if "beam" in scan.reader.settings.faults:
         return []
-    if scan.survey.air[1] is None:
-        step, gain = ViewFit(model).step(np.zeros((len(residual), 3)), residual, [LEVEL])
-        size = rms(step[:, LEVEL]) * (gain > _VIEW_GAIN)
+    if (air := air_cells(stack)).any():
+        levels = beam_levels(interpolate_gaps(stack), air)
     else:
-        size = change.size if (change := scan.proved(BeamInAir())) else 0
-    share = size / np.abs(model.data).max()
-    text = (
-        f"The beam's level changes between views, by {share:.1%} of the largest attenuation."
+        step, gain = ViewFit(model).step(np.zeros((len(residual), 3)), residual, [LEVEL])
+        levels = step[:, LEVEL] * (gain > _VIEW_GAIN)
+    size = 0 if levels is None else rms(levels) / np.abs(model.data).max()
+    # Whole frames are read only for what the sample suggests.
+    if size <= _FLICKERING or (air.any() and not scan.proves(BeamInAir())):
+        return []
+    return [
+        f"The beam's level changes between views, by {size:.1%} of the largest attenuation."
         " Add --correct beam."
-    )
-    return [text] if share > _FLICKERING else []
+    ]
 
 
 def _by_cell(prepared: PreparedScan, scan: Examination, model: Reprojector) -> list[str]:
@@ -159,9 +164,13 @@ def _by_cell(prepared: PreparedScan, scan: Examination, model: Reprojector) -> l
     if settings.stored is not None:
         return []
     found = []
-    background = None if "background" in settings.faults else scan.proved(Background())
-    if background and background.size > _AIR * np.percentile(model.data, 99.5):
-        found.append(f"It seems that {background.summary}. Add --correct background.")
+    filled = interpolate_gaps(stack)
+    peak = np.percentile(model.data, 99.5)
+    if "background" not in settings.faults and (air := air_cells(filled)).any():
+        level = np.median(filled.mean(axis=0)[air])
+        least = max(_AIR * peak, 5 * filled[:, air].std() / math.sqrt(len(stack)))
+        if abs(level) > least and scan.proves(Background()):
+            found.append(f"The air reads {level:.3g}, not 0. Add --correct background.")
     if "stripes" not in settings.faults and not settings.stripes:
         middle = stack[:, len(stack[0]) // 2]
         if strong_ring(middle, geometry.angles, geometry.center, _RING):
@@ -307,7 +316,7 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     found, advice = ([], []) if special else _misfit(prepared, stack, geometry, model, residual)
     if not special:
         found += _structure(prepared, stack, model, residual)
-        found += _changing_beam(scan, model, residual)
+        found += _changing_beam(scan, stack, model, residual)
     is_whole = prepared.grid == prepared.geometry.size >= _CUPPING_PIXELS * 2 / 3
     if (
         cupping

@@ -14,6 +14,7 @@ from artrecon.corrections.filters import binned, interpolate_gaps, running_media
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import (
     FULL_TURN,
+    HALF_TURN,
     MAX_SIZE,
     ConeBeam,
     FanBeam,
@@ -39,6 +40,9 @@ _TRIAL_PIXELS = 32
 _TRIAL_VIEWS = 128
 _WIDER = 1.26
 """The most pixels across the field and views in a trial of a grid, and each trial's growth."""
+
+_FEWEST = 16
+"""Views and cells without which a trial says nothing."""
 
 _UNEXPLAINED = 0.015
 _BETTER = 0.65
@@ -119,6 +123,12 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
     return size + 2 * margin, reason if margin else ""
 
 
+def _touches_an_end(sinogram: Array) -> bool:
+    """Whether a shadow falls on either end of the detector, in a few views at least."""
+    broad = binned(interpolate_gaps(sinogram), math.ceil(len(sinogram) / _FEWEST), 0)
+    return bool(broad[..., [0, -1]].max() > SHADOW * broad.max())
+
+
 def widened(geometry: Geometry, sinograms: Array, most: float) -> Geometry:
     """Widen a square grid, to at `most` so many fields of view, if the data then fit far better.
 
@@ -136,7 +146,9 @@ def widened(geometry: Geometry, sinograms: Array, most: float) -> Geometry:
         return coarse_misfit(one, trial, pixels=MAX_SIZE)
 
     best = size = geometry.size
-    left = misfit(size) if min(one.shape[::2]) >= _TRIAL_PIXELS / 2 else 0
+    # Over less than half a turn, a wider grid would explain wrong angles away too.
+    can_tell = angular_range(geometry.angles) >= HALF_TURN and min(one.shape[::2]) >= _FEWEST
+    left = misfit(size) if can_tell and _touches_an_end(one) else 0
     while left > _UNEXPLAINED and size + 2 <= largest:
         size += 2 * math.floor((min(_WIDER * size, largest) - size) / 2)
         if (then := misfit(size)) < _BETTER * left:

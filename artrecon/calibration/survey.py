@@ -152,7 +152,7 @@ class Survey:
         of_air = binned(of_air, views, 0)
         steps = np.diff(of_air)
         in_frames = np.diff(binned(by_angle.mean(axis=(1, 2), dtype=float), views, 0))
-        spread = max(steps @ steps, 1e-300)
+        spread = float(steps @ steps) or 1e-300
         share = steps @ in_frames / spread
         error = rms(in_frames - share * steps) / math.sqrt(spread)
         dip = float(of_air.mean() - of_air.min())

@@ -36,14 +36,6 @@ def shadows(ellipses, peak=1.5, g=G):
 
 
 @pytest.fixture
-def draw(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-    from drawn_scans import draw
-
-    return draw
-
-
-@pytest.fixture
 def counted(tmp_path):
     def count(p, photons=2e4, *, flats=True, angles=G.angles, lit=1):
         p = p.reshape(len(p), -1, p.shape[-1])

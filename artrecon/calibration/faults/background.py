@@ -6,6 +6,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
+from artrecon.calibration.field_of_view import SHADOW
 from artrecon.calibration.signs import broad_profiles, flat_section, has_fringes
 from artrecon.calibration.sinograms import Row, SinogramReader
 from artrecon.calibration.survey import Survey
@@ -65,7 +66,8 @@ def _may_be_matter(survey: Survey, coefficients: Array) -> bool:
     level = background_image(coefficients, survey.rows, survey.frame).min()
     contrast = survey.contrast(air)
     least, most = survey.slopes(air)
-    slope = least if air[:, 0].any() and air[:, -1].any() else most
+    ends = survey.less(coefficients)[:, air.any(axis=1)][..., [0, -1]].mean(axis=(0, 1))
+    slope = most if ends.max() > SHADOW * contrast or level > contrast else least
     is_sloped = len(coefficients) > 1 or slope > _SHADOW_SLOPE * level
     return bool((is_sloped and level > _SLIGHT * contrast) or level * most > contrast**2)
 
@@ -149,7 +151,9 @@ class Background(Fault):
                 " detector reads so too, so that was left in. If"
                 " the beam has faded instead, give fresh --flats."
             )
-            return Evidence(False, "the air is not level enough to be told from a specimen", warning)
+            return Evidence(
+                False, "the air is not level enough to be told from a specimen", warning
+            )
         if is_air or is_brighter:
             return Evidence(True, said)
         warning = (

@@ -102,10 +102,10 @@ class Examination:
         """Set some fields of the calibration."""
         self.reader = replace(self.reader, calibration=replace(self.calibration, **fields))
 
-    def proved(self, fault: Fault) -> Suspicion | None:
-        """Return the estimate of a fault if the evidence holds, and correct nothing."""
+    def proves(self, fault: Fault) -> bool:
+        """Say whether a fault would be corrected if it were looked for."""
         suspicion = fault.estimate(self)
-        return suspicion if suspicion and fault.weigh(self, suspicion).holds else None
+        return suspicion is not None and bool(fault.weigh(self, suspicion).holds)
 
     def test(self, fault: Fault) -> None:
         """Estimate a fault and weigh the evidence; correct it if that holds."""

@@ -37,6 +37,10 @@ _HOPELESS = 0.01
 """A doubt of this share of the detector's width, and of over a cell, means that estimates may
 agree only by their noise."""
 
+_UNTOLD = 0.025
+"""The share of the detector's width by which the fit can miss, and seem sure, if it has under half
+a turn of a specimen that is wider than the detector."""
+
 
 class _Vote(NamedTuple):
     """The estimates and their centre, its doubt in all and by noise, and whether they agree."""
@@ -46,6 +50,14 @@ class _Vote(NamedTuple):
     doubt: float
     by_noise: float
     are_agreed: bool
+
+
+def _hopeless(fit: Registration) -> float:
+    return max(1, _HOPELESS * fit.reader.frames.shape[2])
+
+
+def _is_stated(fit: Registration) -> bool:
+    return "center" in fit.reader.scan.stated or bool(fit.reader.scan.native)
 
 
 def _by_fit_alone(fit: Registration, kind: int) -> _Vote:
@@ -61,7 +73,8 @@ def _by_fit_alone(fit: Registration, kind: int) -> _Vote:
         if kind == WHOLE:
             center = best.center
             by_noise = _CHANCE * best.error
-        doubt = max(doubt, _CHANCE * best.error, abs(best.center - center))
+        untold = _UNTOLD * geometry.detectors * (kind == TRUNCATED)
+        doubt = max(doubt, _CHANCE * best.error, abs(best.center - center), untold)
     return _Vote([Candidate(REPROJECTION, center)], center, doubt, by_noise, are_agreed=True)
 
 
@@ -74,7 +87,7 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     tolerance = max(fit.tolerance, _CHANCE * max(noises[one.method] for one in candidates))
     group = agreeing(candidates, tolerance, errors)
     are_agreed = len(group) > 1
-    if not are_agreed and ("center" in fit.reader.scan.stated or fit.reader.scan.native):
+    if not are_agreed and _is_stated(fit):
         # Where all disagree, the one that is nearest the file's word has a second.
         assumed = fit.assumed.center
         nearest = min(candidates, key=lambda one: abs(one.center - assumed))
@@ -83,7 +96,11 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     center = consensus(group, errors)
     gaps = sorted(abs(one.center - center) for one in (group if group[1:] else candidates))
     by_noise = _CHANCE * min(noises[one.method] for one in group)
-    return _Vote(candidates, center, max(gaps[1], by_noise, _LEAST_DOUBT), by_noise, are_agreed)
+    doubt = max(gaps[1], by_noise, _LEAST_DOUBT)
+    if kind == TRUNCATED and doubt > _hopeless(fit) and not _is_stated(fit):
+        # What lies outside the image misleads the others far more than the mirror image.
+        return _Vote(candidates, direct[0].center, doubt, by_noise=0, are_agreed=False)
+    return _Vote(candidates, center, doubt, by_noise, are_agreed)
 
 
 def _vote(scan: Examination) -> _Vote:
@@ -124,7 +141,7 @@ class Center(PoseFault):
         vote: _Vote = scan.workings[self.subject]
         fit = fit_of(scan)
         said = "it is " + ", ".join(f"{center:.2f} {method}" for method, center in vote.candidates)
-        hopeless = max(1, _HOPELESS * scan.reader.frames.shape[2])
+        hopeless = _hopeless(fit)
         is_sure = vote.doubt < hopeless and vote.are_agreed
         if len(vote.candidates) == 1:
             said += "; with under half a turn, nothing else can tell"
