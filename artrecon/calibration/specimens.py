@@ -11,11 +11,11 @@ from artrecon.calibration.survey import Survey
 
 _SLOPE = 0.04
 _EDGE = 1 / 12
-"""Air does not darken by this share of the contrast, within this share of the detector's width."""
+"""Air does not change by this share of the contrast, within this share of the detector's width."""
 
 
 def _has_no_air(prepared: PreparedScan, survey: Survey) -> bool:
-    """Whether even the brightest end of the frames lies in the specimen's shadow."""
+    """Whether even the brightest end of the frames is shaded, by the specimen or by vignetting."""
     if min(survey.stack.shape[::2]) < FEWEST or survey.air[1] is not None:
         return False
     mean = survey.filled.mean(axis=0)
@@ -30,7 +30,7 @@ def _has_no_air(prepared: PreparedScan, survey: Survey) -> bool:
     swing = (by_view - survey.filled.mean(axis=2)).std(axis=0).min()
     is_restless = swing > _SLOPE * contrast + 2 * noise_of(survey.filled) / width**0.5
     return bool(
-        inner - outer > _SLOPE * contrast
+        abs(inner - outer) > _SLOPE * contrast
         or (is_restless and not prepared.calibration.get("beam", "levels"))
     )
 

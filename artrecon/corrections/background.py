@@ -20,6 +20,8 @@ from artrecon.errors import real_array
 _TERMS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (4, 0), (2, 2), (0, 4))
 """The powers of x and y in a background. They run from -1 to 1 across the detector."""
 
+_CURVES = 5, 8
+"""How many of them are tried: up to the squares, and if those do not fit, all."""
 
 _FEWEST = 12
 _MOST_CELLS = 256
@@ -45,6 +47,9 @@ _HIDDEN = 0.06
 
 _DUST = 8
 """A speck of dust interrupts the air for fewer cells than this, and an object ends it."""
+
+_WALL = 2
+"""How many times what air may vary by is no speck, if a curve is to be fitted through it."""
 
 _STEEPEST_AIR = 40
 """Tolerances by which air that need not be flat may darken inwards, over a whole row."""
@@ -81,9 +86,12 @@ def _air_at_start(rows: Array, tolerance: float, *, flat: bool) -> int:
     profile = running_median(rise.mean(axis=0), 5)
     scatter = robust_deviation(np.diff(rise[:, : 4 * edge].mean(axis=0), 2)) / 6**0.5
     unlike_air = np.abs(profile) if flat else _unlike_vignetting(profile, tolerance)
-    leaves = varies | (unlike_air > tolerance + 3 * max(scatter, noise / len(rows) ** 0.5))
-    ahead = np.convolve(leaves, np.ones(_DUST), "full")[_DUST - 1 :]
+    allowed = tolerance + 3 * max(scatter, noise / len(rows) ** 0.5)
+    ahead = np.convolve(varies | (unlike_air > allowed), np.ones(_DUST), "full")[_DUST - 1 :]
     lasting = ahead >= np.minimum(_DUST, cells - np.arange(cells))
+    if not flat:
+        # Behind a thin wall, vignetting soon makes up for what the wall takes.
+        lasting |= unlike_air > _WALL * allowed
     count = int(np.argmax(np.r_[lasting, True])) - max(1, cells // 100)
     if count < max(3, cells / 50):
         return 0
@@ -170,30 +178,28 @@ def fit_background(
     """
     frame = stack.mean(axis=0, dtype=float)
     mean = frame[air]
-    terms = _coordinates(rows, shape)[air]
-    best = np.array([np.median(mean)])
-    is_fitted = False
+    level = np.array([np.median(mean)])
+    if not (curved and air[:, 0].any() and air[:, -1].any()):
+        return level
     slight = _LEVEL_AIR * np.ptp(frame)
-    spread = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
-    everywhere = _coordinates(rows, shape).reshape(-1, len(_TERMS))
-    for count in (5, 8) if curved and air[:, 0].any() and air[:, -1].any() else ():
-        kept = np.array([spread or not j for _, j in _TERMS[:count]])
-        used = terms[:, :count] * kept
-        field = everywhere[:, :count] * kept
-        inverse = np.linalg.pinv(used, 1e-6)
+    noise = rms(np.diff(frame, 2)[air[:, 2:] & air[:, :-2]]) / math.sqrt(6)
+    is_tall = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
+    for count in _CURVES:
+        kept = np.array([is_tall or not j for _, j in _TERMS[:count]])
+        field = _coordinates(rows, shape)[..., :count] * kept
+        inverse = np.linalg.pinv(field[air], 1e-6)
         fitted = inverse @ mean
-        misfit = math.sqrt(np.sum((mean - used @ fitted) ** 2) / max(len(mean) - kept.sum(), 1))
+        left = mean - field[air] @ fitted
+        misfit = math.sqrt(np.sum(left**2) / max(len(mean) - kept.sum(), 1))
         # Behind the object the curve is extrapolated, which a little air does not allow.
-        error = misfit * math.sqrt(np.sum(field @ (inverse @ inverse.T) * field, axis=1).max())
-        change = np.abs(field @ fitted - everywhere[:, : len(best)] @ best).max()
+        error = misfit * math.sqrt(np.sum(field @ (inverse @ inverse.T) * field, axis=-1).max())
+        change = np.abs(field @ fitted - level).max()
+        is_known = change > max(_WELL_KNOWN * error, slight) and len(mean) > 3 * kept.sum()
         # Vignetting darkens the ends. A wide object does the opposite.
         is_dark = fitted[2] + fitted[5:6].sum() > 0
-        is_known = change > max(_WELL_KNOWN * error, slight) and len(mean) > 3 * kept.sum()
-        if is_dark and is_known:
-            best = fitted
-            noise = rms(np.diff(frame, 2)[air[:, 2:] & air[:, :-2]]) / math.sqrt(6)
-            is_fitted = misfit < _OVER_NOISE * noise + slight
-    return best if is_fitted else np.array([np.median(mean)])
+        if is_known and is_dark and misfit < _OVER_NOISE * noise + slight:
+            return fitted
+    return level
 
 
 def beam_levels(stack: Array, air: Array) -> Array | None:

@@ -67,7 +67,7 @@ def _by_fit_alone(fit: Registration, kind: int) -> _Vote:
     by_noise = 0.0
     stack, geometry = fit.excerpt.in_plane(fit.pose)
     # Another axis only raises or lowers a flat section, so that no fit can tell, and none need.
-    if fit.is_wide and flat_section(stack, geometry.angles) is None:
+    if fit.is_wide and (kind == WHOLE or flat_section(stack, geometry.angles) is None):
         best = fit.best_center(is_alone=True)
         # What no image models draws the fit aside, so then it only says how far to doubt.
         if kind == WHOLE:
