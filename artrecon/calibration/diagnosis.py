@@ -25,7 +25,7 @@ from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.turns import changes_between_turns
-from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
+from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for, usual_errors
 from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.readings import find_zingers
@@ -87,7 +87,8 @@ def _axis_warning(prepared: PreparedScan, stack: Array, shift: float) -> list[st
     """Warn of an axis that the fit would move, unless the direct estimates speak for it."""
     geometry = prepared.geometry
     binning = prepared.settings.binning
-    direct = agreeing(direct_candidates(stack, geometry), tolerance_for(stack))
+    errors = usual_errors(geometry.detectors)
+    direct = agreeing(direct_candidates(stack, geometry), tolerance_for(stack), errors)
     if direct and abs(shift := direct[0].center - geometry.center) <= _WRONG_CENTER:
         return []
     center = (geometry.center + 0.5) * binning - 0.5

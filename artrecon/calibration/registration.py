@@ -24,7 +24,13 @@ from artrecon.calibration.record import Candidate
 from artrecon.calibration.reprojection import SWEEPS, CoarseModel
 from artrecon.calibration.rotation_axis import is_center_fixed, selected_geometry
 from artrecon.calibration.sinograms import SinogramReader
-from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for
+from artrecon.calibration.votes import (
+    agreeing,
+    consensus,
+    direct_candidates,
+    tolerance_for,
+    usual_errors,
+)
 from artrecon.corrections.filters import rms
 from artrecon.geometry import HALF_TURN, ConeBeam, angular_range
 
@@ -121,6 +127,7 @@ class Registration:
         self.pose = pose
         self.direct: list[Candidate] = []
         self.tolerance = 0.0
+        self._do_agree = False
         self._finest: Excerpt = self.excerpt
 
     def _free(self, faults: tuple[str, ...]) -> list[str]:
@@ -176,9 +183,11 @@ class Registration:
         stack, geometry = self.excerpt.in_plane(self.pose)
         self.direct = direct_candidates(stack, geometry)
         self.tolerance = tolerance_for(stack)
-        if group := agreeing(self.direct, self.tolerance):
-            best = group[0] if len(group) > 1 else self.direct[0]
-            self.pose = self.pose._replace(center=best.center)
+        errors = usual_errors(stack.shape[2])
+        self._do_agree = len(agreeing(self.direct, self.tolerance, errors)) > 1
+        if self.direct:
+            center = consensus(self.direct if self._do_agree else self.direct[:1], errors)
+            self.pose = self.pose._replace(center=center)
 
     def _first_lean(self) -> None:
         """Try the line through each slice's own centre."""
@@ -289,7 +298,7 @@ class Registration:
     def is_anchored(self) -> bool:
         """Whether the direct estimates agree on the centre, so that a fit may not move it alone."""
         has_moved = self.pose.tilt or self.pose.views[:, ACROSS].any()
-        return not has_moved and len(agreeing(self.direct, self.tolerance)) > 1
+        return self._do_agree and not has_moved
 
     @property
     def is_wide(self) -> bool:

@@ -18,7 +18,7 @@ from artrecon.corrections.stripes import stripe_offsets
 from artrecon.geometry import Geometry, Grid
 from artrecon.projection.fbp import fbp
 
-_PIXELS = 176
+SHARP_PIXELS = 176
 _VIEWS = 360
 _SLICES = 2
 """The most of each that a trial image is made from. A wider one is binned, and then cut out."""
@@ -95,7 +95,7 @@ def sharpest_center(stack: Array, geometry: Geometry) -> float | None:
     slices = slices - np.array([stripe_offsets(one) for one in slices])[:, None]
     geometry = replace(geometry.with_views(views).squared(2), pixel_size=geometry.cell_at_axis)
     width = min(natural_size(geometry), largest_size(geometry))
-    factor = math.ceil(width / _PIXELS)
+    factor = math.ceil(width / SHARP_PIXELS)
     trial = geometry.squared(width).binned(factor)
     whole = None
     while True:
@@ -108,7 +108,7 @@ def sharpest_center(stack: Array, geometry: Geometry) -> float | None:
         whole = whole or (data[0], replace(trial, center=found))
         factor = math.ceil(factor / _FINER)
         trial = replace(geometry, center=center).binned(factor)
-        side = min(_PIXELS, width // factor)
+        side = min(SHARP_PIXELS, width // factor)
         middle = np.array(_busiest(*whole, side * trial.pixel_size))
         room = (width // factor - side) * trial.pixel_size / 2
         trial = trial.with_grid(

@@ -8,15 +8,13 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.center import OPPOSITE_VIEWS, SEAM, as_parallel, find_center
 from artrecon.calibration.record import Candidate
-from artrecon.calibration.sharpness import sharpest_center
+from artrecon.calibration.sharpness import SHARP_PIXELS, sharpest_center
 from artrecon.calibration.signs import noise_of
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.geometry import HALF_TURN, Geometry, angular_range
 
 SHARPNESS = "by the sharpest back-projection"
 REPROJECTION = "by the best fit of a reconstruction"
-
-_BY_PRECISION = OPPOSITE_VIEWS, SHARPNESS, SEAM, REPROJECTION
 
 WHOLE, TRUNCATED, UNBOUNDED = range(3)
 """How well a reconstruction can model an object: all of it, a part, or only without a bound."""
@@ -27,7 +25,8 @@ _USUAL_ERRORS = {
     SEAM: (0.12, 0.3, 0.3),
     REPROJECTION: (0.015, 0.08, 0.2),
 }
-"""In the cells that each works on, as measured on drawn scans of those three kinds."""
+"""In the cells in which each sees all of the specimen, as measured on drawn scans of those three
+kinds. The sharpness goes on to a finer part of the image, but gains little there."""
 
 _BY_NOISE = {OPPOSITE_VIEWS: 2, SHARPNESS: 4, SEAM: 5}
 """What noise adds to them, in standard errors of the fit, which makes the most of the data."""
@@ -76,14 +75,10 @@ def direct_candidates(stack: Array, geometry: Geometry) -> list[Candidate]:
 
 
 def agreeing(
-    candidates: list[Candidate], tolerance: float, errors: dict[str, float] | None = None
+    candidates: list[Candidate], tolerance: float, errors: dict[str, float]
 ) -> list[Candidate]:
-    """Return the most estimates that lie close to one of them, the most precise first.
-
-    Their precision is as usual, unless the `errors` of the methods on this scan are given.
-    """
-    rank = _BY_PRECISION.index if errors is None else errors.__getitem__
-    ordered = sorted(candidates, key=lambda one: rank(one.method))
+    """Return the most estimates that lie close to one of them, by their methods' `errors`."""
+    ordered = sorted(candidates, key=lambda one: errors[one.method])
     groups = (
         [one for one in ordered if abs(one.center - own.center) <= tolerance] for own in ordered
     )
@@ -100,14 +95,10 @@ def errors_by_noise(of_fit: float, noise_share: float, kind: int) -> dict[str, f
     return errors | {REPROJECTION: of_fit * (1 if kind == WHOLE else _IF_NOT_WHOLE)}
 
 
-def expected_errors(by_noise: dict[str, float], kind: int, factor: int) -> dict[str, float]:
-    """Return each method's whole error on a scan of that `kind`, with the fit's binning."""
-    return {
-        method: math.hypot(
-            usual[kind] * (factor if method == REPROJECTION else 1), by_noise[method]
-        )
-        for method, usual in _USUAL_ERRORS.items()
-    }
+def usual_errors(cells: int, kind: int = WHOLE, factor: int = 1) -> dict[str, float]:
+    """Return each method's error without noise on a scan of that `kind`, with the fit's binning."""
+    widths = {SHARPNESS: max(1, cells / SHARP_PIXELS), REPROJECTION: factor}
+    return {method: usual[kind] * widths.get(method, 1) for method, usual in _USUAL_ERRORS.items()}
 
 
 def consensus(group: list[Candidate], errors: dict[str, float]) -> float:

@@ -1,5 +1,6 @@
 """A rotation axis that is off the detector's middle."""
 
+import math
 from typing import NamedTuple
 
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
@@ -16,7 +17,7 @@ from artrecon.calibration.votes import (
     consensus,
     direct_candidates,
     errors_by_noise,
-    expected_errors,
+    usual_errors,
 )
 
 _LEAST_DOUBT = 0.03
@@ -83,7 +84,8 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     best = fit.best_center(is_alone=False)
     candidates = [*direct, Candidate(REPROJECTION, best.center)]
     noises = errors_by_noise(best.error, fit.model.noise_share(fit.residual), kind)
-    errors = expected_errors(noises, kind, fit.model.factor)
+    usual = usual_errors(fit.reader.frames.shape[2], kind, fit.model.factor)
+    errors = {method: math.hypot(usual[method], noises[method]) for method in usual}
     tolerance = max(fit.tolerance, _CHANCE * max(noises[one.method] for one in candidates))
     group = agreeing(candidates, tolerance, errors)
     are_agreed = len(group) > 1
