@@ -1,5 +1,6 @@
 """A binned copy of a volume's scan, and what a quick reconstruction of it leaves unexplained."""
 
+import copy
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -178,9 +179,12 @@ class CoarseVolume:
     def residual(self, lower: float | None, threads: int) -> Array:
         """Return what a quick reconstruction with this bound leaves; each is solved once."""
         if lower not in self._residuals:
-            model = VolumeReprojector(self.frames, self.system.shared_by(threads), self.data, lower)
-            self._residuals[lower] = model.residual(self.data)
+            self._residuals[lower] = self.model(lower, threads).residual(self.data)
         return self._residuals[lower]
+
+    def model(self, lower: float | None, threads: int) -> CoarseModel:
+        """Return what solves it with this bound."""
+        return VolumeReprojector(self.frames, self.system.shared_by(threads), self.data, lower)
 
 
 def coarse_volume(reader: SinogramReader, geometry: SolidBeam, width: float) -> CoarseVolume:
@@ -220,6 +224,13 @@ class VolumeReprojector(CoarseModel):
         run = Run(self.system, data.ravel(), replace(options, lower=self._lower, weights=weights))
         run.advance(math.ceil(sweeps * _SHARE_OF_SWEEPS) * run.step.length)
         return run.problem.solution()
+
+    def with_angles(self, angles: Array) -> CoarseModel:
+        other = copy.copy(self)
+        other.geometry = replace(self.geometry, angles=angles)
+        other.system = traced_system(other.geometry, "joseph", np.float32)
+        other.system = other.system.shared_by(self.system.threads)
+        return other
 
     def project(self, images: Array) -> Array:
         return self.system.forward(self.system.embed(images)).reshape(self.data.shape)

@@ -21,16 +21,17 @@ from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misre
 from artrecon.calibration.motion import ACROSS, LEVEL, ViewFit
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
-from artrecon.calibration.reprojection import Reprojector
+from artrecon.calibration.reprojection import CoarseModel, Reprojector
 from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for, usual_errors
+from artrecon.calibration.wrong_angles import range_warnings, stray_view_warnings
 from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.readings import find_zingers
 from artrecon.formats.findings import finding_warnings
-from artrecon.geometry import FanBeam, Geometry, SolidBeam, angular_range
+from artrecon.geometry import ConeBeam, FanBeam, Geometry, SolidBeam, angular_range
 
 _PIXELS = 128
 """The width that slices are tested at."""
@@ -157,6 +158,16 @@ def _changing_beam(
     ]
 
 
+def _by_view(
+    prepared: PreparedScan, model: CoarseModel, residual: Array, views: slice
+) -> list[str]:
+    """Warnings of views that are not where their angles say, from a model of some `views`."""
+    if "phantom" in prepared.scan.about:
+        return []
+    numbers = np.arange(prepared.scan.geometry.views)[prepared.settings.views or slice(None)]
+    return range_warnings(model, residual) or stray_view_warnings(model, residual, numbers[views])
+
+
 def _by_cell(prepared: PreparedScan, scan: Examination, model: Reprojector) -> list[str]:
     """Warnings of the faults of the detector that were not looked for."""
     settings = prepared.settings
@@ -259,7 +270,8 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
         return Diagnosis(warnings, [])
     frames = coarse.frames
     data = coarse.data
-    residual = coarse.residual(None if prepared.calibration.negative else 0, prepared.threads)
+    lower = None if prepared.calibration.negative else 0
+    residual = coarse.residual(lower, prepared.threads)
     size = rms(_turning(residual))
     if size > max(
         _MISFIT * rms(data), _WRONG * rms(data - data.mean(axis=0)), _OVER_NOISE * frames.noise
@@ -269,6 +281,9 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
             " kind of values."
         )
         warnings = [_probably_wrong(size / rms(data), guess), *warnings]
+    elif isinstance(prepared.geometry, ConeBeam):
+        model = coarse.model(lower, prepared.threads)
+        warnings = warnings + _by_view(prepared, model, residual, frames.views)
     middle = residual[np.argsort(prepared.angles[frames.views]), len(residual[0]) // 2]
     return Diagnosis(warnings, [], middle.astype(np.float32))
 
@@ -316,6 +331,7 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     # A specimen that no square image suits leaves a misfit, and its own warning says why.
     found, advice = ([], []) if special else _misfit(prepared, stack, geometry, model, residual)
     if not special:
+        found = found or _by_view(prepared, model, residual, slice(None))
         found += _structure(prepared, stack, model, residual)
         found += _changing_beam(scan, stack, model, residual)
     is_whole = prepared.grid == prepared.geometry.size >= _CUPPING_PIXELS * 2 / 3

@@ -1,5 +1,6 @@
 """A quick, coarse reconstruction of a few slices, to judge data by how well they can be fitted."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -63,6 +64,10 @@ class CoarseModel(ABC):
     def project(self, images: Array) -> Array:
         """Return every view of the images, as `data` are."""
 
+    @abstractmethod
+    def with_angles(self, angles: Array) -> "CoarseModel":
+        """Return it as if the same views had been taken at other angles."""
+
     def unexplained(self, data: Array, images: Array) -> Array:
         """Return coarse data less the images' projections; 0 for the rays that were dropped."""
         return (data - self.project(images)) * self.known
@@ -119,9 +124,7 @@ class Reprojector(CoarseModel):
         # Angles in order, so that the views that are solved on are spread evenly.
         by_angle = np.argsort(geometry.angles, kind="stable")
         self._used = by_angle[:: math.ceil(geometry.views / (1.25 * most))]
-        self._all = traced_system(self.geometry, "joseph", np.float32)
-        few = replace(self.geometry, angles=geometry.angles[self._used])
-        self._system = traced_system(few, "joseph", np.float32)
+        few = self._trace()
         self.data = self.coarsen(stack)
         rough = self._binned(stack)
         self.noise = noise_deviation(rough[self._used]) / math.sqrt(2 * math.sqrt(math.pi) * BLUR)
@@ -136,6 +139,19 @@ class Reprojector(CoarseModel):
         self._options = with_schedule(
             Options("auto", prior="tv", prior_weight=weight, lower=lower), few
         )
+
+    def _trace(self) -> Geometry:
+        """Make the systems of all views and of the used ones, whose scan is returned."""
+        few = self.geometry.with_views(self._used)
+        self._all = traced_system(self.geometry, "joseph", np.float32)
+        self._system = traced_system(few, "joseph", np.float32)
+        return few
+
+    def with_angles(self, angles: Array) -> CoarseModel:
+        other = copy.copy(self)
+        other.geometry = replace(self.geometry, angles=angles)
+        other._trace()
+        return other
 
     def coarsen(self, stack: Array) -> Array:
         """Bin and smooth a stack, and fill its gaps."""

@@ -24,5 +24,7 @@ def finding_warnings(findings: Iterable[Finding]) -> list[str]:
     """Return as sentences those findings that are reasons for doubt."""
     doubts = (one for one in findings if one.name == "warning")
     return [
-        f"{one.value[0].upper()}{one.value[1:]}: {one.reason}. See {one.flag}." for one in doubts
+        f"{one.value[0].upper()}{one.value[1:]}: {one.reason}."
+        + (f" See {one.flag}." if one.flag else "")
+        for one in doubts
     ]

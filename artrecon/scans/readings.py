@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,10 @@ from artrecon.scans.axes import infer_axes, rival_axes
 from artrecon.scans.defaults import geometry_with_defaults
 from artrecon.scans.overrides import Overrides, select
 from artrecon.scans.references import reference_frames, without_blank_flats
-from artrecon.scans.sampling import sample_rows
+from artrecon.scans.sampling import evenly_spaced, sample_rows
 from artrecon.scans.scan import Scan
 from artrecon.scans.values import BRIGHT_OBJECT, KINDS, NEAR_ZERO, infer_values, is_bright_object
-from artrecon.scans.warnings import warn_if_negative
+from artrecon.scans.warnings import warn_if_negative, warn_if_saturated
 
 LAYOUTS = (
     lambda archive, _: archive.layout,
@@ -147,6 +147,13 @@ class Reading:
         except InputError:
             frames = frames.pick(as_slice(views))
         return sample_rows(frames, frames.readable(slices))
+
+    def _sample_sinograms(self, frames: Frames) -> Array:
+        """A few of the slices in use, in all of the views in use."""
+        views = select(frames.shape[0], self.overrides.views, "views")
+        slices = select(frames.shape[1], self.overrides.slices, "slices")
+        few = slices[as_slice(evenly_spaced(len(slices), 4))]
+        return frames.pick(as_slice(views)).read(few, np.float64)
 
     def signed_zero(self, frames: Frames) -> Frames | None:
         """The dark of a tilt series whose counts were made to fit signed 16-bit integers."""
@@ -268,6 +275,9 @@ class Reading:
                 self.findings.append(Finding(role, count, f"in {found.source.name}", f"--{role}"))
         if values == "counts" and darks is None:
             self.findings += warn_if_negative(self.sample_rows(frames))
+        if values == "counts":
+            sinograms = partial(self._sample_sinograms, frames)
+            self.findings += warn_if_saturated(self.sample_rows(frames), sinograms)
         truth = self.truth(frames)
         extra = {
             name: array

@@ -1,5 +1,7 @@
 """Signs in the readings that an inference about a file is wrong."""
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +11,42 @@ from artrecon.errors import InputError
 from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
 from artrecon.scans.values import edge_levels, infer_values
+
+_PINNED = 0.05
+"""The share of all readings that must equal the largest. Hot cells make up far less."""
+
+_QUIET = 30
+_WHITE = 0.8
+_ROUNDING = 2e-4
+"""The percentile of a sinogram's differences at which the object is out of them; how far fourth and
+second differences agree if they are noise; and the share of the open beam that is no noise."""
+
+
+def _is_noisy(sinogram: Array, least: float) -> bool:
+    """Whether neighbouring views differ by noise, as they do not in a simulation."""
+    sizes = []
+    for order in (2, 4):
+        changes = np.abs(np.diff(sinogram, order, axis=0)) / math.comb(2 * order, order) ** 0.5
+        changes = changes[np.isfinite(changes)]
+        sizes.append(np.percentile(changes, _QUIET) if changes.size else 0)
+    return bool(sizes[1] > max(_WHITE * sizes[0], least))
+
+
+def warn_if_saturated(rows: Array, sinograms: Callable[[], Array]) -> list[Finding]:
+    """Warn of counts that pile up at a limit. The `sinograms` are read only if `rows` do."""
+    top = np.nanmax(rows, initial=0)
+    share = np.mean(rows == top)
+    if share < _PINNED or not top > 0:
+        return []
+    readings = sinograms()
+    step = 1 if np.array_equal(rows, rows.round(), equal_nan=True) else 0
+    if not _is_noisy(np.where(readings < top, readings, np.nan), max(step / 2, _ROUNDING * top)):
+        return []
+    reason = (
+        "the detector seems saturated, so the specimen's thin parts are lost and the rest reads too"
+        " low. Only a shorter exposure cures that"
+    )
+    return [Finding("warning", f"{share:.0%} of the counts are {top:g}, and none is more", reason)]
 
 
 def warn_if_negative(rows: Array) -> list[Finding]:

@@ -1,0 +1,65 @@
+"""Signs in a residual that the views were not taken at quite the angles that are given."""
+
+import math
+
+import numpy as np
+
+from artrecon.arrays import Array
+from artrecon.calibration.axis import gauss_newton
+from artrecon.calibration.reprojection import CoarseModel
+from artrecon.corrections.filters import rms
+
+_PROBE = 3
+"""Degrees that are added to the range to see what that does: about a coarse pixel at either end."""
+
+_EXPLAINED = 0.25
+"""The share of the squared misfit that another range must explain. Right ones reach two thirds of
+this."""
+
+_VISIBLE = 1.5
+"""Pixels by which the rim of the image must move, between the first view and the last."""
+
+_STRAY = 4
+_FAR = 0.1
+"""A view is astray if it leaves so many times the usual misfit, and this share of what turns."""
+
+
+def _turning(values: Array) -> Array:
+    """What is left without stripes."""
+    return values - values.mean(axis=0)
+
+
+def range_warnings(model: CoarseModel, residual: Array) -> list[str]:
+    """Warn if all steps between the views seem a little longer or shorter than they are given."""
+    angles = model.geometry.angles
+    if not (span := np.ptp(angles)):
+        return []
+    other = model.with_angles(angles + (angles - angles.mean()) * _PROBE / span)
+    effect = (other.residual(model.data) - residual) / _PROBE
+    (degrees,), (gain,) = gauss_newton(model, _turning(residual), [_turning(effect)])
+    moved = math.radians(abs(degrees)) * model.geometry.detectors * model.factor / 2
+    if gain < _EXPLAINED or moved < _VISIBLE:
+        return []
+    return [
+        f"The steps between the views seem {abs(degrees) / span:.1%}"
+        f" {'longer' if degrees > 0 else 'shorter'} than the angles say, which doubles or bends"
+        " edges. Check --angle-range and --endpoint, or the list of angles."
+    ]
+
+
+def stray_view_warnings(model: CoarseModel, residual: Array, numbers: Array) -> list[str]:
+    """Warn of a few views that fit far worse than the rest, by their `numbers` in the scan."""
+    from scipy.ndimage import gaussian_filter1d
+
+    broad = gaussian_filter1d(residual - np.median(residual, axis=0), 1)
+    sizes = np.sqrt(np.mean(broad**2, axis=(1, 2)))
+    least = max(_STRAY * np.median(sizes), _FAR * rms(_turning(model.data)))
+    if not len(stray := numbers[sizes > least]):
+        return []
+    which = f"View {stray[0]} fits"
+    if len(stray) > 1:
+        which = f"Views between {stray.min()} and {stray.max()} fit"
+    return [
+        f"{which} far worse than the rest, which draws streaks. The stage may have stuck, the"
+        " specimen moved or the beam failed; look at the frames, and choose others with --views."
+    ]
