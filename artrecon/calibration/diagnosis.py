@@ -162,7 +162,8 @@ def _by_view(
     prepared: PreparedScan, model: CoarseModel, residual: Array, views: slice
 ) -> list[str]:
     """Warnings of views that are not where their angles say, from a model of some `views`."""
-    if "phantom" in prepared.scan.about:
+    # A simulation's angles are exact, and no square image fits a flat specimen.
+    if "phantom" in prepared.scan.about or prepared.settings.thickness:
         return []
     numbers = np.arange(prepared.scan.geometry.views)[prepared.settings.views or slice(None)]
     return range_warnings(model, residual) or stray_view_warnings(model, residual, numbers[views])
@@ -281,7 +282,7 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
             " kind of values."
         )
         warnings = [_probably_wrong(size / rms(data), guess), *warnings]
-    elif isinstance(prepared.geometry, ConeBeam):
+    elif isinstance(prepared.geometry, ConeBeam) and prepared.geometry.is_circular:
         model = coarse.model(lower, prepared.threads)
         warnings = warnings + _by_view(prepared, model, residual, frames.views)
     middle = residual[np.argsort(prepared.angles[frames.views]), len(residual[0]) // 2]

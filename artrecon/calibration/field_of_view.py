@@ -44,7 +44,7 @@ _WIDER = 1.26
 _FEWEST = 16
 """Views and cells without which a trial says nothing."""
 
-_UNEXPLAINED = 0.015
+_UNEXPLAINED = 0.03
 _BETTER = 0.65
 """A grid is widened if it leaves this share of the data, and a wider one leaves only the second
 share of that. More pixels alone gain far less."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.axis import gauss_newton
+from artrecon.calibration.axis import axis_effects, gauss_newton
 from artrecon.calibration.reprojection import CoarseModel
 from artrecon.corrections.filters import rms
 
@@ -13,8 +13,9 @@ _PROBE = 3
 """Degrees that are added to the range to see what that does: about a coarse pixel at either end."""
 
 _EXPLAINED = 0.25
-"""The share of the squared misfit that another range must explain. Right ones reach two thirds of
-this."""
+_BEYOND_AXIS = 0.15
+"""The share of the squared misfit that another range must explain, of which right ones reach two
+thirds; and the share that no other axis may explain instead."""
 
 _VISIBLE = 1.5
 """Pixels by which the rim of the image must move, between the first view and the last."""
@@ -22,6 +23,9 @@ _VISIBLE = 1.5
 _STRAY = 4
 _FAR = 0.1
 """A view is astray if it leaves so many times the usual misfit, and this share of what turns."""
+
+_ENDS = 0.03
+"""The share of the range at either end, where every slight error of the geometry shows most."""
 
 
 def _turning(values: Array) -> Array:
@@ -34,12 +38,21 @@ def range_warnings(model: CoarseModel, residual: Array) -> list[str]:
     angles = model.geometry.angles
     if not (span := np.ptp(angles)):
         return []
-    other = model.with_angles(angles + (angles - angles.mean()) * _PROBE / span)
-    effect = (other.residual(model.data) - residual) / _PROBE
-    (degrees,), (gain,) = gauss_newton(model, _turning(residual), [_turning(effect)])
+
+    def left_with(more: float) -> Array:
+        other = model.with_angles(angles + (angles - angles.mean()) * more / span)
+        return _turning(other.residual(model.data))
+
+    effect = (left_with(_PROBE) - _turning(residual)) / _PROBE
+    (degrees,), (gain,) = gauss_newton(model, _turning(residual), [effect])
     moved = math.radians(abs(degrees)) * model.geometry.detectors * model.factor / 2
     if gain < _EXPLAINED or moved < _VISIBLE:
         return []
+    # Over half a turn, an axis that is a little off leaves much the same trace.
+    effects = [effect, _turning(axis_effects(model, residual)[0])]
+    if gauss_newton(model, _turning(residual), effects)[1][0] < _BEYOND_AXIS:
+        return []
+    degrees += gauss_newton(model, left_with(degrees), effects)[0][0]  # the first falls short
     return [
         f"The steps between the views seem {abs(degrees) / span:.1%}"
         f" {'longer' if degrees > 0 else 'shorter'} than the angles say, which doubles or bends"
@@ -54,7 +67,9 @@ def stray_view_warnings(model: CoarseModel, residual: Array, numbers: Array) -> 
     broad = gaussian_filter1d(residual - np.median(residual, axis=0), 1)
     sizes = np.sqrt(np.mean(broad**2, axis=(1, 2)))
     least = max(_STRAY * np.median(sizes), _FAR * rms(_turning(model.data)))
-    if not len(stray := numbers[sizes > least]):
+    angles = model.geometry.angles
+    is_inner = np.abs(angles - (angles.min() + angles.max()) / 2) < (0.5 - _ENDS) * np.ptp(angles)
+    if not len(stray := numbers[is_inner & (sizes > least)]):
         return []
     which = f"View {stray[0]} fits"
     if len(stray) > 1:

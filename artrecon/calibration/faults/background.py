@@ -27,7 +27,8 @@ _OVERSHOOT = 0.04
 _SHADOW_SLOPE = 1 / 8
 _SLIGHT = 0.1
 """Over half a row, the shadow of a disc three detectors wide darkens by this share of itself.
-A background under the second share of the contrast is far commoner than so faint a disc."""
+A background, or a curve in it, under the second share of the contrast is far commoner than so
+faint a disc."""
 
 _BROAD = 8
 """Cells and views that are averaged, so that noise, fringes and flicker do not count."""
@@ -63,12 +64,13 @@ def _may_be_matter(survey: Survey, coefficients: Array) -> bool:
     if more would go than is left.
     """
     air = survey.air[0]
-    level = background_image(coefficients, survey.rows, survey.frame).min()
+    background = background_image(coefficients, survey.rows, survey.frame)
+    level = background.min()
     contrast = survey.contrast(air)
     least, most = survey.slopes(air)
     ends = survey.less(coefficients)[:, air.any(axis=1)][..., [0, -1]].mean(axis=(0, 1))
     slope = most if ends.max() > SHADOW * contrast or level > contrast else least
-    is_sloped = len(coefficients) > 1 or slope > _SHADOW_SLOPE * level
+    is_sloped = np.ptp(background) > _SLIGHT * contrast or slope > _SHADOW_SLOPE * level
     return bool((is_sloped and level > _SLIGHT * contrast) or level * most > contrast**2)
 
 
@@ -138,7 +140,8 @@ class Background(Fault):
         )
         if not is_brighter and not _shows_at_ends(survey, coefficients):
             return Evidence(False, "the air at the detector's very ends does not read so")
-        if scan.reader.scan.flats is not None and np.ptp(background) > _OVERSHOOT * broad.max():
+        is_curved = np.ptp(background) > _SLIGHT * survey.contrast(air)
+        if is_curved and scan.reader.scan.flats is not None:
             warning = (
                 f"It seems that {suspicion.summary}. The flats should hold any vignetting, and a"
                 " tube around the specimen reads so too, so that was left in. If there is none,"
