@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import around_object
+from artrecon.calibration.grid_size import around_object
 from artrecon.corrections.episodes import Episode, find_episodes, in_all_views
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.resampling import shifted

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.field_of_view import in_one_plane, natural_size, needed_grid
+from artrecon.calibration.field_of_view import in_one_plane, natural_size
+from artrecon.calibration.grid_size import needed_grid
 from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.filters import binned, interpolate_gaps

@@ -11,47 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.axis import fit_axis
-from artrecon.calibration.faults.background import Background
 from artrecon.calibration.faults.base import Examination
-from artrecon.calibration.faults.beam import BeamInAir
-from artrecon.calibration.field_of_view import CUT_OFF, enclosing_square, widened
+from artrecon.calibration.field_of_view import enclosing_square
+from artrecon.calibration.grid_size import CUT_OFF, widened
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misreading
-from artrecon.calibration.motion import ACROSS, LEVEL, ViewFit
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import CoarseModel, Reprojector
 from artrecon.calibration.specimens import specimen_warnings
-from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.turns import changes_between_turns
-from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for, usual_errors
+from artrecon.calibration.unsought import beam_warnings, detector_warnings, pose_warnings
 from artrecon.calibration.wrong_angles import range_warnings, stray_view_warnings
-from artrecon.corrections.background import air_cells, beam_levels
-from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.corrections.filters import rms
 from artrecon.corrections.readings import find_zingers
 from artrecon.formats.findings import finding_warnings
-from artrecon.geometry import ConeBeam, FanBeam, Geometry, SolidBeam, angular_range
+from artrecon.geometry import ConeBeam, FanBeam, Geometry, SolidBeam
 
 _PIXELS = 128
 """The width that slices are tested at."""
 
-_WRONG_CENTER = 0.6
-_AXIS_GAIN = 0.08
-_AXIS_GAIN_IF_NARROW = 0.3
-_NARROW = 120
-"""The cells by which an axis must be off, and the share of the squared misfit that this must
-explain. Over fewer degrees than the last, a wrong axis looks much like a moved object."""
-
-_VIEW_GAIN = 0.3
-_SHIFTED = 0.35
-_FLICKERING = 0.007
-"""The same for each view: its shift in cells, and its level as a share of the peak."""
-
-_AIR = 0.02
-_RING = 0.025
 _ZINGERS = 5e-4
-"""Faults that spoil an image: the first two as shares of the peak, the last of the readings."""
+"""The share of the readings from which they spoil an image."""
 
 _MISFIT = 0.03
 _OVER_NOISE = 2
@@ -84,80 +65,6 @@ class Diagnosis(NamedTuple):
     residual: Array | None = None
 
 
-def _axis_warning(prepared: PreparedScan, stack: Array, shift: float) -> list[str]:
-    """Warn of an axis that the fit would move, unless the direct estimates speak for it."""
-    geometry = prepared.geometry
-    binning = prepared.settings.binning
-    errors = usual_errors(geometry.detectors)
-    direct = agreeing(direct_candidates(stack, geometry), tolerance_for(stack), errors)
-    if direct and abs(shift := direct[0].center - geometry.center) <= _WRONG_CENTER:
-        return []
-    center = (geometry.center + 0.5) * binning - 0.5
-    return [
-        f"The rotation axis looks wrong: the data fit better {abs(shift) * binning:.2g}"
-        f" cells or more {'above' if shift > 0 else 'below'} {center:.6g}. Use --correct"
-        " center with --center auto, or choose it with artrecon info --trial-centers."
-    ]
-
-
-def _structure(
-    prepared: PreparedScan, stack: Array, model: Reprojector, residual: Array
-) -> list[str]:
-    """Warnings of the faults that a residual shows, and that were not looked for."""
-    found = []
-    binning = prepared.settings.binning
-    looked_for = prepared.settings.faults
-    is_placed = prepared.calibration.center_uncertainty is not None
-    if not (is_placed and "tilt" in looked_for):
-        rows = np.array([prepared.slices[place] for place in prepared.sampled])
-        axis = fit_axis(model, residual, rows - rows.mean())
-        is_wide = angular_range(prepared.geometry.angles) > _NARROW
-        least = _AXIS_GAIN if is_wide else _AXIS_GAIN_IF_NARROW
-        is_far = abs(axis.shift) > max(_WRONG_CENTER, _WRONG_CENTER * model.factor / 3)
-        if axis.shift_gain > least and is_far and not is_placed:
-            found += _axis_warning(prepared, stack, axis.shift)
-        if (
-            axis.slope_gain > least
-            and abs(axis.slope) * np.ptp(rows) > 1
-            and "tilt" not in looked_for
-        ):
-            found.append(
-                f"The rotation axis leans, by about {math.degrees(axis.slope * binning):.2g}°, so"
-                " one centre does not serve all slices. Add --correct tilt."
-            )
-    step, gain = ViewFit(model).step(np.zeros((len(residual), 3)), residual, [ACROSS])
-    size = rms(step[:, ACROSS]) * model.factor
-    is_judged = prepared.calibration.verdict_on("shifts") is not None
-    if gain > _VIEW_GAIN and size > _SHIFTED and not found and not is_judged:
-        remedy = "It could not be corrected." if "shifts" in looked_for else "Add --correct shifts."
-        found.append(
-            f"The views are shifted against each other by about {size * binning:.2g} cells, as by"
-            f" motion, or their angles are wrong. {remedy}"
-        )
-    return found
-
-
-def _changing_beam(
-    scan: Examination, stack: Array, model: Reprojector, residual: Array
-) -> list[str]:
-    """The warning of a beam that changes, as the air shows it or else the residual."""
-    if "beam" in scan.reader.settings.faults:
-        return []
-    if (air := air_cells(stack)).any():
-        levels = beam_levels(interpolate_gaps(stack), air)
-    else:
-        step, gain = ViewFit(model).step(np.zeros((len(residual), 3)), residual, [LEVEL])
-        levels = step[:, LEVEL] * (gain > _VIEW_GAIN)
-    size = 0 if levels is None else rms(levels) / np.abs(model.data).max()
-    # Whole frames are read only for what the sample suggests.
-    if size <= _FLICKERING or (air.any() and not scan.proves(BeamInAir())):
-        return []
-    return [
-        f"The beam's level changes between views, by {size:.1%} of the largest attenuation."
-        " Add --correct beam."
-    ]
-
-
 def _by_view(
     prepared: PreparedScan, model: CoarseModel, residual: Array, views: slice
 ) -> list[str]:
@@ -167,28 +74,6 @@ def _by_view(
         return []
     numbers = np.arange(prepared.scan.geometry.views)[prepared.settings.views or slice(None)]
     return range_warnings(model, residual) or stray_view_warnings(model, residual, numbers[views])
-
-
-def _by_cell(prepared: PreparedScan, scan: Examination, model: Reprojector) -> list[str]:
-    """Warnings of the faults of the detector that were not looked for."""
-    settings = prepared.settings
-    stack = prepared.sample.sinograms
-    geometry = prepared.geometry
-    if settings.stored is not None:
-        return []
-    found = []
-    filled = interpolate_gaps(stack)
-    peak = np.percentile(model.data, 99.5)
-    if "background" not in settings.faults and (air := air_cells(filled)).any():
-        level = np.median(filled.mean(axis=0)[air])
-        least = max(_AIR * peak, 5 * filled[:, air].std() / math.sqrt(len(stack)))
-        if abs(level) > least and scan.proves(Background()):
-            found.append(f"The air reads {level:.3g}, not 0. Add --correct background.")
-    if "stripes" not in settings.faults and not settings.stripes:
-        middle = stack[:, len(stack[0]) // 2]
-        if strong_ring(middle, geometry.angles, geometry.center, _RING):
-            found.append("Some cells have offsets, which make rings. Add --correct stripes.")
-    return found
 
 
 def _really_a_cone(prepared: PreparedScan) -> list[str]:
@@ -333,8 +218,8 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     found, advice = ([], []) if special else _misfit(prepared, stack, geometry, model, residual)
     if not special:
         found = found or _by_view(prepared, model, residual, slice(None))
-        found += _structure(prepared, stack, model, residual)
-        found += _changing_beam(scan, stack, model, residual)
+        found += pose_warnings(prepared, stack, model, residual)
+        found += beam_warnings(scan, stack, model, residual)
     is_whole = prepared.grid == prepared.geometry.size >= _CUPPING_PIXELS * 2 / 3
     if (
         cupping
@@ -346,6 +231,6 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
         if strength > max(_CUPPING, 3 * error):
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
     middle = residual[np.argsort(geometry.angles, kind="stable"), len(residual[0]) // 2]
-    warnings += found + doubts + _by_cell(prepared, scan, model)
+    warnings += found + doubts + detector_warnings(prepared, scan, model)
     advice = [] if warnings else advice
     return Diagnosis(warnings, advice, middle.astype(np.float32))

@@ -13,7 +13,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.coarse_volumes import CoarseFrames, VolumeReprojector
-from artrecon.calibration.field_of_view import holding_object
+from artrecon.calibration.grid_size import holding_object
 from artrecon.calibration.motion import ALONG
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.reprojection import CoarseModel, Reprojector

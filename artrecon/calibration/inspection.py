@@ -10,13 +10,8 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.calibrate import calibrate
 from artrecon.calibration.digest import digest_of
-from artrecon.calibration.field_of_view import (
-    SHADOW,
-    fitted_grid,
-    flat_grid,
-    in_one_plane,
-    natural_size,
-)
+from artrecon.calibration.field_of_view import SHADOW, in_one_plane, natural_size
+from artrecon.calibration.grid_size import fitted_grid, flat_grid
 from artrecon.calibration.opening import reader_for
 from artrecon.calibration.phase import phase_filter
 from artrecon.calibration.preparation import PreparedScan, with_margin

@@ -8,7 +8,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.coarse_volumes import CoarseVolume, coarse_volume
-from artrecon.calibration.field_of_view import CUT_OFF, cropped, enclosing_square, in_one_plane
+from artrecon.calibration.field_of_view import cropped, enclosing_square, in_one_plane
+from artrecon.calibration.grid_size import CUT_OFF
 from artrecon.calibration.regions import Region, grid_of, within
 from artrecon.calibration.rotation_axis import selected_geometry
 from artrecon.calibration.settings import ScanSettings

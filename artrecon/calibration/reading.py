@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from artrecon.calibration.field_of_view import holding_object
+from artrecon.calibration.grid_size import holding_object
 from artrecon.calibration.opening import reader_for
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.reprojection import Reprojector

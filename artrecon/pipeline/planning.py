@@ -9,7 +9,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.diagnosis import Diagnosis, diagnose
-from artrecon.calibration.field_of_view import CUT_OFF, disc, fitted_circle, in_one_plane, padded
+from artrecon.calibration.field_of_view import disc, fitted_circle, in_one_plane, padded
+from artrecon.calibration.grid_size import CUT_OFF
 from artrecon.calibration.phase import phase_filter
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.errors import InputError, real_array

@@ -74,6 +74,27 @@ def _may_be_matter(survey: Survey, coefficients: Array) -> bool:
     return bool((is_sloped and level > _SLIGHT * contrast) or level * most > contrast**2)
 
 
+def _doubt(scan: Examination, suspicion: Suspicion) -> Evidence | None:
+    """What says that the specimen, and not the beam, may darken the detector's ends."""
+    survey = scan.survey
+    coefficients = suspicion.estimate["coefficients"]
+    background = background_image(coefficients, survey.rows, survey.frame)
+    is_curved = np.ptp(background) > _SLIGHT * survey.contrast(survey.air[0])
+    if is_curved and scan.reader.scan.flats is not None:
+        said = "the ends are darker than the flats have them"
+        rival = "The inside of a tube around the specimen"
+    elif background.mean() >= 0 and _may_be_matter(survey, coefficients):
+        said = "the air is not level enough to be told from a specimen"
+        rival = "A faint specimen that is wider than the detector"
+    else:
+        return None
+    warning = (
+        f"It seems that {suspicion.summary}. {rival} reads so too, so that was left in. If the beam"
+        " has changed instead, give fresh --flats."
+    )
+    return Evidence(False, said, warning)
+
+
 class Background(Fault):
     """A polynomial across the detector, fitted to the air in whole frames."""
 
@@ -132,31 +153,15 @@ class Background(Fault):
         depth = max(0.0, -np.percentile(broad, 1))
         # Matter is never brighter than air, so if anything is, what was taken for air is matter.
         is_air = depth < _OVERSHOOT * broad.max() + _SIGNIFICANT * noise
-        background = background_image(coefficients, survey.rows, survey.frame)
-        is_brighter = background.mean() < 0
+        is_brighter = background_image(coefficients, survey.rows, survey.frame).mean() < 0
         said = (
             f"{air.mean():.0%} of the frame reads the same in every view, and the rest is at most"
             f" {depth:.2g} brighter"
         )
         if not is_brighter and not _shows_at_ends(survey, coefficients):
             return Evidence(False, "the air at the detector's very ends does not read so")
-        is_curved = np.ptp(background) > _SLIGHT * survey.contrast(air)
-        if is_curved and scan.reader.scan.flats is not None:
-            warning = (
-                f"It seems that {suspicion.summary}. The flats should hold any vignetting, and a"
-                " tube around the specimen reads so too, so that was left in. If there is none,"
-                " give fresh --flats."
-            )
-            return Evidence(False, "the ends are darker than the flats have them", warning)
-        if not is_brighter and _may_be_matter(survey, coefficients):
-            warning = (
-                f"It seems that {suspicion.summary}. A faint specimen that is wider than the"
-                " detector reads so too, so that was left in. If"
-                " the beam has faded instead, give fresh --flats."
-            )
-            return Evidence(
-                False, "the air is not level enough to be told from a specimen", warning
-            )
+        if doubt := _doubt(scan, suspicion):
+            return doubt
         if is_air or is_brighter:
             return Evidence(True, said)
         warning = (

@@ -7,7 +7,8 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
-from artrecon.calibration.field_of_view import CUT_OFF, holding_object, in_one_plane, needed_grid
+from artrecon.calibration.field_of_view import in_one_plane
+from artrecon.calibration.grid_size import CUT_OFF, holding_object, needed_grid
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.rotation_axis import selected_geometry
