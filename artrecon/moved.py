@@ -22,8 +22,8 @@ _INTO_PACKAGES = {
     ("formats", "formats.scanners"): "zeiss",
     ("corrections", "calibration"): "axis center motion reprojection",
     ("scans", "calibration"): (
-        "calibrate coarse_volumes diagnosis field_of_view inspection misreadings"
-        " preparation rotation_axis settings"
+        "calibrate coarse_volumes diagnosis inspection misreadings preparation rotation_axis"
+        " settings"
     ),
     ("solvers", "tuning"): "samples search",
     ("pipeline", "studies"): "resolution",
@@ -51,6 +51,7 @@ _HOMES: dict[str, Sequence[str]] = {
     "projection.systems": ["projection.traced"],
     "corrections.rings": ["calibration.stripe_signs"],
     "scans.cone_fit": ["calibration.registration"],
+    "scans.field_of_view": ["calibration.field_of_view", "calibration.grid_size"],
     "scans.registration": ["calibration.registration", "calibration.leans"],
     "scans.sinograms": ["calibration.sinograms", "calibration.opening"],
     "scans.calibration": ["calibration.record"],
