@@ -31,7 +31,7 @@ kinds. The sharpness goes on to a finer part of the image, but gains little ther
 _BY_NOISE = {OPPOSITE_VIEWS: 2, SHARPNESS: 4, SEAM: 5}
 """What noise adds to them, in standard errors of the fit, which makes the most of the data."""
 
-_IF_NOT_WHOLE = 2
+_IF_NOT_WHOLE = 1.5
 """The fit's real error in its standard errors, where what it cannot model misleads many views."""
 
 _CLEAN = 0.08

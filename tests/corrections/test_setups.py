@@ -60,3 +60,9 @@ def test_the_mirror_image_gives_the_axis_where_a_wide_specimen_misleads_the_rest
 def test_the_axis_of_a_wide_specimen_over_too_short_a_turn_is_warned_of(prepare):
     _, found = prepare((8403, 57), "limited", "center")
     assert "axis is in doubt" in found.calibration.verdict_on("center").warning
+
+
+@pytest.mark.parametrize("number", [84, 117], ids=["a noisy plate", "a noisy interior"])
+def test_an_axis_that_noise_can_move_by_half_a_cell_is_warned_of(prepare, number):
+    _, found = prepare((26457, number), None, "center")
+    assert "axis is in doubt" in found.calibration.verdict_on("center").warning

@@ -38,6 +38,11 @@ _HOPELESS = 0.01
 """A doubt of this share of the detector's width, and of over a cell, means that estimates may
 agree only by their noise."""
 
+_VISIBLE = 0.5
+_VISIBLE_IF_WIDE = 1 / 400
+"""The doubt that is warned of: in cells, or as a share of a wide detector. An axis that is off by
+so much blurs or moves the image enough to cost a decibel."""
+
 _UNTOLD = 0.025
 """The share of the detector's width by which the fit can miss, and seem sure, if it has under half
 a turn of a specimen that is wider than the detector."""
@@ -55,6 +60,10 @@ class _Vote(NamedTuple):
 
 def _hopeless(fit: Registration) -> float:
     return max(1, _HOPELESS * fit.reader.frames.shape[2])
+
+
+def _visible(fit: Registration) -> float:
+    return max(_VISIBLE, _VISIBLE_IF_WIDE * fit.reader.frames.shape[2])
 
 
 def _is_stated(fit: Registration) -> bool:
@@ -144,14 +153,16 @@ class Center(PoseFault):
         fit = fit_of(scan)
         said = "it is " + ", ".join(f"{center:.2f} {method}" for method, center in vote.candidates)
         hopeless = _hopeless(fit)
-        is_sure = vote.doubt < hopeless and vote.are_agreed
         if len(vote.candidates) == 1:
             said += "; with under half a turn, nothing else can tell"
             is_sure = vote.doubt < max(hopeless, fit.model.factor)
             remedy = "Compare some with artrecon info --trial-centers"
         else:
-            # If the file's word stands, the others need not agree, as long as they could tell.
-            is_sure |= not suspicion.estimate and vote.by_noise < hopeless
+            is_sure = vote.doubt < _visible(fit) and vote.are_agreed
+            # If the assumed axis stands, the others need not agree, as long as they could tell.
+            # A file's word counts for more than the mere middle.
+            most_noise = hopeless if _is_stated(fit) else _visible(fit)
+            is_sure |= not suspicion.estimate and vote.by_noise < most_noise
             remedy = "The report shows each"
         warning = (
             f"The rotation axis is in doubt by {vote.doubt:.2g} cells: {said}. The image has"
