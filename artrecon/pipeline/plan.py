@@ -19,6 +19,7 @@ from artrecon.formats.json_values import jsonable
 from artrecon.formats.sources import Source
 from artrecon.pipeline.budget import SlabLayout
 from artrecon.projection.choice import traced_system
+from artrecon.projection.direct import has_surroundings, plane_of
 from artrecon.projection.noise import photon_weights
 from artrecon.projection.systems import System
 from artrecon.projection.traced import TracedSystem
@@ -251,6 +252,12 @@ class Plan:
         options = self.options
         is_given = options.prior_weight is not None and options.sweeps is None
         return options.watches_iterate or (options.method == "auto" and is_given)
+
+    @property
+    def makes_start(self) -> bool:
+        """Whether each slab works out an image to start from."""
+        plane = plane_of(self.prepared.solved) if self.options.prior_steps else None
+        return self.recipe.x0 is not None or (plane is not None and has_surroundings(plane))
 
     @property
     def needs_columns(self) -> bool:

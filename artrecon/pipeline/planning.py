@@ -19,7 +19,7 @@ from artrecon.geometry import Geometry, SolidBeam
 from artrecon.pipeline.plan import Plan
 from artrecon.pipeline.stack_slabs import StackSlabs
 from artrecon.pipeline.volume_slabs import VolumeSlabs
-from artrecon.projection.direct import plane_of
+from artrecon.projection.direct import has_surroundings, plane_of
 from artrecon.projection.rays import check_model
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import DIRECT
@@ -116,9 +116,10 @@ def _circle(prepared: PreparedScan, word: str, notes: list[str]) -> Array:
 
 def suits_filtered_sweeps(prepared: PreparedScan) -> bool:
     """Say whether a back-projection inverts a scan, as far as its sample tells."""
-    plane = plane_of(prepared.solved)
-    is_inside = prepared.calibration.grid_reason != CUT_OFF
-    return plane is not None and is_inside and can_be_inverted(plane, prepared.sample.sinograms)
+    if (plane := plane_of(prepared.solved)) is None:
+        return False
+    has_room = prepared.calibration.grid_reason != CUT_OFF or has_surroundings(plane)
+    return has_room and can_be_inverted(plane, prepared.sample.sinograms)
 
 
 def _check_parts(prepared: PreparedScan, options: Options) -> None:

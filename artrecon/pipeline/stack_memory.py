@@ -51,7 +51,7 @@ def memory_use(plan: Plan, stored: int) -> MemoryUse:
     kind = prior_named(options.prior)
     images = 6 + 10 * has_prior + 4 * bool(kind.overlap) + 5 * bool(kind.texture)
     images += 6 * bool(options.prior_steps)
-    images += bool(options.momentum) + snapshots + 3 * (plan.recipe.x0 is not None)
+    images += bool(options.momentum) + snapshots + 3 * plan.makes_start
     frames = max(1, len(prepared.times))
     images = (images + 2 * (frames > 1)) * frames
     inputs = views * cells * (1 + counted) + image * (prepared.has_truth + (plan.start is not None))

@@ -29,7 +29,7 @@ def slab_bytes(plan: Plan, slices: int, crossed: int, rays: Rays) -> float:
     is_auto = options.method == "auto"
     plane = item * math.prod(geometry.image_shape[1:])
     is_plain = issubclass(method_named(options.method).step_class(), RowSteps)
-    has_start = plan.start is not None or plan.recipe.x0 is not None
+    has_start = plan.start is not None or plan.makes_start
     bounds = options.lower, options.upper, options.support
     # Copies of all the slices that a slab's rays cross, of the slab alone, and of its readings.
     of_window = 1 + bool(options.momentum) + 5 * (not is_plain or options.method == "sparse")

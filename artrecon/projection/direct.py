@@ -15,6 +15,9 @@ from artrecon.projection.systems import System
 _OF_JOSEPH = 0.04
 """Joseph's interpolation blurs a projection. Left so, fitting it would oversharpen edges."""
 
+_ROOM = 1.1
+"""A grid that is so many times as wide as the detector has room for matter outside its field."""
+
 
 def plane_of(geometry: Geometry | None) -> Geometry | None:
     """Return the scan of a slice itself, the middle of a circular cone, or else None."""
@@ -37,6 +40,21 @@ def seen_pixels(plane: Geometry) -> Array:
     return np.hypot(x, y[:, None]) <= seen_radius(plane)
 
 
+def has_surroundings(plane: Geometry) -> bool:
+    """Say whether the grid reaches well beyond the field of view, all round."""
+    half = max(plane.center + 0.5, plane.detectors - 0.5 - plane.center) * plane.cell_at_axis
+    return min(plane.grid.half_widths) > _ROOM * half
+
+
+def seen_box(plane: Geometry) -> tuple[slice, slice]:
+    """Return the rows and the columns that hold all `seen_pixels`, or else all of them."""
+    seen = seen_pixels(plane)
+    if not (seen.any() and has_surroundings(plane)):
+        return slice(0, seen.shape[0]), slice(0, seen.shape[1])
+    rows, columns = (np.flatnonzero(seen.any(axis=axis)) for axis in (1, 0))
+    return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+
+
 class Direct:
     """Projects and back-projects images ``[row, column]``, with any lanes or slices last."""
 
@@ -54,6 +72,11 @@ class Direct:
     def seen(self) -> Array:
         """Which pixels of a slice are seen from every direction."""
         return seen_pixels(self.plane)
+
+    @cached_property
+    def box(self) -> tuple[slice, slice]:
+        """The `seen_box`."""
+        return seen_box(self.plane)
 
     def by_view(self, values: Array) -> Array:
         """Return ``[view, detector]``, then any lanes; or a cone's ``[view, row, detector]``."""

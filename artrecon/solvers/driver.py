@@ -20,6 +20,7 @@ from artrecon.solvers.options import Options
 from artrecon.solvers.problem import norm
 from artrecon.solvers.run import Run
 from artrecon.solvers.stopping import Iterate, Rule, rules_for, withhold
+from artrecon.solvers.surroundings import with_coarse_start
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ class _Driver:
         self.options = options
         self.monitor = monitor
         hidden, self.rules = withhold(options, system)
-        self.run = Run(system, b, hidden)
+        self.run = Run(system, b, with_coarse_start(system, b, hidden))
         self.rules += rules_for(self.run.problem)
         planned = options.most_sweeps * self.run.step.length
         self.goal = planned if options.steps is None else options.steps

@@ -124,7 +124,7 @@ class FilteredSteps(Step):
         self.before = self.image
         if self.length > 1 or self.system.focus is not None:
             self.before = self.image.copy()
-            self.peak = max(peak_of(self.before), peak_of(self.update))
+            self.peak = max(peak_of(one[self.direct.box]) for one in (self.before, self.update))
         if self.system.focus is not None:
             self.image += self.update  # what is not kept needs no prior, only its rays
 
@@ -132,7 +132,7 @@ class FilteredSteps(Step):
     def _area(self) -> tuple[slice, ...]:
         """The rows and the columns that are denoised."""
         if self.system.focus is None:
-            return slice(None), slice(None)
+            return self.direct.box
         return tuple(
             slice(max(one.start - _AROUND_FOCUS, 0), one.stop + _AROUND_FOCUS)
             for one in self.system.focus

@@ -163,7 +163,8 @@ def with_filtered_sweeps(
     tuning: Tuning,
 ) -> Options | None:
     """Choose what is open for sweeps of all rays at once; None if the object is too fine."""
-    patch_of = partial(Patch.of, seed=options.seed or 0)
+    lower = 0.0 if options.lower is None else float(np.min(options.lower))
+    patch_of = partial(Patch.of, seed=options.seed or 0, lower=lower)
     patches = in_threads(patch_of, samples if stack is None else [stack], threads, monitor.cancel)
     is_free = not (options.prior_steps or options.sweeps)
     if is_free and any(one.detail > _UNRESOLVED * one.peak for one in patches):

@@ -6,11 +6,11 @@ from artrecon.arrays import Array
 from artrecon.geometry import Geometry
 from artrecon.priors.denoising import Sampling
 from artrecon.priors.table import PRIORS
-from artrecon.projection.direct import plane_of
+from artrecon.projection.direct import has_surroundings, plane_of
 from artrecon.projection.filtering import ray_weights
 from artrecon.projection.traced import TracedSystem
 from artrecon.solvers.options import Options
-from artrecon.tuning.patches import directions_over_width
+from artrecon.tuning.patches import directions_over_width, distinct_directions
 from artrecon.tuning.samples import Sample
 
 FILTERED_SWEEPS = 2
@@ -51,12 +51,13 @@ def _has_every_direction(plane: Geometry, shares: Array) -> bool:
     near = shares[:, np.abs(np.arange(plane.detectors) - plane.center) <= half]
     if not near.size or near.sum(axis=0).mean() < _WHOLE * np.pi:
         return False
-    directions = directions_over_width(plane) * plane.grid.longest_side
+    directions = distinct_directions(plane)
     return bool(near[:, near.shape[1] // 2].max() < _WIDEST_GAP * np.pi / directions)
 
 
-def _is_cut_off(views: Array, plane: Geometry, shares: Array) -> bool:
+def _is_cut_off(stack: Array, plane: Geometry, shares: Array) -> bool:
     """Whether the object reaches past an end of the detector that no opposite view makes up for."""
+    views = np.nan_to_num(stack).mean(axis=1)
     groups = np.array_split(np.argsort(plane.angles % 360), _FEWEST_VIEWS // 2)
     means = np.array([views[group].mean(axis=0) for group in groups])
     ends = means[:, [0, -1]] * np.minimum(shares[:, [0, -1]].sum(axis=0) / np.pi, 1)
@@ -71,14 +72,14 @@ def _is_uneven(sample: Sample, plane: Geometry) -> bool:
 
 
 def can_be_inverted(plane: Geometry, stack: Array) -> bool:
-    """Say whether a scan has enough directions, and all of the object in ``[view, row, cell]``."""
+    """Say whether a scan ``[view, row, cell]`` has enough directions, and room for its object."""
     shares = ray_weights(plane)
     return (
         plane.views >= _FEWEST_VIEWS
         and directions_over_width(plane) >= _FEWEST_DIRECTIONS
         and _CELLS[0] <= Sampling.of(plane).cell <= _CELLS[1]
         and _has_every_direction(plane, shares)
-        and not _is_cut_off(np.nan_to_num(stack).mean(axis=1), plane, shares)
+        and (has_surroundings(plane) or not _is_cut_off(stack, plane, shares))
     )
 
 

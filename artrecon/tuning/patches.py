@@ -19,10 +19,11 @@ from artrecon.geometry import Geometry, angles_from_start
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.priors.denoising import ROW_NORM, Sampling, Splitting, Work
 from artrecon.priors.table import prior_named
-from artrecon.projection.direct import Direct
+from artrecon.projection.direct import Direct, has_surroundings, seen_box
 from artrecon.projection.systems import Stack
 from artrecon.solvers.filtered import back_projected, peak_of
 from artrecon.solvers.history import Trial
+from artrecon.solvers.surroundings import coarse_image
 from artrecon.tuning.samples import Sample
 
 _SIDE = 256
@@ -59,12 +60,20 @@ _BANDS = 16
 """Of the detector's frequencies, in which the noise's power is measured."""
 
 
-def directions_over_width(plane: Geometry) -> float:
-    """Return the distinct directions of a scan, over the pixels across its image."""
+def _seen_width(plane: Geometry) -> int:
+    return max(one.stop - one.start for one in seen_box(plane))
+
+
+def distinct_directions(plane: Geometry) -> int:
+    """Return the number of directions that a scan's image can tell apart."""
     turn = 180 if plane.kind == "parallel" else 360
-    quantum = math.degrees(0.25 / plane.grid.longest_side)  # moves no pixel by over an eighth
-    distinct = np.unique(np.round(plane.angles % turn / quantum) % round(turn / quantum))
-    return len(distinct) / plane.grid.longest_side
+    quantum = math.degrees(0.25 / _seen_width(plane))  # moves no pixel by over an eighth
+    return len(np.unique(np.round(plane.angles % turn / quantum) % round(turn / quantum)))
+
+
+def directions_over_width(plane: Geometry) -> float:
+    """Return the distinct directions of a scan, over the pixels across what they all see."""
+    return distinct_directions(plane) / _seen_width(plane)
 
 
 def _fourth_differences(views: Array, angles: Array) -> Array:
@@ -119,6 +128,17 @@ def _finest_detail(direct: Direct, sample: Sample, noise: float) -> float:
     return math.sqrt(max(square - noise**2, 0)) * in_pixel
 
 
+def _first_image(direct: Direct, sample: Sample, lower: float, *, joined: bool) -> Array:
+    """The back-projection; where views may be cut off, that of what a coarse image leaves."""
+    system = sample.system
+    kept = sample.weights > 0
+    if not has_surroundings(direct.plane):
+        return back_projected(direct, sample.data.copy(), kept, joined=joined)
+    start = system.embed(coarse_image(system, sample.data, sample.weights, lower))
+    misfit = sample.data - direct.forward(start)
+    return system.slices_last(start) + back_projected(direct, misfit, kept, joined=joined)
+
+
 def _laplacian(image: Array) -> Array:
     down, across = (ndimage.correlate1d(image, [1, -2, 1], axis) for axis in (0, 1))
     return down + across
@@ -142,12 +162,11 @@ class Patch:
     detail: float
 
     @classmethod
-    def of(cls, sample: Sample, seed: int) -> Self:
+    def of(cls, sample: Sample, seed: int, lower: float) -> Self:
         """Return all of a sample's back-projection, or the middle slices of a volume's."""
         direct = Direct(sample.system)
         stack = sample.system.stack if sample.data.ndim == 2 else None
-        kept = sample.weights > 0
-        image = back_projected(direct, sample.data.copy(), kept, joined=stack is not None)
+        image = _first_image(direct, sample, lower, joined=stack is not None)
         readings, finest = _second_noise(direct, sample, seed)
         noise = direct.back(readings)
         detail = _finest_detail(direct, sample, finest)
@@ -161,6 +180,7 @@ class Patch:
         floor = np.random.default_rng(seed).standard_normal(noise.shape, np.float32)
         noise += floor * np.float32(_PIXEL_ERROR * level)
         noise[~direct.seen] = 0
+        image, noise = (one[direct.box] for one in (image, noise))
         return cls(image, noise, Sampling.of(direct.plane), stack, peak_of(image), detail)
 
     def one_slice(self) -> Self:

@@ -10,6 +10,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.priors.base import TURN
 from artrecon.priors.table import prior_named
+from artrecon.projection.binning import binned_scan
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import FEWEST_CELLS, image_noise, in_pixels, noise_deviation
 from artrecon.projection.systems import System
@@ -21,9 +22,6 @@ from artrecon.solvers.stopping import HELD_OUT_SHARE
 
 LARGEST_SEARCH = 330
 """Wider images are binned for the search, so that it takes less than the solve."""
-
-_FEWEST_VIEWS = 120
-"""A binned sample drops views too, but keeps this many, or a full scan would look sparse."""
 
 _POWER_OF_BINNING = 0.75
 """Of the factor, by which a slice's weight exceeds the binned one's. The noise in a pixel grows
@@ -230,30 +228,14 @@ class Sample:
         factor = _factor(self.system)
         if factor == 1 or not isinstance(system, TracedSystem):
             return None
-        fine = system.geometry
-        lanes = self.data.shape[1:]
-        geometry = fine.binned(factor)
-        step = int(np.clip(fine.views // _FEWEST_VIEWS, 1, factor))
-        views = np.argsort(fine.angles, kind="stable")[::step]
-        geometry = geometry.with_views(views)
-        frame = geometry.data_shape[1:]
-
-        def summed(values: Array) -> Array:
-            by_view = values.reshape(*fine.data_shape, *lanes)[views]
-            for axis, count in enumerate(frame, 1):
-                edges = np.arange(count) * factor
-                by_view = np.add.reduceat(
-                    by_view.take(range(count * factor), axis, mode="clip"), edges, axis
-                )
-            return by_view.reshape(-1, *lanes)
-
-        weights = summed(self.weights)
-        data = summed(self.data * self.weights) / np.where(weights > 0, weights, 1)
+        geometry, data, weights, step = binned_scan(
+            system.geometry, self.data, self.weights, factor
+        )
         coarse = traced_system(geometry, system.model, system.dtype).shared_by(system.threads)
         if system.stack is not None:
             coarse = coarse.stacked(*system.stack)
         origin = Unbinned(factor, step, self.excess_sharpness)
-        return Sample(coarse, data, weights / factor ** len(frame), origin)
+        return Sample(coarse, data, weights, origin)
 
     def binned(self, options: Options) -> tuple["Sample", Options]:
         """Return a sample that is small enough to search on, and options to fit."""
