@@ -24,12 +24,12 @@ from artrecon.solvers.schedule import with_schedule
 _PIXELS = 96
 """Across the coarse image. A third more would gain next to nothing."""
 
-_SWEEPS = 32
-"""The level of an interior rests on the prior and the bound alone, so it settles slowly. The steps
-stay long throughout, since the filtered sweeps take out the noise that they leave."""
+_SWEEPS = 16
+"""Their steps stay long throughout, since the filtered sweeps take out the noise that is left."""
 
-_WEIGHT = 1.3
-"""Of the prior, over the noise in a pixel."""
+_WEIGHT = 0.6
+"""Of the prior, over the noise in a pixel. An interior's level rests on the prior and the bound
+alone. More weight flattens what lies outside, and so lowers the level of a layered specimen."""
 
 
 def _prior_for(system: System, data: Array, kept: Array) -> tuple[str | list[str], Array | float]:
