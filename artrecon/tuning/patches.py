@@ -87,7 +87,16 @@ def _fourth_differences(views: Array, angles: Array) -> Array:
     return total
 
 
-def _second_noise(direct: Direct, sample: Sample, seed: int) -> tuple[Array, float]:
+def _scrambling_signs(count: int) -> Array:
+    """Rudin and Shapiro's signs, which cancel the likeness of neighbours over any stretch.
+
+    Random ones leave so much of it in a hundred views that the coarse noise can be half too weak.
+    """
+    places = np.arange(count)
+    return np.where(np.bitwise_count(places & places >> 1) % 2, np.float32(-1), np.float32(1))
+
+
+def _second_noise(direct: Direct, sample: Sample) -> tuple[Array, float]:
     """Readings with noise like the sample's, from its views' differences; and its finest part."""
     angles = angles_from_start(direct.plane.angles)[1]
     order = np.argsort(angles, kind="stable")
@@ -108,7 +117,7 @@ def _second_noise(direct: Direct, sample: Sample, seed: int) -> tuple[Array, flo
     )
     spectra *= (quiet + streaks * (1 - quiet)).astype(np.float32)
     noise = np.moveaxis(fft.idct(spectra, norm="ortho", overwrite_x=True), -1, along)
-    signs = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), len(order))
+    signs = _scrambling_signs(len(order))
     places = np.arange(len(order))
     sources = np.where(places + _APART < len(noise), places + _APART, places - _APART - 4)
     sources = sources.clip(0)
@@ -167,7 +176,7 @@ class Patch:
         direct = Direct(sample.system)
         stack = sample.system.stack if sample.data.ndim == 2 else None
         image = _first_image(direct, sample, lower, joined=stack is not None)
-        readings, finest = _second_noise(direct, sample, seed)
+        readings, finest = _second_noise(direct, sample)
         noise = direct.back(readings)
         detail = _finest_detail(direct, sample, finest)
         if len(sample.system.image_shape) == 3:

@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from scipy.ndimage import gaussian_filter
 
 import artrecon as ar
 import phantoms
+from artrecon.projection.choice import traced_system
 from artrecon.projection.gridding import Gridding
+from artrecon.tuning.patches import Patch
+from artrecon.tuning.samples import Sample
 from tests.helpers import beam, psnr, relative, scanned
 
 G = beam(96, 100)
@@ -156,3 +160,13 @@ def test_back_projection_is_a_method(method, g):
     assert relative(result.image, ar.fbp(data, g)) < 1e-4
     with pytest.raises(ar.InputError, match="no use for sweeps"):
         ar.reconstruct(data, g, method, sweeps=5)
+
+
+@pytest.mark.parametrize("views", [40, 65, 92])
+def test_the_searchs_second_noise_is_as_strong_as_the_first_in_coarse_details_too(views):
+    g = beam(64, views)
+    data = np.random.default_rng(views).standard_normal((views * 64, 16), np.float32)
+    system = traced_system(g, "joseph", np.float32).stacked(16, 1.0)
+    patch = Patch.of(Sample(system, data, np.ones_like(data)), seed=0, lower=0)
+    first, second = (gaussian_filter(one, (2, 2, 0)).std() for one in (patch.image, patch.noise))
+    assert second == pytest.approx(first, rel=0.1)
