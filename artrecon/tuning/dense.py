@@ -43,7 +43,7 @@ _FIRST_GUESS = 2.0
 _FIRST_QUADRATIC_GUESS = 8.0
 """Where the walk begins, over a prior's own first guess."""
 
-_RAISE_FOR_FANS = 1.35
+_RAISE_FOR_FANS = 1.15
 """For cones too: their second sweep brings back noise that interpolation hid from a trial."""
 
 _SMOOTH = 1.0
