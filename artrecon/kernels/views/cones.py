@@ -22,6 +22,7 @@ from artrecon.kernels.simd.vectors import (
     floor,
     load_run,
     load_wide,
+    prefetch,
     root,
     run_ramp,
     store,
@@ -93,6 +94,13 @@ def _pencils(column: Column, step: int, size: int) -> tuple[int, float, float]:
 
 
 @helper
+def _fetch(x: Floats, column: Column, voxel: int) -> None:
+    """Ask early for a voxel of both pencils, since a step lands too far on to be foreseen."""
+    prefetch(x, voxel)
+    prefetch(x, voxel + column.across)
+
+
+@helper
 def _heights(column: Column, step: int) -> tuple[float, float]:
     """The slice that row 0 is in, and the slices from row to row."""
     way = step - column.source
@@ -133,8 +141,11 @@ def _project(solid: Solid, scratch: Scratch, column: Column, x: Floats) -> None:
             start = fixed(top)
             pace = fixed(gap)
             low, high = places_within(top, gap, solid.rows, solid.shape[0])
+            coming = _pencils(column, step + STEPS, solid.shape[1])[0]
             for row in range(low, high, RUN):
-                value = along(sheet, origin, start + row * pace, spacing)
+                position = start + row * pace
+                _fetch(x, column, coming + (position >> BITS))
+                value = along(sheet, origin, position, spacing)
                 store(values, PAD + row, load_run(values, PAD + row) + value)
 
 
@@ -155,7 +166,9 @@ def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box)
         pace = fixed(inverse)
         drift = run_ramp(x) * (1 - gap) + (lag - 1) * gap
         low, high = _slices_met(solid, top, gap)
+        coming = _pencils(column, step + STEPS, solid.shape[1])[0]
         for z in range(low, high, RUN):
+            _fetch(x, column, coming + z)
             position = start + z * pace
             row = PAD + (position >> BITS) + 1
             distance = drift + fraction(x, position) * x.dtype.type(gap)
