@@ -9,7 +9,7 @@ from scipy import fft
 
 from artrecon.arrays import Array
 from artrecon.geometry import Geometry
-from artrecon.kernels.views.gridding import TAPS, gather, spread
+from artrecon.kernels.views.gridding import BORDER, TAPS, gather, spread
 from artrecon.machine import cache_blocks, in_threads
 from artrecon.projection.filtering import faded, ramp_spectrum, ray_weights
 from artrecon.projection.systems import aligned_zeros
@@ -40,6 +40,38 @@ def _shading(pixels: Array, points: int) -> Array:
 
 def _on_lanes(values: Array, like: Array) -> Array:
     return values if like.ndim == 2 else values[..., None]
+
+
+class _HalfSpectrum:
+    """The half of an image's spectrum that a real transform holds, in a border that repeats it."""
+
+    def __init__(self, shape: tuple[int, ...], lanes: tuple[int, ...]) -> None:
+        rows, columns = shape
+        last = columns // 2
+        sides = rows + 2 * BORDER, last + 1 + 2 * BORDER
+        self.bordered = aligned_zeros((*sides, *lanes), np.complex64)
+        self._band = self.bordered[BORDER:-BORDER]
+        self.half = self._band[:, BORDER:-BORDER]
+        self._mirrored_rows = -np.arange(rows)
+        self._mirrored_columns = [
+            (BORDER + edge + way * apart, edge - way * apart)
+            for edge, way in ((0, -1), (last, 1))
+            for apart in range(1, BORDER + 1)
+        ]
+
+    def fill_border(self) -> None:
+        """Repeat the half in its border."""
+        for outer, inner in self._mirrored_columns:
+            self._band[:, outer] = self.half[self._mirrored_rows, inner].conj()
+        self.bordered[:BORDER] = self._band[-BORDER:]
+        self.bordered[-BORDER:] = self._band[:BORDER]
+
+    def fold_border(self) -> None:
+        """Add each point of the border to the one that it repeats."""
+        self._band[-BORDER:] += self.bordered[:BORDER]
+        self._band[:BORDER] += self.bordered[-BORDER:]
+        for outer, inner in self._mirrored_columns:
+            self.half[:, inner] += self._band[self._mirrored_rows, outer].conj()
 
 
 class Gridding:
@@ -126,12 +158,15 @@ class Gridding:
     def back(self, sinogram: Array) -> Array:
         """Return the filtered back-projection ``[row, column]`` of ``[view, detector]``."""
         lanes = sinogram.shape[2:]
-        rows, columns = self.shape
-        grid = aligned_zeros((rows, columns // 2 + 1, *lanes), np.complex64)
+        columns = self.shape[1]
+        spectrum = _HalfSpectrum(self.shape, lanes)
         # All views meet in the grid's middle, so they are spread in turn.
         for views in cache_blocks(len(sinogram), self.period, *lanes):
-            self._run(spread, views, self._filtered(sinogram, views), grid)
-        grid = fft.ifft(grid, axis=0, norm="forward", overwrite_x=True, workers=self.threads)
+            self._run(spread, views, self._filtered(sinogram, views), spectrum.bordered)
+        spectrum.fold_border()
+        grid = fft.ifft(
+            spectrum.half, axis=0, norm="forward", overwrite_x=True, workers=self.threads
+        )
         image = np.empty((*self.unshading.shape, *lanes), np.float32)
 
         def finish(own: slice) -> None:
@@ -147,22 +182,26 @@ class Gridding:
     def forward(self, image: Array) -> Array:
         """Return the line integrals of an image, without what is too fine for the cells."""
         lanes = image.shape[2:]
-        rows, columns = self.shape
-        along_rows = aligned_zeros((rows, columns // 2 + 1, *lanes), np.complex64)
+        columns = self.shape[1]
+        spectrum = _HalfSpectrum(self.shape, lanes)
+        half = spectrum.half
 
         def transform(own: slice) -> None:
             wide = np.zeros((len(image[own]), columns, *lanes), np.float32)
             wide[:, self.pixels[1]] = image[own] * _on_lanes(self.unshading[own], image)
-            along_rows[self.pixels[0][own]] = fft.rfft(wide, axis=1)
+            half[self.pixels[0][own]] = fft.rfft(wide, axis=1)
 
         in_threads(transform, cache_blocks(len(image), columns, *lanes), self.threads)
-        grid = fft.fft(along_rows, axis=0, overwrite_x=True, workers=self.threads)
+        transformed = fft.fft(half, axis=0, overwrite_x=True, workers=self.threads)
+        if not np.may_share_memory(transformed, half):  # SciPy may work in place, or not
+            half[:] = transformed
+        spectrum.fill_border()
         footprints = self._footprints
         sinogram = np.empty((*self.geometry.data_shape, *lanes), np.float32)
 
         def project(views: slice) -> None:
             spectra = aligned_zeros((*footprints[views].shape, *lanes), np.complex64)
-            self._run(gather, views, spectra, grid)
+            self._run(gather, views, spectra, spectrum.bordered)
             spectra *= _on_lanes(footprints[views], spectra)
             sinogram[views] = fft.irfft(spectra, self.period, axis=1)[:, : self.geometry.detectors]
 

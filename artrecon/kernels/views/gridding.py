@@ -5,6 +5,7 @@ is the two items that conjugate such a number by multiplication.
 """
 
 import math
+from typing import NamedTuple
 
 from artrecon.arrays import Floats
 from artrecon.kernels.jit import helper, kernel
@@ -13,36 +14,51 @@ from artrecon.kernels.simd.vectors import Value, like, load, store
 TAPS = 5
 """The grid points along each axis that a sample of a view's spectrum is spread over."""
 
-
-@helper
-def _first_tap(place: float, length: int, levels: int) -> tuple[int, int]:
-    """The first point that a `place` on a periodic grid reaches, and its row of the window."""
-    start = place - TAPS / 2 + 1
-    first = math.floor(start)
-    level = int((start - first) * (levels - 1) + 0.5)
-    if not 0 <= first < length:
-        first -= math.floor(first / length) * length
-    return first, level
+BORDER = TAPS // 2 + 1
+"""Points that are stored around the half, so that no sample's taps have to wrap or be mirrored."""
 
 
-@helper
-def _wrapped(index: int, length: int) -> int:
-    return index - length if index >= length else index
+class Taps(NamedTuple):
+    """A sample's first item in the grid, its two rows of the window, and whether it is mirrored."""
+
+    corner: int
+    down: int
+    across: int
+    is_mirrored: bool
 
 
 @helper
-def _place(row: int, column: int, shape: tuple[int, int]) -> int:
-    """Where a point of the grid is kept; that of its mirror image, if it is in the other half."""
+def _line(shape: tuple[int, int]) -> int:
+    """The items in a row of the grid, with its border."""
+    return 2 * (shape[1] // 2 + 1 + 2 * BORDER)
+
+
+@helper
+def _first_tap(place: float, levels: int) -> tuple[int, int]:
+    """The first point that a `place` reaches, counting the border, and its row of the window."""
+    start = place + (BORDER + 1 - TAPS / 2)
+    first = int(start)
+    return first, int((start - first) * (levels - 1) + 0.5)
+
+
+@helper
+def _taps(row: float, column: float, shape: tuple[int, int], levels: int) -> Taps:
+    """Those of a place on the periodic grid; of its mirror image, if it is in the other half."""
     rows, columns = shape
-    if 2 * column > columns:
-        row = rows - row if row else 0
-        column = columns - column
-    return 2 * (row * (columns // 2 + 1) + column)
+    if 2 * abs(column) > columns:
+        column -= math.floor(column / columns + 0.5) * columns
+    if abs(row) > rows:
+        row -= math.floor(row / rows) * rows
+    if column < 0:
+        row = -row
+    top, down = _first_tap(row + rows if row < 0 else row, levels)
+    left, across = _first_tap(abs(column), levels)
+    return Taps(top * _line(shape) + 2 * left, down, across, column < 0)
 
 
 @helper
-def _signs(column: int, columns: int, conjugate: Floats) -> tuple[Value, Value]:
-    if 2 * column > columns:
+def _signs(taps: Taps, conjugate: Floats) -> tuple[Value, Value]:
+    if taps.is_mirrored:
         return load(conjugate, 0), load(conjugate, 1)
     return like(conjugate, 1), like(conjugate, 1)
 
@@ -60,18 +76,18 @@ def spread(
     count = len(spectra) // (2 * len(strides))
     for view in range(len(strides)):
         for frequency in range(count):
-            top, down = _first_tap(frequency * strides[view, 0], shape[0], len(window))
-            left, across = _first_tap(frequency * strides[view, 1], shape[1], len(window))
+            row = frequency * strides[view, 0]
+            column = frequency * strides[view, 1]
+            taps = _taps(row, column, shape, len(window))
+            signs = _signs(taps, conjugate)
             sample = 2 * (view * count + frequency)
-            for j in range(TAPS):
-                column = _wrapped(left + j, shape[1])
-                signs = _signs(column, shape[1], conjugate)
-                first = load(spectra, sample) * signs[0] * window[across, j]
-                second = load(spectra, sample + 1) * signs[1] * window[across, j]
-                for i in range(TAPS):
-                    at = _place(_wrapped(top + i, shape[0]), column, shape)
-                    store(grid, at, load(grid, at) + first * window[down, i])
-                    store(grid, at + 1, load(grid, at + 1) + second * window[down, i])
+            for i in range(TAPS):
+                first = load(spectra, sample) * signs[0] * window[taps.down, i]
+                second = load(spectra, sample + 1) * signs[1] * window[taps.down, i]
+                for j in range(TAPS):
+                    at = taps.corner + i * _line(shape) + 2 * j
+                    store(grid, at, load(grid, at) + first * window[taps.across, j])
+                    store(grid, at + 1, load(grid, at + 1) + second * window[taps.across, j])
 
 
 @kernel
@@ -87,19 +103,19 @@ def gather(
     count = len(spectra) // (2 * len(strides))
     for view in range(len(strides)):
         for frequency in range(count):
-            top, down = _first_tap(frequency * strides[view, 0], shape[0], len(window))
-            left, across = _first_tap(frequency * strides[view, 1], shape[1], len(window))
-            first_sum = second_sum = like(grid, 0)
-            for j in range(TAPS):
-                column = _wrapped(left + j, shape[1])
-                first = second = like(grid, 0)
-                for i in range(TAPS):
-                    at = _place(_wrapped(top + i, shape[0]), column, shape)
-                    first += load(grid, at) * window[down, i]
-                    second += load(grid, at + 1) * window[down, i]
-                signs = _signs(column, shape[1], conjugate)
-                first_sum += first * signs[0] * window[across, j]
-                second_sum += second * signs[1] * window[across, j]
+            row = frequency * strides[view, 0]
+            column = frequency * strides[view, 1]
+            taps = _taps(row, column, shape, len(window))
+            signs = _signs(taps, conjugate)
             sample = 2 * (view * count + frequency)
-            store(spectra, sample, first_sum)
-            store(spectra, sample + 1, second_sum)
+            first_sum = second_sum = like(grid, 0)
+            for i in range(TAPS):
+                first = second = like(grid, 0)
+                for j in range(TAPS):
+                    at = taps.corner + i * _line(shape) + 2 * j
+                    first += load(grid, at) * window[taps.across, j]
+                    second += load(grid, at + 1) * window[taps.across, j]
+                first_sum += first * window[taps.down, i]
+                second_sum += second * window[taps.down, i]
+            store(spectra, sample, first_sum * signs[0])
+            store(spectra, sample + 1, second_sum * signs[1])
