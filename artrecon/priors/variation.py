@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.kernels.priors import variation
+from artrecon.kernels.priors import edges, variation
 from artrecon.kernels.simd.teams import in_team
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.priors.base import TURN, Effort, Step
@@ -80,15 +80,13 @@ class VariationStep(Step):
         layout = self.canvas.layout
         depth = self.depth
         spare = self._spare
-        variation.blur(self.canvas.x, layout, depth, spare)
+        edges.blur(self.canvas.x, layout, depth, spare)
         peak = float(max(spare.max(), -spare.min()))
-        variation.gradient_products(
-            spare, layout, self.sharpness, self.least_peak, self.metric, depth
-        )
+        edges.gradient_products(spare, layout, self.sharpness, self.least_peak, self.metric, depth)
         for product in (*self.metric[:3], *(depth or ())[-3:]):
-            variation.blur(product, layout, depth, spare)
-            variation.blur(spare, layout, depth, product)
-        variation.steer(self.metric, depth, self.direction, _FAINT_EDGE)
+            edges.blur(product, layout, depth, spare)
+            edges.blur(spare, layout, depth, product)
+        edges.steer(self.metric, depth, self.direction, _FAINT_EDGE)
         return peak
 
 

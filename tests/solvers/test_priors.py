@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 from scipy import sparse
 from skimage.restoration import denoise_tv_chambolle
 
 import artrecon as ar
 from artrecon.kernels.priors.variation import Metric, shrink_variation
 from artrecon.kernels.simd.teams import in_team
+from artrecon.kernels.simd.vectors import LANES
 from tests.helpers import beam, psnr, relative, scanned
 
 IMAGE = np.random.default_rng(0).random((12, 12))
@@ -16,10 +18,28 @@ def test_the_total_variation_step_is_chambolles(turn, axes):
     x = IMAGE.flatten()
     ones, zeros = np.outer([1, 0], np.ones(144))
     shape = Metric(ones, zeros, ones, ones)
-    given = x, (12, 12, 12), turn, (zeros.copy(), zeros.copy()), shape, None, np.array([0.1]), 3000
-    in_team(1, lambda team: shrink_variation(*given, team))
+    duals = zeros.copy(), zeros.copy()
+    arguments = x, (12, 12, 12), turn, duals, shape, None, np.array([0.1]), 3000
+    in_team(1, lambda team: shrink_variation(*arguments, team))
     expected = denoise_tv_chambolle(np.flip(IMAGE, axes), 0.1, eps=1e-14, max_num_iter=20_000)
     np.testing.assert_allclose(x.reshape(12, 12), np.flip(expected, axes), atol=2e-4)
+
+
+@given(st.integers(1, 5), st.integers(1, 35), st.integers(0, 3))
+def test_a_slice_alone_takes_the_same_variation_step_as_in_a_lane(rows, columns, turn):
+    """Alone, it goes by runs of pixels, which must leave what lies between its rows as it is."""
+    stride = columns + 3
+    alone = np.random.default_rng(0).random((7, rows * stride), np.float32)
+    in_lanes = np.repeat(alone[..., None], LANES, axis=2)
+
+    def step(x, u, v, *metric):
+        weights = np.full_like(x[:1], 0.1)
+        arguments = x, (rows, columns, stride), turn, (u, v), Metric(*metric), None, weights, 2
+        in_team(1, lambda team: shrink_variation(*arguments, team))
+
+    step(*alone)
+    step(*in_lanes)
+    np.testing.assert_allclose(alone, in_lanes[..., 0], atol=1e-5)
 
 
 @pytest.mark.parametrize(("prior", "order"), [("gradient", 1), ("laplacian", 2)])

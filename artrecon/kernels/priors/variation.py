@@ -3,20 +3,24 @@
 The penalty is ``Σ s ‖W ∇x‖`` over the pixels. ``Metric`` holds the symmetric W and the strength s.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from artrecon.arrays import Floats
-from artrecon.kernels.jit import helper, kernel
+from artrecon.kernels.jit import by_type, helper, kernel
 from artrecon.kernels.simd.teams import Team, meet, own_share
 from artrecon.kernels.simd.vectors import (
-    LANES,
+    RUN,
     Value,
+    floor,
     from_next,
+    from_partner,
     from_previous,
     like,
     load,
+    load_run,
     maximum,
     root,
+    run_ramp,
     store,
 )
 
@@ -64,16 +68,82 @@ def _flow(x: Floats, low: int, high: int, amount: Value) -> None:
 
 
 @helper
-def _rise(x: Floats, pixel: int, link: Floats, forwards: bool) -> Value:
-    """The difference to the next slice, or from the previous one."""
+def rise_in_depth(x: Floats, pixel: int, link: Floats, forwards: bool) -> Value:
+    """Return the difference to the next slice, or from the previous one."""
     rise = (from_next(load(x, pixel)) - load(x, pixel)) * load(link, 0)
     return rise if forwards else from_previous(rise)
 
 
 @helper
-def _flow_in_depth(x: Floats, pixel: int, link: Floats, forwards: bool, amount: Value) -> None:
+def flow_in_depth(x: Floats, pixel: int, link: Floats, forwards: bool, amount: Value) -> None:
+    """Move an amount along the edges whose differences `rise_in_depth` gives."""
     amount = (amount if forwards else from_next(amount)) * load(link, 0)
     store(x, pixel, load(x, pixel) + (amount - from_previous(amount)))
+
+
+def _ascend_runs(
+    x: Floats,
+    layout: Layout,
+    turn: int,
+    duals: tuple[Floats, Floats],
+    metric: Metric,
+    weight: Value,
+    row: int,
+    first: bool,
+    parity: int,
+) -> tuple[int, int]:
+    """Take the steps of `_ascend_row` on a single slice, for every second pixel of whole runs.
+
+    Return the first column that the runs cover, and the number of columns.
+    """
+    rows, columns, stride = layout
+    step = like(x, 1 / 3)
+    above, below, row_slot = _edge(row, turn in (0, 2), rows)
+    # A run holds both ends of each edge along the row, so it shares no value with the next.
+    behind = 0 if turn in (0, 3) else 1
+    start = parity + behind
+    count = max(columns - start, 0) // RUN * RUN
+    way = like(x, 1 - 2 * behind)
+    halves = (run_ramp(x) + behind) / 2
+    spared = (halves - floor(halves)) * 2
+    taken = 1 - spared
+    for column in range(start, start + count, RUN):
+        here = row * stride + column
+        down = row_slot * stride + column
+        top = above * stride + column
+        bottom = below * stride + column
+        xx = load_run(metric.xx, here)
+        xy = load_run(metric.xy, here)
+        yy = load_run(metric.yy, here)
+        radius = weight * load_run(metric.strength, here)
+        last_u = load_run(duals[0], here - behind)
+        last_v = load_run(duals[1], down)
+        du = last_u * radius
+        dv = last_v * radius
+        if not first:
+            gx = (from_partner(load_run(x, here)) - load_run(x, here)) * (way * step)
+            gy = (load_run(x, bottom) - load_run(x, top)) * step
+            u = du + (xx * gx + xy * gy)
+            v = dv + (xy * gx + yy * gy)
+            inverse = taken / maximum(maximum(root(u * u + v * v), radius), 1e-30)
+            u = u * inverse
+            v = v * inverse
+            store(duals[0], here - behind, u + last_u * spared)
+            store(duals[1], down, v + last_v * spared)
+            du = u * radius - du
+            dv = v * radius - dv
+        along_x = (xx * du + xy * dv) * taken
+        along_y = (xy * du + yy * dv) * taken
+        store(x, here, load_run(x, here) + (along_x - from_partner(along_x)) * way)
+        store(x, top, load_run(x, top) + along_y)
+        store(x, bottom, load_run(x, bottom) - along_y)
+    return start, count
+
+
+@by_type
+def _ascend_any_runs(x: Any, *_: Any) -> Any:
+    """Lanes fill the vectors already, and take no runs."""
+    return _ascend_runs if x.ndim == 1 else lambda *_: (0, 0)
 
 
 @helper
@@ -93,7 +163,9 @@ def _ascend_row(
     above, below, row_slot = _edge(row, turn in (0, 2), rows)
     # Pixels two apart share no value, so the processor can overlap their long divisions.
     for parity in range(2):
-        for column in range(parity, columns, 2):
+        start, count = _ascend_any_runs(x, layout, turn, duals, metric, weight, row, first, parity)
+        for number in range(parity, columns - count, 2):
+            column = number if number < start else number + count
             left, right, column_slot = _edge(column, turn in (0, 3), columns)
             line = row * stride
             here = line + column
@@ -113,7 +185,7 @@ def _ascend_row(
                 xz = load(depth.xz, here)
                 yz = load(depth.yz, here)
                 zz = load(depth.zz, here)
-                gz = _rise(x, here, depth.link, turn < 2) * step
+                gz = rise_in_depth(x, here, depth.link, turn < 2) * step
             du = u * radius
             dv = v * radius
             dw = w * radius
@@ -140,7 +212,7 @@ def _ascend_row(
             along_y = xy * du + yy * dv
             if depth is not None:
                 store(depth.dual, here, w)
-                _flow_in_depth(x, here, depth.link, turn < 2, xz * du + yz * dv + zz * dw)
+                flow_in_depth(x, here, depth.link, turn < 2, xz * du + yz * dv + zz * dw)
                 along_x = along_x + xz * dw
                 along_y = along_y + yz * dw
             _flow(x, line + left, line + right, along_x)
@@ -174,96 +246,3 @@ def shrink_variation(
                     x, layout, turn, duals, metric, depth, load(weights, 0), row, number == 0
                 )
         meet(team)
-
-
-@helper
-def _column_sum(x: Floats, lines: tuple[int, int, int], column: int) -> Value:
-    middle = load(x, lines[1] + column)
-    return load(x, lines[0] + column) + load(x, lines[2] + column) + (middle + middle)
-
-
-@helper
-def _lines(row: int, layout: Layout) -> tuple[int, int, int]:
-    rows, _, stride = layout
-    return max(row - 1, 0) * stride, row * stride, min(row + 1, rows - 1) * stride
-
-
-@kernel
-def blur(x: Floats, layout: Layout, depth: Depth | None, out: Floats) -> None:
-    """Smooth with the binomial filter that is three pixels wide."""
-    for row in range(layout[0]):
-        lines = _lines(row, layout)
-        left = middle = _column_sum(x, lines, 0)
-        for column in range(layout[1]):
-            right = _column_sum(x, lines, min(column + 1, layout[1] - 1))
-            store(out, lines[1] + column, (left + right + (middle + middle)) * like(x, 1 / 16))
-            left = middle
-            middle = right
-            if depth is not None:
-                rise = _rise(out, lines[1] + column, depth.link, True)
-                _flow_in_depth(out, lines[1] + column, depth.link, True, rise * like(x, 1 / 4))
-
-
-@kernel
-def gradient_products(
-    smooth: Floats,
-    layout: Layout,
-    sharpness: Floats,
-    least: float,
-    metric: Metric,
-    depth: Depth | None,
-) -> None:
-    """Store ``∇ ∇ᵀ`` of an image over its peak, and ``s = 1 / (1 + sharpness ‖∇‖)``.
-
-    The peak is at `least` that of the whole volume, if this is a tile of one.
-    """
-    peak = like(smooth, max(least, 1e-30))
-    for row in range(layout[0]):
-        for index in range(row * layout[2], row * layout[2] + layout[1]):
-            peak = maximum(
-                peak, maximum(load(smooth, index), like(smooth, 0) - load(smooth, index))
-            )
-    if depth is not None:
-        for _ in range(LANES):
-            peak = maximum(peak, from_next(peak))
-    scale = like(smooth, 0.5) / peak
-    one = like(smooth, 1)
-    for row in range(layout[0]):
-        above, line, below = _lines(row, layout)
-        for column in range(layout[1]):
-            left = line + max(column - 1, 0)
-            right = line + min(column + 1, layout[1] - 1)
-            gx = (load(smooth, right) - load(smooth, left)) * scale
-            gy = (load(smooth, below + column) - load(smooth, above + column)) * scale
-            store(metric.xx, line + column, gx * gx)
-            store(metric.xy, line + column, gx * gy)
-            store(metric.yy, line + column, gy * gy)
-            square = gx * gx + gy * gy
-            if depth is not None:
-                rise = _rise(smooth, line + column, depth.link, True)
-                gz = (rise + from_previous(rise)) * scale
-                store(depth.xz, line + column, gx * gz)
-                store(depth.yz, line + column, gy * gz)
-                store(depth.zz, line + column, gz * gz)
-                square += gz * gz
-            steepness = root(square) * load(sharpness, 0)
-            store(metric.strength, line + column, one / (one + steepness))
-
-
-@kernel
-def steer(metric: Metric, depth: Depth | None, direction: Floats, faint: float) -> None:
-    """Turn the structure tensor J in `metric` into ``W = I − direction · J / (tr J + faint²)``."""
-    one = like(metric.xx, 1)
-    for index in range(len(metric.xx)):
-        xx = load(metric.xx, index)
-        xy = load(metric.xy, index)
-        yy = load(metric.yy, index)
-        trace = xx + yy if depth is None else xx + yy + load(depth.zz, index)
-        factor = load(direction, 0) / (trace + like(metric.xx, faint * faint))
-        if depth is not None:
-            store(depth.xz, index, like(metric.xx, 0) - load(depth.xz, index) * factor)
-            store(depth.yz, index, like(metric.xx, 0) - load(depth.yz, index) * factor)
-            store(depth.zz, index, one - load(depth.zz, index) * factor)
-        store(metric.xx, index, one - xx * factor)
-        store(metric.xy, index, like(metric.xx, 0) - xy * factor)
-        store(metric.yy, index, one - yy * factor)

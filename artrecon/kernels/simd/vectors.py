@@ -6,6 +6,7 @@ LLVM's portable ones, which it splits to fit any processor. Nothing here checks 
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -199,23 +200,26 @@ def zipped(_: Any, a: Any, b: Any) -> Any:
     return types.UniTuple(a, 2)(a, b), emit
 
 
-def _rotation(by: int) -> Any:
+def _permutation(source_of: Callable[[int], int]) -> Any:
     @intrinsic
-    def rotated(_: Any, value: Any) -> Any:
+    def permuted(_: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            picks = [(place + by) % value.count for place in range(value.count)]
+            picks = [source_of(place) % value.count for place in range(value.count)]
             mask = ir.Constant(ir.VectorType(ir.IntType(32), value.count), picks)
             return builder.shuffle_vector(values[0], values[0], mask)
 
         return value(value), emit
 
-    return rotated
+    return permuted
 
 
-from_next = _rotation(1)
+from_next = _permutation(lambda place: place + 1)
 """Give each lane the value of the next one, and the last the first's."""
 
-from_previous = _rotation(-1)
+from_previous = _permutation(lambda place: place - 1)
+
+from_partner = _permutation(lambda place: place ^ 1)
+"""Exchange the first lane with the second, the third with the fourth, and so on."""
 
 
 @intrinsic
