@@ -39,7 +39,7 @@ _HOMES: dict[str, Sequence[str]] = {
     "formats.scanners": ["formats.scanners.makers", "formats.scanners.headers"],
     "geometry.base": ["geometry.grid"],
     "geometry.solid": ["geometry.checks"],
-    "kernels.priors": ["kernels.priors.variation"],
+    "kernels.priors": ["kernels.priors.variation", "kernels.priors.edges"],
     "kernels.views": ["kernels.views.parallel"],
     "pipeline.budget": ["pipeline.stack_memory", "pipeline.volume_slabs"],
     "pipeline.compare": ["studies.comparison"],

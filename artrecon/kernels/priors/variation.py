@@ -94,7 +94,8 @@ def _ascend_runs(
 ) -> tuple[int, int]:
     """Take the steps of `_ascend_row` on a single slice, for every second pixel of whole runs.
 
-    Return the first column that the runs cover, and the number of columns.
+    Return the first column that the runs cover, and the number of columns. The arithmetic is
+    repeated here, since a body that serves both compiles to slower code for the lanes.
     """
     rows, columns, stride = layout
     step = like(x, 1 / 3)
