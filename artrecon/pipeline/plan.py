@@ -19,13 +19,13 @@ from artrecon.formats.json_values import jsonable
 from artrecon.formats.sources import Source
 from artrecon.pipeline.budget import SlabLayout
 from artrecon.projection.choice import traced_system
-from artrecon.projection.direct import has_surroundings, plane_of
 from artrecon.projection.noise import photon_weights
 from artrecon.projection.systems import System
 from artrecon.projection.traced import TracedSystem
 from artrecon.solvers.history import Tuning
 from artrecon.solvers.methods import method_named
 from artrecon.solvers.options import Options
+from artrecon.solvers.surroundings import needs_coarse_start
 from artrecon.tuning.recipe import Recipe
 from artrecon.tuning.samples import Sample
 
@@ -256,8 +256,7 @@ class Plan:
     @property
     def makes_start(self) -> bool:
         """Whether each slab works out an image to start from."""
-        plane = plane_of(self.prepared.solved) if self.options.prior_steps else None
-        return self.recipe.x0 is not None or (plane is not None and has_surroundings(plane))
+        return self.recipe.x0 is not None or needs_coarse_start(self.prepared.solved, self.options)
 
     @property
     def needs_columns(self) -> bool:

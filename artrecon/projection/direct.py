@@ -26,9 +26,14 @@ def plane_of(geometry: Geometry | None) -> Geometry | None:
     return geometry if isinstance(geometry, ParallelBeam | FanBeam) else None
 
 
+def _longer_side(plane: Geometry) -> float:
+    """The cells from the axis to the farther end of the detector."""
+    return max(plane.center + 0.5, plane.detectors - 0.5 - plane.center)
+
+
 def seen_radius(plane: Geometry) -> float:
     """Return how far from the axis the outermost ray passes."""
-    half = max(plane.center + 0.5, plane.detectors - 0.5 - plane.center) * plane.detector_spacing
+    half = _longer_side(plane) * plane.detector_spacing
     if isinstance(plane, FanBeam):
         return float(plane.source_origin * half / np.hypot(half, plane.source_detector))
     return half
@@ -42,15 +47,14 @@ def seen_pixels(plane: Geometry) -> Array:
 
 def has_surroundings(plane: Geometry) -> bool:
     """Say whether the grid reaches well beyond the field of view, all round."""
-    half = max(plane.center + 0.5, plane.detectors - 0.5 - plane.center) * plane.cell_at_axis
+    half = _longer_side(plane) * plane.cell_at_axis
     return min(plane.grid.half_widths) > _ROOM * half
 
 
 def seen_box(plane: Geometry) -> tuple[slice, slice]:
     """Return the rows and the columns that hold all `seen_pixels`, or else all of them."""
-    seen = seen_pixels(plane)
-    if not (seen.any() and has_surroundings(plane)):
-        return slice(0, seen.shape[0]), slice(0, seen.shape[1])
+    if not (has_surroundings(plane) and (seen := seen_pixels(plane)).any()):
+        return slice(0, plane.image_shape[0]), slice(0, plane.image_shape[1])
     rows, columns = (np.flatnonzero(seen.any(axis=axis)) for axis in (1, 0))
     return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.geometry import SolidBeam
+from artrecon.geometry import Geometry, SolidBeam
 from artrecon.projection.binning import binned_scan, interpolated
 from artrecon.projection.choice import traced_system
 from artrecon.projection.direct import has_surroundings, plane_of
@@ -73,10 +73,15 @@ def coarse_image(system: System, b: Array, weights: Array | None, lower: float |
     return image.reshape(-1, *b.shape[1:])
 
 
+def needs_coarse_start(geometry: Geometry | None, options: Options) -> bool:
+    """Say whether filtered sweeps are to run on a grid that reaches beyond the field of view."""
+    plane = plane_of(geometry) if options.prior_steps else None
+    return plane is not None and has_surroundings(plane)
+
+
 def with_coarse_start(system: System, b: Array, options: Options) -> Options:
-    """Give filtered sweeps their start, if the grid reaches far beyond the field of view."""
-    plane = plane_of(system.geometry) if options.prior_steps and options.x0 is None else None
-    if plane is None or not has_surroundings(plane):
+    """Give filtered sweeps the coarse start that they need, unless they have a start."""
+    if options.x0 is not None or not needs_coarse_start(system.geometry, options):
         return options
     lower = None if options.lower is None else float(np.min(options.lower))
     b = np.asarray(b, system.dtype)
