@@ -26,8 +26,8 @@ def _has(context: Any, instructions: str) -> bool:
     return f"+{instructions}" in context.codegen().magic_tuple()[2].split(",")
 
 
-def picks_in_one_step() -> bool:
-    """Tell whether the processor permutes a whole vector with one instruction."""
+def has_wide_registers() -> bool:
+    """Tell whether one register of the processor holds all `LANES` of a vector."""
     return _has(cpu_target.target_context, "avx512f")
 
 

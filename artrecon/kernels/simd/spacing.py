@@ -9,16 +9,19 @@ Positions are fixed-point integers, which split into an index and a fraction at 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from artrecon.arrays import Floats
 from artrecon.kernels.jit import helper
 from artrecon.kernels.simd.vectors import (
     RUN,
     Value,
     by_sign,
-    load_run,
+    lanes_of,
+    load_like,
+    magnitude,
     maximum,
     minimum,
-    run_ramp,
     whole_vectors,
 )
 
@@ -27,14 +30,19 @@ BITS = 43
 
 _ONE = 1 << BITS
 
+_DIGITS = 23
+_FLOAT_ONE = 127 << _DIGITS
+"""The binary digits of a float32 after its point, and the bits of 1.0."""
+
 Between = tuple[Value, Value, Value]
-"""The items before and after some places, and how far the places are from the first."""
+"""The items on either side of some places, in any order, and their distance from the first."""
 
 
 class Spacing(NamedTuple):
     """How the places of a run lie beside the load that starts `lag` items before the first.
 
-    Each is `drift` past its own lane's item, and less than `reach` with the first one's fraction.
+    Each is `drift` past its own lane's item two loads on. With the first one's fraction, it is less
+    than `reach` past the first load's.
     """
 
     drift: Value
@@ -60,11 +68,18 @@ def fraction(array: Floats, position: int) -> Value:
 
 
 @helper
-def spacing_of(array: Floats, gap: float) -> Spacing:
-    """Describe places that are a positive `gap` apart."""
-    reach = 2 + int((RUN - 1) * abs(gap - 1))
+def _one_and_fraction(position: int) -> Value:
+    """One more than the `fraction`. Its digits are a float32's as they are, with no conversion."""
+    digits = (position >> (BITS - _DIGITS)) & ((1 << _DIGITS) - 1)
+    return np.int32(digits | _FLOAT_ONE).view(np.float32)
+
+
+@helper
+def spacing_of(ramp: Value, gap: float) -> Spacing:
+    """Describe places that are a positive `gap` apart, one for each lane of a `ramp`."""
+    reach = 2 + int((lanes_of(ramp) - 1) * abs(gap - 1))
     lag = reach - 1 if gap < 1 else 0
-    return Spacing(run_ramp(array) * (gap - 1) + lag, lag, reach)
+    return Spacing(ramp * (gap - 1) + (lag - 2), lag, reach)
 
 
 @helper
@@ -76,33 +91,39 @@ def places_within(top: float, gap: float, count: int, length: int) -> tuple[int,
 
 
 @helper
-def _moved_on(near: Value, far: Value, places: Value, following: Value) -> Between:
-    """Go on by one item, in the lanes whose place is beyond the `far` one."""
-    beyond = places - 1
+def _two_on(array: Floats, index: int, beyond: Value, found: Between) -> Between:
+    """Take the odd item at `index`, and the next, in the lanes whose places reach them.
+
+    `beyond` is how far the places are past the odd one.
+    """
+    odd, even, way = found
     return (
-        by_sign(beyond, near, far),
-        by_sign(beyond, far, following),
-        by_sign(beyond, places, beyond),
+        by_sign(beyond + 1, odd, load_like(array, index, way)),
+        by_sign(beyond, even, load_like(array, index + 1, way)),
+        minimum(way, magnitude(beyond)),
     )
 
 
 @helper
 def around(array: Floats, origin: int, position: int, spacing: Spacing) -> Between:
-    """Return what lies around a run of places, of which the first is `position` past `origin`."""
+    """Return what lies around a run of places, of which the first is `position` past `origin`.
+
+    Of a place's two items one is odd and one even, so each further load costs a single blend.
+    """
     index = origin + (position >> BITS) - spacing.lag
-    places = spacing.drift + fraction(array, position)
-    near = load_run(array, index)
-    far = load_run(array, index + 1)
-    near, far, places = _moved_on(near, far, places, load_run(array, index + 2))
+    beyond = spacing.drift + _one_and_fraction(position)
+    way = magnitude(beyond)
+    odd = load_like(array, index + 1, way)
+    even = by_sign(beyond, load_like(array, index, way), load_like(array, index + 2, way))
     if spacing.reach > 2:  # a branch costs less than a loop, and this is mostly the last step
-        near, far, places = _moved_on(near, far, places, load_run(array, index + 3))
-        for step in range(4, spacing.reach + 1):
-            near, far, places = _moved_on(near, far, places, load_run(array, index + step))
-    return near, far, places
+        odd, even, way = _two_on(array, index + 3, beyond - 2, (odd, even, way))
+        for step in range(4, spacing.reach, 2):
+            odd, even, way = _two_on(array, index + step + 1, beyond - step, (odd, even, way))
+    return odd, even, way
 
 
 @helper
 def along(array: Floats, origin: int, position: int, spacing: Spacing) -> Value:
     """Interpolate linearly at the places that `around` takes."""
-    near, far, way = around(array, origin, position, spacing)
-    return near + (far - near) * way
+    odd, even, way = around(array, origin, position, spacing)
+    return odd + (even - odd) * way

@@ -167,6 +167,16 @@ def like(_: Any, array: Any, number: Any) -> Any:
     return item(array, number), emit
 
 
+@intrinsic
+def lanes_of(_: Any, vector: Any) -> Any:
+    """Return how many numbers a vector holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_constant(types.intp, vector.count)
+
+    return types.intp(vector), emit
+
+
 def _ramp(count: int) -> Any:
     @intrinsic
     def ramp(_: Any, array: Any) -> Any:

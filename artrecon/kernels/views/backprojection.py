@@ -9,7 +9,16 @@ from artrecon.arrays import Array, Floats
 from artrecon.kernels.jit import kernel
 from artrecon.kernels.simd.picking import interpolated
 from artrecon.kernels.simd.spacing import along, fixed, places_within, spacing_of
-from artrecon.kernels.simd.vectors import LANES, RUN, load_run, load_wide, minimum, store, wide_ramp
+from artrecon.kernels.simd.vectors import (
+    LANES,
+    RUN,
+    load_run,
+    load_wide,
+    minimum,
+    run_ramp,
+    store,
+    wide_ramp,
+)
 
 _VIEWS = 16
 _TILE = 16
@@ -97,7 +106,7 @@ def backproject_cone(
                         value = load_wide(filtered, origin + first) * (zoom**2 - far)
                         value += load_wide(filtered, origin + line + first) * far
                         store(between, margin + first, value)
-                    spacing = spacing_of(out, gap)
+                    spacing = spacing_of(run_ramp(out), gap)
                     start = fixed(top * zoom)
                     pace = fixed(gap)
                     for first in range(low, high, RUN):

@@ -137,7 +137,7 @@ def _project(solid: Solid, scratch: Scratch, column: Column, x: Floats) -> None:
         for step in steps:
             top, gap = _heights(column, step)
             origin = (step - first) * line + margin
-            spacing = spacing_of(x, gap)
+            spacing = spacing_of(run_ramp(x), gap)
             start = fixed(top)
             pace = fixed(gap)
             low, high = places_within(top, gap, solid.rows, solid.shape[0])

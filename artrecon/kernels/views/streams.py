@@ -1,9 +1,8 @@
 """Projecting and back-projecting a parallel view on one band of the image, with Joseph's weights.
 
 A group of slices fills the vector lanes with its slices, and takes its interpolations' weights from
-a table. A single slice fills them with neighbouring pixels, or rays. With AVX-512 it picks the two
-items of each interpolation by a permutation. Elsewhere permutations are dear, so it blends a few
-overlapping runs of items instead.
+a table. A single slice fills them with neighbouring pixels, or rays, and finds the two items of
+each interpolation by blending a few overlapping loads.
 """
 
 import math
@@ -14,20 +13,19 @@ from numba import types
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.rays.rows import clamp
-from artrecon.kernels.simd.picking import between, hat, picked, picks_in_one_step
+from artrecon.kernels.simd.picking import between, has_wide_registers, hat
 from artrecon.kernels.simd.spacing import BITS, along, around, fixed, fraction, spacing_of
 from artrecon.kernels.simd.vectors import (
     LANES,
-    RUN,
     Value,
     floor,
+    lanes_of,
     like,
     load,
     load_like,
-    load_run,
-    load_wide,
     maximum,
     minimum,
+    run_ramp,
     store,
     store_whole,
     wide_ramp,
@@ -38,6 +36,9 @@ MARGIN = 64
 
 BAND = LANES
 """The steps of a projection that are worked through together, while they are in the cache."""
+
+_ramp = wide_ramp if has_wide_registers() else run_ramp
+"""A single slice's lanes. More than a register holds would only spread over more loads."""
 
 
 class View(NamedTuple):
@@ -209,93 +210,44 @@ def _pixels_met(view: View, side: float) -> tuple[int, int]:
 
 
 @helper
-def _back_picking(
+def _back_single(
     view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
 ) -> None:
     pace = fixed(1 / view.gap)
-    places = wide_ramp(x) * (1 / view.gap)
-    for step in range(top, min(top + BAND, view.size)):
-        side = view.start + step * view.slope
-        first, last = _pixels_met(view, side)
-        start = fixed(MARGIN - side / view.gap)
-        line = view.origin + step * view.along
-        for pixel in range(first - first % LANES, last, LANES):
-            position = start + pixel * pace
-            rays, near, far = shares(places + fraction(x, position), view.gap)
-            pair = picked(values, position >> BITS, rays)
-            change = pair[0] * near + pair[1] * far
-            if cover is not None:
-                pair = picked(cover, position >> BITS, rays)
-                change = change / maximum(pair[0] * near + pair[1] * far, 1e-20)
-            change += load_wide(x, line + pixel)
-            store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
-        store(x, line + view.size, places * 0)  # the last vector spilled into the margin
-
-
-@helper
-def _forward_picking(view: View, x: Floats, out: Floats, top: int) -> None:
-    steps = min(BAND, view.size - top)
-    start = view.start + top * view.slope
-    first, last = _rays_meeting(view, top)
-    sides = wide_ramp(x) * view.gap
-    for ray in range(first - first % LANES, last * (first < last), LANES):
-        position = fixed(start + ray * view.gap)
-        total = load_wide(out, MARGIN + ray)
-        line = view.origin + top * view.along + (position >> BITS)
-        entry = sides + fraction(x, position)
-        drift = sides * 0
-        for _ in range(steps):
-            places = entry + drift * view.slope
-            left = floor(places)
-            near, far = picked(x, line, left)
-            total += near + (far - near) * (places - left)
-            line = line + view.along
-            drift = drift + 1
-        store(out, MARGIN + ray, total)
-
-
-@helper
-def _back_runs(
-    view: View, x: Floats, values: Floats, cover: Floats | None, box: Box, top: int
-) -> None:
-    pace = fixed(1 / view.gap)
-    spacing = spacing_of(x, 1 / view.gap)
+    spacing = spacing_of(_ramp(x), 1 / view.gap)
+    lanes = lanes_of(spacing.drift)
     for step in range(top, min(top + BAND, view.size)):
         side = view.start + step * view.slope
         first, last = _pixels_met(view, side)
         start = fixed(-side / view.gap)
         line = view.origin + step * view.along
-        for pixel in range(first - first % RUN, last, RUN):
+        for pixel in range(first - first % lanes, last, lanes):
             position = start + pixel * pace
-            before, after, way = around(values, MARGIN, position, spacing)
+            one, other, way = around(values, MARGIN, position, spacing)
             near, far = _shares_at(way, view.gap)
-            change = before * near + after * far
+            change = one * near + other * far
             if cover is not None:
-                before, after, _ = around(cover, MARGIN, position, spacing)
-                change = change / maximum(before * near + after * far, 1e-20)
-            change += load_run(x, line + pixel)
+                one, other, _ = around(cover, MARGIN, position, spacing)
+                change = change / maximum(one * near + other * far, 1e-20)
+            change += load_like(x, line + pixel, change)
             store(x, line + pixel, clamp_run(change, box, view.bounds + line + pixel))
         store(x, line + view.size, spacing.drift * 0)  # the last run spilled into the margin
 
 
 @helper
-def _forward_runs(view: View, x: Floats, out: Floats, top: int) -> None:
+def _forward_single(view: View, x: Floats, out: Floats, top: int) -> None:
     first, last = _rays_meeting(view, top)
     start = fixed(view.start + top * view.slope)
     gap = fixed(view.gap)
     slope = fixed(view.slope)
-    spacing = spacing_of(x, view.gap)
-    for ray in range(first, last, RUN):
+    spacing = spacing_of(_ramp(x), view.gap)
+    for ray in range(first, last, lanes_of(spacing.drift)):
         position = start + ray * gap
-        total = load_run(out, MARGIN + ray)
+        total = load_like(out, MARGIN + ray, spacing.drift)
         for step in range(top, min(top + BAND, view.size)):
             total += along(x, view.origin + step * view.along, position, spacing)
             position += slope
         store(out, MARGIN + ray, total)
-
-
-_back_single = _back_picking if picks_in_one_step() else _back_runs
-_forward_single = _forward_picking if picks_in_one_step() else _forward_runs
 
 
 @by_type
