@@ -19,6 +19,9 @@ Answer = TypeVar("Answer")
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
+_NO_LIMIT = 2**62
+"""The first version of control groups writes more bytes than these for a group without a limit."""
+
 _CACHED_VALUES = 2**19
 """Two megabytes of floats: a few such arrays fit a core's share of the last cache."""
 
@@ -39,7 +42,7 @@ def _own_cgroups(root: Path, controller: str) -> list[Path]:
             inner = Path(place.lstrip("/"))
             top = root / controller if controllers else root
             groups += [top / part for part in (inner, *inner.parents)]
-    return groups
+    return list(dict.fromkeys(groups))
 
 
 def _numbers(group: Path, *names: str) -> list[int]:
@@ -49,6 +52,9 @@ def _numbers(group: Path, *names: str) -> list[int]:
 
 def _memory_left(group: Path) -> list[int]:
     """What a group's limit leaves, if it has one. Its cache of files gives way on demand."""
+    limits = _numbers(group, "memory.max", "memory.limit_in_bytes")
+    if not (limits := [limit for limit in limits if limit < _NO_LIMIT]):
+        return []
     words = _words(group / "memory.stat")
     counts = dict(zip(words[::2], words[1::2], strict=False))
     cached = sum(
@@ -56,9 +62,7 @@ def _memory_left(group: Path) -> list[int]:
         for name in ("active_file", "inactive_file")
     )
     used = max(sum(_numbers(group, "memory.current", "memory.usage_in_bytes")) - cached, 0)
-    return [
-        max(limit - used, 1) for limit in _numbers(group, "memory.max", "memory.limit_in_bytes")
-    ]
+    return [max(limit - used, 1) for limit in limits]
 
 
 def available_memory() -> int:

@@ -213,7 +213,8 @@ class StackSlabs(Slabs):
 
     def layout(self, memory: int, threads: int) -> SlabLayout:
         plan = self.plan
-        require_room(stored := stored_bytes(plan))
+        if stored := stored_bytes(plan):
+            require_room(stored)
         needs = memory_use(plan, stored)
         least = needs.total(SlabLayout(self.usual_slab if self.overlap else 1, 1))
         if least > memory:
