@@ -82,10 +82,15 @@ class StreamedColumns(TracedColumns):
         cos, sin, _, _, offset, pace, _ = self.pencils
         start = ((sin - cos) * (geometry.size - 1) / 2 - offset) / pace
         length = 1 / np.maximum(np.abs(cos), np.abs(sin))
-        right = cos / pace
-        gap = np.maximum(pace * length, 1)
-        single = np.column_stack([right, gap, length * geometry.pixel_size]).astype(self.dtype)
-        return Views(start, -sin / pace, right, single.ravel(), geometry.detectors, self.stride)
+        return Views(
+            start,
+            down=-sin / pace,
+            right=cos / pace,
+            gap=np.maximum(pace * length, 1).astype(self.dtype),
+            length=(length * geometry.pixel_size).astype(self.dtype),
+            cells=geometry.detectors,
+            stride=self.stride,
+        )
 
     def rows(self) -> ParallelPixelRows:
         return ParallelPixelRows(*self._scratch(), self._views, self.scan.size)

@@ -21,7 +21,7 @@ from artrecon.kernels.rays.tracing import (
     share,
     step_direction,
 )
-from artrecon.kernels.simd.vectors import LANES, Value, load, maximum, minimum, store
+from artrecon.kernels.simd.vectors import LANES, load, maximum, minimum, store
 
 
 class Pencils(NamedTuple):
@@ -43,8 +43,9 @@ class Views(NamedTuple):
     start: Floats
     down: Floats
     right: Floats
-    single: Floats
-    """`right`, the rays' gap and their length in a pixel, for each view, in single precision."""
+    gap: Floats
+    length: Floats
+    """The rays' distance in pixels, and their length in one, both in single precision."""
     cells: int
     stride: int
 
@@ -118,32 +119,34 @@ def trace_pixel(
 
 
 @helper
-def _joseph_share(distance: float, is_on_detector: bool) -> Value:
-    """In single precision, which is twice as fast. The distance is in pixels."""
-    return maximum(np.float32(1) - distance, np.float32(0)) * np.float32(is_on_detector)
-
-
-@helper
 def trace_parallel_pixel(
     views: Views, row: int, column: int, indices: Integers, weights: Floats
 ) -> int:
     """Do as `trace_pixel` for Joseph's weights, where a pixel meets two rays of each view."""
     count = len(views.start)
-    last = views.cells - 1.0
+    # Only the places need double precision. In a loop of its own the rest fills twice the lanes.
     for view in range(count):
         place = load(views.start, view) + row * load(views.down, view)
         place += column * load(views.right, view)
-        cell = np.floor(place)
-        gap = load(views.single, 3 * view + 1)
-        length = load(views.single, 3 * view + 2)
-        ahead = np.float32(place - cell) * gap
-        near = _joseph_share(ahead, (cell >= 0) & (cell <= last))
-        far = _joseph_share(gap - ahead, (cell >= -1) & (cell < last))
+        store(weights, 2 * view, np.floor(place))
+        store(weights, 2 * view + 1, place - np.floor(place))
+    zero = np.float32(0)
+    one = np.float32(1)
+    last = np.float32(views.cells - 1)
+    first = np.int32(LANES)
+    for view in range(count):
+        cell = load(weights, 2 * view)
+        gap = load(views.gap, view)
+        length = load(views.length, view)
+        ahead = load(weights, 2 * view + 1) * gap
+        near = maximum(one - ahead, zero) * length
+        far = maximum(one - gap + ahead, zero) * length
         # The zeros around a view take what falls beside the detector.
-        kept = np.int32(minimum(maximum(cell, -1.0), last))
-        index = np.int32(LANES + view * views.stride) + kept
-        store(indices, view, index)
-        store(indices, count + view, index + np.int32(1))
-        store(weights, view, near * length)
-        store(weights, count + view, far * length)
+        kept = minimum(maximum(cell, -one), last)
+        index = np.int32(first + np.int32(kept))
+        store(indices, 2 * view, index)
+        store(indices, 2 * view + 1, index + np.int32(1))
+        store(weights, 2 * view, near if cell == maximum(kept, zero) else zero)
+        store(weights, 2 * view + 1, far if cell == minimum(kept, last - one) else zero)
+        first = np.int32(first + views.stride)
     return 2 * count

@@ -9,7 +9,17 @@ from artrecon.kernels.jit import by_type, helper
 from artrecon.kernels.rays.pixels import Pencils, Views, trace_parallel_pixel, trace_pixel
 from artrecon.kernels.rays.tracing import Beam, trace_strip, trace_thin
 from artrecon.kernels.rays.voxels import Solid, trace_voxels
-from artrecon.kernels.simd.vectors import Value, like, load, maximum, minimum, prefetch, store
+from artrecon.kernels.simd.vectors import (
+    Value,
+    like,
+    load,
+    load_pair,
+    maximum,
+    minimum,
+    prefetch,
+    store,
+    summed,
+)
 
 
 class StoredRows(NamedTuple):
@@ -81,6 +91,9 @@ class ScaledRows(NamedTuple):
 
 
 Rows = StoredRows | LineRows | StripRows | VoxelRows | PixelRows | ParallelPixelRows | ScaledRows
+
+Span = tuple[int, int]
+"""The first and the end of a row's entries."""
 
 
 @helper
@@ -164,9 +177,22 @@ def upcoming(rows: Any, order: Any, step: Any) -> Any:
     return lambda rows, order, step: load(rows.offsets, order[min(step + 1, len(order) - 1)])
 
 
+def _interpolates(rows: Any, x: Any) -> bool:
+    """Whether a kind of row has its entries in twos, each of which could be one load of `x`."""
+    in_twos = rows.instance_class in (LineRows, ParallelPixelRows)
+    return in_twos and x.ndim == 1 and x.dtype == rows.types[1].dtype
+
+
 @helper
-def dot(rows: Rows, span: tuple[int, int], x: Floats, soon: int | None = None) -> Value:
-    """Return the product of a fetched row with `x`, meanwhile loading the indices at `soon`."""
+def _are_neighbours(rows: Rows, span: Span) -> bool:
+    """Whether the twos of such a row lie side by side. If the first do, all do."""
+    first, end = span
+    is_even = end > first and (end - first) % 2 == 0
+    return is_even and load(rows.indices, first + 1) == load(rows.indices, first) + 1
+
+
+@helper
+def _dot_singly(rows: Rows, span: Span, x: Floats, soon: int | None = None) -> Value:
     entry, end = span
     # Four running sums hide the latency of an addition.
     a = b = c = d = like(x, 0)
@@ -184,16 +210,40 @@ def dot(rows: Rows, span: tuple[int, int], x: Floats, soon: int | None = None) -
 
 
 @helper
+def _two_terms(rows: Rows, entry: int, x: Floats) -> Value:
+    return load_pair(x, load(rows.indices, entry)) * load_pair(rows.weights, entry)
+
+
+def _dot_in_twos(rows: Rows, span: Span, x: Floats, soon: None = None) -> Value:
+    if not _are_neighbours(rows, span):
+        return _dot_singly(rows, span, x)
+    entry, end = span
+    a = b = load_pair(rows.weights, entry) * 0
+    while entry + 4 <= end:
+        a = a + _two_terms(rows, entry, x)
+        b = b + _two_terms(rows, entry + 2, x)
+        entry += 4
+    if entry < end:
+        a = a + _two_terms(rows, entry, x)
+    return summed(a + b)
+
+
+@by_type
+def dot(rows: Any, span: Any, x: Any, soon: Any = None) -> Any:
+    """Return the product of a fetched row with `x`, meanwhile loading the indices at `soon`."""
+    return _dot_in_twos if _interpolates(rows, x) else _dot_singly
+
+
+@helper
 def _add_entry(rows: Rows, entry: int, x: Floats, factor: Value, box: Box) -> None:
     index = load(rows.indices, entry)
     store(x, index, clamp(load(x, index) + factor * load(rows.weights, entry), box, index))
 
 
 @helper
-def add(
-    rows: Rows, span: tuple[int, int], x: Floats, factor: Value, box: Box, soon: int | None = None
+def _add_singly(
+    rows: Rows, span: Span, x: Floats, factor: Value, box: Box, soon: int | None = None
 ) -> None:
-    """Add `factor` times a fetched row to `x`, within `box`, and load the weights at `soon`."""
     entry, end = span
     while entry + 4 <= end:
         if soon is not None:
@@ -203,3 +253,20 @@ def add(
         entry += 4
     for rest in range(entry, end):
         _add_entry(rows, rest, x, factor, box)
+
+
+def _add_in_twos(
+    rows: Rows, span: Span, x: Floats, factor: Value, box: None, soon: None = None
+) -> None:
+    if not _are_neighbours(rows, span):
+        _add_singly(rows, span, x, factor, box)
+        return
+    for entry in range(span[0], span[1], 2):
+        index = load(rows.indices, entry)
+        store(x, index, load_pair(x, index) + load_pair(rows.weights, entry) * factor)
+
+
+@by_type
+def add(rows: Any, span: Any, x: Any, factor: Any, box: Any, soon: Any = None) -> Any:
+    """Add `factor` times a fetched row to `x`, within `box`, and load the weights at `soon`."""
+    return _add_in_twos if _interpolates(rows, x) and box == types.none else _add_singly

@@ -7,6 +7,7 @@ LLVM's portable ones, which it splits to fit any processor. Nothing here checks 
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -175,6 +176,17 @@ def lanes_of(_: Any, vector: Any) -> Any:
         return context.get_constant(types.intp, vector.count)
 
     return types.intp(vector), emit
+
+
+@intrinsic
+def summed(_: Any, vector: Any) -> Any:
+    """Return the sum of a vector's numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = map(ir.IntType(32), range(vector.count))
+        return reduce(builder.fadd, [builder.extract_element(values[0], one) for one in lanes])
+
+    return vector.dtype(vector), emit
 
 
 def _ramp(count: int) -> Any:

@@ -50,10 +50,8 @@ def _locate(views: Views, row: int, column: int, block: Block) -> None:
 
 
 @helper
-def _constants(views: Views, view: int) -> tuple[float, float, float]:
-    at = 3 * view
-    single = views.single
-    return load(single, at), load(single, at + 1), load(single, at + 2)
+def _constants(views: Views, view: int) -> tuple[Value, Value, Value]:
+    return np.float32(load(views.right, view)), load(views.gap, view), load(views.length, view)
 
 
 @helper
