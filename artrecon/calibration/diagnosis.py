@@ -21,7 +21,12 @@ from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import CoarseModel, Reprojector
 from artrecon.calibration.specimens import specimen_warnings
 from artrecon.calibration.turns import changes_between_turns
-from artrecon.calibration.unsought import beam_warnings, detector_warnings, pose_warnings
+from artrecon.calibration.unsought import (
+    beam_warnings,
+    dark_warnings,
+    detector_warnings,
+    pose_warnings,
+)
 from artrecon.calibration.wrong_angles import range_warnings, stray_view_warnings
 from artrecon.corrections.filters import rms
 from artrecon.corrections.readings import find_zingers
@@ -191,6 +196,7 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     scan = _examination(prepared)
     special = specimen_warnings(prepared, scan)
     doubts = [*special, *(one.warning for one in prepared.calibration.verdicts if one.warning)]
+    doubts += dark_warnings(scan, stack)
     if prepared.times:  # no one image fits its views
         return Diagnosis(warnings + doubts, [])
     if not isinstance(prepared.geometry, SolidBeam) or prepared.geometry.is_circular:

@@ -15,6 +15,7 @@ from artrecon.calibration.reprojection import Reprojector
 from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for, usual_errors
 from artrecon.corrections.background import air_cells, beam_levels
+from artrecon.corrections.dark_level import dark_level
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.geometry import angular_range
 
@@ -33,6 +34,9 @@ _FLICKERING = 0.007
 _AIR = 0.02
 _RING = 0.025
 """Faults that spoil an image, as shares of the peak."""
+
+_DENSE = math.log(2)
+"""The line integral from which a shadow is dark enough to show the detector's offset."""
 
 
 def _axis_warning(prepared: PreparedScan, stack: Array, shift: float) -> list[str]:
@@ -129,3 +133,21 @@ def detector_warnings(prepared: PreparedScan, scan: Examination, model: Reprojec
         if strong_ring(middle, geometry.angles, geometry.center, _RING):
             found.append("Some cells have offsets, which make rings. Add --correct stripes.")
     return found
+
+
+def dark_warnings(scan: Examination, stack: Array) -> list[str]:
+    """Warn of counts without darks, whose darkest shadow is mostly the detector's offset."""
+    own = scan.reader.scan
+    if own.values != "counts" or own.darks or np.nanmax(stack) < _DENSE:
+        return []
+    # Few photons are corrected only if they are as noisy as they must be.
+    if scan.calibration.get("photons", "unit") or (counts := scan.survey.counts) is None:
+        return []
+    if (level := dark_level(counts)) is None:
+        return []
+    return [
+        "There are no darks, and the darkest shadow lacks the noise of photons. So about"
+        f" {float(f'{level:.3g}'):g} of each count seems to be the detector's offset, and dense"
+        " parts read too low. Give frames without the beam as --darks, or their level as --darks"
+        " NUMBER."
+    ]

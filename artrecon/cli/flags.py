@@ -46,7 +46,11 @@ READING = [
         " and after.",
         multiple=True,
     ),
-    _reading("--darks=FILE_OR_DATASET", "Frames without the beam. May be repeated.", multiple=True),
+    _reading(
+        "--darks=FILE_OR_DATASET|NUMBER",
+        "Frames without the beam, or their level. May be repeated.",
+        multiple=True,
+    ),
 ]
 
 _geometry = topic("Geometry")

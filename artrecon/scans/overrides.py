@@ -57,7 +57,7 @@ class Overrides:
     endpoint: bool = False
     angle_unit: str | None = None
     flats: str | Path | float | Sequence[str | Path] | None = None
-    darks: str | Path | Sequence[str | Path] | None = None
+    darks: str | Path | float | Sequence[str | Path] | None = None
     values: str | None = None
     axes: str | None = None
     slices: slice | None = None

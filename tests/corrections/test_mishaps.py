@@ -1,6 +1,7 @@
 """Mishaps that cannot be corrected, and must be named."""
 
 import re
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -8,13 +9,14 @@ import pytest
 
 import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
+from artrecon.corrections.dark_level import dark_level
 from tests.helpers import beam, scanned, write_h5
 
 pytestmark = pytest.mark.usefixtures("one_core")
 
 
-def warnings_of(path, drawn):
-    scan = ar.read_scan(path, **drawn.hints)
+def warnings_of(path, drawn, **hints):
+    scan = ar.read_scan(path, **drawn.hints, **hints)
     return " ".join(diagnose(ar.prepare(scan, center=drawn.geometry.center)).warnings)
 
 
@@ -50,3 +52,24 @@ def test_saturation_is_told_from_air_without_noise(tmp_path, is_noisy, limit):
     }
     findings = ar.read_scan(write_h5(tmp_path / "a.h5", arrays)).findings
     assert ("saturated" in str(findings)) == (limit < 5000)
+
+
+@pytest.mark.parametrize("kind", ["slice", "stack"])
+def test_missing_darks_are_measured_in_a_dense_shadow(draw, tmp_path, kind):
+    drawn = replace(draw(9305, 0, family="metal", beam=kind), photons=1000)
+    path = drawn.save(tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        dark = file["exchange/data_dark"][0, 0, 0]
+        del file["exchange/data_dark"]
+    level = re.search(r"about ([\d.]+) of each count", warnings_of(path, drawn))[1]
+    assert float(level) == pytest.approx(dark, rel=0.05)
+    assert "darks" not in warnings_of(path, drawn, darks=float(level))
+
+
+@pytest.mark.parametrize("gain", [0.25, 1, 20])
+def test_counts_without_an_offset_need_no_darks(gain):
+    sinogram = scanned("shepp-logan", beam(128, 180))[0]
+    expected = 20_000 * np.exp(-5 * sinogram / sinogram.max())
+    counts = gain * np.random.default_rng(0).poisson(expected)[:, None]
+    assert dark_level(counts) is None
+    assert dark_level(counts + 2000 * gain) == pytest.approx(2000 * gain, rel=0.05)
