@@ -196,7 +196,7 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     scan = _examination(prepared)
     special = specimen_warnings(prepared, scan)
     doubts = [*special, *(one.warning for one in prepared.calibration.verdicts if one.warning)]
-    doubts += dark_warnings(scan, stack)
+    doubts += dark_warnings(prepared)
     if prepared.times:  # no one image fits its views
         return Diagnosis(warnings + doubts, [])
     if not isinstance(prepared.geometry, SolidBeam) or prepared.geometry.is_circular:

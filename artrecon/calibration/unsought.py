@@ -135,13 +135,13 @@ def detector_warnings(prepared: PreparedScan, scan: Examination, model: Reprojec
     return found
 
 
-def dark_warnings(scan: Examination, stack: Array) -> list[str]:
+def dark_warnings(prepared: PreparedScan) -> list[str]:
     """Warn of counts without darks, whose darkest shadow is mostly the detector's offset."""
-    own = scan.reader.scan
-    if own.values != "counts" or own.darks or np.nanmax(stack) < _DENSE:
+    stack, counts, _ = prepared.sample
+    if prepared.scan.values != "counts" or prepared.scan.darks or np.nanmax(stack) < _DENSE:
         return []
     # Few photons are corrected only if they are as noisy as they must be.
-    if scan.calibration.get("photons", "unit") or (counts := scan.survey.counts) is None:
+    if counts is None or prepared.calibration.get("photons", "unit"):
         return []
     if (level := dark_level(counts)) is None:
         return []
