@@ -138,8 +138,8 @@ def mass_along_axis(frames: Array, degrees: float) -> Array:
     return (binning @ frames.reshape(len(frames), -1).T)[inside].T / area[inside]
 
 
-def _disagreement(frames: Array, degrees: float) -> float:
-    """How much the frames differ in their mass along a supposed axis, however they are shifted."""
+def mass_disagreement(frames: Array, degrees: float) -> float:
+    """Return how much frames differ in their mass along a supposed axis, whatever their shifts."""
     from scipy.ndimage import gaussian_filter1d
 
     slopes = gaussian_filter1d(mass_along_axis(frames, degrees), 1, order=1, mode="nearest")
@@ -154,7 +154,7 @@ def axis_direction(frames: Array, near: Sequence[float] = ()) -> float | None:
     It is looked for `near` some leans. Without any it is looked for everywhere, and is None unless
     the frames agree clearly better along it than along their columns.
     """
-    cost = partial(_disagreement, frames)
+    cost = partial(mass_disagreement, frames)
     coarse = np.add.outer(near, np.arange(-4, 5, 2)) if len(near) else np.arange(-45, 135, 5)
     best = min(min(coarse.ravel(), key=cost) + np.arange(-3, 3.1, 0.5), key=cost)
     return (

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from artrecon.calibration.faults.base import Examination, fit_of
 from artrecon.calibration.faults.table import KNOWN_FAULTS
 from artrecon.calibration.field_of_view import enclosing_square
-from artrecon.calibration.leans import OBLIQUE, other_leans
+from artrecon.calibration.leans import OBLIQUE, SignsOfLying, other_leans
 from artrecon.calibration.opening import reader_for
 from artrecon.calibration.record import Calibration, Correction, Verdict
 from artrecon.calibration.registration import FEWEST, Registration
@@ -26,6 +26,10 @@ from artrecon.projection.operators import as_stack
 from artrecon.scans.scan import Scan, scan_from_array
 
 _ALONG_ROWS = "the axis lies along the frames' rows"
+_MAY_LIE = (
+    "The frames look as if the axis lay along their rows, but they fit no better so, and it was"
+    " left upright. If it does lie along them, give --axes view,detector,slice."
+)
 
 _NOISE_ONLY = 1.5
 _SMALL_MISFIT = 0.02
@@ -35,7 +39,7 @@ _FAR_BETTER = 0.75
 _BETTER = 0.95
 _USUAL_LEAN = 5
 """The share of the misfit that another direction of the axis must leave: beside one that is within
-so many degrees of upright, and beside any other."""
+so many degrees of upright; and beside any other, or if all signs in the frames speak for it."""
 
 
 def _whole(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
@@ -129,31 +133,47 @@ def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float, threads: in
     return found
 
 
+def _fits(fit: Registration) -> bool:
+    allowed = max(_NOISE_ONLY * fit.model.noise, _SMALL_MISFIT * rms(fit.model.data))
+    return rms(fit.residual) < allowed
+
+
+def _note_direction(
+    scan: Examination, other: Registration, upright: Registration, warning: str | None = None
+) -> None:
+    said = f"read so, {other.misfit:.1%} is left unexplained, and {upright.misfit:.1%} otherwise"
+    verdict = Verdict("tilt", "direction of the axis", warning is None, said, warning)
+    scan.note(verdicts=(*scan.calibration.verdicts, verdict))
+
+
 def _with_its_pose(scan: Scan, settings: ScanSettings, threads: int) -> Examination:
-    """Register with the axis along the columns and, unless that fits, in other directions."""
-    best = _up_to_its_pose(scan, settings, 0, threads)
-    if (fit := best.registration) is None:
-        return best
-    fits = rms(fit.residual) < max(
-        _NOISE_ONLY * fit.model.noise, _SMALL_MISFIT * rms(fit.model.data)
-    )
-    is_open = {"tilt", "shifts"} & set(settings.faults) and (
-        scan.about.get("tilt_series") or not fits
-    )
-    for lean in other_leans(best.reader, fit.pose.tilt) if is_open else ():
+    """Register with the axis along the columns and, if anything speaks against it, otherwise."""
+    best = upright = _up_to_its_pose(scan, settings, 0, threads)
+    if (fit := upright.registration) is None:
+        return upright
+    signs = SignsOfLying(upright.reader, upright.survey.filled.mean(axis=0))
+    is_in_doubt = scan.about.get("tilt_series") or not _fits(fit)
+    is_open = {"tilt", "shifts"} & set(settings.faults) and (is_in_doubt or signs.outline > 0)
+    for lean in other_leans(upright.reader, fit.pose.tilt) if is_open else ():
+        votes = [signs.outline, signs.motion] if lean == 90 else [0]
+        is_suggested = sum(votes) > 0
+        is_unanimous = min(votes) > 0
+        if sum(votes) < 0 or not (is_suggested or is_in_doubt):
+            continue
         other = _up_to_its_pose(scan, settings, lean, threads)
+        rival = fit_of(other)
         # An axis that had to be turned far is no longer the usual one, and gets no head start.
-        is_usual = fit_of(best) is fit and abs(fit.pose.tilt) < _USUAL_LEAN
-        if fit_of(other).misfit < (_FAR_BETTER if is_usual else _BETTER) * fit_of(best).misfit:
-            shares = fit_of(other).misfit, fit.misfit
-            said = "read so, {:.1%} is left unexplained, and {:.1%} otherwise".format(*shares)
-            other.note(
-                verdicts=(
-                    *other.calibration.verdicts,
-                    Verdict("tilt", "direction of the axis", True, said),
-                )
-            )
+        is_usual = best is upright and abs(fit.pose.tilt) < _USUAL_LEAN
+        needed = _FAR_BETTER if is_usual and not is_unanimous else _BETTER
+        if is_suggested and rival.misfit >= needed * fit.misfit:
+            # Shifts between the views can hide the difference.
+            fit.finish()
+            rival.finish()
+        if rival.misfit < needed * fit_of(best).misfit:
+            _note_direction(other, rival, fit)
             best = other
+        elif is_unanimous or (is_suggested and _FAR_BETTER * rival.misfit < fit.misfit):
+            _note_direction(upright, rival, fit, _MAY_LIE)
     fit_of(best).finish()
     return best
 

@@ -1,11 +1,13 @@
 """First guesses from whole frames: how the axis lies, and how the views drift along it."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.axis import axis_direction, mass_along_axis
+from artrecon.calibration.axis import axis_direction, mass_along_axis, mass_disagreement
 from artrecon.calibration.coarse_volumes import binned_frames
 from artrecon.calibration.motion import shifts_along_axis
 from artrecon.calibration.rotation_axis import is_center_fixed
@@ -24,6 +26,11 @@ _FEWEST_FOR_X_RAYS = 32
 OBLIQUE = 1.5
 """Degrees from which a lean is too large to be found by small steps from upright."""
 
+_MORE_ENCLOSED = 0.5
+_STEADIER = 2
+"""How much more a specimen must end within the frames one way than the other, where 1 is wholly;
+and how many times steadier its mass must be one way. Upright drawn scans reach both."""
+
 _ROWS = 512
 _FIRST_VIEWS = 24
 _LEAST_DRIFT = 0.5
@@ -36,21 +43,56 @@ def _is_parallel_volume(reader: SinogramReader, rows: int) -> bool:
     return whole and isinstance(reader.scan.geometry, ParallelBeam)
 
 
+def _binning(reader: SinogramReader) -> int:
+    return math.ceil(max(reader.frames.shape[1:]) / _PIXELS)
+
+
+def _few_frames(reader: SinogramReader) -> Array:
+    return binned_frames(reader.with_views(_VIEWS), _binning(reader))
+
+
+@dataclass(frozen=True, eq=False)
+class SignsOfLying:
+    """What the frames show of an axis along their rows: 1 for it, -1 against it, or 0.
+
+    A fit alone is a poor judge of a specimen that looks much alike from all sides, since such
+    frames suit any axis.
+    """
+
+    reader: SinogramReader
+    mean_frame: Array
+
+    @property
+    def outline(self) -> int:
+        """A specimen ends on both sides of its axis, but often leaves the frames along it."""
+        profiles = self.mean_frame.mean(axis=1), self.mean_frame.mean(axis=0)
+        air = min(one.min() for one in profiles)
+        down, across = (
+            (one.max() - max(one[0], one[-1])) / (one.max() - air or 1) for one in profiles
+        )
+        return int(down > across + _MORE_ENCLOSED) - int(across > down + _MORE_ENCLOSED)
+
+    @cached_property
+    def motion(self) -> int:
+        """Its details move across the axis, so the mass at each height stays the same."""
+        frames = _few_frames(self.reader)
+        upright, lying = (mass_disagreement(frames, lean) for lean in (0, 90))
+        return int(upright > _STEADIER * lying) - int(lying > _STEADIER * upright)
+
+
 def other_leans(reader: SinogramReader, tilt: float) -> list[float]:
     """Return the directions of the axis that are worth trying, besides one near `tilt`."""
-    _, depth, cells = reader.frames.shape
     if is_center_fixed(reader):
         return []
     if isinstance(reader.scan.geometry, ConeBeam):
         return [90.0]
-    factor = math.ceil(max(depth, cells) / _PIXELS)
-    least = factor * (_FEWEST if reader.scan.about.get("tilt_series") else _FEWEST_FOR_X_RAYS)
-    if not _is_parallel_volume(reader, least) or cells < least:
+    fewest = _FEWEST if reader.scan.about.get("tilt_series") else _FEWEST_FOR_X_RAYS
+    least = fewest * _binning(reader)
+    if not _is_parallel_volume(reader, least) or reader.frames.shape[2] < least:
         return []
     # Programs disagree on the sign of a label's angle, so only its size is taken.
     label = reader.scan.about.get("tilt_axis")
-    frames = binned_frames(reader.with_views(_VIEWS), factor)
-    lean = axis_direction(frames, () if label is None else (label, -label))
+    lean = axis_direction(_few_frames(reader), () if label is None else (label, -label))
     is_oblique = lean is not None and min(abs(lean - tilt), abs(lean - 90)) >= OBLIQUE
     return [90.0, lean] if lean is not None and is_oblique else [90.0]
 

@@ -128,6 +128,7 @@ class Registration:
         self.direct: list[Candidate] = []
         self.tolerance = 0.0
         self._do_agree = False
+        self._is_finished = False
         self._finest: Excerpt = self.excerpt
 
     def _free(self, faults: tuple[str, ...]) -> list[str]:
@@ -274,6 +275,9 @@ class Registration:
 
     def finish(self) -> None:
         """Go on from `start` with what is too costly to do for every reading of the frames."""
+        if self._is_finished:
+            return
+        self._is_finished = True
         if self.is_cone:
             self._finish_cone()
         if LEVEL in self.columns and angular_range(self.excerpt.geometry.angles) >= HALF_TURN:

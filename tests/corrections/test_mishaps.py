@@ -73,3 +73,35 @@ def test_counts_without_an_offset_need_no_darks(gain):
     counts = gain * np.random.default_rng(0).poisson(expected)[:, None]
     assert dark_level(counts) is None
     assert dark_level(counts + 2000 * gain) == pytest.approx(2000 * gain, rel=0.05)
+
+
+def test_a_round_specimen_that_slips_is_not_laid_on_its_side(draw, tmp_path):
+    drawn = draw(9401, 0)
+    path = drawn.save(tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        file["exchange/data"][50:] = np.roll(file["exchange/data"][50:], 2, axis=2)
+    found = ar.prepare(ar.read_scan(path, **drawn.hints), correct="auto")
+    assert found.geometry.center == pytest.approx(drawn.geometry.center + 0.5, abs=0.3)
+
+
+def on_its_side(path):
+    with h5py.File(path, "r+") as file:
+        for name in ("data", "data_white", "data_dark"):
+            file[f"exchange/{name}"] = np.swapaxes(file["exchange"].pop(name), 1, 2)
+    return path
+
+
+def test_a_shaky_specimen_on_its_side_is_set_upright(draw, tmp_path):
+    drawn = draw(9403, 0, family="foam", beam="cone")
+    path = on_its_side(drawn.save(tmp_path / "a.h5", ["jitter"]))
+    found = ar.prepare(ar.read_scan(path, **drawn.hints), correct="auto")
+    assert found.geometry.data_shape == drawn.geometry.data_shape
+
+
+def test_a_round_specimen_on_its_side_is_warned_of_with_the_flag_that_helps(draw, tmp_path):
+    drawn = draw(9404, 0, family="layers", beam="cone")
+    path = on_its_side(drawn.save(tmp_path / "a.h5"))
+    found = ar.prepare(ar.read_scan(path, **drawn.hints), correct="auto")
+    axes = re.search(r"--axes ([a-z,]+)", " ".join(diagnose(found).warnings))[1]
+    found = ar.prepare(ar.read_scan(path, axes=axes, **drawn.hints), correct="auto")
+    assert found.geometry.center == pytest.approx(drawn.geometry.center, abs=0.1)
