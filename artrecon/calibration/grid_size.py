@@ -41,6 +41,17 @@ _STEEPEST = math.cos(math.radians(75))
 """No holder of a flat section tilts further."""
 
 
+def _shadow_at_the_ends(geometry: Geometry, profile: Array) -> float:
+    """The share of the peak that is left at the detector's ends, or 0 if it may be noise."""
+    profile = running_median(profile, 3)
+    levels = np.array(edge_levels(np.stack([profile])))
+    is_half = is_half_acquisition(geometry)
+    level = levels[end_distances(geometry).argmax()] if is_half else levels.max()
+    # Noise can lift one end's mean only so far.
+    doubt = 3 * np.median(np.abs(np.diff(profile))) if len(profile) > 1 else np.inf
+    return float(level) if level > SHADOW + min(doubt, 0.1) else 0.0
+
+
 def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
     """Return the size of a grid that holds all of the object, and why if it is larger.
 
@@ -50,19 +61,16 @@ def needed_grid(geometry: Geometry, sinograms: Array) -> tuple[int, str]:
 
     size = geometry.size
     ends = end_distances(geometry)
-    mean = uniform_filter(interpolate_gaps(sinograms).mean(axis=1), (1, 3), mode="nearest")
-    profile = running_median(mean.mean(axis=0), 3)
-    peak = np.percentile(mean, 99)
+    smooth = uniform_filter(interpolate_gaps(sinograms), (1, 1, 3), mode="nearest")
+    mean = smooth.mean(axis=1)
+    peak = np.percentile(smooth, 99, axis=(0, 2)).max()
     if peak <= 0:
         return size, ""
     cos, sin, offset = geometry.rays()
     distance = np.abs(offset) / geometry.pixel_size
     missing = distance > (np.abs(cos) + np.abs(sin)) * size / 2 + 1
-    levels = np.array(edge_levels(np.stack([profile]))) / peak
-    level = levels[ends.argmax()] if is_half_acquisition(geometry) else levels.max()
-    # Noise can lift one end's mean only so far.
-    doubt = 3 * np.median(np.abs(np.diff(profile))) / peak if len(profile) > 1 else np.inf
-    if level > SHADOW + min(doubt, 0.1):
+    # A table, or the foot of a specimen, is cut off in some slices only.
+    if level := max(_shadow_at_the_ends(geometry, one / peak) for one in smooth.mean(axis=0)):
         # The chords of a disc of radius R shrink as sqrt(1 - (u / R)²).
         radius = ends.max() * np.clip(1.1 / math.sqrt(max(1 - level**2, 0.01)), 1.25, _WIDEST)
         reason = CUT_OFF
