@@ -50,6 +50,20 @@ def _lean(model: CoarseModel, heights: Array, rise: Array | None) -> tuple[float
     return slope, model.data - slope * across * rise
 
 
+def _residuals_if_moved(model: CoarseModel, probes: list[tuple[Array, Array]]) -> list[Array]:
+    """The residuals of some data, each shifted, and moved back so that the noise cancels."""
+    moved = model.residuals([shifted(data, shifts).astype(np.float32) for data, shifts in probes])
+    return [shifted(one, -shifts) for one, (_, shifts) in zip(moved, probes, strict=True)]
+
+
+def shift_effects(model: CoarseModel, curves: list[Array]) -> list[Array]:
+    """Return how the residual changes for each cell by which the views shift along some curves."""
+    probes = [(model.data, way * _PROBE * curve[:, None]) for curve in curves for way in (1, -1)]
+    left = _residuals_if_moved(model, probes)
+    pairs = zip(left[::2], left[1::2], strict=True)
+    return [(forth - back) / (2 * _PROBE * model.factor) for forth, back in pairs]
+
+
 def axis_effects(
     model: CoarseModel, residual: Array, heights: Array | None = None, rise: Array | None = None
 ) -> list[Array]:
@@ -62,11 +76,7 @@ def axis_effects(
     if heights is not None:
         slope, turned = _lean(model, heights, rise)
         probes.append((turned, slope * heights / model.factor))
-    moved = model.residuals([shifted(data, shifts).astype(np.float32) for data, shifts in probes])
-    # They are moved back, so that the noise cancels.
-    forth, back, *leaning = (
-        shifted(one, -shifts) for one, (_, shifts) in zip(moved, probes, strict=True)
-    )
+    forth, back, *leaning = _residuals_if_moved(model, probes)
     by_shift = (forth - back) / (2 * _PROBE * model.factor)
     return [by_shift, *((one - residual) / slope for one in leaning)]
 

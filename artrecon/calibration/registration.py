@@ -264,14 +264,20 @@ class Registration:
     def _refine_slices(self) -> None:
         before = self.pose, self.model, self.residual
         self._alternate()
-        if self.pose is before[0]:
-            return
-        # Shifts can hide much of a wrong list of angles, which should be reported instead.
-        stack, geometry = self.excerpt.in_plane(before[0])
-        rival = likely_misreading(self.reader.scan, stack, geometry, *before[1:])
-        stack, geometry = self.excerpt.in_plane(self.pose)
-        if rival and rival.misfit < _FAR_BETTER * coarse_misfit(strongest(stack), geometry):
+        if self.pose is not before[0] and self.hidden_misreading(*before):
             self.accept(*before)
+
+    def hidden_misreading(self, pose: Pose, model: CoarseModel, residual: Array) -> str | None:
+        """Return what explains the residual of an earlier pose far better than the present does.
+
+        Shifts can hide much of a wrong list of angles, which should be reported instead.
+        """
+        rival = likely_misreading(self.reader.scan, *self.excerpt.in_plane(pose), model, residual)
+        if rival is None:
+            return None
+        stack, geometry = self.excerpt.in_plane(self.pose)
+        is_better = rival.misfit < _FAR_BETTER * coarse_misfit(strongest(stack), geometry)
+        return rival.cause if is_better else None
 
     def finish(self) -> None:
         """Go on from `start` with what is too costly to do for every reading of the frames."""

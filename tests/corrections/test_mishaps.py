@@ -1,4 +1,4 @@
-"""Mishaps that cannot be corrected, and must be named."""
+"""Mishaps during a scan, which must be corrected or named."""
 
 import re
 from dataclasses import replace
@@ -6,9 +6,11 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from scipy.ndimage import shift
 
 import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
+from artrecon.calibration.grid_size import needed_grid
 from artrecon.corrections.dark_level import dark_level
 from tests.helpers import beam, scanned, write_h5
 
@@ -105,3 +107,28 @@ def test_a_round_specimen_on_its_side_is_warned_of_with_the_flag_that_helps(draw
     axes = re.search(r"--axes ([a-z,]+)", " ".join(diagnose(found).warnings))[1]
     found = ar.prepare(ar.read_scan(path, axes=axes, **drawn.hints), correct="auto")
     assert found.geometry.center == pytest.approx(drawn.geometry.center, abs=0.1)
+
+
+@pytest.mark.parametrize("cells", [0, 2])
+def test_a_creep_that_no_single_view_shows_is_undone(cells):
+    g = beam(128, 150, detectors=160)
+    turn = np.radians(g.angles)
+    creep = cells * (1 - np.exp(-turn))
+    exact = scanned("shepp-logan", g)[0]
+    sinogram = np.array([shift(*pair) for pair in zip(exact, creep, strict=True)])
+    sinogram += np.random.default_rng(0).normal(0, 0.01 * exact.max(), exact.shape)
+    found = {one.name: one.estimate for one in ar.estimate_corrections(sinogram, g)}
+    assert ("shifts" in found) == (cells > 0)
+    # The rest only moves the axis and the object.
+    rigid = np.column_stack([np.ones_like(turn), np.cos(turn), np.sin(turn)])
+    creep -= rigid @ np.linalg.lstsq(rigid, creep)[0]
+    assert np.std(found.get("shifts", {}).get("across", 0) - creep) <= 0.3 * np.std(creep)
+
+
+def test_a_table_that_is_cut_off_in_one_slice_of_three_widens_the_grid():
+    g = beam(64, 60, detectors=64)
+    u = np.arange(64) - 31.5
+    stack = np.tile(np.sqrt(np.clip(24**2 - u**2, 0, None)), (60, 3, 1))
+    assert needed_grid(g, stack)[0] == 64
+    stack[:, 2] += 0.15 * np.sqrt(50**2 - u**2)
+    assert needed_grid(g, stack)[0] >= 80

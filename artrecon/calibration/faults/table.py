@@ -4,6 +4,7 @@ from artrecon.calibration.faults.background import Background
 from artrecon.calibration.faults.base import Fault
 from artrecon.calibration.faults.beam import BeamInAir, Flicker
 from artrecon.calibration.faults.center import Center
+from artrecon.calibration.faults.creep import Creep
 from artrecon.calibration.faults.field_stop import FieldStop
 from artrecon.calibration.faults.flats import FlatGroups
 from artrecon.calibration.faults.hardening import BeamHardening
@@ -27,6 +28,7 @@ KNOWN_FAULTS: tuple[Fault, ...] = (
     Direction(),
     CentralRow(),
     Distance(),
+    Creep(),
     Center(),
     Stripes(),
     RowOffsets(),
