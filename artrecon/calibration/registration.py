@@ -128,6 +128,7 @@ class Registration:
         self.direct: list[Candidate] = []
         self.tolerance = 0.0
         self._do_agree = False
+        self._is_way_open = False
         self._is_finished = False
         self._finest: Excerpt = self.excerpt
 
@@ -258,6 +259,7 @@ class Registration:
         self.accept(self.pose._replace(way=-1, spread=self.assumed.spread))
         if "spread" in self.free or self.misfit < misfit / _FAR_BETTER:
             self._fit_axis(["center", "tilt", "spread"])
+        self._is_way_open = min(misfit, self.misfit) > _CLEARLY_BETTER * max(misfit, self.misfit)
         if self.misfit > misfit:
             self.accept(*forwards)
 
@@ -297,6 +299,17 @@ class Registration:
             self._fit_axis(self.free, 2)
         if self._fit_views():
             self._alternate()
+            if self._is_way_open and self.pose.views[:, ACROSS].any():
+                self._other_way_with_shifts()
+
+    def _other_way_with_shifts(self) -> None:
+        """Give the other way round its own shifts, since they make up for much of a wrong way."""
+        before = self.pose, self.model, self.residual
+        misfit = self.misfit
+        self.accept(self.pose._replace(way=-self.pose.way))
+        self._fit_views()
+        if self.misfit > misfit:
+            self.accept(*before)
 
     def _alternate(self) -> None:
         for _ in range(_ROUNDS):

@@ -70,7 +70,9 @@ class Creep(PoseFault):
         if fit is None or fit.is_cone or ACROSS not in fit.columns:
             return False
         is_wide = angular_range(fit.excerpt.geometry.angles) >= HALF_TURN
-        return is_wide and not fit.pose.views[:, ACROSS].any()
+        # What lies outside the image leaves as slow a trace.
+        is_whole = scan.survey.flat_air.any()
+        return bool(is_wide and is_whole and not fit.pose.views[:, ACROSS].any())
 
     def estimate(self, scan: Examination) -> Suspicion | None:
         fit = fit_of(scan)
