@@ -193,6 +193,15 @@ def find_center(sinogram: ArrayLike, angles: ArrayLike) -> Estimate | None:
     return Estimate(best / (2 * _FINE), method, costs[best] / middle if middle > 0 else 1.0)
 
 
+def center_with_stripes(stack: Array, geometry: Geometry) -> float | None:
+    """Match opposite views with their stripes left in, since those may be layers about the axis."""
+    parallel, angles = as_parallel(interpolate_gaps(stack), geometry)
+    if not len(angles) or angular_range(angles) <= _WELL_OVER:
+        return None
+    _, best = _by_opposite_views(list(np.moveaxis(parallel.astype(float), 1, 0)), angles)
+    return best / (2 * _FINE)
+
+
 def as_parallel(stack: Array, geometry: Geometry) -> tuple[Array, Array]:
     """Return a fan's rays regrouped into parallel views, and their angles, as `find_center` takes.
 

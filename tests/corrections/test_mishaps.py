@@ -132,3 +132,20 @@ def test_a_table_that_is_cut_off_in_one_slice_of_three_widens_the_grid():
     assert needed_grid(g, stack)[0] == 64
     stack[:, 2] += 0.15 * np.sqrt(50**2 - u**2)
     assert needed_grid(g, stack)[0] >= 80
+
+
+def test_shifts_do_not_make_a_cone_turn_the_wrong_way(draw, tmp_path):
+    drawn = draw(9408, 214, beam="cone")
+    path = drawn.save(tmp_path / "a.h5", ["jitter"])
+    found = ar.prepare(ar.read_scan(path, **drawn.hints), correct="auto")
+    assert found.calibration.get("shifts", "across")
+    assert np.array_equal(found.geometry.angles, drawn.geometry.angles)
+
+
+def test_an_axis_that_only_layers_show_to_an_offset_detector_is_offered(draw, tmp_path):
+    whole = draw(9410, 25, family="layers", beam="slice")
+    g = replace(whole.geometry, detectors=55, center=42.5, angles=np.arange(78) * 360 / 78)
+    path = replace(whole, geometry=g).save(tmp_path / "a.h5")
+    found = ar.prepare(ar.read_scan(path), correct="auto")
+    assert "axis is in doubt" in diagnose(found).warnings[0]
+    assert min(abs(one.center - g.center) for one in found.calibration.candidates) < 0.2

@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
+from artrecon.calibration.center import center_with_stripes
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
+from artrecon.calibration.field_of_view import is_half_acquisition
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.registration import Registration
@@ -114,6 +116,19 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     return _Vote(candidates, center, doubt, by_noise, are_agreed)
 
 
+def _beside_layers(fit: Registration, vote: _Vote) -> _Vote:
+    """Doubt an axis near the detector's end, if what the estimates took for stripes moves it.
+
+    Only the mirror image can tell there, and layers about the axis may be all that it has to match.
+    """
+    stack, geometry = fit.excerpt.in_plane(fit.pose._replace(center=vote.center))
+    other = center_with_stripes(stack, geometry) if is_half_acquisition(geometry) else None
+    if other is None or (gap := abs(other - vote.center)) <= max(vote.doubt, _visible(fit)):
+        return vote
+    candidates = [*vote.candidates, Candidate("by matching views with their stripes", other)]
+    return vote._replace(candidates=candidates, doubt=gap, are_agreed=False)
+
+
 def _vote(scan: Examination) -> _Vote:
     """Ask each method, on the data as the rest of the pose leaves them."""
     fit = fit_of(scan)
@@ -122,7 +137,7 @@ def _vote(scan: Examination) -> _Vote:
     direct = fit.direct if is_as_read else direct_candidates(*fit.excerpt.in_plane(pose))
     kind = WHOLE if scan.survey.flat_air.any() else TRUNCATED
     kind = UNBOUNDED if fit.excerpt.lower is None else kind
-    return _by_all(fit, kind, direct) if direct else _by_fit_alone(fit, kind)
+    return _beside_layers(fit, _by_all(fit, kind, direct)) if direct else _by_fit_alone(fit, kind)
 
 
 class Center(PoseFault):
