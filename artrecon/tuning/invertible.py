@@ -35,7 +35,8 @@ _CELLS = 0.45, 1.55
 """The widths of a cell, in pixels, for which the model of the back-projection's noise holds."""
 
 _MOST_DROPPED = 0.01
-"""The share of readings that may be interpolated."""
+"""The share of readings that may be interpolated, besides the air at the detector's ends that a
+shift or a lean drops."""
 
 _CUT_OFF = 0.1
 """A view ends within the object if its last cell reads this share of the mean view's largest.
@@ -71,6 +72,17 @@ def _is_uneven(sample: Sample, plane: Geometry) -> bool:
     return bool(weights.mean() * np.mean(1 / weights) > _UNEVEN)
 
 
+def _has_few_gaps(sample: Sample, plane: Geometry) -> bool:
+    known = sample.weights.reshape(-1, plane.detectors) != 0
+    lines = sample.data.reshape(known.shape)
+    air = _CUT_OFF * np.abs(lines.mean(axis=0)).max()
+    in_air = 0
+    for way in (1, -1):
+        lost = known[:, ::way].argmax(axis=1)  # none, in a line without any reading
+        in_air += lost[lines[:, ::way][np.arange(len(lines)), lost] < air].sum()
+    return bool(np.count_nonzero(~known) - in_air <= _MOST_DROPPED * known.size)
+
+
 def can_be_inverted(plane: Geometry, stack: Array) -> bool:
     """Say whether a scan ``[view, row, cell]`` has enough directions, and room for its object."""
     shares = ray_weights(plane)
@@ -96,7 +108,7 @@ def is_dense(samples: list[Sample], options: Options) -> bool:
     if not (is_open and is_named and is_usual) or plane is None or system.dtype != np.float32:
         return False
     return all(
-        np.mean(one.weights == 0) <= _MOST_DROPPED
+        _has_few_gaps(one, plane)
         and not one.data[one.weights == 0].any()  # opaque rays
         and not _is_uneven(one, plane)
         and can_be_inverted(plane, one.data.reshape(plane.views, -1, plane.detectors))

@@ -115,13 +115,18 @@ def test_views_in_golden_order_over_many_turns_are_no_noisier(noisy):
     assert psnr(golden.image, truth) > psnr(ar.reconstruct(noisy[0], G).image, truth) - 1
 
 
-def test_dropped_rays_leave_no_streak(noisy):
+@pytest.mark.parametrize(
+    ("gaps", "is_filtered"),
+    [(np.s_[::7, 40], True), (np.s_[::2, :3], True), (np.s_[::2, :6], False)],
+    ids=["a few", "the air at an end", "the object's edge"],
+)
+def test_dropped_rays_leave_no_streak(noisy, gaps, is_filtered):
     sinogram, truth = noisy
     holed = sinogram.copy()
-    holed[::7, 40] = np.nan
+    holed[gaps] = np.nan
     with pytest.warns(UserWarning, match="dropped"):
         result = ar.reconstruct(holed, G)
-    assert result.recipe.prior_steps
+    assert bool(result.recipe.prior_steps) == is_filtered
     assert psnr(result.image, truth) > psnr(ar.reconstruct(sinogram, G).image, truth) - 0.2
 
 
