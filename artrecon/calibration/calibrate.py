@@ -26,10 +26,6 @@ from artrecon.projection.operators import as_stack
 from artrecon.scans.scan import Scan, scan_from_array
 
 _ALONG_ROWS = "the axis lies along the frames' rows"
-_MAY_LIE = (
-    "The frames look as if the axis lay along their rows, but they fit no better so, and it was"
-    " left upright. If it does lie along them, give --axes view,detector,slice."
-)
 
 _NOISE_ONLY = 1.5
 _SMALL_MISFIT = 0.02
@@ -138,6 +134,15 @@ def _fits(fit: Registration) -> bool:
     return rms(fit.residual) < allowed
 
 
+def _may_lie(scan: Scan) -> str:
+    exchanged = {"slice": "detector", "detector": "slice"}
+    axes = ",".join(exchanged.get(role, role) for role in scan.frames.axes)
+    return (
+        "The frames look as if the axis lay along their rows, but the fit does not prove it, so it"
+        f" was left upright. If it does lie along them, give --axes {axes}."
+    )
+
+
 def _note_direction(
     scan: Examination, other: Registration, upright: Registration, warning: str | None = None
 ) -> None:
@@ -155,10 +160,11 @@ def _with_its_pose(scan: Scan, settings: ScanSettings, threads: int) -> Examinat
     is_in_doubt = scan.about.get("tilt_series") or not _fits(fit)
     is_open = {"tilt", "shifts"} & set(settings.faults) and (is_in_doubt or signs.outline > 0)
     for lean in other_leans(upright.reader, fit.pose.tilt) if is_open else ():
-        votes = [signs.outline, signs.motion] if lean == 90 else [0]
-        is_suggested = sum(votes) > 0
-        is_unanimous = min(votes) > 0
-        if sum(votes) < 0 or not (is_suggested or is_in_doubt):
+        outline, motion = (signs.outline, signs.motion) if lean == 90 else (0, 0)
+        # The outline alone suggests nothing, since a wide plate has that of a rod that lies.
+        is_suggested = motion > 0 and outline >= 0
+        is_unanimous = motion > 0 and outline > 0
+        if outline + motion < 0 or not (is_in_doubt or is_unanimous):
             continue
         other = _up_to_its_pose(scan, settings, lean, threads)
         rival = fit_of(other)
@@ -173,7 +179,7 @@ def _with_its_pose(scan: Scan, settings: ScanSettings, threads: int) -> Examinat
             _note_direction(other, rival, fit)
             best = other
         elif is_unanimous or (is_suggested and _FAR_BETTER * rival.misfit < fit.misfit):
-            _note_direction(upright, rival, fit, _MAY_LIE)
+            _note_direction(upright, rival, fit, _may_lie(scan))
     fit_of(best).finish()
     return best
 

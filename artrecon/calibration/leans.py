@@ -51,6 +51,11 @@ def _few_frames(reader: SinogramReader) -> Array:
     return binned_frames(reader.with_views(_VIEWS), _binning(reader))
 
 
+def _unsteadiness(frames: Array) -> float:
+    """How many times more the mass in each row changes between frames than that in each column."""
+    return (mass_disagreement(frames, 0) or 1e-300) / (mass_disagreement(frames, 90) or 1e-300)
+
+
 @dataclass(frozen=True, eq=False)
 class SignsOfLying:
     """What the frames show of an axis along their rows: 1 for it, -1 against it, or 0.
@@ -66,7 +71,7 @@ class SignsOfLying:
     def outline(self) -> int:
         """A specimen ends on both sides of its axis, but often leaves the frames along it."""
         profiles = self.mean_frame.mean(axis=1), self.mean_frame.mean(axis=0)
-        air = min(one.min() for one in profiles)
+        air = min(0, *(one.min() for one in profiles))
         down, across = (
             (one.max() - max(one[0], one[-1])) / (one.max() - air or 1) for one in profiles
         )
@@ -76,8 +81,12 @@ class SignsOfLying:
     def motion(self) -> int:
         """Its details move across the axis, so the mass at each height stays the same."""
         frames = _few_frames(self.reader)
-        upright, lying = (mass_disagreement(frames, lean) for lean in (0, 90))
-        return int(upright > _STEADIER * lying) - int(lying > _STEADIER * upright)
+        mean = frames.mean(axis=0)
+        signs = np.random.default_rng(0).choice([-1, 1], frames.shape)
+        # Uneven noise favours one way too, and still does so with its signs scrambled.
+        ratio, by_noise = (_unsteadiness(one) for one in (frames, mean + signs * (frames - mean)))
+        least, most = sorted((ratio, ratio / by_noise))
+        return int(least > _STEADIER) - int(most < 1 / _STEADIER)
 
 
 def other_leans(reader: SinogramReader, tilt: float) -> list[float]:

@@ -86,6 +86,14 @@ def test_a_round_specimen_that_slips_is_not_laid_on_its_side(draw, tmp_path):
     assert found.geometry.center == pytest.approx(drawn.geometry.center + 0.5, abs=0.3)
 
 
+def test_a_wide_plate_is_not_taken_for_a_rod_that_lies(draw, tmp_path):
+    disc = [0.3, 0, 0, 0, 1.5, 1.5, 0.25, 0]
+    drawn = replace(draw(9415, 4, family="foam", beam="cone"), table=np.array([disc]))
+    found = ar.prepare(ar.read_scan(drawn.save(tmp_path / "a.h5"), **drawn.hints), correct="auto")
+    assert found.geometry.data_shape == drawn.geometry.data_shape
+    assert diagnose(found).warnings == []
+
+
 def on_its_side(path):
     with h5py.File(path, "r+") as file:
         for name in ("data", "data_white", "data_dark"):
@@ -100,13 +108,14 @@ def test_a_shaky_specimen_on_its_side_is_set_upright(draw, tmp_path):
     assert found.geometry.data_shape == drawn.geometry.data_shape
 
 
-def test_a_round_specimen_on_its_side_is_warned_of_with_the_flag_that_helps(draw, tmp_path):
-    drawn = draw(9404, 0, family="layers", beam="cone")
+def test_a_rod_on_its_side_is_warned_of_with_the_flag_that_helps(draw, tmp_path):
+    g = ar.ParallelBeam(60, np.arange(75) * 2.4, center=30.7)
+    drawn = replace(draw(9416, 23, family="layers", beam="cone"), geometry=g, rows=36)
     path = on_its_side(drawn.save(tmp_path / "a.h5"))
-    found = ar.prepare(ar.read_scan(path, **drawn.hints), correct="auto")
+    found = ar.prepare(ar.read_scan(path), correct="auto")
     axes = re.search(r"--axes ([a-z,]+)", " ".join(diagnose(found).warnings))[1]
-    found = ar.prepare(ar.read_scan(path, axes=axes, **drawn.hints), correct="auto")
-    assert found.geometry.center == pytest.approx(drawn.geometry.center, abs=0.1)
+    found = ar.prepare(ar.read_scan(path, axes=axes), correct="auto")
+    assert found.geometry.center == pytest.approx(g.center, abs=0.1)
 
 
 @pytest.mark.parametrize("cells", [0, 2])
