@@ -158,3 +158,11 @@ def test_an_axis_that_only_layers_show_to_an_offset_detector_is_offered(draw, tm
     found = ar.prepare(ar.read_scan(path), correct="auto")
     assert "axis is in doubt" in diagnose(found).warnings[0]
     assert min(abs(one.center - g.center) for one in found.calibration.candidates) < 0.2
+
+
+def test_an_axis_on_which_the_fit_is_outvoted_is_right_or_in_doubt(draw, tmp_path):
+    drawn = draw(66260, 270)
+    found = ar.prepare(ar.read_scan(drawn.save(tmp_path / "a.h5")), correct="auto")
+    error = abs(found.geometry.center - drawn.geometry.center)
+    assert error < 1.2 * found.calibration.center_uncertainty
+    assert error < 0.5 or "axis is in doubt" in diagnose(found).warnings[0]

@@ -109,7 +109,9 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     center = consensus(group, errors)
     gaps = sorted(abs(one.center - center) for one in (group if group[1:] else candidates))
     by_noise = _CHANCE * min(noises[one.method] for one in group)
-    doubt = max(gaps[1], by_noise, _LEAST_DOUBT)
+    # The fit is the surest of a whole specimen, so it may be right where the others outvote it.
+    outvoted = abs(best.center - center) * (kind == WHOLE)
+    doubt = max(gaps[1], outvoted, by_noise, _LEAST_DOUBT)
     if kind == TRUNCATED and doubt > _hopeless(fit) and not _is_stated(fit):
         # What lies outside the image misleads the others far more than the mirror image.
         return _Vote(candidates, direct[0].center, doubt, by_noise=0, are_agreed=False)
