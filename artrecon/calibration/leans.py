@@ -29,7 +29,7 @@ OBLIQUE = 1.5
 _MORE_ENCLOSED = 0.5
 _STEADIER = 2
 """How much more a specimen must end within the frames one way than the other, where 1 is wholly;
-and how many times steadier its mass must be one way. Upright drawn scans reach both."""
+and how many times steadier its mass must be one way. With less, a sign abstains."""
 
 _ROWS = 512
 _FIRST_VIEWS = 24

@@ -1,8 +1,10 @@
 """A rotation axis that is off the detector's middle."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
+from artrecon.arrays import Array
 from artrecon.calibration.center import center_with_stripes
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
 from artrecon.calibration.field_of_view import is_half_acquisition
@@ -21,6 +23,7 @@ from artrecon.calibration.votes import (
     errors_by_noise,
     usual_errors,
 )
+from artrecon.geometry import Geometry
 
 _LEAST_DOUBT = 0.03
 _MOST_IGNORED = 0.05
@@ -72,12 +75,11 @@ def _is_stated(fit: Registration) -> bool:
     return "center" in fit.reader.scan.stated or bool(fit.reader.scan.native)
 
 
-def _by_fit_alone(fit: Registration, kind: int) -> _Vote:
+def _by_fit_alone(fit: Registration, kind: int, stack: Array, geometry: Geometry) -> _Vote:
     """The centre of a scan of under half a turn."""
     center = fit.pose.center  # which has moved only where that clearly helped
     doubt = _ALONE * fit.model.factor
     by_noise = 0.0
-    stack, geometry = fit.excerpt.in_plane(fit.pose)
     # Another axis only raises or lowers a flat section, so that no fit can tell, and none need.
     if fit.is_wide and (kind == WHOLE or flat_section(stack, geometry.angles) is None):
         best = fit.best_center(is_alone=True)
@@ -118,12 +120,12 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     return _Vote(candidates, center, doubt, by_noise, are_agreed)
 
 
-def _beside_layers(fit: Registration, vote: _Vote) -> _Vote:
+def _beside_layers(fit: Registration, vote: _Vote, stack: Array, geometry: Geometry) -> _Vote:
     """Doubt an axis near the detector's end, if what the estimates took for stripes moves it.
 
     Only the mirror image can tell there, and layers about the axis may be all that it has to match.
     """
-    stack, geometry = fit.excerpt.in_plane(fit.pose._replace(center=vote.center))
+    geometry = replace(geometry, center=vote.center)
     other = center_with_stripes(stack, geometry) if is_half_acquisition(geometry) else None
     if other is None or (gap := abs(other - vote.center)) <= max(vote.doubt, _visible(fit)):
         return vote
@@ -136,10 +138,13 @@ def _vote(scan: Examination) -> _Vote:
     fit = fit_of(scan)
     pose = fit.pose
     is_as_read = not (pose.tilt or pose.views.any() or fit.is_cone)
-    direct = fit.direct if is_as_read else direct_candidates(*fit.excerpt.in_plane(pose))
+    stack, geometry = fit.excerpt.in_plane(pose)
+    direct = fit.direct if is_as_read else direct_candidates(stack, geometry)
     kind = WHOLE if scan.survey.flat_air.any() else TRUNCATED
     kind = UNBOUNDED if fit.excerpt.lower is None else kind
-    return _beside_layers(fit, _by_all(fit, kind, direct)) if direct else _by_fit_alone(fit, kind)
+    if not direct:
+        return _by_fit_alone(fit, kind, stack, geometry)
+    return _beside_layers(fit, _by_all(fit, kind, direct), stack, geometry)
 
 
 class Center(PoseFault):
