@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 from specimens import FAMILIES, densities, line_integrals
 
 import artrecon as ar
@@ -19,7 +20,12 @@ _DARK = 100
 
 @dataclass
 class Drawn:
-    """A scan's description. Lengths are in pixels, and a cell is one pixel wide at the axis."""
+    """A scan's description. Lengths are in pixels, and a cell is one pixel wide at the axis.
+
+    A scintillator spreads each photon's light by `blur` cells, and gives the share `lag` of it off
+    in later frames. Both make the noise of neighbouring readings alike. A camera reads `gain`
+    counts for each photon, and adds a `read_noise` of so many photons.
+    """
 
     seed: tuple[int, ...]
     family: str
@@ -30,6 +36,10 @@ class Drawn:
     table: np.ndarray
     has_flats: bool = True
     vignetting: float = 0
+    blur: float = 0
+    lag: float = 0
+    gain: float = 1
+    read_noise: float = 0
 
     def __str__(self):
         g = self.geometry
@@ -72,9 +82,12 @@ class Drawn:
             for n, k in zip(shape, fine, strict=True)
         )
         blocks = np.column_stack([shape, fine]).ravel()
-        return (
-            densities(self.table, x, y, z).reshape(blocks).mean(axis=(1, 3, 5))[::-1, ::-1] / half
-        )
+        means = densities(self.table, x, y, z).reshape(blocks).mean(axis=(1, 3, 5))
+        return gaussian_filter(means[::-1, ::-1] / half, self.blur, mode="nearest")
+
+    def _scintillated(self, counts):
+        spread = gaussian_filter(counts.astype(float), (0, self.blur, self.blur), mode="nearest")
+        return spread[0] + lfilter([1 - self.lag], [1, -self.lag], spread - spread[0], axis=0)
 
     def save(self, path, faults=()):
         """Write a Data Exchange file. The photons' noise is the same whatever the faults."""
@@ -90,7 +103,7 @@ class Drawn:
         # Who takes no flats has a detector that evens its cells out by itself.
         beam = self.photons * (1 + ripples * self.has_flats)
         beam *= 1 - self.vignetting * np.linspace(-1, 1, g.detectors) ** 2
-        flats = rng.poisson(beam, (rng.integers(15, 41), *frame))
+        flats = self._scintillated(rng.poisson(beam, (rng.integers(15, 41), *frame)))
         fading = np.linspace(0, rng.uniform(0.03, 0.12), g.views) + rng.normal(0, 0.015, g.views)
         gains = _gains(rng, g.views, frame)
         hits = (rng.random(p.shape) < 0.001) * rng.uniform(0.5, 4, p.shape)
@@ -99,13 +112,15 @@ class Drawn:
         expected = beam * np.exp(-p)
         expected *= 1 - fading[:, None, None] * ("drift" in faults)
         expected *= gains if "rings" in faults else 1
-        counts = _poisson(expected, rng) + hits * self.photons * ("zingers" in faults)
+        counts = self._scintillated(_poisson(expected, rng))
+        counts += hits * self.photons * ("zingers" in faults)
         arrays = {"data": counts, "data_white": flats, "data_dark": np.zeros((2, *frame))}
         if not self.has_flats:
             del arrays["data_white"]
         with h5py.File(path, "w") as file:
             for name, frames in arrays.items():
-                file[f"exchange/{name}"] = (frames + _DARK).round().clip(0, 65535).astype("u2")
+                read = self.gain * rng.normal(frames, self.read_noise) + _DARK
+                file[f"exchange/{name}"] = read.round().clip(0, 65535).astype("u2")
             file["exchange/theta"] = g.angles
         return Path(path)
 

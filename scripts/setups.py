@@ -71,9 +71,20 @@ def no_flats(scan, rng):
     return replace(scan, has_flats=False, vignetting=rng.choice([0, rng.uniform(0.03, 0.2)]))
 
 
-SETUPS = {
-    one.__name__: one for one in (offset, tight, deep, limited, short, sparse, golden, no_flats)
-}
+def scintillator(scan, rng):
+    """A detector that blurs, and glows on into the next frame."""
+    return replace(scan, blur=rng.uniform(0.5, 1.5), lag=rng.uniform(0, 0.1))
+
+
+def camera(scan, rng):
+    """A detector with noise of its own, whose counts are not photons."""
+    gain = min(np.exp(rng.uniform(np.log(0.3), np.log(10))), 5e4 / scan.photons)
+    return replace(scan, gain=gain, read_noise=rng.uniform(0.5, 3))
+
+
+_OF_STAGE = offset, tight, deep, limited, short, sparse, golden
+_OF_DETECTOR = no_flats, scintillator, camera
+SETUPS = {one.__name__: one for one in _OF_STAGE + _OF_DETECTOR}
 
 
 def set_up(scan, name):

@@ -18,7 +18,7 @@ from artrecon.corrections.readings import despeckled
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
 from artrecon.projection.choice import traced_system
-from artrecon.projection.noise_level import noise_deviation
+from artrecon.projection.noise_level import broad_noise
 from artrecon.projection.systems import System
 from artrecon.scans.sampling import evenly_spaced
 from artrecon.solvers.options import Options
@@ -128,7 +128,7 @@ class CoarseFrames:
     @cached_property
     def noise(self) -> float:
         """What is left of the noise in the smoothed frames."""
-        return _NOISE_LEFT * noise_deviation(self.frames)
+        return _NOISE_LEFT * broad_noise(self.frames)
 
     def aligned(self, tilt: float, shifts: Any) -> Array:
         """Smooth and resample as `Alignment` does; `shifts` are across and along, unbinned."""

@@ -13,7 +13,7 @@ from artrecon.geometry import Geometry
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.machine import in_threads
 from artrecon.projection.choice import traced_system
-from artrecon.projection.noise_level import image_noise, noise_deviation
+from artrecon.projection.noise_level import broad_noise, image_noise
 from artrecon.projection.streamed import StreamedSystem
 from artrecon.projection.systems import side_by_side
 from artrecon.solvers.options import Options
@@ -127,7 +127,7 @@ class Reprojector(CoarseModel):
         few = self._trace()
         self.data = self.coarsen(stack)
         rough = self._binned(stack)
-        self.noise = noise_deviation(rough[self._used]) / math.sqrt(2 * math.sqrt(math.pi) * BLUR)
+        self.noise = broad_noise(rough[self._used]) / math.sqrt(2 * math.sqrt(math.pi) * BLUR)
         gaps = np.isnan(binned(stack, self.factor, 2))
         beside = np.ones((1, 1, 3))
         # A wide gap is the shadow of something opaque, whose edges no pixels represent either.

@@ -13,6 +13,7 @@ from artrecon.corrections.filters import (
     running_median,
 )
 from artrecon.geometry import angles_from_start, angular_range
+from artrecon.projection.grain import differences, grain_of
 
 _SIGNIFICANT = 5
 """Standard deviations of the noise by which a sign must stand out."""
@@ -42,7 +43,7 @@ _FAINT = 8
 
 def noise_of(stack: Array) -> float:
     """Return the deviation of the noise in a stack's readings."""
-    return float(robust_deviation(np.diff(stack, 2)) / 6**0.5)
+    return float(max(robust_deviation(differences(stack, 2)), grain_of(stack).noise))
 
 
 def has_fringes(stack: Array) -> bool:
@@ -51,6 +52,7 @@ def has_fringes(stack: Array) -> bool:
     ends = filled[..., :_END], filled[..., -_END:]
     filled = filled - np.minimum(*(np.median(end, 2, keepdims=True) for end in ends))
     noise = noise_of(filled[..., : 2 * _END]) if filled.shape[2] >= 2 * _END else np.inf
+    noise = max(noise, grain_of(filled).noise)
     contrast = np.percentile(filled, 99.5)
     least = max(_SIGNIFICANT * noise, _FRINGE_DEPTH * contrast)
     lined = []
@@ -105,8 +107,8 @@ def broad_profiles(stack: Array) -> tuple[Array, Array]:
 
     width = max(3, round(_BROAD * stack.shape[2]))
     mean = stack.mean(axis=0)
-    errors = robust_deviation(np.diff(mean, 2), 1) / (6 * width) ** 0.5
-    return uniform_filter1d(running_median(mean, width | 1), width), errors
+    noise = robust_deviation(differences(mean, 2), 1).clip(grain_of(stack).in_mean(len(stack)))
+    return uniform_filter1d(running_median(mean, width | 1), width), noise / width**0.5
 
 
 def rows_below_zero(stack: Array) -> Array:

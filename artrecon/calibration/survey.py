@@ -13,6 +13,7 @@ from artrecon.corrections.background import air_cells, background_image, fit_bac
 from artrecon.corrections.filters import binned, interpolate_gaps, rms, robust_deviation
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import FULL_TURN, angular_range
+from artrecon.projection.grain import Grain, differences, grain_of
 from artrecon.scans.sampling import evenly_spaced
 
 _ROWS = 64
@@ -66,6 +67,16 @@ class Survey:
         return interpolate_gaps(self.stack)
 
     @cached_property
+    def _grain(self) -> Grain:
+        return grain_of(self.filled)
+
+    def noise_in(self, mean: Array, cells: Array | None = None) -> float:
+        """Return the noise of a cell in a mean of all views, perhaps only among some `cells`."""
+        bends = differences(mean, 2)
+        own = robust_deviation(bends if cells is None else bends[cells[:, 1:-1]])
+        return float(max(own, self._grain.in_mean(len(self.stack))))
+
+    @cached_property
     def _rough_axis(self) -> Estimate | None:
         return find_center(self.filled.mean(axis=1), self._angles)
 
@@ -99,7 +110,7 @@ class Survey:
         mean = self.filled.mean(axis=0)
         counts = np.maximum(air.sum(axis=1), 1)
         levels = (mean * air).sum(axis=1) / counts
-        noise = robust_deviation(np.diff(mean, 2)[air[:, 1:-1]]) / np.sqrt(6 * counts)
+        noise = self.noise_in(mean, air) / np.sqrt(counts)
         brightest = np.percentile(levels[air.any(axis=1)], _BRIGHTEST)
         return levels <= brightest + 2 * _SURE * noise + _ALIKE * np.ptp(mean)
 
@@ -122,7 +133,7 @@ class Survey:
         places = (inwards - (inwards * marks).sum(axis=1, keepdims=True) / counts) * marks
         spread = max(np.sum(places**2), 1e-12)
         # Of all cells, since a few may well be smooth by chance.
-        error = robust_deviation(np.diff(mean, 2)) / math.sqrt(6 * spread)
+        error = self.noise_in(mean) / math.sqrt(spread)
         slope = max(np.sum(places * ends) / spread, 0)  # one that falls is luck, and proves nothing
         return float(slope - _SURE * error), float(slope + _SURE * error)
 

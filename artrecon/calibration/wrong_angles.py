@@ -64,7 +64,10 @@ def stray_view_warnings(model: CoarseModel, residual: Array, numbers: Array) -> 
     """Warn of a few views that fit far worse than the rest, by their `numbers` in the scan."""
     from scipy.ndimage import gaussian_filter1d
 
-    broad = gaussian_filter1d(residual - np.median(residual, axis=0), 1)
+    # Where dense parts line up, hardening and the detector's blur spoil only the darkest rays.
+    fitted = model.data - residual
+    is_usual = fitted <= np.median(fitted.max(axis=(1, 2)))
+    broad = gaussian_filter1d(residual - np.median(residual, axis=0), 1) * is_usual
     sizes = np.sqrt(np.mean(broad**2, axis=(1, 2)))
     least = max(_STRAY * np.median(sizes), _FAR * rms(_turning(model.data)))
     angles = model.geometry.angles

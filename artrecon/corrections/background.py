@@ -16,6 +16,7 @@ from artrecon.corrections.filters import (
 )
 from artrecon.corrections.readings import despeckled
 from artrecon.errors import real_array
+from artrecon.projection.grain import differences, grain_of
 
 _TERMS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (4, 0), (2, 2), (0, 4))
 """The powers of x and y in a background. They run from -1 to 1 across the detector."""
@@ -73,15 +74,13 @@ def _unlike_vignetting(profile: Array, tolerance: float) -> Array:
     return np.maximum(np.abs(bend), tilted - np.minimum.accumulate(tilted))
 
 
-def _air_at_start(rows: Array, tolerance: float, *, flat: bool) -> int:
+def _air_at_start(rows: Array, tolerance: float, grain: int, *, flat: bool) -> int:
     """How many cells at the start of ``[view, cell]`` are the same in all views, and smooth."""
     cells = rows.shape[1]
-    edge = max(2, cells // 64)
+    edge = max(2, cells // 64, grain)
     rise = rows - rows[:, :edge].mean(axis=1, keepdims=True)
-    noise = min(
-        robust_deviation(np.diff(np.diff(rows[:, : 2 * edge + 2]), axis=0)) / 2,
-        rise[:, : 2 * edge].std(),
-    )
+    steps = differences(rows[:, : 2 * edge + 2], 1, grain)
+    noise = min(robust_deviation(np.diff(steps, axis=0)) / 2**0.5, rise[:, : 2 * edge].std())
     varies = running_median(rise.std(axis=0), 3) > _RESTLESS * noise + tolerance / 2
     profile = running_median(rise.mean(axis=0), 5)
     scatter = robust_deviation(np.diff(rise[:, : 4 * edge].mean(axis=0), 2)) / 6**0.5
@@ -134,7 +133,8 @@ def air_cells(stack: Array, *, flat: bool = True) -> Array:
     coarse = despeckled(interpolate_gaps(coarse), (2,))
     brighter_end = np.minimum(coarse[..., :2].mean(axis=2), coarse[..., -2:].mean(axis=2))
     low, contrast = np.percentile(binned(coarse - brighter_end[..., None], 4, 2), [0.5, 99.5])
-    noise = robust_deviation(np.diff(coarse[:, len(air) // 2], 2)) / 6**0.5
+    grain = grain_of(coarse)
+    noise = max(robust_deviation(differences(coarse[:, len(air) // 2], 2)), grain.noise)
     if flat and low < -_BRIGHTER_INSIDE * contrast - 3 * noise:
         return air  # the ends are darker than something between them, as in a wide tube
     levels = np.full((2, len(air)), np.nan)
@@ -144,7 +144,8 @@ def air_cells(stack: Array, *, flat: bool = True) -> Array:
             first = int(is_read[row, ::way].argmax())
             end = coarse[:, row, ::way][:, first:]
             levels[side, row] = np.median(end[:, :3])
-            spans[side, row] = first, first + _air_at_start(end, _LEVEL_AIR * contrast, flat=flat)
+            count = _air_at_start(end, _LEVEL_AIR * contrast, grain.cells, flat=flat)
+            spans[side, row] = first, first + count
     brightest = np.fmin.reduce(levels, axis=None)
     is_air = (levels < brightest + _OTHER_END[flat] * contrast + noise) & (
         np.diff(spans)[..., 0] > 0
@@ -183,6 +184,9 @@ def fit_background(
         return level
     slight = _LEVEL_AIR * np.ptp(frame)
     noise = rms(np.diff(frame, 2)[air[:, 2:] & air[:, :-2]]) / math.sqrt(6)
+    grain = grain_of(stack)
+    noise = max(noise, grain.in_mean(len(stack)))
+    independent = len(mean) / grain.cells
     is_tall = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
     for count in _CURVES:
         kept = np.array([is_tall or not j for _, j in _TERMS[:count]])
@@ -192,9 +196,10 @@ def fit_background(
         left = mean - field[air] @ fitted
         misfit = math.sqrt(np.sum(left**2) / max(len(mean) - kept.sum(), 1))
         # Behind the object the curve is extrapolated, which a little air does not allow.
-        error = misfit * math.sqrt(np.sum(field @ (inverse @ inverse.T) * field, axis=-1).max())
+        leverage = np.sum(field @ (inverse @ inverse.T) * field, axis=-1).max()
+        error = misfit * math.sqrt(leverage * grain.cells)
         change = np.abs(field @ fitted - level).max()
-        is_known = change > max(_WELL_KNOWN * error, slight) and len(mean) > 3 * kept.sum()
+        is_known = change > max(_WELL_KNOWN * error, slight) and independent > 3 * kept.sum()
         # Vignetting darkens the ends. A wide object does the opposite.
         is_dark = fitted[2] + fitted[5:6].sum() > 0
         if is_known and is_dark and misfit < _OVER_NOISE * noise + slight:

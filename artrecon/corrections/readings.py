@@ -12,6 +12,7 @@ from artrecon.corrections.filters import (
     running_median,
 )
 from artrecon.geometry import angular_range
+from artrecon.projection.grain import differences, grain_of
 
 _GRAIN_STEP = 3
 """Cells, and blocks of views, within which a grain's trace is seen to leave where it turned."""
@@ -120,7 +121,7 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     dark = values[few] - np.maximum(*(np.minimum(one[few], other[few]) for one, other in sides))
     dark = np.minimum(dark, -_below_neighbours(values[few]))
     low, high = np.percentile(values[few], [1, 99])
-    noise = robust_deviation(np.diff(values[few], 2)) / 6**0.5
+    noise = max(robust_deviation(differences(values[few], 2)), grain_of(values).noise)
     clear = max(6 * noise, 0.05 * (high - low))
     least = np.full_like(values, max(clear, 5 * np.percentile(dark, 99)))
     if not bright_object:  # no feature outshines the open beam, however sharp they are

@@ -29,6 +29,7 @@ from artrecon.corrections.stripe_shapes import (
     stripe_shapes,
     stripe_sizes,
 )
+from artrecon.projection.grain import differences, grain_of
 
 _SMOOTH = 8
 _ABSORBED = 2
@@ -108,11 +109,12 @@ class CellOffsets(NamedTuple):
     episodes: Sequence[Episode] = ()
 
 
-def _cells_deviation(profile: Array, center: float) -> float:
-    """How far a profile's neighbouring cells differ, but for what its two sides have in common."""
-    bends = np.diff(profile, 2) / 6**0.5
-    opposite = 2 * (center - 1) - np.arange(len(bends))
-    is_paired = has_mirror_image(len(bends), center - 1)
+def _cells_deviation(profile: Array, center: float, grain: int = 1) -> float:
+    """How far a profile's neighbouring grains differ, but for what its two sides have in common."""
+    bends = differences(profile, 2, grain)
+    center -= (len(profile) - len(bends)) / 2
+    opposite = 2 * center - np.arange(len(bends))
+    is_paired = has_mirror_image(len(bends), center)
     unlike = np.where(is_paired, (bends - resampled(bends, opposite)) / 2**0.5, bends)
     return float(min(robust_deviation(bends), robust_deviation(unlike)))
 
@@ -244,5 +246,8 @@ def detectors_share(
     shapes = stripe_shapes(len(profile))
     traces = shapes[order].sorted_indices()
     power = np.max(rings, axis=0)
+    # A scintillator blurs its own flaws as it does the noise, which makes them seem slight.
+    grain = grain_of(residual).cells
+    gain = max(gain, min(_cells_deviation(profile, one, grain) for one in middles))
     sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(power) ** 0.5)
     return CellOffsets(shapes @ sizes, rough + smooth + power, spikes, likeness > _LAYERED)

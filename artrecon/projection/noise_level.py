@@ -4,6 +4,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.errors import InputError
+from artrecon.projection.grain import grain_of
 from artrecon.projection.systems import System
 
 FEWEST_CELLS = 12
@@ -32,6 +33,12 @@ def noise_deviation(sinogram: Array, kept: Array | None = None) -> float:
     return float(np.sqrt(np.mean(np.square(medians))) / 0.6745)
 
 
+def broad_noise(sinogram: Array, kept: Array | None = None) -> float:
+    """Return the `noise_deviation`, or more if neighbouring cells share their noise."""
+    known = sinogram if kept is None else np.where(kept, sinogram, np.nan)
+    return max(noise_deviation(sinogram, kept), grain_of(known).noise)
+
+
 def in_pixels(system: System, deviation: float) -> float:
     """Return what a sweep puts into a pixel, of errors of this size in the rays."""
     norms = system.norms
@@ -43,7 +50,7 @@ def image_noise(system: System, data: Array, kept: Array) -> float:
     geometry = system.geometry
     level = np.abs(data).max() / np.sqrt(system.norms.max() * system.row_length / 2)
     if geometry is not None and geometry.detectors >= FEWEST_CELLS and len(data) >= _FEWEST_RAYS:
-        deviation = noise_deviation(system.by_view(data), system.by_view(kept))
+        deviation = broad_noise(system.by_view(data), system.by_view(kept))
     else:
         deviation = _ASSUMED_NOISE * np.sqrt(np.mean(np.square(data, dtype=np.float64)))
     return float(np.hypot(in_pixels(system, deviation), _PIXEL_ERROR * level))

@@ -126,8 +126,7 @@ class Background(Fault):
         background = background_image(coefficients, survey.rows, survey.frame)
         rest = survey.less(coefficients)
         peak = np.percentile(rest, 99.5)
-        scatter = robust_deviation(np.diff(rest.mean(axis=0), 2)) / math.sqrt(6)
-        noise = scatter / math.sqrt(max(air.sum(), _BROAD))
+        noise = survey.noise_in(rest.mean(axis=0)) / math.sqrt(max(air.sum(), _BROAD))
         least = _LEAST_IF_ATTENUATION if scan.reader.scan.values == "attenuation" else _LEAST
         if rms(background) <= max(least * peak, _SIGNIFICANT * noise):
             return None
@@ -149,7 +148,7 @@ class Background(Fault):
             )
         rest = survey.less(coefficients).mean(axis=0)
         broad = binned(rest, min(_BROAD, rest.shape[1]), 1)
-        noise = robust_deviation(np.diff(rest, 2)) / math.sqrt(6 * _BROAD)
+        noise = survey.noise_in(rest) / math.sqrt(_BROAD)
         depth = max(0.0, -np.percentile(broad, 1))
         # Matter is never brighter than air, so if anything is, what was taken for air is matter.
         is_air = depth < _OVERSHOOT * broad.max() + _SIGNIFICANT * noise
