@@ -19,7 +19,7 @@ from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misre
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import CoarseModel, Reprojector
-from artrecon.calibration.specimens import specimen_warnings
+from artrecon.calibration.specimens import opaque_warnings, specimen_warnings
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.unsought import (
     beam_warnings,
@@ -196,7 +196,7 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     scan = _examination(prepared)
     special = specimen_warnings(prepared, scan)
     doubts = [*special, *(one.warning for one in prepared.calibration.verdicts if one.warning)]
-    doubts += dark_warnings(prepared)
+    doubts += dark_warnings(prepared) + opaque_warnings(prepared, scan)
     if prepared.times:  # no one image fits its views
         return Diagnosis(warnings + doubts, [])
     if not isinstance(prepared.geometry, SolidBeam) or prepared.geometry.is_circular:

@@ -1,8 +1,9 @@
-"""Warnings of specimens that need a flag: fringes, flat sections, and no air to measure by."""
+"""Warnings of specimens that the default does not suit: opaque, fringed, flat, or without air."""
 
 import numpy as np
 
 from artrecon.calibration.faults.base import Examination
+from artrecon.calibration.field_of_view import SHADOW
 from artrecon.calibration.phase import suggested_ratio
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
@@ -12,6 +13,9 @@ from artrecon.calibration.survey import Survey
 _SLOPE = 0.04
 _EDGE = 1 / 12
 """Air does not change by this share of the contrast, within this share of the detector's width."""
+
+_HIDDEN = 0.25
+"""The share of the specimen's rays from which their loss leaves streaks, and can mimic shifts."""
 
 
 def _has_no_air(prepared: PreparedScan, survey: Survey) -> bool:
@@ -33,6 +37,28 @@ def _has_no_air(prepared: PreparedScan, survey: Survey) -> bool:
         abs(inner - outer) > _SLOPE * contrast
         or (is_restless and not prepared.calibration.get("beam", "levels"))
     )
+
+
+def opaque_warnings(prepared: PreparedScan, scan: Examination) -> list[str]:
+    """Warn if opaque parts, with their edges, hide much of the specimen."""
+    from scipy.ndimage import binary_propagation
+
+    if prepared.calibration.get("photons", "darkest") is None:
+        return []
+    stack = scan.survey.stack
+    if not (is_opaque := prepared.opaque(scan.survey.counts)).any():
+        return []
+    hidden = binary_propagation(is_opaque, np.ones((1, 1, 3)), np.isnan(stack))
+    seen = stack > SHADOW * np.nanpercentile(stack, 99)
+    if (share := hidden.sum() / np.sum(hidden | seen)) < _HIDDEN:
+        return []
+    text = (
+        f"Opaque parts hide {share:.0%} of the rays through the specimen, so what lies between and"
+        " beside them is partly guessed. Only a harder beam or a longer exposure cures that."
+    )
+    if prepared.calibration.get("shifts", "across"):
+        text += " They can also mimic shifts of the views; compare a --correct list without shifts."
+    return [text]
 
 
 def specimen_warnings(prepared: PreparedScan, scan: Examination) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import binned
+from artrecon.projection.grain import grain_of
 
 FEW = 30
 """Photons below which the logarithm's bias, half a photon, exceeds a tenth of the noise."""
@@ -18,7 +19,8 @@ _VISIBLE = 3
 """Standard deviations by which a mean must exceed zero, to say more than that the ray is dark."""
 
 _PARTLY = 2
-"""Cells beside an opaque shadow that are dropped: one for its edge, and one for its pixels'."""
+"""Cells beside an opaque shadow that are dropped: one for its edge, and one for its pixels'.
+A scintillator spreads the edge over more."""
 
 _STRUCK = 2
 _BEYOND_NOISE = 6
@@ -133,5 +135,6 @@ def from_few_photons(
     integrals = np.log(beam / level) - (photons - mean) / level
     is_opaque = _lasting(np.isfinite(photons) & ~is_lit)
     # A cell that is partly covered reads the mean of the light, which is no line's integral.
-    integrals[binary_dilation(is_opaque, np.ones((1, 2 * _PARTLY + 1)))] = np.nan
+    margin = _PARTLY + grain_of(integrals).cells - 1
+    integrals[binary_dilation(is_opaque, np.ones((1, 2 * margin + 1)))] = np.nan
     return integrals, np.where(is_opaque, 0, np.where(np.isfinite(integrals), level, np.nan))

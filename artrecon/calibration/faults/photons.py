@@ -16,6 +16,15 @@ _SHARE = 0.002
 _NOISE_AS_DUE = 1 / 3
 """The share of a photon count's variance that the dim readings must show."""
 
+_BELOW_DARK = 0.1
+"""The share of the dim readings that must lie below their dark, to be more than lost ones."""
+
+_TRIMMED = 97
+"""The percentile at which squares of noise are cut off. That lowers their mean by a twentieth."""
+
+_ROUNDING = 1 / 12
+"""The variance that rounding to whole counts adds."""
+
 _DARKEST = 2
 """Photons. A ray that shows none is taken to pass no more than these, in the dimmest beam."""
 
@@ -31,6 +40,24 @@ def _unit(scan: Examination) -> float:
     ratio = float(np.percentile(variances[bright] / means[bright], 35))
     is_whole = scan.reader.frames.source.dtype.kind in "iu"
     return 1.0 if is_whole and abs(math.log(ratio or 1e-9)) < math.log(1.5) else ratio
+
+
+def _usual(squares: Array) -> float:
+    """Their mean, but for the few that a blinking cell or a lost reading adds."""
+    return float(np.nanmean(squares.clip(max=np.nanpercentile(squares, _TRIMMED))))
+
+
+def _floor(scan: Examination, dim: Array, unit: float) -> float:
+    """The variance of a reading without light, with what the error of its dark adds to it."""
+    reader = scan.reader
+    # Where a photon gives less than one count, rounding hides the last few.
+    found = [_ROUNDING * (reader.frames.source.dtype.kind in "iu" and unit < 1)]
+    if (darks := reader.scan.darks) is not None and (frames := darks.shape[0]) > 1:
+        found.append(_usual(darks.read(scan.rows).var(axis=0, ddof=1)) * (1 + 1 / frames))
+    # Only that noise takes a reading below its dark, so it shows with one dark frame too.
+    if np.mean(dim < 0) > _BELOW_DARK:
+        found.append(_usual(dim[dim < 0] ** 2))
+    return float(max(found))
 
 
 class FewPhotons(Fault):
@@ -50,13 +77,11 @@ class FewPhotons(Fault):
         unit = _unit(scan)
         is_alive = np.isfinite(scan.survey.stack).any(axis=0)
         smooth = uniform_filter(np.nan_to_num(counts.astype(float), posinf=0), (3, 1, 1))
-        share = np.mean(smooth[:, is_alive] < FEW * unit) if is_alive.any() else 0
+        is_dim = smooth[:, is_alive] < FEW * unit
+        share = np.mean(is_dim) if is_alive.any() else 0
         if share < _SHARE:
             return None
-        darks = reader.scan.darks
-        floor = 0.0
-        if darks is not None and darks.shape[0] > 1:
-            floor = float(np.nanmedian(darks.read(scan.rows).var(axis=0, ddof=1))) / unit**2
+        floor = _floor(scan, counts[:, is_alive][is_dim], unit) / unit**2
         beam = np.nanpercentile(counts * np.exp(scan.survey.stack), 10) / unit
         darkest = max(0.0, math.log(beam / (_DARKEST + 3 * math.sqrt(floor))))
         summary = f"{share:.1%} of the readings have under {FEW} photons, of {beam:.3g} in the open"

@@ -1,0 +1,100 @@
+"""Detectors as they really are: a scintillator that blurs, and a camera with noise of its own."""
+
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+from scipy.ndimage import gaussian_filter1d
+
+import artrecon as ar
+from artrecon.calibration.diagnosis import diagnose
+from artrecon.projection.grain import Grain, differences, grain_of
+
+pytestmark = pytest.mark.usefixtures("one_core")
+
+
+@pytest.fixture
+def prepare(tmp_path):
+    def prepared(drawn, faults=(), correct="auto"):
+        scan = ar.read_scan(drawn.save(tmp_path / "a.h5", faults), **drawn.hints)
+        return ar.prepare(scan, correct=correct, center=drawn.geometry.center)
+
+    return prepared
+
+
+def with_opaque_pins(drawn, times=8):
+    table = drawn.table.copy()
+    table[table[:, 0] > 3 * table[0, 0], 0] *= times
+    return replace(drawn, table=table, photons=3000)
+
+
+@given(st.integers(1, 4), st.integers(1, 4))
+def test_differences_keep_the_size_of_independent_noise_and_cancel_a_polynomial(order, grain):
+    noise = np.random.default_rng(0).normal(0, 3, (200, 200))
+    trend = np.linspace(0, 50, 200) ** (order - 1)
+    found = differences(noise + trend, order, grain)
+    assert found.shape == (200, 201 - (order + 1) * grain)
+    assert np.sqrt(np.mean(found**2)) == pytest.approx(3, rel=0.04)
+
+
+@pytest.mark.parametrize(("blur", "cells"), [(0.6, 2), (1, 4), (1.4, 4)])
+def test_the_grain_has_the_noise_from_before_the_blur(blur, cells):
+    g = ar.ParallelBeam(128, np.arange(0, 180, 3))
+    sinogram = np.pad(ar.simulate("foam", g).frames.read()[:, 0], ((0, 0), (30, 30)))
+    deviation = 0.01 * sinogram.max()
+    noisy = np.random.default_rng(1).normal(sinogram, deviation)
+    assert grain_of(noisy) == Grain()
+    grain = grain_of(gaussian_filter1d(noisy, blur))
+    assert grain.cells == cells
+    assert grain.noise == pytest.approx(deviation, rel=0.3)
+
+
+@pytest.mark.parametrize("number", [3, 14, 21])
+def test_the_air_reads_zero_behind_a_scintillator_though_the_beam_fades(draw, prepare, number):
+    drawn = draw(9503, number, setup="scintillator")
+    air = prepare(drawn, ["drift"], "background,beam").sample.sinograms[..., :3]
+    assert abs(air.mean()) < 0.01  # the fading alone leaves 0.015 or more
+
+
+def test_blurred_noise_is_no_zinger_no_negative_part_and_no_wrong_geometry(draw, prepare):
+    found = prepare(draw(9503, 139, setup="scintillator"))
+    assert not np.isnan(found.sample.sinograms).any()
+    assert found.calibration.negative is None
+    assert diagnose(found).warnings == []
+
+
+@pytest.mark.parametrize("darks", [1, 2])
+def test_the_noise_in_the_dark_is_that_of_a_reading_and_of_its_dark(draw, tmp_path, darks):
+    drawn = replace(with_opaque_pins(draw(9507, 15, beam="slice")), read_noise=3)
+    path = drawn.save(tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        file["exchange/data_dark"] = file["exchange"].pop("data_dark")[:darks]
+    found = ar.prepare(ar.read_scan(path), correct="photons", center=drawn.geometry.center)
+    assert found.calibration.get("photons", "floor") == pytest.approx(9 + 9 / darks, rel=0.3)
+
+
+def test_a_lost_frame_is_not_taken_for_that_noise(draw, tmp_path):
+    drawn = with_opaque_pins(draw(9507, 15, beam="slice"))
+    path = drawn.save(tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        file["exchange/data"][40] = 0
+    found = ar.prepare(ar.read_scan(path), correct="photons", center=drawn.geometry.center)
+    assert found.calibration.get("photons", "floor") == 0
+
+
+def test_light_that_a_scintillator_spreads_into_an_opaque_shadow_is_dropped(draw, prepare):
+    drawn = replace(with_opaque_pins(draw(9507, 5, beam="slice")), blur=1)
+    read = prepare(drawn, correct="photons").sample.sinograms
+    is_covered = drawn._integrals(np.zeros(drawn.geometry.views)) > 10
+    assert np.isfinite(read[is_covered]).mean() < 0.02
+
+
+def test_opaque_parts_are_warned_of_once_they_hide_much(draw, prepare):
+    def said(number):
+        found = prepare(with_opaque_pins(draw(9507, number, beam="slice")), correct="photons")
+        return " ".join(diagnose(found).warnings)
+
+    assert "Opaque parts hide" in said(55)
+    assert "Opaque" not in said(25)
