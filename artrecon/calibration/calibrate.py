@@ -4,38 +4,27 @@ All of it is done on the whole scan, whichever slices are to be solved.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from artrecon.calibration.direction import along_rows, best_direction
 from artrecon.calibration.faults.base import Examination, fit_of
 from artrecon.calibration.faults.table import KNOWN_FAULTS
 from artrecon.calibration.field_of_view import enclosing_square
-from artrecon.calibration.leans import OBLIQUE, SignsOfLying, other_leans
+from artrecon.calibration.leans import OBLIQUE
 from artrecon.calibration.opening import reader_for
-from artrecon.calibration.record import Calibration, Correction, Verdict
+from artrecon.calibration.record import Calibration, Correction
 from artrecon.calibration.registration import FEWEST, Registration
 from artrecon.calibration.settings import ScanSettings
 from artrecon.calibration.signs import has_fringes, rows_below_zero
 from artrecon.calibration.sinograms import SinogramReader
-from artrecon.corrections.filters import rms
 from artrecon.errors import InputError, real_array
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.projection.operators import as_stack
 from artrecon.scans.scan import Scan, scan_from_array
-
-_ALONG_ROWS = "the axis lies along the frames' rows"
-
-_NOISE_ONLY = 1.5
-_SMALL_MISFIT = 0.02
-"""A pose fits if it leaves no more than so many times the noise, or this share of the data."""
-
-_FAR_BETTER = 0.75
-_BETTER = 0.95
-_USUAL_LEAN = 5
-"""The share of the misfit that another direction of the axis must leave: beside one that is within
-so many degrees of upright; and beside any other, or if all signs in the frames speak for it."""
 
 
 def _whole(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
@@ -96,19 +85,11 @@ def _pose_of_one_part(scan: Scan, settings: ScanSettings, threads: int) -> Calib
     return calibrate(part, ScanSettings(correct=wanted, center=settings.center), threads)
 
 
-def _along_rows(scan: Scan) -> str:
-    """Say that the frames are turned, and whether the specimen's hand is still known."""
-    label = scan.about.get("tilt_axis", 0)
-    is_known = isinstance(scan.geometry, ConeBeam) or 45 <= label % 180 <= 135
-    doubt = "; nothing says which end is up, so the volume may be a mirror image"
-    return _ALONG_ROWS + doubt * (not is_known)
-
-
-def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float, threads: int) -> Examination:
+def _up_to_its_pose(scan: Scan, settings: ScanSettings, threads: int, lean: float) -> Examination:
     """Correct what needs no pose, and come near the pose from an axis that leans so."""
     start = _pose_of_one_part(scan, settings, threads)
     if lean >= 45:
-        start = start.plus("tilt", _along_rows(scan), 90, transposed=True, turned=True)
+        start = start.plus("tilt", along_rows(scan), 90, transposed=True, turned=True)
         lean -= 90
     found = Examination(replace(_whole(scan, settings, start), threads=threads))
     for fault in KNOWN_FAULTS:
@@ -129,59 +110,16 @@ def _up_to_its_pose(scan: Scan, settings: ScanSettings, lean: float, threads: in
     return found
 
 
-def _fits(fit: Registration) -> bool:
-    allowed = max(_NOISE_ONLY * fit.model.noise, _SMALL_MISFIT * rms(fit.model.data))
-    return rms(fit.residual) < allowed
-
-
-def _may_lie(scan: Scan) -> str:
-    exchanged = {"slice": "detector", "detector": "slice"}
-    axes = ",".join(exchanged.get(role, role) for role in scan.frames.axes)
-    return (
-        "The frames look as if the axis lay along their rows, but the fit does not prove it, so it"
-        f" was left upright. If it does lie along them, give --axes {axes}."
-    )
-
-
-def _note_direction(
-    scan: Examination, other: Registration, upright: Registration, warning: str | None = None
-) -> None:
-    said = f"read so, {other.misfit:.1%} is left unexplained, and {upright.misfit:.1%} otherwise"
-    verdict = Verdict("tilt", "direction of the axis", warning is None, said, warning)
-    scan.note(verdicts=(*scan.calibration.verdicts, verdict))
-
-
 def _with_its_pose(scan: Scan, settings: ScanSettings, threads: int) -> Examination:
     """Register with the axis along the columns and, if anything speaks against it, otherwise."""
-    best = upright = _up_to_its_pose(scan, settings, 0, threads)
-    if (fit := upright.registration) is None:
-        return upright
-    signs = SignsOfLying(upright.reader, upright.survey.filled.mean(axis=0))
-    is_in_doubt = scan.about.get("tilt_series") or not _fits(fit)
-    is_open = {"tilt", "shifts"} & set(settings.faults) and (is_in_doubt or signs.outline > 0)
-    for lean in other_leans(upright.reader, fit.pose.tilt) if is_open else ():
-        outline, motion = (signs.outline, signs.motion) if lean == 90 else (0, 0)
-        # The outline alone suggests nothing, since a wide plate has that of a rod that lies.
-        is_suggested = motion > 0 and outline >= 0
-        is_unanimous = motion > 0 and outline > 0
-        if outline + motion < 0 or not (is_in_doubt or is_unanimous):
-            continue
-        other = _up_to_its_pose(scan, settings, lean, threads)
-        rival = fit_of(other)
-        # An axis that had to be turned far is no longer the usual one, and gets no head start.
-        is_usual = best is upright and abs(fit.pose.tilt) < _USUAL_LEAN
-        needed = _FAR_BETTER if is_usual and not is_unanimous else _BETTER
-        if is_suggested and rival.misfit >= needed * fit.misfit:
-            # Shifts between the views can hide the difference.
-            fit.finish()
-            rival.finish()
-        if rival.misfit < needed * fit_of(best).misfit:
-            _note_direction(other, rival, fit)
-            best = other
-        elif is_unanimous or (is_suggested and _FAR_BETTER * rival.misfit < fit.misfit):
-            _note_direction(upright, rival, fit, _may_lie(scan))
-    fit_of(best).finish()
-    return best
+    examined = partial(_up_to_its_pose, scan, settings, threads)
+    found = examined(0)
+    if found.registration is None:
+        return found
+    if {"tilt", "shifts"} & set(settings.faults):
+        found = best_direction(scan, found, examined)
+    fit_of(found).finish()
+    return found
 
 
 def calibrate(scan: Scan, settings: ScanSettings, threads: int = 1) -> Calibration:
