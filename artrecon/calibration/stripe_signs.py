@@ -38,6 +38,9 @@ _OVER_FLATS_IF_LAYERED = 2
 """The flats' noise gives every cell an offset. To remove that does as much harm as good, so it
 must be exceeded so many times; more, if layers could pass for it."""
 
+_MANY_FOR_FLAT = 12
+"""With more views than this for each flat, the flats' noise draws rings that are worth removing."""
+
 _FAINT = 0.003
 """As a share of the peak: a single cell that is off by less draws no ring that is worth a fit."""
 
@@ -73,8 +76,8 @@ def usable_fits(stack: Array, angles: Array, centers: Array) -> list[RingFit]:
 
 
 def _raised_by_flats(views: int, flats: int) -> float:
-    """By how many times the flats' noise raises that of a cell's mean over the views."""
-    return math.sqrt(1 + views / (_MEDIANS * flats)) if flats else 1
+    """By how many times the flats' noise is let raise that of a cell's mean over the views."""
+    return math.sqrt(1 + min(views / flats, _MANY_FOR_FLAT) / _MEDIANS) if flats else 1
 
 
 def _over_chance(fits: list[RingFit], views: int, flats: int) -> tuple[float, float, bool]:
