@@ -26,9 +26,11 @@ _BEYOND_PORES = 0.15
 
 
 def stuck_cells(sinogram: Array) -> Array:
-    """Mark cells that give one value in every view, between live ones and far from them."""
-    constant = (sinogram == sinogram[0]).all(axis=0)
-    live = np.flatnonzero(~constant & np.isfinite(sinogram).any(axis=0))
+    """Mark cells that give one value in all their readings, between live ones and far from them."""
+    readings = np.isfinite(sinogram).sum(axis=0)
+    constant = np.fmin.reduce(sinogram) == np.fmax.reduce(sinogram)
+    constant &= readings > len(sinogram) / 2
+    live = np.flatnonzero(~constant & (readings > 0))
     if len(sinogram) < 8 or not constant.any() or len(live) < 2:
         return np.zeros_like(constant)
     level = interpolate_gaps(sinogram).mean(axis=0)

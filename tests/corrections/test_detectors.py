@@ -98,3 +98,30 @@ def test_opaque_parts_are_warned_of_once_they_hide_much(draw, prepare):
 
     assert "Opaque parts hide" in said(55)
     assert "Opaque" not in said(25)
+
+
+def test_a_masked_gap_is_dropped_though_some_of_its_readings_are_lost(draw, tmp_path):
+    drawn = draw(9530, 2, beam="slice")
+    path = drawn.save(tmp_path / "a.h5")
+    gap = slice(drawn.geometry.size // 3, drawn.geometry.size // 3 + 4)
+    with h5py.File(path, "r+") as file:
+        file["exchange/data"][..., gap] = 65535
+        file["exchange/data_white"][..., gap] = 65535
+        file["exchange/data"][5] = 0
+    found = ar.prepare(ar.read_scan(path), correct="none", center=drawn.geometry.center)
+    assert np.isnan(found.sample.sinograms[..., gap]).all()
+
+
+def test_the_rings_that_a_single_flat_draws_are_removed(draw, tmp_path):
+    drawn = replace(draw(9531, 2, beam="slice"), photons=1000)
+    path = drawn.save(tmp_path / "a.h5")
+    with h5py.File(path, "r+") as file:
+        file["exchange/data_white"] = file["exchange"].pop("data_white")[:1]
+    truth = drawn._integrals(np.zeros(drawn.geometry.views))
+
+    def offsets(correct):
+        found = ar.prepare(ar.read_scan(path), correct=correct, center=drawn.geometry.center)
+        return np.nanmean(found.sample.sinograms - truth, axis=0).std()
+
+    assert offsets("none") == pytest.approx(1000**-0.5, rel=0.25)
+    assert offsets("stripes") < offsets("none") / 2
