@@ -76,7 +76,7 @@ def usable_fits(stack: Array, angles: Array, centers: Array) -> list[RingFit]:
 
 
 def _raised_by_flats(views: int, flats: int) -> float:
-    """By how many times the flats' noise is let raise that of a cell's mean over the views."""
+    """By how many times the noise of enough flats raises that of a cell's mean over the views."""
     return math.sqrt(1 + min(views / flats, _MANY_FOR_FLAT) / _MEDIANS) if flats else 1
 
 
