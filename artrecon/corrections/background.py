@@ -83,7 +83,7 @@ def _air_at_start(rows: Array, tolerance: float, grain: int, *, flat: bool) -> i
     noise = min(robust_deviation(np.diff(steps, axis=0)) / 2**0.5, rise[:, : 2 * edge].std())
     varies = running_median(rise.std(axis=0), 3) > _RESTLESS * noise + tolerance / 2
     profile = running_median(rise.mean(axis=0), 5)
-    scatter = robust_deviation(np.diff(rise[:, : 4 * edge].mean(axis=0), 2)) / 6**0.5
+    scatter = robust_deviation(differences(rise[:, : 4 * edge].mean(axis=0), 2))
     unlike_air = np.abs(profile) if flat else _unlike_vignetting(profile, tolerance)
     allowed = tolerance + 3 * max(scatter, noise / len(rows) ** 0.5)
     ahead = np.convolve(varies | (unlike_air > allowed), np.ones(_DUST), "full")[_DUST - 1 :]
@@ -183,9 +183,8 @@ def fit_background(
     if not (curved and air[:, 0].any() and air[:, -1].any()):
         return level
     slight = _LEVEL_AIR * np.ptp(frame)
-    noise = rms(np.diff(frame, 2)[air[:, 2:] & air[:, :-2]]) / math.sqrt(6)
     grain = grain_of(stack)
-    noise = max(noise, grain.in_mean(len(stack)))
+    noise = max(rms(differences(frame, 2)[air[:, 2:] & air[:, :-2]]), grain.in_mean(len(stack)))
     independent = len(mean) / grain.cells
     is_tall = len(set(rows[air.any(axis=1)])) >= 4 and np.ptp(rows) > shape[0] / 3
     for count in _CURVES:

@@ -222,7 +222,7 @@ def detectors_share(
     trend = gaussian_filter1d(running_median(mean, _BROAD), _BROAD / 6, mode="nearest")
     profile = mean - trend
     # What the image misses is mostly smooth from cell to cell, and hides no narrow stripe.
-    bends = np.diff(np.pad(residual, ((0, 0), (1, 1)), "reflect"), 2) / 6**0.5
+    bends = differences(np.pad(residual, ((0, 0), (1, 1)), "reflect"), 2)
     rough = _variance_of_mean(bends)
     smooth = np.maximum(_variance_of_mean(residual) - rough, 0) + (_UNEVEN * trend) ** 2
     middle, likeness = _middle_of_layers(profile, center, is_closed=is_closed)
@@ -247,7 +247,7 @@ def detectors_share(
     traces = shapes[order].sorted_indices()
     power = np.max(rings, axis=0)
     # A scintillator blurs its own flaws as it does the noise, which makes them seem slight.
-    grain = grain_of(residual).cells
-    gain = max(gain, min(_cells_deviation(profile, one, grain) for one in middles))
+    if (grain := grain_of(residual).cells) > 1:
+        gain = max(gain, min(_cells_deviation(profile, one, grain) for one in middles))
     sizes = stripe_sizes(traces, profile[order], noise, gain, np.median(power) ** 0.5)
     return CellOffsets(shapes @ sizes, rough + smooth + power, spikes, likeness > _LAYERED)

@@ -24,9 +24,9 @@ def prepare(tmp_path):
     return prepared
 
 
-def with_opaque_pins(drawn, times=8):
+def with_opaque_pins(drawn):
     table = drawn.table.copy()
-    table[table[:, 0] > 3 * table[0, 0], 0] *= times
+    table[table[:, 0] > 3 * table[0, 0], 0] *= 8
     return replace(drawn, table=table, photons=3000)
 
 
