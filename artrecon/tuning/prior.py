@@ -93,7 +93,8 @@ def _across_slices(
     rivals = small.cheap_sweeps(TURN * _RIVALS[0], TURN * _RIVALS[1], COST_OF_STACK) // TURN
     guesses = [(f"{name}-3d", SHARE_IN_3D * weight) for name, weight in scaled[:rivals]]
     best = None
-    if not options.prior:
+    # Rays that are held out of all slices cannot show what the slices gain from each other.
+    if not options.prior and not small.err_alike:
         guesses.append(scaled[0])
         # Its weight was searched for already, so on a large scan an early lead is enough.
         if small.fine is not None:

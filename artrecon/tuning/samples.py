@@ -18,7 +18,7 @@ from artrecon.projection.traced import TracedSystem
 from artrecon.solvers.options import Options
 from artrecon.solvers.problem import across
 from artrecon.solvers.run import Run
-from artrecon.solvers.stopping import HELD_OUT_SHARE
+from artrecon.tuning import held_out
 
 LARGEST_SEARCH = 330
 """Wider images are binned for the search, so that it takes less than the solve."""
@@ -32,12 +32,6 @@ _VIEWS_TO_FILL = 0.7
 
 _SPARE_WORK = 8e8
 """Rays times pixels across, over all sweeps: about half a second."""
-
-_RUN = 8
-"""Neighbouring rays that are held out together, so that their error has a spectrum."""
-
-_FEWEST_RUNS = 8
-"""In a view. With fewer, whole runs would take too much of it away."""
 
 _MEAN_FREQUENCY = 0.4
 """What a run's mean counts as, among its cosines: it stands for all waves longer than the run."""
@@ -53,6 +47,9 @@ _SHARPNESS_FOR_BLUR = 2.6
 
 MOST_BLUR = 0.125
 """It gives rays without width the profile of a cell, which is as sharp as data can be."""
+
+_ALIKE = 0.8
+"""The correlation of neighbouring slices' finest details, from which they err alike."""
 
 _ERROR_LET_IN = 3
 """A weight of a third of a held-out error keeps that error out of a fully sampled image."""
@@ -92,21 +89,20 @@ class Sample:
     def held(self, seed: int | None) -> tuple[Array, ...]:
         """Index the readings that candidates are scored on, as ``[run, ray]`` of neighbours.
 
-        They are a tenth of all: others in each slice, but the same in whatever order the views are.
+        They are the same in whatever order the views are. Each slice has its own, unless the slices
+        `err_alike`: an image could then predict one's rays by fitting its neighbours' errors.
         """
+        seed = seed or 0
         rays = self.system.by_view(np.arange(len(self.data)))
         geometry = self.system.geometry
         if geometry is not None:
             rays = rays[np.argsort(geometry.angles, kind="stable")]
-        # One slice has too few runs to judge by, so there the rays are held out singly.
-        is_deep = self.data.ndim == 2 or len(self.system.image_shape) == 3
-        length = _RUN if is_deep and rays.shape[-1] >= _FEWEST_RUNS * _RUN else 1
-        runs = rays[..., : rays.shape[-1] // length * length].reshape(-1, length)
-        rng = np.random.default_rng([seed or 0, len(runs)])
-        count = max(1, round(HELD_OUT_SHARE * len(runs)))
-        lanes = np.arange(self.data[0].size)
-        held = np.stack([runs[rng.permutation(len(runs))[:count]] for _ in lanes], axis=-1)
-        return (held, lanes) if self.data.ndim == 2 else (held[..., 0],)
+        if self.data.ndim == 2:
+            lanes = self.data.shape[1]
+            return held_out.of_stack(rays, lanes, seed, alike=self.err_alike), np.arange(lanes)
+        if len(self.system.image_shape) == 3:
+            return (held_out.of_volume(rays, seed, alike=self.err_alike),)
+        return (held_out.of_slice(rays, seed),)
 
     def run(self, options: Options, lanes: int = 0) -> Run:
         """Start a run that never sees the held-out rays, perhaps in `lanes` copies."""
@@ -162,6 +158,22 @@ class Sample:
         if second <= 1:  # the noise is rougher than the object
             return 0.0
         return float(np.clip((fourth / second - _SOFT_EDGES) / _SHARPNESS_FOR_BLUR, 0, MOST_BLUR))
+
+    @cached_property
+    def err_alike(self) -> bool:
+        """Whether neighbouring slices share what no voxels can fit: sharp edges, or their noise."""
+        if self.excess_sharpness:
+            return True
+        known = np.where(self.weights > 0, self.data, np.nan)
+        if self.data.ndim == 2:
+            count = None if self.system.stack is None else self.system.stack.slices
+            views = np.stack([self._few_views(one) for one in known.T[:count]], axis=1)
+        else:
+            views = self._few_views(known)
+        finest = np.diff(views.astype(float), 4)
+        products = finest[:, 1:] * finest[:, :-1]
+        squares = finest[:, 1:][np.isfinite(products)] ** 2
+        return bool(np.nansum(products) > _ALIKE * squares.sum())
 
     def unfitted_roughness(self, run: Run) -> float:
         """Return the share of the readings' roughness that a run leaves in its residual."""

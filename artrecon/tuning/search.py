@@ -63,25 +63,26 @@ _FURTHEST = 12
 _FINALISTS = 3
 """Priors whose weights are all walked along, where sweeps cost next to nothing."""
 
-_HANDICAP = 0.0014
+_HANDICAP = 0.0006
 """Held-out error for each unit of sharpness. Such a prior can invent edges that sparse rays do not
-reveal, so it is chosen only if its error is clearly lower."""
+reveal, so it must predict them better. With more, it would lose objects that gain 2 dB by it."""
+
+_SPARSE = 0.5
+"""The density of views at which that handicap is full."""
+
+_HEAD_START = 0.002
+"""What it is given instead, where edges are too sharp for voxels and ring like a texture."""
 
 _TEXTURE_HANDICAP = 0.005
 """The same for sparing textures. What is left of rings and of motion is one, and keeping it
 predicts rays a little better; a real texture gains several times as much."""
 
-_HEAD_START = 1.4
-"""The same, turned round, where edges are too sharp for voxels and ring like a texture."""
-
-_SPARSE = 0.5
-"""The density of views at which the handicap is full."""
-
 _IMAGE_OVER_RAYS = 1.6
 _IMAGE_OVER_RUNS = 1.1
 """Line integrals average fine-grained noise away, so the weight that predicts them best leaves
-too much of it in the image; less so for runs of rays under the ramp filter. These factors gave the
-best images of real and made-up objects, and a little more for a prior that spares steep edges."""
+too much of it in the image; less so for runs of rays under the ramp filter, and for an object that
+is itself a fine texture. These factors gave the best images of real and made-up objects, and a
+little more for a prior that spares steep edges."""
 
 _SHARPNESS_TO_DOUBLE = 11
 """The sharpness at which that little more would be as much again."""
@@ -91,8 +92,10 @@ _FINE_ENOUGH = 1.7
 
 
 def _image_factor(sample: Sample, prior: Any) -> float:
-    factor = _IMAGE_OVER_RUNS if sample.held(0)[0].shape[1] > 1 else _IMAGE_OVER_RAYS
-    return factor * (1 + prior_named(prior).sharpness / _SHARPNESS_TO_DOUBLE)
+    kind = prior_named(prior)
+    in_runs = sample.held(0)[0].shape[1] > 1
+    factor = _IMAGE_OVER_RUNS if in_runs or kind.texture else _IMAGE_OVER_RAYS
+    return factor * (1 + kind.sharpness / _SHARPNESS_TO_DOUBLE)
 
 
 class Found(NamedTuple):
@@ -104,13 +107,11 @@ class Found(NamedTuple):
 
     def rank(self, sample: Sample) -> float:
         """Return the error, with the handicaps of priors that spare steep edges or textures."""
-        unseen = min(1.0, (1 - sample.density) / _SPARSE)
-        if sample.excess_sharpness:
-            unseen = -_HEAD_START
         kind = prior_named(self.prior)
-        return self.error * (
-            1 + _HANDICAP * unseen * kind.sharpness + _TEXTURE_HANDICAP * kind.texture
-        )
+        for_edges = _HANDICAP * min(1.0, (1 - sample.density) / _SPARSE)
+        if sample.excess_sharpness:
+            for_edges = -_HEAD_START
+        return self.error * (1 + for_edges * kind.sharpness + _TEXTURE_HANDICAP * kind.texture)
 
     def keeps_ringing(self, sample: Sample) -> bool:
         """Whether it spares textures or edges on dense, clean data, whose ringing is both."""

@@ -73,7 +73,9 @@ def test_negative_matter_is_not_clipped_but_noise_is(noisy):
     sinogram = ar.add_noise(ar.project(truth, G), "gaussian:0.02")
     assert (sinogram[:, 8:-8] > 0).all()
     assert ar.reconstruct(sinogram, G).image[26:32, 22:28].mean() == pytest.approx(-0.5, abs=0.1)
-    assert ar.reconstruct(scanned("shepp-logan", G, "gaussian:0.2")[0], G).image.min() == 0
+    clipped = ar.reconstruct(scanned("shepp-logan", G, "gaussian:0.2")[0], G)
+    assert clipped.recipe.lower == 0
+    assert clipped.image.min() >= 0
 
 
 @pytest.mark.parametrize("beam_kind", ["stack", "cone"])

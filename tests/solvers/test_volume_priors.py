@@ -13,6 +13,7 @@ from artrecon.priors.tiles import Tiles
 from artrecon.projection.choice import traced_system
 from artrecon.projection.systems import Stack
 from artrecon.tuning.samples import Sample
+from phantoms import Ellipses
 from tests.helpers import beam, psnr, relative, scanned
 
 G = beam(40, 24)
@@ -180,3 +181,26 @@ def test_slices_are_related_however_a_detector_smooths_their_noise(is_one_object
     system = traced_system(g, "joseph", np.float32).stacked(16, 1.0)
     sample = Sample(system, data.reshape(-1, 16), np.ones((60 * 64, 16)))
     assert sample.slices_are_related() == is_one_object
+
+
+def test_ringing_that_all_slices_share_is_not_kept_as_a_texture(one_core):
+    g = beam(64, 20)
+    rods = [[0.05, 0.8, 0.8, 0, 0, 0], [1, 0.1, 0.1, 0.3, 0.2, 0], [1, 0.08, 0.08, -0.4, 0.1, 0]]
+    sinogram, truth = scanned(Ellipses(np.array(rods)), g)
+    stack = ar.add_noise(np.stack([sinogram] * 8, axis=1), "gaussian:0.003")
+    alone = ar.reconstruct(stack[:, 3], g).image
+    assert psnr(ar.reconstruct(stack, g).image[3], truth) > psnr(alone, truth) - 1
+
+
+@pytest.mark.parametrize("is_noise_shared", [True, False])
+def test_a_cones_held_out_rays_spare_its_outer_rows_and_follow_shared_noise(is_noise_shared):
+    g = ar.ConeBeam(64, np.arange(20) * 18, rows=24, source_origin=200, source_detector=300)
+    noise = np.random.default_rng(0).standard_normal(g.data_shape)
+    data = gaussian_filter(noise, (0, 2 * is_noise_shared, 0)).ravel()
+    sample = Sample(traced_system(g, "joseph", np.float32), data, np.ones_like(data))
+    is_held = np.zeros(g.data_shape, bool)
+    is_held.ravel()[sample.held(0)] = True
+    inner = is_held[:, 6:-6]
+    assert inner.sum() == is_held.sum()
+    assert inner.mean() == pytest.approx(0.1, abs=0.01)
+    assert (inner == inner[:, :1]).all() == is_noise_shared
