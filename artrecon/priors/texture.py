@@ -1,7 +1,7 @@
 """A prior for textures: shrinking the cosine transforms of small blocks, then a variation."""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -18,12 +18,30 @@ from artrecon.projection.systems import aligned_zeros
 _FAINT_TEXTURE = 0.04
 """A coefficient's square, over the weight's, below which all are shrunk alike and not removed."""
 
+_KEPT_LAYOUTS = 64
+"""Enough for both sides of a few images, at every shift of their blocks."""
+
 
 @cache
 def _cosines(size: int) -> Array:
     from scipy.fft import dct
 
     return dct(np.eye(size), axis=0, norm="ortho")
+
+
+@lru_cache(_KEPT_LAYOUTS)
+def _in_whole_blocks(length: int, shift: int, size: int) -> Array:
+    """The places along one side, mirrored at both ends to fill blocks that begin `shift` early."""
+    return np.pad(np.arange(length), (shift, -(length + shift) % size), "symmetric")
+
+
+@cache
+def _across_slices(slices: int, first: int, depth: int) -> tuple[Array, Array]:
+    """The cosine transform of the lanes in groups of `depth`, and which lanes hold no mean."""
+    from scipy.linalg import block_diag
+
+    edges = np.unique(np.r_[0, first:slices:depth, slices : LANES + 1])
+    return block_diag(*map(_cosines, np.diff(edges))), ~np.isin(np.arange(LANES), edges)
 
 
 def _shrunk_blocks(
@@ -40,7 +58,7 @@ def _shrunk_blocks(
 
     for offset in offsets % size:
         rows, columns = (
-            np.pad(np.arange(length), (shift, -(length + shift) % size), "symmetric")
+            _in_whole_blocks(length, shift, size)
             for length, shift in zip(canvas.layout, offset, strict=False)
         )
         bands = np.array_split(rows.reshape(-1, size) * canvas.layout[2], canvas.team_size)
@@ -54,8 +72,6 @@ def shrink_texture(canvas: Canvas, weights: Array, relaxation: float, number: in
     With weight w, a coefficient c keeps the share ``p / (p + ω (1 + 6ω²) w²)``, where
     ``p = c² + 0.04 w²``. Sparse blocks count most in the mean over the offsets.
     """
-    from scipy.linalg import block_diag
-
     x = canvas.x
     stack = canvas.stack
     item = canvas.item
@@ -73,9 +89,9 @@ def shrink_texture(canvas: Canvas, weights: Array, relaxation: float, number: in
         (out,) = canvas.zeros(1)
         for half, offsets in enumerate(np.array([[(0, 0), (2, 2)], [(1, 3), (3, 1)]]) + moved):
             first = (number + half * depth // 2) % depth
-            edges = np.unique(np.r_[0, first : stack.slices : depth, stack.slices : LANES + 1])
-            along = block_diag(*map(_cosines, np.diff(edges))).astype(x.dtype)
-            shrinkage = texture.Shrinkage(*limits, item(~np.isin(np.arange(LANES), edges)))
+            transform, is_detail = _across_slices(stack.slices, first, depth)
+            along = transform.astype(x.dtype)
+            shrinkage = texture.Shrinkage(*limits, item(is_detail))
             (mixed,) = canvas.zeros(1)
             texture.mix_lanes(scaled, along.T.copy(), mixed)
             texture.mix_lanes(_shrunk_blocks(canvas, mixed, 4, offsets, shrinkage), along / 2, out)
