@@ -63,6 +63,9 @@ _FURTHEST = 12
 _FINALISTS = 3
 """Priors whose weights are all walked along, where sweeps cost next to nothing."""
 
+_CLOSE = 0.02
+"""So are those that come within this share of the best error, since a guess can cost as much."""
+
 _HANDICAP = 0.0006
 """Held-out error for each unit of sharpness. Such a prior can invent edges that sparse rays do not
 reveal, so it must predict them better. With more, it would lose objects that gain 2 dB by it."""
@@ -294,7 +297,9 @@ def search_downhill(
 
     numbers = range(len(priors))
     firsts = in_threads(lambda n: rank(Found(priors[n], 0, at(n, 0))), numbers, threads)
-    found = in_threads(downhill, sorted(numbers, key=firsts.__getitem__)[:finalists], threads)
+    close = sum(error <= (1 + _CLOSE) * min(firsts) for error in firsts)
+    leaders = sorted(numbers, key=firsts.__getitem__)[: max(finalists, close)]
+    found = in_threads(downhill, leaders, threads)
     return sorted(found, key=rank), [trial for own in trials for trial in own]
 
 

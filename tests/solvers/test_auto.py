@@ -141,3 +141,14 @@ def test_the_weight_does_not_jump_when_two_trials_change_places(side):
 
     found, _ = search_downhill(attempt, [("tv", 1.0)], lambda one: one.error, 1)
     assert found[0].weight == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize(("behind", "winner"), [(0.01, "texture"), (0.1, "edge")])
+def test_a_prior_that_is_close_at_its_guess_is_searched_on(behind, winner):
+    def attempt(prior, weight):
+        if prior == "edge":
+            return Trial(prior, weight, 1 + 0.01 * np.log(weight) ** 2, 1)
+        return Trial(prior, weight, 0.99 + (0.01 + behind) * np.log2(weight / 2) ** 2, 1)
+
+    guesses = [("edge", 1.0), ("texture", 1.0)]
+    assert search_downhill(attempt, guesses, lambda one: one.error, 1)[0][0].prior == winner
