@@ -53,6 +53,7 @@ class Dataset(Source):
     location: str
     address: int
     gaps: tuple[Gap, ...] = ()
+    has_raw_files: bool = False
 
     @property
     def identity(self) -> Any:
@@ -71,9 +72,11 @@ class Dataset(Source):
     def read(self, index: Index) -> Array:
         self.check(index)
         with open_file(self.files[0]) as file, decoding(self.files[0], "HDF5"):
-            # Raw data in other files would otherwise be looked for in the working folder.
             access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
-            access.set_efile_prefix(b"${ORIGIN}")
+            # Raw files would otherwise be looked for in the working folder. The prefix is set for
+            # them alone, since HDF5 refuses it while the user holds the same dataset open.
+            if self.has_raw_files:
+                access.set_efile_prefix(b"${ORIGIN}")
             return np.asarray(
                 h5py.Dataset(h5py.h5d.open(file.id, self.location.encode(), access))[index]
             )
@@ -90,9 +93,9 @@ def _describe(links: Links, name: str, dataset: Any) -> Dataset:
     holders = [dataset, *sources]
     packed = (one.chunks for one in holders if one.id.get_create_plist().get_nfilters())
     chunks = next(packed, None)
-    raw = (
+    raw = [
         Path(one.file.filename).parent / part[0] for one in holders for part in one.external or ()
-    )
+    ]
     return Dataset(
         name=f"/{name}",
         shape=dataset.shape,
@@ -103,6 +106,7 @@ def _describe(links: Links, name: str, dataset: Any) -> Dataset:
         location=dataset.name,
         address=h5py.h5o.get_info(dataset.id).addr,
         gaps=tuple(gaps),
+        has_raw_files=bool(raw),
     )
 
 

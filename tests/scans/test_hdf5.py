@@ -27,6 +27,14 @@ def test_half_precision(tmp_path, clean, reads_as):
     reads_as(write_h5(tmp_path / "scan.h5", arrays), tolerance=2e-3)
 
 
+def test_a_dataset_that_the_user_holds_open_is_read(tmp_path, exchange, reads_as):
+    path = write_h5(tmp_path / "scan.h5", exchange)
+    with h5py.File(path) as file:
+        held = file["exchange/data"]
+        reads_as(path)
+        assert np.array_equal(held[0], exchange["exchange/data"][0])
+
+
 def test_counts_below_the_dark_are_dropped_not_wrapped(tmp_path, exchange):
     stored = {
         name: value.astype("u2") if value.ndim == 3 else value for name, value in exchange.items()
