@@ -140,6 +140,13 @@ class System(ABC):
         twin.threads = threads
         return twin
 
+    def quicker_for(self, x: Array, b: Array, gain: Array) -> Self:
+        """Return a system whose `loose_row_steps` from `x` are quicker and nearly the same.
+
+        That is this one, if it has no such twin or `x` fits `b` too well for one.
+        """
+        return self
+
     def embed(self, values: Array, fill: float = 0.0) -> Array:
         """Lay out ``[unknown]`` or ``[unknown, lane]`` values, with `fill` in the gaps."""
         x = aligned_zeros((self.width, *values.shape[1:]), self.dtype)

@@ -1,8 +1,9 @@
 """The rays through a volume: traced one by one, or by the columns of an upright detector."""
 
+import copy
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +20,16 @@ from artrecon.projection.rays import solid, voxel_rows
 from artrecon.projection.streamed import RunSystem
 from artrecon.projection.systems import System, aligned_zeros
 from artrecon.projection.traced import TracedSystem
+
+_LONGEST_TREAD = 8
+"""Steps in a stair. With more, the time goes into reading the volume anyway."""
+
+_STAIRS_SHARE = 0.001
+"""Of the squared misfit, what stairs may add to it. Their error is a blur, which does not average
+out as noise does: this share costs up to 0.03 dB, and five times as much up to 0.2."""
+
+_TESTED_COLUMNS = 32
+"""One detector column in so many shows what they add."""
 
 
 class VolumeSystem(TracedSystem):
@@ -69,13 +80,16 @@ def least_gaps(geometry: SolidBeam) -> tuple[float, float]:
 class ConeSystem(VolumeSystem, RunSystem):
     """An upright detector whose rows are at least a fifth of a voxel apart."""
 
-    def _scratch(self) -> cones.Scratch:
+    tread = 1
+    """The steps of a ray that `by_runs` takes at one height."""
+
+    def _scratch(self, tread: int = 1) -> cones.Scratch:
         line = self.depth + 2 * self._margin
         rows = self.geometry.rows + 2 * cones.PAD
         inside = (np.arange(self.depth) < self.geometry.slices).astype(self.dtype)
         lengths = cones.STEPS * line, rows, rows
         sheet, values, steps = (aligned_zeros((length,), self.dtype) for length in lengths)
-        return cones.Scratch(sheet, values, steps, inside)
+        return cones.Scratch(sheet, values, steps, inside, tread)
 
     @cached_property
     def _margin(self) -> int:
@@ -114,6 +128,31 @@ class ConeSystem(VolumeSystem, RunSystem):
         in_team(self.threads, lambda team: cones.forward(self.solid, self._scratch(), team, x, out))
         return out
 
+    def _projected(self, x: Array, cells: Array, tread: int) -> Array:
+        """The projection of `x` in some columns, along stairs."""
+        out = np.empty((*self.geometry.data_shape[:2], len(cells)), self.dtype)
+        in_team(
+            self.threads,
+            lambda team: cones.forward_in(self.solid, self._scratch(tread), team, cells, x, out),
+        )
+        return out
+
+    def quicker_for(self, x: Array, b: Array, gain: Array) -> Self:
+        """Return it with the longest stairs whose error is slight beside the misfit of `x`."""
+        count = math.ceil(self.geometry.detectors / _TESTED_COLUMNS)
+        cells = (2 * np.arange(count) + 1) * self.geometry.detectors // (2 * count)
+        exact, rough = (self._projected(x, cells, tread) for tread in (1, _LONGEST_TREAD))
+        wanted, weights = (self.by_view(one)[..., cells] for one in (b, gain))
+        misfit, error = (
+            np.sum(weights * np.square(one - exact, dtype=float)) for one in (wanted, rough)
+        )
+        # The error goes with the variance of a step's place in its stair.
+        treads = np.arange(1, _LONGEST_TREAD + 1)
+        errors = error * (treads**2 - 1) / (_LONGEST_TREAD**2 - 1)
+        twin = copy.copy(self)
+        twin.tread = int(treads[errors <= _STAIRS_SHARE * misfit].max(initial=1))
+        return twin
+
     def back(self, y: Array) -> Array:
         out = aligned_zeros((self.width,), self.dtype)
         cones.back(self.solid, self._scratch(), np.ascontiguousarray(y, self.dtype), out)
@@ -126,7 +165,7 @@ class ConeSystem(VolumeSystem, RunSystem):
             return False
 
         def take_part(team: Team) -> None:
-            own = self.rows(), self._scratch(), team, COLUMN_BLOCK
+            own = self.rows(), self._scratch(self.tread), team, COLUMN_BLOCK
             cones.row_steps(*own, runs, x, b, gain, overlaps, box)
 
         are_apart = self.gaps[0] * (COLUMN_BLOCK + 1) > 3

@@ -141,15 +141,25 @@ class RowSteps(Step):
 
 
 class LooseRowSteps(RowSteps):
-    """Row steps that may hold the bounds only after each view, which is several times faster."""
+    """Row steps that may hold the bounds only after each view, which is several times faster.
+
+    With a prior, which keeps the misfit from vanishing, they may follow rougher rays too.
+    """
 
     takes = RowSteps.takes | {"blur", "prior_steps", "time_weight"}
     bounds_every_row = False
 
+    def begin_sweep(self, relaxation: float) -> None:
+        super().begin_sweep(relaxation)
+        problem = self.problem
+        self.quick = self.system
+        if self.options.prior not in (None, "none"):
+            self.quick = self.system.quicker_for(problem.x, problem.b, self.sweep_gains)
+
     def advance(self, count: int, relaxation: float) -> None:
         problem = self.problem
         for rows in self.order.pieces(count):
-            self.system.loose_row_steps(rows, problem.x, problem.b, self.sweep_gains, problem.box)
+            self.quick.loose_row_steps(rows, problem.x, problem.b, self.sweep_gains, problem.box)
 
 
 class TanabeSweeps(RowSteps):

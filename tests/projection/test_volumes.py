@@ -8,6 +8,7 @@ from hypothesis import given, strategies as st
 
 import artrecon as ar
 from artrecon.projection.choice import traced_system
+from artrecon.projection.systems import System
 from artrecon.projection.volumes import ConeSystem
 from phantoms import Ellipsoids
 from tests.helpers import NINE, relative
@@ -122,6 +123,49 @@ def test_columns_give_the_matrix_products_for_rows_any_way_apart(gap, rise, slic
     np.testing.assert_allclose(
         system.image(system.back(readings)).ravel(), A.T @ readings, atol=2e-4
     )
+
+
+def stairs_for(volume, b, g):
+    """The system that `auto` would sweep with, and the volume as it stores it."""
+    system = traced_system(g, "joseph", "f4")
+    x = system.embed(volume.ravel())
+    b = b.astype("f4").ravel()
+    return system.quicker_for(x, b, np.ones_like(b)), x
+
+
+def test_stairs_grow_with_the_misfit():
+    volume = ar.simulate(BALL, CONE).truth.whole()
+    b = ar.project(volume, CONE)
+    noise = b.std() * np.random.default_rng(0).standard_normal(b.shape)
+    treads = [stairs_for(volume, b + level * noise, CONE)[0].tread for level in (0, 0.2, 1)]
+    assert 1 == treads[0] < treads[1] < treads[2]
+
+
+@given(st.integers(2, 8), st.floats(-8, 8))
+def test_stairs_are_exact_for_a_volume_that_is_linear_in_height(tread, rise):
+    """A stair lies at its steps' mean height, so a sweep leaves the solution where it is."""
+    lengths = {"source_origin": 60, "source_detector": 90}
+    g = ar.ConeBeam(24, TURN[::5] + 3, 9, rows=12, slices=40, rise=rise, **lengths)
+    volume = np.broadcast_to(np.arange(1.0, 41)[:, None, None], g.image_shape)
+    b = (ar.system_matrix(g, "joseph") @ volume.ravel()).astype("f4")
+    system, x = stairs_for(volume, b, g)
+    system.tread = tread
+    order = np.arange(len(b)).reshape(g.data_shape).transpose(0, 2, 1).ravel()
+    assert system.by_runs(order, x, b, 1 / system.norms, None)
+    assert relative(system.image(x), volume) < 1e-4
+
+
+def test_stairs_leave_a_noisy_image_as_good(monkeypatch):
+    volume = ar.simulate(BALL, CONE).truth.whole()
+    b = ar.project(volume, CONE)
+    b += 0.1 * b.max() * np.random.default_rng(0).standard_normal(b.shape)
+    how = {"recipe": ar.Recipe(prior="tv-3d", prior_weight=0.5, sweeps=8, lower=0)}
+    rough = ar.reconstruct(b, CONE, **how).image
+    np.testing.assert_array_equal(ar.reconstruct(b, CONE, threads=1, **how).image, rough)
+    monkeypatch.setattr(ConeSystem, "quicker_for", System.quicker_for)
+    exact = ar.reconstruct(b, CONE, **how).image
+    assert 0 < relative(rough, exact) < 0.05
+    assert relative(rough, volume) < 1.01 * relative(exact, volume)
 
 
 @pytest.mark.parametrize("method", [*NINE, "sirt", "sart"])

@@ -2,10 +2,15 @@
 
 A column's rays share their path in the plane. The volume is stored as pencils along z, so each
 step blends two pencils, and resamples the blend onto the detector's rows. Both run in vectors.
+
+Resampling costs the most, so a *stair* of several steps may share one: the rays are then level
+along each stair. With a *tread* of one step, they are exactly Joseph's.
 """
 
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from artrecon.arrays import Box, Floats, Integers
 from artrecon.kernels.jit import helper, kernel
@@ -19,6 +24,7 @@ from artrecon.kernels.simd.teams import Team, meet
 from artrecon.kernels.simd.vectors import (
     LANES,
     RUN,
+    Value,
     floor,
     load_run,
     load_wide,
@@ -39,17 +45,20 @@ PAD = 4 * LANES
 
 
 class Scratch(NamedTuple):
-    """A thread's `STEPS` blends amid zeros, a column's values and lengths, and 1 for each slice."""
+    """A thread's `STEPS` blends amid zeros, a column's values and lengths, 1 for each slice, and
+    the steps in a stair.
+    """  # noqa: D205
 
     sheet: Floats
     values: Floats
     lengths: Floats
     inside: Floats
+    tread: int = 1
 
 
 class Column(NamedTuple):
     """At step k the rays are at sideways index ``start + k * slope``, and row r is in slice
-    ``height + (k - source) * (climb + r * spread)``.
+    ``height + (k - source) * (climb + r * spread)``. Stairs begin at `foot` and every `tread` on.
     """  # noqa: D205
 
     start: float
@@ -62,6 +71,8 @@ class Column(NamedTuple):
     last: int
     along: int
     across: int
+    foot: int = 0
+    tread: int = 1
 
 
 @helper
@@ -80,7 +91,10 @@ def _column(solid: Solid, scratch: Scratch, view: int, cell: int) -> Column:
     first, last = steps_between(start, slope, -1.0, float(size), size)
     ahead = solid.strides[main]
     across = solid.strides[3 - main]
-    return Column(start, slope, point[main], point[0], climb, spread, first, last, ahead, across)
+    # Stairs that began at the same voxels in every view would leave their pattern in the image.
+    foot = first - (first + view) % scratch.tread if first < last else last
+    path = start, slope, point[main], point[0], climb, spread
+    return Column(*path, first, last, ahead, across, foot, scratch.tread)
 
 
 @helper
@@ -101,61 +115,104 @@ def _fetch(x: Floats, column: Column, voxel: int) -> None:
 
 
 @helper
-def _heights(column: Column, step: int) -> tuple[float, float]:
-    """The slice that row 0 is in, and the slices from row to row."""
-    way = step - column.source
-    return column.height + way * column.climb, way * column.spread
+def _count_stairs(column: Column) -> int:
+    return (column.last - column.foot + column.tread - 1) // column.tread
 
 
 @helper
-def _slices_met(solid: Solid, top: float, gap: float) -> tuple[int, int]:
-    """The slices that some row touches, from the start of a run on."""
+def _stair(column: Column, stair: int) -> tuple[range, float, float]:
+    """A stair's steps, the slice that row 0 is in there, and the slices from row to row."""
+    first = column.foot + stair * column.tread
+    steps = range(max(first, column.first), min(first + column.tread, column.last))
+    way = (steps.start + steps.stop - 1) / 2 - column.source
+    return steps, column.height + way * column.climb, way * column.spread
+
+
+@helper
+def _slices_met(solid: Solid, top: float, gap: float) -> range:
+    """The first slice of each run that some row touches."""
     first = min(max(0, int(top)), solid.shape[0])
     last = min(solid.shape[0], math.floor(top + gap * (solid.rows - 1)) + 2)
-    return first - first % RUN, last * (first < last)
+    return range(first - first % RUN, last * (first < last), RUN)
+
+
+@helper
+def _blend(x: Floats, column: Column, voxel: int, near: float, far: float) -> Value:
+    return load_run(x, voxel) * near + load_run(x, voxel + column.across) * far
+
+
+@helper
+def _add(x: Floats, column: Column, voxel: int, near: Value, far: Value, box: Box) -> None:
+    """Add a run to each of two pencils, and hold `box`."""
+    other = voxel + column.across
+    store(x, voxel, clamp_run(load_run(x, voxel) + near, box, voxel))
+    store(x, other, clamp_run(load_run(x, other) + far, box, other))
+
+
+@helper
+def _line(scratch: Scratch, stair: int) -> int:
+    """Where in the sheet a stair's first slice lies."""
+    length = len(scratch.sheet) // STEPS
+    return stair % STEPS * length + (length - len(scratch.inside)) // 2
+
+
+@helper
+def _gather(solid: Solid, scratch: Scratch, column: Column, stair: int, x: Floats) -> None:
+    """Sum the blends of a stair's pencils in the sheet."""
+    sheet = scratch.sheet
+    line = _line(scratch, stair)
+    steps, top, gap = _stair(column, stair)
+    slices = _slices_met(solid, top, gap)
+    pencil, near, far = _pencils(column, steps.start, solid.shape[1])
+    for z in slices:
+        blend = _blend(x, column, pencil + z, near, far)
+        store(sheet, line + z, blend * load_run(scratch.inside, z))
+    for step in range(steps.start + 1, steps.stop):
+        pencil, near, far = _pencils(column, step, solid.shape[1])
+        coming = _pencils(column, step + STEPS, solid.shape[1])[0]
+        for z in slices:
+            _fetch(x, column, coming + z)
+            blend = _blend(x, column, pencil + z, near, far)
+            store(sheet, line + z, load_run(sheet, line + z) + blend * load_run(scratch.inside, z))
+
+
+@helper
+def _onto_rows(solid: Solid, scratch: Scratch, column: Column, stair: int, x: Floats) -> None:
+    """Add what `_gather` summed to the values of the rows."""
+    values = scratch.values
+    line = _line(scratch, stair)
+    steps, top, gap = _stair(column, stair)
+    spacing = spacing_of(run_ramp(x), gap)
+    start = fixed(top)
+    pace = fixed(gap)
+    low, high = places_within(top, gap, solid.rows, solid.shape[0])
+    coming = _pencils(column, steps.start + STEPS * column.tread, solid.shape[1])[0]
+    for row in range(low, high, RUN):
+        position = start + row * pace
+        _fetch(x, column, coming + (position >> BITS))
+        value = along(scratch.sheet, line, position, spacing)
+        store(values, PAD + row, load_run(values, PAD + row) + value)
 
 
 @helper
 def _project(solid: Solid, scratch: Scratch, column: Column, x: Floats) -> None:
-    sheet = scratch.sheet
-    values = scratch.values
-    line = len(sheet) // STEPS
-    margin = (line - len(scratch.inside)) // 2
     for row in range(0, solid.rows, RUN):
-        store(values, PAD + row, run_ramp(x) * 0)
-    for first in range(column.first, column.last, STEPS):
-        steps = range(first, min(first + STEPS, column.last))
-        for step in steps:
-            pencil, near, far = _pencils(column, step, solid.shape[1])
-            top, gap = _heights(column, step)
-            origin = (step - first) * line + margin
-            low, high = _slices_met(solid, top, gap)
-            for z in range(low, high, RUN):
-                blend = load_run(x, pencil + z) * near
-                blend += load_run(x, pencil + column.across + z) * far
-                store(sheet, origin + z, blend * load_run(scratch.inside, z))
-        for step in steps:
-            top, gap = _heights(column, step)
-            origin = (step - first) * line + margin
-            spacing = spacing_of(run_ramp(x), gap)
-            start = fixed(top)
-            pace = fixed(gap)
-            low, high = places_within(top, gap, solid.rows, solid.shape[0])
-            coming = _pencils(column, step + STEPS, solid.shape[1])[0]
-            for row in range(low, high, RUN):
-                position = start + row * pace
-                _fetch(x, column, coming + (position >> BITS))
-                value = along(sheet, origin, position, spacing)
-                store(values, PAD + row, load_run(values, PAD + row) + value)
+        store(scratch.values, PAD + row, run_ramp(x) * 0)
+    count = _count_stairs(column)
+    for first in range(0, count, STEPS):
+        stairs = range(first, min(first + STEPS, count))
+        for stair in stairs:
+            _gather(solid, scratch, column, stair, x)
+        for stair in stairs:
+            _onto_rows(solid, scratch, column, stair, x)
 
 
 @helper
 def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box) -> None:
     values = scratch.values
-    for step in range(column.first, column.last):
-        pencil, near, far = _pencils(column, step, solid.shape[1])
-        other = pencil + column.across
-        top, gap = _heights(column, step)
+    line = _line(scratch, 0)
+    for stair in range(_count_stairs(column)):
+        steps, top, gap = _stair(column, stair)
         # A slice takes from the rows within `inverse` of its place among them. Over a run, that
         # place gains `lead` on the lanes, so `terms` overlapping loads hold all those rows.
         inverse = 1 / gap
@@ -165,9 +222,10 @@ def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box)
         start = fixed(-top * inverse - lag)
         pace = fixed(inverse)
         drift = run_ramp(x) * (1 - gap) + (lag - 1) * gap
-        low, high = _slices_met(solid, top, gap)
-        coming = _pencils(column, step + STEPS, solid.shape[1])[0]
-        for z in range(low, high, RUN):
+        slices = _slices_met(solid, top, gap)
+        pencil, near, far = _pencils(column, steps.start, solid.shape[1])
+        coming = _pencils(column, steps.start + STEPS, solid.shape[1])[0]
+        for z in slices:
             _fetch(x, column, coming + z)
             position = start + z * pace
             row = PAD + (position >> BITS) + 1
@@ -178,9 +236,15 @@ def _spread(solid: Solid, scratch: Scratch, column: Column, x: Floats, box: Box)
             for term in range(3, terms):
                 total += load_run(values, row + term) * hat(distance - term * gap)
             total *= load_run(scratch.inside, z)
-            value = load_run(x, pencil + z) + total * near
-            store(x, pencil + z, clamp_run(value, box, pencil + z))
-            store(x, other + z, clamp_run(load_run(x, other + z) + total * far, box, other + z))
+            store(scratch.sheet, line + z, total)
+            _add(x, column, pencil + z, total * near, total * far, box)
+        for step in range(steps.start + 1, steps.stop):
+            pencil, near, far = _pencils(column, step, solid.shape[1])
+            coming = _pencils(column, step + STEPS, solid.shape[1])[0]
+            for z in slices:
+                _fetch(x, column, coming + z)
+                total = load_run(scratch.sheet, line + z)
+                _add(x, column, pencil + z, total * near, total * far, box)
 
 
 @helper
@@ -189,14 +253,21 @@ def _has_turn(team: Team, cell: int, block: int) -> bool:
 
 
 @kernel
-def forward(solid: Solid, scratch: Scratch, team: Team, x: Floats, out: Floats) -> None:
-    """Set ``out = A @ x``."""
+def forward_in(
+    solid: Solid, scratch: Scratch, team: Team, cells: Integers, x: Floats, out: Floats
+) -> None:
+    """Set ``out[view, row, n]`` to the projection of `x` in ``cells[n]``."""
     for view in range(team.member, len(solid.poses), team.members):
-        for cell in range(solid.cells):
+        for number, cell in enumerate(cells):
             _project(solid, scratch, _column(solid, scratch, view, cell), x)
             for row in range(solid.rows):
-                value = scratch.values[PAD + row] * scratch.lengths[PAD + row]
-                out[(view * solid.rows + row) * solid.cells + cell] = value
+                out[view, row, number] = scratch.values[PAD + row] * scratch.lengths[PAD + row]
+
+
+def forward(solid: Solid, scratch: Scratch, team: Team, x: Floats, out: Floats) -> None:
+    """Set ``out = A @ x``."""
+    by_view = out.reshape(-1, solid.rows, solid.cells)
+    forward_in(solid, scratch, team, np.arange(solid.cells), x, by_view)
 
 
 @kernel
@@ -257,7 +328,7 @@ def row_steps(
 
 @kernel
 def gram(solid: Solid, scratch: Scratch, team: Team, norms: Floats, overlaps: Floats) -> None:
-    """Write each row's squared norm, and its products with those below it in its column."""
+    """Write each row's squared norm and its products with those below it, for a tread of 1."""
     sums = scratch.values
     lengths = scratch.lengths
     slices, size, _ = solid.shape
@@ -268,7 +339,7 @@ def gram(solid: Solid, scratch: Scratch, team: Team, norms: Floats, overlaps: Fl
                 sums[:] = 0
                 for step in range(column.first, column.last):
                     _, near, far = _pencils(column, step, size)
-                    top, gap = _heights(column, step)
+                    _, top, gap = _stair(column, step - column.first)
                     for row in range(0, solid.rows * (apart * gap < 2), LANES):
                         own = (wide_ramp(sums) + row) * gap + top
                         own -= between(floor(own), 0, slices - 2)
