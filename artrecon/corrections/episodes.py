@@ -1,7 +1,8 @@
 """Wide stripes that come and go, as when a speck of dust lands on the detector and falls off.
 
 A feature of the specimen may linger in the same cells for as long, but it arrives and leaves
-gradually. So only what begins or ends from one view to the next is taken for the detector's.
+gradually. A thin wall that is seen edge on arrives at once, but leaves as soon. So only what begins
+or ends from one view to the next, and lasts, is taken for the detector's.
 """
 
 import math
@@ -19,7 +20,10 @@ _BROAD = 31
 
 _AT_STEP = 3
 _SHORTEST = 2 * _AT_STEP
-"""Views on each side of a step that show it, and the fewest that an episode lasts."""
+"""Views on each side of a step that show it, and the fewest that are tried as an episode."""
+
+_LASTING = 2 * _SHORTEST
+"""The fewest views with a speck, and without. A wall's flash fits a shorter episode better."""
 
 _SIGNIFICANT = 6
 """Standard errors of an episode's size. So many are tried that chance alone reaches four."""
@@ -69,6 +73,8 @@ def _episode(residual: Array) -> Episode | None:
     cell, views = _strongest(smooth)
     is_on = np.zeros(len(residual), bool)
     is_on[views] = True
+    if min(is_on.sum(), np.sum(~is_on)) < _LASTING:
+        return None
     line = smooth[:, cell]
     size = line[is_on].mean() - line[~is_on].mean()
     rest = line - size * is_on

@@ -130,6 +130,13 @@ def test_a_grain_that_lingers_in_some_cells_is_no_episode():
     assert find_episodes(noisy(trace, 0.002)) == []
 
 
+@pytest.mark.parametrize("edge_on", [2, 50])
+def test_a_thin_wall_that_turns_edge_on_is_no_episode(edge_on):
+    flash = 0.1 / (1 + ((np.arange(100)[:, None] - edge_on) / 1.5) ** 2)
+    trace = flash * np.exp(-0.5 * ((np.arange(96) - 30) / 1.5) ** 2)
+    assert find_episodes(noisy(trace, 0.002)) == []
+
+
 @given(st.integers(-20, 20), st.integers(0, 99))
 @settings(max_examples=5)
 def test_the_offsets_scale_with_the_data_whatever_the_order_of_views(power, seed):
