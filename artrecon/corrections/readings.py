@@ -24,6 +24,9 @@ _VIEWS_FOR_NOISE = 8
 _BEYOND_PORES = 0.15
 """The share of the contrast that it must also stand out by, since small pores are bright too."""
 
+_AROUND_CRACK = 15
+"""A view away from edge-on, a long crack is several cells wide, and shows only among so many."""
+
 
 def stuck_cells(sinogram: Array) -> Array:
     """Mark cells that give one value in all their readings, between live ones and far from them."""
@@ -66,9 +69,11 @@ def bright_readings(sinogram: Array, angles: Array) -> Array:
     return found
 
 
-def _below_neighbours(views: Array) -> Array:
-    """How far each reading lies below the median of the seven about it."""
-    return running_median(np.pad(views, ((0, 0), (3, 3)), "reflect"), 7)[:, 3:-3] - views
+def _below_neighbours(views: Array, width: int = 7) -> Array:
+    """How far each reading lies below the median of so many about it."""
+    half = width // 2
+    padded = np.pad(views, ((0, 0), (half, half)), "reflect")
+    return running_median(padded, width)[:, half:-half] - views
 
 
 def despeckled(frames: Array, axes: tuple[int, ...]) -> Array:
@@ -137,7 +142,9 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     bright = np.minimum(bright, beside)
     rows, cells = np.nonzero(bright > least)
     # A crack or a gap that is seen edge-on also shows, though less, in the views around it.
-    around = np.pad(np.abs(beside), ((1, 1), (2, 2)), "reflect")
+    around = np.abs(beside)
+    around[needed] = np.maximum(around[needed], _below_neighbours(values[needed], _AROUND_CRACK))
+    around = np.pad(around, ((1, 1), (2, 2)), "reflect")
     nearby = [around[rows + row, cells + cell] for row in (0, 2) for cell in range(5)]
     rough = np.sort(nearby, axis=0)[:-1].mean(axis=0)  # but for another zinger
     excess = bright[rows, cells] - least[rows, cells]

@@ -53,6 +53,13 @@ def test_sharp_objects_have_no_zingers(phantom):
     assert not ar.find_zingers(scanned(phantom, g)[0], g.angles).any()
 
 
+@pytest.mark.parametrize("width", [0.008, 0.016])
+def test_a_long_crack_that_is_seen_edge_on_has_no_zingers(width):
+    g = beam(192, 120)
+    cracked = noisy([[1, 0.85, 0.85, 0, 0, 0], [-1, width, 0.6, 0.3, 0, 0]], g=g)
+    assert not ar.find_zingers(cracked, g.angles).any()
+
+
 def test_a_rim_that_stays_in_one_cell_for_half_a_turn_is_no_stripe():
     """One edge of a half disc about the axis does, but its mirror image does not."""
     y, x = np.mgrid[63.5:-64:-1, -63.5:64]
