@@ -46,6 +46,12 @@ _DOUBTFUL_SHARPNESS = 0.05
 """All that exceeds this is blurred in an image that rings at all. It fits some of the noise, which
 hides how much it leaves of the edges."""
 
+_ALIASES = 0.025, 0.055
+_BLUR_FOR_ALIASES = 0, 0.8
+"""An object's fine detail passes for noise, so a run can seem to fit everything and yet ring. The
+aliases that it leaves tell this from data that voxels made. They call for this share of the excess
+sharpness in a fully sampled scan, and for less with fewer views, where the prior does more."""
+
 _LEAST_BLUR = 0.01
 """Less makes no difference that can be seen."""
 
@@ -160,6 +166,8 @@ def without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options
     wanted = float(np.interp(small.unfitted_roughness(run), _UNFITTED, _BLUR_FOR_IT))
     if wanted >= _LEAST_BLUR:
         wanted = max(wanted, sample.excess_sharpness - _DOUBTFUL_SHARPNESS)
+    share = float(np.interp(small.unfitted_aliases(run), _ALIASES, _BLUR_FOR_ALIASES))
+    wanted = max(wanted, share * sample.density * sample.excess_sharpness)
     return with_blur(options, min(wanted, sample.excess_sharpness), tuning)
 
 

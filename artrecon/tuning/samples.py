@@ -179,6 +179,11 @@ class Sample:
         """Return the share of the readings' roughness that a run leaves in its residual."""
         return self._roughness(run.problem.misfit(), 2) / max(self._roughness(self.data, 2), 1)
 
+    def unfitted_aliases(self, run: Run) -> float:
+        """Return by how much a run's residual is finer than white noise, in the noise's power."""
+        misfit = run.problem.misfit()
+        return self._roughness(misfit, 4) - self._roughness(misfit, 2)
+
     def one_slice(self) -> "Sample":
         """Return the slice that shows the most."""
         if self.data.ndim == 1:

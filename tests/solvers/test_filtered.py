@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from scipy.ndimage import gaussian_filter
+from skimage.data import brick
 
 import artrecon as ar
 import phantoms
@@ -71,6 +72,18 @@ def test_edges_sharper_than_pixels_do_not_make_later_sweeps_worse(views):
     scan = ar.simulate("shepp-logan", beam(176, views), "gaussian:0.02")
     errors = ar.reconstruct(scan, correct="none", history=True).history.error
     assert 20 * np.log10(errors[-1] / errors.min()) < 0.3
+
+
+def test_kaczmarz_sweeps_do_not_ring_where_fine_detail_passes_for_noise():
+    y, x = np.indices((512, 512)) - 255.5
+    wall = phantoms.Picture(brick() / 255 * (np.hypot(x, y) < 230))
+    scan = ar.simulate(wall, G, "poisson:1e5")
+    found = ar.reconstruct(scan, sweeps=32)
+    # The joints, seen edge on, must not go as stripes.
+    assert found.psnr > ar.reconstruct(scan, sweeps=32, correct="none").psnr - 0.5
+    assert found.psnr > ar.reconstruct(scan, recipe=found.recipe, blur=0).psnr + 1.5
+    made_by_voxels = ar.simulate("shepp-logan", G, "gaussian:0.005", consistent=True)
+    assert ar.reconstruct(made_by_voxels, sweeps=32).recipe.blur is None
 
 
 def test_a_cone_is_the_same_on_any_threads_and_in_slabs(tmp_path):
