@@ -163,11 +163,10 @@ def without_ringing(sample: Sample, options: Options, tuning: Tuning) -> Options
     weight = _RINGING_TEST["weight"] * small.first_guess(options.prior)
     run = small.run_on_all(replace(trial, prior_weight=weight, decay=_RINGING_TEST["decay"]))
     run.advance(int(_RINGING_TEST["sweeps"]) * run.step.length)
-    misfit = run.problem.misfit()
-    wanted = float(np.interp(small.unfitted_roughness(misfit), _UNFITTED, _BLUR_FOR_IT))
+    wanted = float(np.interp(small.unfitted_roughness(run), _UNFITTED, _BLUR_FOR_IT))
     if wanted >= _LEAST_BLUR:
         wanted = max(wanted, sample.excess_sharpness - _DOUBTFUL_SHARPNESS)
-    share = float(np.interp(small.unfitted_aliases(misfit), _ALIASES, _BLUR_FOR_ALIASES))
+    share = float(np.interp(small.unfitted_aliases(run), _ALIASES, _BLUR_FOR_ALIASES))
     wanted = max(wanted, share * sample.density * sample.excess_sharpness)
     return with_blur(options, min(wanted, sample.excess_sharpness), tuning)
 

@@ -175,12 +175,13 @@ class Sample:
         squares = finest[:, 1:][np.isfinite(products)] ** 2
         return bool(np.nansum(products) > _ALIKE * squares.sum())
 
-    def unfitted_roughness(self, misfit: Array) -> float:
+    def unfitted_roughness(self, run: Run) -> float:
         """Return the share of the readings' roughness that a run leaves in its residual."""
-        return self._roughness(misfit, 2) / max(self._roughness(self.data, 2), 1)
+        return self._roughness(run.problem.misfit(), 2) / max(self._roughness(self.data, 2), 1)
 
-    def unfitted_aliases(self, misfit: Array) -> float:
+    def unfitted_aliases(self, run: Run) -> float:
         """Return by how much a run's residual is finer than white noise, in the noise's power."""
+        misfit = run.problem.misfit()
         return self._roughness(misfit, 4) - self._roughness(misfit, 2)
 
     def one_slice(self) -> "Sample":
