@@ -46,6 +46,10 @@ def surface():
         if dataclasses.is_dataclass(item):
             members = {field.name for field in dataclasses.fields(item)} | set(dir(item))
             yield from (f"{name}.{member}" for member in sorted(members) if member[0] != "_")
+        if inspect.isclass(item):
+            for member, method in inspect.getmembers(item, inspect.isroutine):
+                if member[0] != "_" and hasattr(inspect.unwrap(method), "__code__"):
+                    yield from arguments(f"{name}.{member}", method)
     yield from (f"method {name}" for name in ar.METHODS)
     yield from (f"phantom {name}" for name in phantoms.CATALOGUE)
     for name, command in main.commands.items():
