@@ -78,7 +78,7 @@ def _solid_integrals(phantom: Ellipsoids, geometry: SolidBeam) -> Array:
 def simulate(
     phantom: str | Path | Phantom | Ellipsoids,
     geometry: Geometry,
-    noise: str | Sequence[str] = (),
+    noise: str | Sequence[str] | None = (),
     *,
     seed: int = 0,
     consistent: bool = False,
@@ -93,7 +93,7 @@ def simulate(
         A name from ``phantoms.CATALOGUE``, an image file, or an object from `phantoms`.
     geometry : Geometry
         The phantom fills its image.
-    noise : str or list of str
+    noise : str or list of str, optional
         As for `add_noise`.
     seed : int
         Of the noise, and of a random phantom.
@@ -110,7 +110,7 @@ def simulate(
         With its ``truth`` and ``clean`` data.
     """
     system = traced_system(geometry, model, np.float64)
-    noises = [Noise.parse(text) for text in ([noise] if isinstance(noise, str) else noise)]
+    noises = [Noise.parse(text) for text in ([noise] if isinstance(noise, str) else noise or ())]
     named = isinstance(phantom, str | Path)
     shape = find_phantom(phantom, seed) if isinstance(phantom, str | Path) else phantom
     solid = isinstance(shape, Ellipsoids)

@@ -48,3 +48,8 @@ def test_orthogonal_noise_is_in_the_null_space(clean, monkeypatch, dense_entries
 def test_impossible_noise_is_refused(clean, text):
     with pytest.raises(ar.InputError, match="noise"):
         ar.add_noise(clean, text)
+
+
+def test_a_noise_of_none_is_no_noise():
+    scan = ar.simulate("foam", ar.ParallelBeam(8, [0, 60, 120]), None)
+    assert np.allclose(scan.frames.read().ravel(), scan.clean.whole().ravel())
