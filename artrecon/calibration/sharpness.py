@@ -38,7 +38,7 @@ _FINER = 4
 def _gradient(sinogram: Array, geometry: Geometry) -> Array:
     from scipy.ndimage import gaussian_filter
 
-    return np.hypot(*np.gradient(gaussian_filter(fbp(sinogram, geometry), _BLUR)))
+    return np.hypot(*np.gradient(gaussian_filter(fbp(sinogram, geometry, threads=1), _BLUR)))
 
 
 def _seen(geometry: Geometry) -> Array:

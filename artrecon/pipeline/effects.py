@@ -37,7 +37,8 @@ class SliceEffects:
     def _image(self, sinogram: Array, geometry: Geometry) -> Array:
         factor = math.ceil(geometry.detectors / _MOST)
         views = np.argsort(geometry.angles)[:: math.ceil(geometry.views / _MOST)]
-        return fbp(binned(sinogram[views], factor, 1), geometry.with_views(views).binned(factor))
+        coarse = geometry.with_views(views).binned(factor)
+        return fbp(binned(sinogram[views], factor, 1), coarse, threads=self.prepared.threads)
 
     def about(self, center: float | None = None) -> Array:
         """Return the corrected slice, about the axis in use or another stored cell."""

@@ -37,7 +37,8 @@ def _suspects_in_stack(prepared: PreparedScan) -> list[int]:
     factor = math.ceil(stack.shape[2] / _COARSE)
     stack = np.nan_to_num(interpolate_gaps(binned(stack, factor, 2)))
     geometry = prepared.unbinned_geometry.with_views(views).binned(factor)
-    depths = negative_depths(fbp(stack, geometry.squared(natural_size(geometry))))
+    geometry = geometry.squared(natural_size(geometry))
+    depths = negative_depths(fbp(stack, geometry, threads=prepared.threads))
     return [places[one] for one in np.argsort(-depths)[:_SUSPECTS] if depths[one] > 1]
 
 

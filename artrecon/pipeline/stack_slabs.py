@@ -107,7 +107,7 @@ class StackSlabs(Slabs):
         """The images on the grid that the slices of a slab start from, if not from zero."""
         plan = self.plan
         if plan.recipe.x0:
-            return fbp(interpolate_gaps(slab.sinograms), plan.prepared.solved)
+            return fbp(interpolate_gaps(slab.sinograms), plan.prepared.solved, threads=plan.team)
         if plan.start is None:
             return None
         shape = plan.prepared.geometry.image_shape
@@ -203,7 +203,7 @@ class StackSlabs(Slabs):
     def back_projection(self, part: range) -> Array | None:
         prepared = self.plan.prepared
         sinograms = np.nan_to_num(interpolate_gaps(prepared.read(part).sinograms))
-        return fbp(sinograms, prepared.kept)
+        return fbp(sinograms, prepared.kept, threads=prepared.threads)
 
     @property
     def usual_slab(self) -> int:

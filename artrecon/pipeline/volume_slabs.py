@@ -149,7 +149,7 @@ class VolumeSlabs(Slabs):
                 self.plan.start.read(span)[numbers - numbers[0]], self.geometry.image_shape
             )
         elif self.plan.recipe.x0:
-            images["x0"] = fbp(system.by_view(b), system.geometry)
+            images["x0"] = fbp(system.by_view(b), system.geometry, threads=system.threads)
         return replace(self.plan.options, **images)
 
     def _problem(self, part: range, slab: Slab) -> SlabProblem:
@@ -236,7 +236,8 @@ class VolumeSlabs(Slabs):
             return None
         center_row = geometry.center_row - rows.start
         band = replace(geometry, center_row=center_row, slices=slices, rows=len(rows))
-        volume = fbp(interpolate_gaps(prepared.read(rows).sinograms), band)
+        frames = interpolate_gaps(prepared.read(rows).sinograms)
+        volume = fbp(frames, band, threads=prepared.threads)
         return prepared.cut(volume[np.array(own) - beyond])
 
     @property

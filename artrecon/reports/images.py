@@ -164,5 +164,6 @@ def center_picture(prepared: PreparedScan, step: float) -> Picture:
     for offset in np.arange(-4, 5) * step:
         center = geometry.center + offset / binning
         label = f"--center {(center + 0.5) * binning - 0.5:.6g}" + (" (in use)" * (not offset))
-        panels.append(Panel(label, fbp(sinogram, replace(middle, center=center))))
+        image = fbp(sinogram, replace(middle, center=center), threads=prepared.threads)
+        panels.append(Panel(label, image))
     return gallery(panels, grey_range(panels[4].image), "centers", "Trial centres.")

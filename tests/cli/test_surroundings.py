@@ -6,13 +6,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
 import pytest
 
 import artrecon as ar
-from artrecon import progress
+from artrecon import machine, progress
 from artrecon.cli import main
 from artrecon.kernels import jit
 from artrecon.pipeline import cluster
@@ -148,3 +149,17 @@ def test_warnings_come_last(cli):
     np.save("scan.npy", ar.simulate("grains", ar.ParallelBeam(48, np.arange(60) * 3)).frames.read())
     said = cli("reconstruct scan.npy --angle-range 0 360 --values attenuation -m ck -o out").stderr
     assert said.splitlines()[-1].startswith("Warning: ")
+
+
+@pytest.mark.parametrize("beam", ["parallel", "cone"])
+def test_one_thread_means_one_in_every_stage(cli, monkeypatch, beam):
+    # One slab, since a second would be read ahead by a thread of its own.
+    cli(f"simulate foam-3d --size 32 --slices 16 --views 24 --beam {beam} -o solid.h5")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(machine, "_cores_allowed", lambda _: [])
+    pools = Mock(wraps=machine.ThreadPoolExecutor)
+    monkeypatch.setattr(machine, "ThreadPoolExecutor", pools)
+
+    cli("reconstruct solid.h5 --threads 1 -m ck --sweeps 1 --start fbp --correct auto -o out")
+
+    pools.assert_not_called()
