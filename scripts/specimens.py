@@ -125,6 +125,37 @@ def nearly_empty(rng, height):
     return _scattered(rng, rng.integers(2, 6), 0.75, (0.04, 0.09), [0.5, 1], height / 2)
 
 
+def _sheets(rng, places, radius, about, density, turn):
+    """Thin upright sheets across a disc, nearly parallel, at these shares of its radius."""
+    rows = []
+    for place in places * radius:
+        middle = about[0] - place * math.sin(turn), about[1] + place * math.cos(turn)
+        length = 0.95 * math.sqrt(radius**2 - place**2)
+        half = rng.uniform(0.005, 0.015)
+        rows.append([density, *middle, 0, length, half, _TALL, turn + rng.normal(0, 0.01)])
+    return rows
+
+
+def walls(rng, height):
+    """A pouch cell, a filter or a printed lattice: straight walls, which views meet edge-on."""
+    radius, about = _body(rng)
+    turn = rng.choice([0, rng.uniform(0, math.pi)])
+    rows = [_cylinder(rng.uniform(0.02, 0.5), radius, *about)]
+    for way in range(rng.integers(1, 3)):
+        places = np.linspace(-0.8, 0.8, rng.integers(3, 14)) + rng.uniform(-0.05, 0.05)
+        rows += _sheets(rng, places, radius, about, 1, turn + way * math.pi / 2)
+    return rows + _scattered(rng, rng.integers(4), radius, (0.02, 0.05), [1], height, about=about)
+
+
+def cracks(rng, height):
+    """A rock with a few long cracks, and some grains."""
+    radius, about = _body(rng)
+    rows = [_cylinder(1, radius, *about)]
+    for turn in rng.uniform(0, math.pi, 2):
+        rows += _sheets(rng, rng.uniform(-0.7, 0.7, rng.integers(1, 4)), radius, about, -0.5, turn)
+    return rows + _scattered(rng, 10, radius, (0.03, 0.08), [0.3], height, about=about)
+
+
 FAMILIES = {
     one.__name__: one
     for one in (
@@ -138,6 +169,8 @@ FAMILIES = {
         interior,
         off_centre,
         nearly_empty,
+        walls,
+        cracks,
     )
 }
 """Each takes a random generator and half the height of the field, and returns a specimen."""
