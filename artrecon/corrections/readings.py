@@ -4,18 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import (
-    in_blocks,
-    interpolate_gaps,
-    mirrored,
-    robust_deviation,
-    running_median,
-)
-from artrecon.geometry import angular_range
+from artrecon.corrections.filters import interpolate_gaps, robust_deviation, running_median
 from artrecon.projection.grain import differences, grain_of
-
-_GRAIN_STEP = 3
-"""Cells, and blocks of views, within which a grain's trace is seen to leave where it turned."""
 
 _SPECK = 6
 _VIEWS_FOR_NOISE = 8
@@ -26,6 +16,12 @@ _BEYOND_PORES = 0.15
 
 _AROUND_CRACK = 15
 """A view away from edge-on, a long crack is several cells wide, and shows only among so many."""
+
+_SPREADS = 1, 2, 4, 7
+_MADE_UP = 0.5
+_OVER_NOISE = 3
+"""Cells on each side over which a crack's light is spread in the next view; the share of it that
+they must lack in its own; and the deviations of their noise that this must exceed."""
 
 
 def stuck_cells(sinogram: Array) -> Array:
@@ -96,6 +92,30 @@ def despeckled(frames: Array, axes: tuple[int, ...]) -> Array:
     return np.where(frames < brightest - least, brightest, frames)
 
 
+def _is_gathered(values: Array, rows: Array, cells: Array, depths: Array, noise: float) -> Array:
+    """Whether the cells beside each bright reading, of some depth, lack the light that it gains.
+
+    A zinger adds light, but a crack that turns edge-on only gathers it into fewer cells.
+    """
+    reach = _SPREADS[-1]
+    padded = np.pad(values, ((1, 1), (reach, reach)), "reflect")
+    filled = values.copy()
+    filled[rows, cells] += depths  # or a zinger in the next view would look like such a lack
+    filled = np.pad(filled, ((1, 1), (reach, reach)), "reflect")
+    views = rows[:, None] + 1
+    columns = cells[:, None] + np.arange(2 * reach + 1)
+    change = padded[views, columns] - (filled[views - 1, columns] + filled[views + 1, columns]) / 2
+    change[:, reach] = 0
+    middles = cells + reach
+    gained = (padded[rows, middles] + padded[rows + 2, middles]) / 2 - values[rows, cells]
+    found = np.zeros(len(rows), bool)
+    for spread in _SPREADS:
+        lacking = change[:, reach - spread : reach + spread + 1].sum(axis=1)
+        chance = noise * (1.5 * 2 * spread) ** 0.5
+        found |= lacking > np.maximum(_MADE_UP * gained, _OVER_NOISE * chance)
+    return found
+
+
 def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool = False) -> Array:
     """Mark zingers: readings far brighter than those beside them, in their view and in the next.
 
@@ -148,82 +168,9 @@ def find_zingers(sinogram: ArrayLike, angles: ArrayLike, *, bright_object: bool 
     nearby = [around[rows + row, cells + cell] for row in (0, 2) for cell in range(5)]
     rough = np.sort(nearby, axis=0)[:-1].mean(axis=0)  # but for another zinger
     excess = bright[rows, cells] - least[rows, cells]
-    found[order[rows], cells] = excess > 8 * np.maximum(rough - noise, 0)
+    is_sudden = excess > 8 * np.maximum(rough - noise, 0)
+    is_gathered = _is_gathered(values, rows, cells, beside[rows, cells], noise)
+    found[order[rows], cells] = is_sudden & ~is_gathered
     # A thin, dense wire is a bright spot too, but in every view.
     is_object = bright_object and found.any(axis=1).mean() > 0.7
     return found & np.isfinite(given) & (not is_object)
-
-
-def _isolated(lines: Array, width: int, noise: Array) -> Array:
-    """Mark runs of `width` samples that lie far off a smooth curve through those beside them."""
-    from numpy.lib.stride_tricks import sliding_window_view
-
-    beside = np.r_[0:3, width + 3 : width + 6]
-    basis = np.vander(np.arange(width + 6), 3)
-    windows = sliding_window_view(lines, width + 6, axis=1)
-    smoother = basis @ np.linalg.pinv(basis[beside])
-    off = windows - np.einsum("ij,...j->...i", smoother, windows[..., beside])
-    rough = np.maximum(
-        np.sqrt(np.sum(off[..., beside] ** 2, axis=-1) / 3), noise[:, 3 : -2 - width]
-    )
-    far = np.abs(off[..., 3:-3]).min(axis=-1) > 7 * rough
-    found = np.zeros(lines.shape, bool)
-    for place in range(3, 3 + width):
-        found[:, place : place + far.shape[1]] |= far
-    return found
-
-
-def _moves_on(bumps: Array) -> Array:
-    """Mark the bumps ``[block of views, cell]`` that are in another cell a little before or after.
-
-    A small grain near the axis lingers in one cell for long, but a bad cell never leaves it.
-    """
-    from scipy.ndimage import maximum_filter1d
-
-    nearby = maximum_filter1d(bumps, 2 * _GRAIN_STEP + 1)
-    elsewhere = np.where(bumps < nearby / 2, nearby, 0)
-    return maximum_filter1d(elsewhere, 2 * _GRAIN_STEP + 1, axis=0) > bumps / 2
-
-
-def find_unsteady_cells(
-    sinogram: ArrayLike, angles: ArrayLike, center: float, least: float = 0.015
-) -> Array:
-    """Mark the rays of hot cells, and of narrow stripes that come and go.
-
-    Parameters
-    ----------
-    sinogram, angles
-        As for `find_zingers`.
-    center : float
-        The detector index of the axis. What is mirrored about it belongs to the object.
-    least : float
-        The smallest error that counts, as a share of the sinogram's range.
-
-    Returns
-    -------
-    ndarray
-        True for each ray to drop: where one or two cells leave an otherwise smooth profile.
-    """
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d
-
-    given = np.asarray(sinogram)
-    views, cells = given.shape
-    if views < 24 or cells < 24:
-        return np.zeros(given.shape, bool)
-    # Stripes come and go in time, and an object's features move on with the angle.
-    count = int(min(16, views // 8, max(3, angular_range(np.ravel(angles)) / 10)))
-    values = interpolate_gaps(given)
-    blocks = in_blocks(values, count)
-    few = values[:: 1 + views // 64]
-    noise = uniform_filter1d(robust_deviation(np.diff(few, 2), 0), 9) / (6 * views / count) ** 0.5
-    noise = np.maximum(np.pad(noise, 1, "edge"), least / 7 * np.ptp(np.percentile(few, [1, 99])))[
-        None
-    ]
-    found = _isolated(blocks, 1, noise) | _isolated(blocks, 2, noise)
-    beside = blocks - running_median(blocks, 7)
-    for flags, bumps in zip(found, np.abs(beside), strict=True):
-        flags &= mirrored(maximum_filter1d(bumps, 3), center) < 0.4 * maximum_filter1d(bumps, 3)
-    found[:, found.sum(axis=0) < 2] = False  # once may be a small grain, where its trace turns
-    found[:, (found & _moves_on(np.abs(beside))).any(axis=0)] = False
-    found = maximum_filter1d(found, 3, axis=0)
-    return found[np.arange(views) * len(found) // views] & np.isfinite(given)

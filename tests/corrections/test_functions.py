@@ -60,6 +60,31 @@ def test_a_long_crack_that_is_seen_edge_on_has_no_zingers(width):
     assert not ar.find_zingers(cracked, g.angles).any()
 
 
+@pytest.mark.parametrize("number", [419, 587])
+def test_a_crack_gathers_light_but_a_zinger_adds_it(draw, tmp_path, number):
+    drawn = draw(9801, number, family="cracks")
+    scan = ar.read_scan(drawn.save(tmp_path / "a.h5"), **drawn.hints)
+    sinogram = ar.prepare(scan, center=drawn.geometry.center).read(range(1)).sinograms[:, 0]
+    assert not ar.find_zingers(sinogram, drawn.geometry.angles).any()
+
+    hits = [[20, 50], [21, 52], [60, 40]]
+    sinogram[tuple(np.transpose(hits))] -= 0.5
+    assert np.argwhere(ar.find_zingers(sinogram, drawn.geometry.angles)).tolist() == hits
+
+
+def test_a_wall_that_flashes_in_one_cell_is_no_unsteady_cell(draw, tmp_path):
+    drawn = draw(9801, 610, family="walls")
+    g = drawn.geometry
+    scan = ar.read_scan(drawn.save(tmp_path / "a.h5"))
+    sinogram = ar.prepare(scan, center=g.center).read(range(1)).sinograms[:, 0]
+    assert not ar.find_unsteady_cells(sinogram, g.angles, g.center).any()
+
+    sinogram[10:40, 50] += 0.2
+    found = ar.find_unsteady_cells(sinogram, g.angles, g.center)
+    assert found[10:40, 50].all()
+    assert np.flatnonzero(found.any(axis=0)).tolist() == [50]
+
+
 def test_a_rim_that_stays_in_one_cell_for_half_a_turn_is_no_stripe():
     """One edge of a half disc about the axis does, but its mirror image does not."""
     y, x = np.mgrid[63.5:-64:-1, -63.5:64]

@@ -24,10 +24,10 @@ from artrecon.calibration.stripe_signs import (
 from artrecon.corrections.episodes import Episode, in_all_views
 from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.corrections.lines import row_offsets
-from artrecon.corrections.readings import find_unsteady_cells
 from artrecon.corrections.residuals import CellOffsets
 from artrecon.corrections.rings import ring_offsets, steadied
 from artrecon.corrections.stripes import stripe_offsets
+from artrecon.corrections.unsteady import find_unsteady_cells
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.machine import in_threads
 
