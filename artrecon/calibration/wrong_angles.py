@@ -24,6 +24,9 @@ _STRAY = 4
 _FAR = 0.1
 """A view is astray if it leaves so many times the usual misfit, and this share of what turns."""
 
+_DETAIL = 2
+"""In coarse cells: what is narrower is a detail, which a coarse image fits only in part."""
+
 _ENDS = 0.03
 """The share of the range at either end, where every slight error of the geometry shows most."""
 
@@ -60,6 +63,15 @@ def range_warnings(model: CoarseModel, residual: Array) -> list[str]:
     ]
 
 
+def _extra_detail(fitted: Array) -> Array:
+    """How much more detail each view has than most, as when straight walls are seen edge-on."""
+    from scipy.ndimage import gaussian_filter1d
+
+    turning = _turning(fitted)
+    powers = np.mean((turning - gaussian_filter1d(turning, _DETAIL)) ** 2, axis=(1, 2))
+    return np.sqrt(np.maximum(powers - np.median(powers), 0))
+
+
 def stray_view_warnings(model: CoarseModel, residual: Array, numbers: Array) -> list[str]:
     """Warn of a few views that fit far worse than the rest, by their `numbers` in the scan."""
     from scipy.ndimage import gaussian_filter1d
@@ -72,7 +84,8 @@ def stray_view_warnings(model: CoarseModel, residual: Array, numbers: Array) -> 
     least = max(_STRAY * np.median(sizes), _FAR * rms(_turning(model.data)))
     angles = model.geometry.angles
     is_inner = np.abs(angles - (angles.min() + angles.max()) / 2) < (0.5 - _ENDS) * np.ptp(angles)
-    if not len(stray := numbers[is_inner & (sizes > least)]):
+    is_far = sizes > np.maximum(least, _extra_detail(fitted))
+    if not len(stray := numbers[is_inner & is_far]):
         return []
     which = f"View {stray[0]} fits"
     if len(stray) > 1:

@@ -42,6 +42,12 @@ def test_views_in_which_the_stage_stuck_are_named(draw, tmp_path):
     assert 20 < int(first) < int(last) == 27
 
 
+@pytest.mark.parametrize("number", [13, 175], ids=["slice", "cone"])
+def test_views_that_see_walls_edge_on_are_not_astray(draw, tmp_path, number):
+    drawn = replace(draw(9804, number, family="walls"), photons=3e4)
+    assert warnings_of(drawn.save(tmp_path / "a.h5"), drawn) == ""
+
+
 @pytest.mark.parametrize(("is_noisy", "limit"), [(True, 4095), (True, 65535), (False, 65535)])
 def test_saturation_is_told_from_air_without_noise(tmp_path, is_noisy, limit):
     g = beam(64, 180, detectors=96)
