@@ -16,6 +16,7 @@ from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.resampling import shifted
 from artrecon.corrections.residuals import CellOffsets, detectors_share
 from artrecon.corrections.rings import CLOSED, FEWEST_CELLS, FEWEST_VIEWS, ring_offsets
+from artrecon.corrections.seam import trust_at_seam
 from artrecon.geometry import HALF_TURN, Geometry, angles_from_start, angular_range
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import image_noise
@@ -129,7 +130,12 @@ class _Row:
             self.plane.center,
             is_closed=bool(np.ptp(self.plane.angles) > CLOSED),
         )
-        return found._replace(episodes=episodes)
+        offsets = found.offsets
+        if self.plane.kind == "parallel":
+            steady = self.steady(offsets + in_all_views(episodes, residual.shape))
+            trust = trust_at_seam(steady + offsets, self.plane.angles, self.plane.center, offsets)
+            offsets = offsets * trust
+        return found._replace(offsets=offsets, episodes=episodes)
 
 
 def _run_on(row: _Row, lower: float | None) -> Run:

@@ -8,6 +8,7 @@ from artrecon.arrays import Array
 from artrecon.corrections.filters import mirrored, robust_deviation
 from artrecon.corrections.residuals import CellOffsets, Spikes, tempered
 from artrecon.corrections.rings import RingFit
+from artrecon.corrections.seam import odds_at_seam
 from artrecon.geometry import angular_range
 from artrecon.machine import in_threads
 
@@ -56,7 +57,8 @@ def _stands_out(fit: RingFit, share: float = _CLEAR) -> bool:
     from scipy.ndimage import maximum_filter1d
 
     a, b = (fit.offsets(part, 2) for part in (0, 1))
-    is_own = fit.bends_alone((a + b) / 2) & (fit.odds_at_seam((a + b) / 2) >= 0)
+    odds = odds_at_seam(fit.blocks, fit.turned, fit.center, (a + b) / 2)
+    is_own = fit.bends_alone((a + b) / 2) & (odds >= 0)
     both = np.where((a * b > 0) & is_own, np.minimum(abs(a), abs(b)), 0)
     size = np.max(both - mirrored(maximum_filter1d(abs(a + b) / 2, 3), fit.center))
     sparseness = max(1, _MANY_VIEWS / len(fit.blocks)) * max(1, _WIDE / (np.ptp(fit.turned) or 1))

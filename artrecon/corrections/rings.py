@@ -25,6 +25,7 @@ from artrecon.corrections.filters import (
     running_median,
 )
 from artrecon.corrections.resampling import resampled, shifted
+from artrecon.corrections.seam import END, OVERLAPPING, trust_at_seam
 from artrecon.corrections.stripe_shapes import (
     AROUND,
     NEAR,
@@ -35,7 +36,7 @@ from artrecon.corrections.stripe_shapes import (
     stripe_shapes,
     stripe_sizes,
 )
-from artrecon.geometry import HALF_TURN, angles_from_start, angular_range
+from artrecon.geometry import angles_from_start
 from artrecon.kernels.resampling import backproject_spokes
 from artrecon.kernels.simd.picking import SPARE
 from artrecon.kernels.simd.vectors import whole_vectors
@@ -70,21 +71,8 @@ _TWIN = 0.25
 _BESIDE = 7
 """Nor is one that has a mirror image of this share of its size, within a span of so many cells."""
 
-_AT_SEAM = 8
-_SEAM_BEND = 1.0
-"""The views on each side of the seam of a half turn, and the cells over which they bend."""
-
-_SURPRISE = 4
-"""An edge that passes at the seam makes a jump of this many times the usual variance."""
-
-_OVERLAPPING = 200
-"""Degrees from which opposite views show a stripe's mirror image, or its absence."""
-
 CLOSED = 340
 """Degrees from which every ring is whole."""
-
-_END = 2
-"""Cells at each end of the detector, where a specimen that is cut off bends the profile too."""
 
 _UNLUCKY = 1.5
 """By how much a few cells can understate the deviation of all."""
@@ -117,7 +105,7 @@ def _filtered(lines: Array) -> Array:
 def _model(turned: tuple[float, ...], cells: int, center: float) -> _Model:
     angles = np.array(turned)
     halves = []
-    for start in [0] if angles[-1] < _OVERLAPPING else [0, angles[-1] - 180]:
+    for start in [0] if angles[-1] < OVERLAPPING else [0, angles[-1] - 180]:
         views = np.flatnonzero((start <= angles) & (angles <= start + 180))
         spokes = in_blocks(angles[views], _SPOKES)
         halves.append((views, np.cos(np.radians(spokes[:, None] - angles[views]))))
@@ -217,7 +205,7 @@ class RingFit:
     def __init__(self, sinogram: ArrayLike, angles: ArrayLike, center: float) -> None:
         turned = angles_from_start(np.ravel(angles))[1]
         order = np.argsort(turned, kind="stable")
-        most = _MOST_VIEWS * (1 + (turned.max() >= _OVERLAPPING))
+        most = _MOST_VIEWS * (1 + (turned.max() >= OVERLAPPING))
         self.blocks = in_blocks(interpolate_gaps(np.asarray(sinogram, float))[order], most)
         self.turned = in_blocks(turned[order], most)
         self.center = center
@@ -292,7 +280,7 @@ class RingFit:
         for own, shown in (bends, gaussian_filter1d(bends, 1)):
             opposite = mirrored(maximum_filter1d(np.abs(shown), 5), self.center)
             is_alone |= (shown * own > own**2 / 2) & (np.abs(shown) > 2 * opposite)
-        is_paired = mirrored(np.pad(np.ones(len(offsets) - 2 * _END), _END), self.center) > 0.5
+        is_paired = mirrored(np.pad(np.ones(len(offsets) - 2 * END), END), self.center) > 0.5
         return is_alone & is_paired
 
     def offsets(self, part: int = 0, parts: int = 1) -> Array:
@@ -335,31 +323,7 @@ class RingFit:
         has_twin = (twin > _TWIN * np.where(offsets > 0, rises, falls)) & (twin > large)
         is_alone = ~maximum_filter1d(has_twin & (abs(offsets) > large) & ~is_beside_axis, _BESIDE)
         is_shown = np.clip(2 * shown.mean(axis=0), 0, 1) * steady.clip(0, 1)
-        return is_shown * is_alone * np.exp(np.minimum(self.odds_at_seam(offsets), 0))
-
-    def odds_at_seam(self, offsets: Array) -> Array:
-        """Return for each cell the log of the odds that an offset is the detector's, or else 0.
-
-        Over half a turn, a rim that stays at one distance from the axis is just like a stripe.
-        But it goes on into the mirror image of the first views, while a stripe jumps across.
-        """
-        from scipy.ndimage import gaussian_filter1d
-
-        if not HALF_TURN <= angular_range(self.turned) < _OVERLAPPING:
-            return np.zeros(len(offsets))
-        places = 2 * self.center - np.arange(len(offsets))
-        is_paired = (places >= _END) & (places < len(offsets) - _END)
-        last = self.blocks[self.turned < self.turned[0] + 180][-_AT_SEAM:]
-        views = np.vstack([last, resampled(self.blocks[:_AT_SEAM], places)])
-        jumps, expected = (
-            gaussian_filter1d(one, _SEAM_BEND, order=2, mode="nearest") * is_paired
-            for one in (np.diff(views, axis=0), resampled(offsets, places) - offsets)
-        )
-        shown = gaussian_filter1d(jumps * expected, 2 * NEAR)
-        whole = gaussian_filter1d(expected**2, 2 * NEAR)
-        # Between the other views, the noise and the turning object make such jumps by chance.
-        chance = np.mean(np.delete(shown, _AT_SEAM - 1, axis=0) ** 2, axis=0)
-        return whole * (shown[_AT_SEAM - 1] - whole / 2) / (_SURPRISE * chance + 1e-300)
+        return is_shown * is_alone * trust_at_seam(self.blocks, self.turned, self.center, offsets)
 
 
 def ring_offsets(sinogram: ArrayLike, angles: ArrayLike, center: float) -> Array:

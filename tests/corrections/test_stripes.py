@@ -55,6 +55,23 @@ def test_stripes_stay_with_the_detector_when_the_views_move():
     assert relative(cell_offsets(noisy(p) + true, g, shifts, 0).offsets, true) < 0.4
 
 
+def test_the_turns_of_a_spiral_that_stand_still_on_one_side_are_kept():
+    g = SCANS["half turn"]
+    pitch = 8
+    # So far off the axis, one side moves inwards over half a turn as far as the spiral widens.
+    y, x = np.mgrid[47.75:-48:-0.5, -47.75:48:0.5]
+    x += pitch / 4
+    radii = np.hypot(x, y)
+    is_layer = (radii - pitch * np.arctan2(y, x) / (2 * np.pi)) % pitch < 0.3 * pitch
+    roll = (radii < 36) * (0.3 + is_layer)
+    fine = beam(192, g.views, center=2 * g.center + 0.5)
+    p = ar.project(roll, fine).reshape(g.views, -1, 2).mean(axis=2) / 50
+
+    found = cell_offsets(noisy(p), g, np.zeros(g.views), 0)
+
+    assert np.abs(found.offsets).max() < 0.04
+
+
 @pytest.mark.parametrize("g", SCANS.values(), ids=SCANS)
 def test_a_wall_about_the_axis_is_kept_among_stripes_and_noise(g):
     body = [[1, 0.6, 0.6, 0, 0, 0], *PORES]
