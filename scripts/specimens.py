@@ -156,6 +156,15 @@ def cracks(rng, height):
     return rows + _scattered(rng, 10, radius, (0.03, 0.08), [0.3], height, about=about)
 
 
+def wires(rng, height):
+    """A plug or a stent: dense wires about as thin as a cell, in a light body."""
+    radius, about = _body(rng)
+    within = radius * rng.uniform(0.3, 1)
+    count = rng.integers(1, 12)
+    thin = _scattered(rng, count, within, (0.006, 0.02), [1], height, about=about, tall=True)
+    return [_cylinder(rng.uniform(0.01, 0.1), radius, *about), *thin]
+
+
 FAMILIES = {
     one.__name__: one
     for one in (
@@ -171,6 +180,7 @@ FAMILIES = {
         nearly_empty,
         walls,
         cracks,
+        wires,
     )
 }
 """Each takes a random generator and half the height of the field, and returns a specimen."""
