@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import (
+    binned,
     in_blocks,
     interpolate_gaps,
     mirrored,
@@ -20,6 +21,15 @@ _FLASH = 24
 _IN_FLASH = 0.75
 """Radians, times the detector's cells, for which a wall a quarter as long as the detector looks
 narrow; and the share of a bump that comes within so brief a turn, if it is such a wall's."""
+
+_MOMENT = 3
+_BESIDE = 2
+_OVER_NOISE = 4
+"""Degrees over which a wire stays in about one cell where its trace turns; the cells on each side
+in which it is then looked for; and the deviations of the noise by which it must show there."""
+
+_SMOOTH = 7
+"""A bump is what stands out from the median of so many cells."""
 
 
 def _isolated(lines: Array, width: int, noise: Array) -> Array:
@@ -53,23 +63,44 @@ def _moves_on(bumps: Array) -> Array:
     return maximum_filter1d(elsewhere, 2 * _GRAIN_STEP + 1, axis=0) > bumps / 2
 
 
-def _without_flashes(found: Array, values: Array, angles: Array) -> Array:
-    """Unmark the runs of blocks ``[block of views, cell]`` that owe their bump to a few views.
+def _is_flash(bump: Array, brief: int) -> bool:
+    """Whether a cell's bump comes within so few views, as a thin wall's does when seen edge-on."""
+    return bool(np.convolve(bump, np.ones(brief)).max() > _IN_FLASH * bump.sum())
 
-    A thin wall draws such a bump as it turns edge-on.
+
+def _goes_next_door(bumps: Array, size: float, noise: float) -> bool:
+    """Whether the middle cell's bump is in one beside it, at some moment when it is gone."""
+    is_gone = bumps[:, _BESIDE] < size / 2
+    return bool(np.any(bumps[is_gone] > max(size / 2, _OVER_NOISE * noise)))
+
+
+def _without_specimen(found: Array, values: Array, angles: Array, noise: Array) -> Array:
+    """Unmark the runs of blocks ``[block of views, cell]`` whose single views show the specimen.
+
+    A block's mean, which has the `noise`, smears both a wall's flash and the trace of a thin wire.
     """
-    from scipy.ndimage import find_objects, label, uniform_filter1d
+    from scipy.ndimage import find_objects, label
 
     views, cells = values.shape
-    step = np.radians(angular_range(angles)) / views
-    brief = int(np.clip(_FLASH / cells / (step or 1), 3, views // len(found)))
+    step = angular_range(angles) / views or 1
+    length = views // len(found)
+    brief = int(np.clip(np.degrees(_FLASH / cells) / step, 3, length))
+    moment = int(np.clip(_MOMENT / step, 1, length))
+    noise = noise * (length / moment) ** 0.5
     blocks = np.arange(views) * len(found) // views
+    margin = _SMOOTH // 2
+    aside = np.arange(-_BESIDE - margin, _BESIDE + margin + 1)
     kept = found.copy()
-    for run, cell in find_objects(label(found, [[0, 1, 0]] * 3)[0]):
-        near = values[(blocks >= run.start) & (blocks < run.stop), cell.start - 3 : cell.start + 4]
-        bumps = near[:, 3] - np.median(near, axis=1)
-        sums = brief * uniform_filter1d(bumps * np.sign(bumps.sum()), brief, mode="constant")
-        kept[run, cell] = sums.max() < _IN_FLASH * abs(bumps.sum())
+    for run, column in find_objects(label(found, [[0, 1, 0]] * 3)[0]):
+        cell = column.start
+        near = values.take(cell + aside, axis=1, mode="clip")
+        bumps = (near - running_median(near, _SMOOTH))[:, margin:-margin]
+        is_own = (blocks >= run.start) & (blocks < run.stop)
+        bumps *= np.sign(bumps[is_own, _BESIDE].sum())
+        own = bumps[is_own, _BESIDE]
+        around = binned(bumps[(blocks >= run.start - 1) & (blocks <= run.stop)], moment, 0)
+        if _is_flash(own, brief) or _goes_next_door(around, own.mean(), noise[cell]):
+            kept[run, cell] = False
     return kept
 
 
@@ -104,14 +135,14 @@ def find_unsteady_cells(
     blocks = in_blocks(values, count)
     few = values[:: 1 + views // 64]
     noise = uniform_filter1d(robust_deviation(np.diff(few, 2), 0), 9) / (6 * views / count) ** 0.5
-    noise = np.maximum(np.pad(noise, 1, "edge"), least / 7 * np.ptp(np.percentile(few, [1, 99])))[
-        None
-    ]
-    found = _isolated(blocks, 1, noise) | _isolated(blocks, 2, noise)
-    beside = blocks - running_median(blocks, 7)
+    noise = np.pad(noise, 1, "edge")
+    floor = np.maximum(noise, least / 7 * np.ptp(np.percentile(few, [1, 99])))[None]
+    found = _isolated(blocks, 1, floor) | _isolated(blocks, 2, floor)
+    beside = blocks - running_median(blocks, _SMOOTH)
     for flags, bumps in zip(found, np.abs(beside), strict=True):
         flags &= mirrored(maximum_filter1d(bumps, 3), center) < 0.4 * maximum_filter1d(bumps, 3)
     found[:, found.sum(axis=0) < 2] = False  # once may be a small grain, where its trace turns
     found[:, (found & _moves_on(np.abs(beside))).any(axis=0)] = False
-    found = maximum_filter1d(_without_flashes(found, values, np.ravel(angles)), 3, axis=0)
+    found = _without_specimen(found, values, np.ravel(angles), noise)
+    found = maximum_filter1d(found, 3, axis=0)
     return found[np.arange(views) * len(found) // views] & np.isfinite(given)

@@ -72,17 +72,22 @@ def test_a_crack_gathers_light_but_a_zinger_adds_it(draw, tmp_path, number):
     assert np.argwhere(ar.find_zingers(sinogram, drawn.geometry.angles)).tolist() == hits
 
 
-def test_a_wall_that_flashes_in_one_cell_is_no_unsteady_cell(draw, tmp_path):
-    drawn = draw(9801, 610, family="walls")
+@pytest.mark.parametrize(
+    ("seed", "choices"),
+    [((9801, 610), {"family": "walls"}), ((9823, 1), {"family": "wires", "beam": "slice"})],
+    ids=["wall", "wire"],
+)
+def test_what_is_thin_and_lingers_is_no_unsteady_cell(draw, tmp_path, seed, choices):
+    drawn = draw(*seed, **choices)
     g = drawn.geometry
     scan = ar.read_scan(drawn.save(tmp_path / "a.h5"))
     sinogram = ar.prepare(scan, center=g.center).read(range(1)).sinograms[:, 0]
     assert not ar.find_unsteady_cells(sinogram, g.angles, g.center).any()
 
-    sinogram[10:40, 50] += 0.2
+    sinogram[10:40, 20] += 0.2
     found = ar.find_unsteady_cells(sinogram, g.angles, g.center)
-    assert found[10:40, 50].all()
-    assert np.flatnonzero(found.any(axis=0)).tolist() == [50]
+    assert found[10:40, 20].all()
+    assert np.flatnonzero(found.any(axis=0)).tolist() == [20]
 
 
 def test_a_rim_that_stays_in_one_cell_for_half_a_turn_is_no_stripe():
