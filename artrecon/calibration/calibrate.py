@@ -104,7 +104,7 @@ def _up_to_its_pose(scan: Scan, settings: ScanSettings, threads: int, lean: floa
         # The fit undoes no stripes, even if they were asked for.
         reader = replace(found.reader, settings=replace(found.reader.settings, stripes=False))
         found.registration = Registration(
-            reader, tilt, bool(survey.air[0].any()), 0 if is_bounded else None
+            reader, tilt, survey.shows_beam, 0 if is_bounded else None
         )
         found.registration.start()
     return found

@@ -149,8 +149,14 @@ class Survey:
         if not self.flat_air.any():
             return self.flat_air, None
         level = fit_background(stack, self.flat_air, self.rows, self.frame, curved=False)
-        return self.flat_air, np.minimum(level, np.maximum(level - self._shade(), 0))
+        return self.flat_air, np.minimum(level, np.maximum(level - self._shade, 0))
 
+    @property
+    def shows_beam(self) -> bool:
+        """Whether there is air in every view, so that only the beam changes what it reads."""
+        return bool(self.air[0].any()) and not (self.flat_air.any() and self._shade)
+
+    @cached_property
     def _shade(self) -> float:
         """What a specimen adds to the air's mean, if it covers the detector's ends in some views.
 

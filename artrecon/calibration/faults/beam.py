@@ -42,7 +42,7 @@ class BeamInAir(Fault):
     def estimate(self, scan: Examination) -> Suspicion | None:
         survey = scan.survey
         air, coefficients = survey.air
-        if coefficients is None:
+        if not survey.shows_beam:
             return None
         airiest = np.sort(np.argsort(-air.sum(axis=1), kind="stable")[:_ROWS])
         stack = scan.reader.attenuation(survey.rows[airiest].tolist()).sinograms
