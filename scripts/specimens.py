@@ -165,6 +165,19 @@ def wires(rng, height):
     return [_cylinder(rng.uniform(0.01, 0.1), radius, *about), *thin]
 
 
+def board(rng, height):
+    """A circuit board or a fossil's slab that is wider than the detector, and even when face-on."""
+    turn = rng.uniform(0, math.pi)
+    length = rng.uniform(1.05, 1.5)
+    half = rng.uniform(0.04, 0.2)
+    way = np.array([math.cos(turn), math.sin(turn)])
+    parts = np.linspace(-0.75, 0.75, 9) * length
+    rows = [[1, *along * way, 0, length / 4, half, _TALL, turn] for along in parts]
+    for along in rng.uniform(-0.8, 0.8, rng.integers(5)):
+        rows.append([0.8, *along * way, rng.uniform(-height, height), *[half / 2] * 3, 0])
+    return rows
+
+
 FAMILIES = {
     one.__name__: one
     for one in (
@@ -181,6 +194,7 @@ FAMILIES = {
         walls,
         cracks,
         wires,
+        board,
     )
 }
 """Each takes a random generator and half the height of the field, and returns a specimen."""
