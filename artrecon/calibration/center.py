@@ -31,6 +31,10 @@ _BIAS = 0.5
 _WELL_OVER = 225
 """Degrees from which a sinogram and its mirror image overlap enough to be matched."""
 
+_BEYOND_CHANCE = 8
+"""The least significance of a match at the seam, for each width of its blur: about five standard
+errors. A plate that is seen face-on there stays below it, and matches anywhere by its noise."""
+
 OPPOSITE_VIEWS = "by matching opposite views"
 SEAM = "by the seam with the mirror image"
 
@@ -137,12 +141,20 @@ def _significance(costs: Array) -> Array:
     return np.arctanh(np.clip(1 - costs, -_PERFECT, _PERFECT)) * np.sqrt(overlap)
 
 
+def _rough_match(halves: Array) -> int:
+    """Where the first and last views match, which are nearly opposite; or else the middle."""
+    cells = halves.shape[2]
+    blur = max(1, cells / 100)
+    significance = _significance(_overlap_costs(halves[:, 0], halves[:, -1], blur))
+    best = _lowest(-significance, cells / 8, cells * 7 / 8 - 1)
+    is_sure = significance[best] > _BEYOND_CHANCE * np.sqrt(_FINE * blur / len(halves))
+    return best if is_sure else len(significance) // 2
+
+
 def _by_seam(sinograms: list[Array], angles: Array) -> tuple[Array, int]:
     halves = np.stack([_half_turn(one, angles) for one in sinograms])
     cells = sinograms[0].shape[1]
-    # The first and last views are nearly opposite, which is enough to know where to look.
-    rough = _overlap_costs(halves[:, 0], halves[:, -1], max(1, cells / 100))
-    best = _lowest(-_significance(rough), cells / 8, cells * 7 / 8 - 1)
+    best = _rough_match(halves)
     reach = max(3, cells / 50)
 
     @cache

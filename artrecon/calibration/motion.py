@@ -169,10 +169,14 @@ class ViewFit:
     def refine(self, table: Array, columns: list[int], rounds: int = 12) -> Array:
         """Alternate a few sweeps with such steps."""
         model = self.model
+        cells = model.data.shape[2]
         last = np.zeros_like(table)
         images = model.solve(self.corrected(table), 4)
         for _ in range(rounds):
-            step = self.step(table, model.unexplained(self.corrected(table), images), columns)[0]
+            residual = model.unexplained(self.corrected(table), images)
+            # What a shift brings in from beyond the detector is made up, and would push it on.
+            places = np.arange(cells) + table[:, ACROSS, None, None]
+            step = self.step(table, residual, columns, (places > -1) & (places < cells))[0]
             step[:, :LEVEL] = np.clip(step[:, :LEVEL], -1, 1)
             last = step + 0.5 * last
             table = table + last
