@@ -23,6 +23,9 @@ _OVER_NOISE = 3
 """Cells on each side over which a crack's light is spread in the next view; the share of it that
 they must lack in its own; and the deviations of their noise that this must exceed."""
 
+_OTHER_VIEWS = -9, -7, -5, -3, 3, 5, 7, 9
+"""From a suspect's own: those that show how much light the same cells lack by jitter alone."""
+
 
 def stuck_cells(sinogram: Array) -> Array:
     """Mark cells that give one value in all their readings, between live ones and far from them."""
@@ -98,20 +101,24 @@ def _is_gathered(values: Array, rows: Array, cells: Array, depths: Array, noise:
     A zinger adds light, but a crack that turns edge-on only gathers it into fewer cells.
     """
     reach = _SPREADS[-1]
-    padded = np.pad(values, ((1, 1), (reach, reach)), "reflect")
+    margin = max(_OTHER_VIEWS) + 1
+    pads = (margin, margin), (reach, reach)
+    padded = np.pad(values, pads, "reflect")
     filled = values.copy()
     filled[rows, cells] += depths  # or a zinger in the next view would look like such a lack
-    filled = np.pad(filled, ((1, 1), (reach, reach)), "reflect")
-    views = rows[:, None] + 1
-    columns = cells[:, None] + np.arange(2 * reach + 1)
-    change = padded[views, columns] - (filled[views - 1, columns] + filled[views + 1, columns]) / 2
-    change[:, reach] = 0
+    filled = np.pad(filled, pads, "reflect")
+    own = rows + margin
     middles = cells + reach
-    gained = (padded[rows, middles] + padded[rows + 2, middles]) / 2 - values[rows, cells]
+    gained = (padded[own - 1, middles] + padded[own + 1, middles]) / 2 - values[rows, cells]
+    views = np.add.outer([0, *_OTHER_VIEWS], own)[..., None]
+    columns = cells[:, None] + np.arange(2 * reach + 1)
+    changes = padded[views, columns] - (filled[views - 1, columns] + filled[views + 1, columns]) / 2
+    changes[..., reach] = 0
     found = np.zeros(len(rows), bool)
     for spread in _SPREADS:
-        lacking = change[:, reach - spread : reach + spread + 1].sum(axis=1)
-        chance = noise * (1.5 * 2 * spread) ** 0.5
+        lacking, *elsewhere = changes[..., reach - spread : reach + spread + 1].sum(axis=2)
+        by_noise = noise * (1.5 * 2 * spread) ** 0.5
+        chance = np.maximum(by_noise, np.median(np.abs(elsewhere), axis=0))
         found |= lacking > np.maximum(_MADE_UP * gained, _OVER_NOISE * chance)
     return found
 
