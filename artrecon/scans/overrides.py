@@ -1,5 +1,6 @@
 """What the user says about a file."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -72,6 +73,11 @@ class Overrides:
     center_row: float | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.angles, str | os.PathLike | None):
+            raise InputError(
+                "angles names a file, or an array in the scan's file. Save the list with"
+                " numpy.savetxt and give its path, or give angle_range."
+            )
         if self.angles is not None and self.angle_range is not None:
             raise InputError("Give --angles or --angle-range, not both.")
         if self.beam not in (None, *_BEAMS):

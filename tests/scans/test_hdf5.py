@@ -395,3 +395,8 @@ def test_damaged_and_absurd_files_are_refused_without_allocating(tmp_path, excha
         with h5py.File(write_h5("huge.h5", {"angles": exchange["exchange/theta"]}), "a") as file:
             file.create_dataset("sinogram", shape, "f4", chunks=(1, 8, 8))
         assert words in refused("info huge.h5")
+
+
+def test_angles_given_as_numbers_are_refused_with_a_remedy():
+    with pytest.raises(ar.InputError, match="angle_range"):
+        ar.read_scan("scan.h5", angles=np.arange(10))
