@@ -16,7 +16,7 @@ from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.readings import despeckled
 from artrecon.formats.frames import as_slice
-from artrecon.geometry import ConeBeam, SolidBeam
+from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise_level import broad_noise
 from artrecon.projection.systems import System
@@ -44,6 +44,9 @@ _SHARE_OF_SWEEPS = 3 / 8
 _FEWEST_ROWS = 24
 _FEW_CELLS = 64
 """Frames with fewer rows than the first, or no wider than the second, are not binned again."""
+
+_CROSSED = 2
+"""Coarse slices that a row's rays may cross, and still pass for a fan's."""
 
 _NOISE_LEFT = 0.28
 """By a Gaussian of one cell, in both directions."""
@@ -200,6 +203,15 @@ def coarse_volume(reader: SinogramReader, geometry: SolidBeam, width: float) -> 
     return CoarseVolume(frames, frames.system(geometry, width), data)
 
 
+def level_rows(model: CoarseModel) -> tuple[Array, Geometry]:
+    """Return the rows of a coarse cone that are most nearly level with the source, as fans."""
+    own = model.geometry
+    assert isinstance(own, ConeBeam)
+    away = np.abs(np.arange(own.rows) - own.center_row)
+    crossed = away * own.detectors * own.cell_at_axis / own.source_origin
+    return model.data[:, crossed <= max(_CROSSED, crossed.min())], own.middle_fan()
+
+
 class VolumeReprojector(CoarseModel):
     """Solves coarse frames by a few gentle sweeps, and projects the volume again.
 
@@ -216,13 +228,13 @@ class VolumeReprojector(CoarseModel):
         self.data = data
         self.noise = frames.noise
         self.known = frames.known
-        self._lower = lower
+        self.lower = lower
 
     def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:
         relaxation = first_relaxation(self.geometry) / (1 if start is None else 2)
         options = Options("auto", x0=start, relaxation=relaxation, decay=1, damping=DAMPING)
         weights = None if self.known.all() or not self.known.any() else self.known.ravel()
-        run = Run(self.system, data.ravel(), replace(options, lower=self._lower, weights=weights))
+        run = Run(self.system, data.ravel(), replace(options, lower=self.lower, weights=weights))
         run.advance(math.ceil(sweeps * _SHARE_OF_SWEEPS) * run.step.length)
         return run.problem.solution()
 

@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.calibration.coarse_volumes import level_rows
 from artrecon.calibration.faults.base import Examination
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.grid_size import CUT_OFF, widened
 from artrecon.calibration.hardening import fit_hardening
-from artrecon.calibration.misreadings import coarse_misfit, excess, likely_misreading
+from artrecon.calibration.misreadings import FAR_BETTER, excess, likely_misreading
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
-from artrecon.calibration.reprojection import CoarseModel, Reprojector
+from artrecon.calibration.reprojection import CoarseModel, Reprojector, coarse_misfit
 from artrecon.calibration.specimens import opaque_warnings, specimen_warnings
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.unsought import (
@@ -121,15 +122,31 @@ def _probably_wrong(share: float, guess: str) -> str:
     )
 
 
+def _misread(
+    prepared: PreparedScan, stack: Array, geometry: Geometry, model: CoarseModel, residual: Array
+) -> list[str]:
+    """The warning that another reading of the scan fits some of its sinograms better."""
+    found = likely_misreading(prepared.scan, stack, geometry, model, residual)
+    if found is None:
+        return []
+    if found.share < FAR_BETTER:
+        size = rms(residual) / rms(model.data)
+        return [_probably_wrong(size, f"They fit far better if {found.cause}.")]
+    return [
+        f"The data fit better if {found.cause}. Check --angle-range or the list of angles; if they"
+        " are right, the specimen may have moved."
+    ]
+
+
 def _misfit(
     prepared: PreparedScan, stack: Array, geometry: Geometry, model: Reprojector, residual: Array
 ) -> tuple[list[str], list[str]]:
     """The warning of a large misfit, or the advice on a moderate one."""
     from scipy.ndimage import gaussian_filter1d
 
+    if misread := _misread(prepared, stack, geometry, model, residual):
+        return misread, []
     size = rms(residual) / rms(model.data)
-    if cause := likely_misreading(prepared.scan, stack, geometry, model, residual):
-        return [_probably_wrong(size, f"They fit far better if {cause.cause}.")], []
     share, ratio = excess(model, residual)
     if share < _MISFIT or ratio < _OVER_NOISE:
         return [], []
@@ -164,7 +181,11 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     lower = None if prepared.calibration.negative else 0
     residual = coarse.residual(lower, prepared.threads)
     size = rms(_turning(residual))
-    if size > max(
+    model = coarse.model(lower, prepared.threads)
+    is_circle = isinstance(prepared.geometry, ConeBeam) and prepared.geometry.is_circular
+    if is_circle and (misread := _misread(prepared, *level_rows(model), model, residual)):
+        warnings = misread + warnings
+    elif size > max(
         _MISFIT * rms(data), _WRONG * rms(data - data.mean(axis=0)), _OVER_NOISE * frames.noise
     ):
         guess = (
@@ -172,8 +193,7 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
             " kind of values."
         )
         warnings = [_probably_wrong(size / rms(data), guess), *warnings]
-    elif isinstance(prepared.geometry, ConeBeam) and prepared.geometry.is_circular:
-        model = coarse.model(lower, prepared.threads)
+    elif is_circle:
         warnings = warnings + _by_view(prepared, model, residual, frames.views)
     middle = residual[np.argsort(prepared.angles[frames.views]), len(residual[0]) // 2]
     return Diagnosis(warnings, [], middle.astype(np.float32))

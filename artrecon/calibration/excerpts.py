@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.coarse_volumes import CoarseFrames, VolumeReprojector
+from artrecon.calibration.coarse_volumes import CoarseFrames, VolumeReprojector, level_rows
 from artrecon.calibration.grid_size import holding_object
 from artrecon.calibration.motion import ALONG
 from artrecon.calibration.pose import Pose
@@ -89,6 +89,10 @@ class Excerpt(ABC):
     @abstractmethod
     def in_plane(self, pose: Pose) -> tuple[Array, Geometry]:
         """Return full sinograms whose rays lie in one plane, or nearly, with their geometry."""
+
+    def for_rivals(self, pose: Pose) -> tuple[Array, Geometry]:
+        """Return sinograms, perhaps coarse, on which other readings of the scan are tried."""
+        return self.in_plane(pose)
 
     @abstractmethod
     def model(self, pose: Pose) -> CoarseModel:
@@ -196,6 +200,9 @@ class ConeExcerpt(Excerpt):
         row = pose.center_row if abs(nearest - pose.center_row) <= self.frames.factor else nearest
         slices = np.unique(np.clip(round(row) + np.arange(-1, 2), 0, self.depth - 1))
         return self.stack(pose, slices), self.posed(pose).middle_fan()
+
+    def for_rivals(self, pose: Pose) -> tuple[Array, Geometry]:
+        return level_rows(self.model(pose))
 
     def model(self, pose: Pose) -> CoarseModel:
         across, along, levels = pose.views[self.views].T

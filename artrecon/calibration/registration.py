@@ -17,11 +17,12 @@ from artrecon.calibration.best_fit import BestFit, beside_rival, best_fit
 from artrecon.calibration.center import as_parallel, find_center
 from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
 from artrecon.calibration.leans import drift_along_axis
-from artrecon.calibration.misreadings import coarse_misfit, likely_misreading, strongest
+from artrecon.calibration.misreadings import likely_misreading
 from artrecon.calibration.motion import ACROSS, ALONG, LEVEL, ViewFit, rigid_part, rough_shifts
+from artrecon.calibration.other_angles import liveliest
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
-from artrecon.calibration.reprojection import SWEEPS, CoarseModel
+from artrecon.calibration.reprojection import SWEEPS, CoarseModel, coarse_misfit
 from artrecon.calibration.rotation_axis import is_center_fixed, selected_geometry
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.calibration.votes import (
@@ -270,16 +271,16 @@ class Registration:
             self.accept(*before)
 
     def hidden_misreading(self, pose: Pose, model: CoarseModel, residual: Array) -> str | None:
-        """Return what explains the residual of an earlier pose far better than the present does.
+        """Return what explains the residual of an earlier pose better than the present does.
 
         Shifts can hide much of a wrong list of angles, which should be reported instead.
         """
-        rival = likely_misreading(self.reader.scan, *self.excerpt.in_plane(pose), model, residual)
+        rival = likely_misreading(self.reader.scan, *self.excerpt.for_rivals(pose), model, residual)
         if rival is None:
             return None
-        stack, geometry = self.excerpt.in_plane(self.pose)
-        is_better = rival.misfit < _FAR_BETTER * coarse_misfit(strongest(stack), geometry)
-        return rival.cause if is_better else None
+        stack, geometry = self.excerpt.for_rivals(self.pose)
+        present = coarse_misfit(liveliest(stack), geometry, model.lower)
+        return rival.cause if rival.misfit < _CLEARLY_BETTER * present else None
 
     def finish(self) -> None:
         """Go on from `start` with what is too costly to do for every reading of the frames."""
@@ -297,10 +298,14 @@ class Registration:
             self.excerpt = self._finest
             self.accept(self.pose)
             self._fit_axis(self.free, 2)
-        if self._fit_views():
-            self._alternate()
-            if self._is_way_open and self.pose.views[:, ACROSS].any():
-                self._other_way_with_shifts()
+        before = self.pose, self.model, self.residual
+        if not self._fit_views():
+            return
+        self._alternate()
+        if self._is_way_open and self.pose.views[:, ACROSS].any():
+            self._other_way_with_shifts()
+        if self.hidden_misreading(*before):
+            self.accept(before[0])
 
     def _other_way_with_shifts(self) -> None:
         """Give the other way round its own shifts, since they make up for much of a wrong way."""

@@ -48,12 +48,15 @@ class CoarseModel(ABC):
         The deviation of the noise in `data`.
     known : ndarray
         Marks the readings that count.
+    lower : float or None
+        The bound on its images.
     """
 
     geometry: Geometry
     factor: int
     data: Array
     noise: float
+    lower: float | None
     known: Array = np.ones(1, bool)
 
     @abstractmethod
@@ -116,6 +119,7 @@ class Reprojector(CoarseModel):
     ) -> None:
         from scipy.ndimage import binary_dilation, binary_opening
 
+        self.lower = lower
         self._threads = threads
         cell = geometry.detector_spacing / geometry.magnification
         size = int(geometry.size * geometry.pixel_size / cell + 1e-6)
@@ -202,3 +206,13 @@ class Reprojector(CoarseModel):
 
         views = in_threads(projected, self._groups(len(images)), self._threads)
         return np.concatenate(views, axis=2).transpose(0, 2, 1)
+
+
+def coarse_misfit(
+    stack: Array, geometry: Geometry, lower: float | None = 0, pixels: int = 48
+) -> float:
+    """Return the share of the data that a very coarse reconstruction leaves, in broad features."""
+    from scipy.ndimage import gaussian_filter1d
+
+    model = Reprojector(stack, geometry, pixels, lower)
+    return rms(gaussian_filter1d(model.residual(model.data, 12), 1)) / (rms(model.data) or 1)

@@ -97,7 +97,7 @@ class Creep(PoseFault):
         creep: _Creep = scan.workings[self.subject]
         fit = fit_of(scan)
         if cause := fit.hidden_misreading(self.without_it(fit), creep.model, creep.residual):
-            return Evidence(False, f"the data fit far better if {cause}")
+            return Evidence(False, f"the data fit better if {cause}")
         shown = np.square(creep.effects[1:]).sum(axis=(0, 1, 2)).cumsum()
         is_left = shown <= shown[-1] / 2
         left, right = (creep.fitted(half)[0] for half in (is_left, ~is_left))

@@ -1,0 +1,43 @@
+"""Scans whose range of angles was given wrongly, which must be told the right one."""
+
+import re
+from dataclasses import replace
+
+import pytest
+
+import artrecon as ar
+from artrecon.calibration.diagnosis import diagnose
+
+pytestmark = pytest.mark.usefixtures("one_core")
+
+
+def prepared(scan, path, given):
+    read = ar.read_scan(scan.save(path / "a.h5"), angle_range=(0, given), **scan.hints)
+    return ar.prepare(read, correct="auto")
+
+
+@pytest.mark.parametrize(
+    ("family", "beam", "true", "given"),
+    [
+        ("foam", "cone", 360, 180),
+        ("fibres", "cone", 240, 360),
+        ("cracks", "fan", 360, 180),
+        ("wires", "slice", 180, 360),
+    ],
+)
+def test_the_true_range_is_named_and_no_shifts_hide_it(draw, tmp_path, family, beam, true, given):
+    scan = replace(draw(5, 0, family=family, beam=beam), photons=3000)
+    g = scan.geometry
+    angles = [true * view / g.views for view in range(g.views)]
+    found = prepared(replace(scan, geometry=replace(g, angles=angles)), tmp_path, given)
+    said = re.search(r"better if the views cover about (\d+)°", diagnose(found).warnings[0])
+    assert int(said[1]) == pytest.approx(true, rel=0.03)
+    assert found.calibration.get("shifts", "across") is None
+
+
+def test_a_wrong_axis_is_not_blamed_on_the_range(draw, tmp_path):
+    scan = draw(5, 1, family="holder", beam="slice")
+    read = ar.read_scan(scan.save(tmp_path / "a.h5"))
+    said = str(diagnose(ar.prepare(read, center=scan.geometry.center + 6)).warnings)
+    assert "axis" in said
+    assert "views cover" not in said
