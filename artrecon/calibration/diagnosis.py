@@ -132,10 +132,7 @@ def _misread(
     if found.share < FAR_BETTER:
         size = rms(residual) / rms(model.data)
         return [_probably_wrong(size, f"They fit far better if {found.cause}.")]
-    return [
-        f"The data fit better if {found.cause}. Check --angle-range or the list of angles; if they"
-        " are right, the specimen may have moved."
-    ]
+    return [f"The data fit better if {found.cause}. Otherwise the specimen may have moved."]
 
 
 def _misfit(

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.other_angles import Misreading, better_angles, liveliest
 from artrecon.calibration.reprojection import BLUR, CoarseModel, coarse_misfit
+from artrecon.calibration.rivals import Misreading, better_geometry, liveliest
 from artrecon.corrections.filters import rms
 from artrecon.corrections.flats import minus_log
 from artrecon.geometry import Geometry, SolidBeam
@@ -70,7 +70,7 @@ def likely_misreading(
     # A cone's few level rows may show too little of the specimen to judge its values by.
     if is_suspect and not isinstance(scan.geometry, SolidBeam):
         found.append(_misread_values(scan, stack, geometry))
-    found.append(better_angles(liveliest(stack), geometry, model.lower, is_suspect=is_suspect))
+    found.append(better_geometry(liveliest(stack), geometry, model.lower, is_suspect=is_suspect))
     return min(filter(None, found), key=lambda one: one.share, default=None)
 
 

@@ -19,10 +19,10 @@ from artrecon.calibration.excerpts import ConeExcerpt, Excerpt, SliceExcerpt
 from artrecon.calibration.leans import drift_along_axis
 from artrecon.calibration.misreadings import likely_misreading
 from artrecon.calibration.motion import ACROSS, ALONG, LEVEL, ViewFit, rigid_part, rough_shifts
-from artrecon.calibration.other_angles import liveliest
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Candidate
 from artrecon.calibration.reprojection import SWEEPS, CoarseModel, coarse_misfit
+from artrecon.calibration.rivals import liveliest
 from artrecon.calibration.rotation_axis import is_center_fixed, selected_geometry
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.calibration.votes import (
@@ -273,7 +273,7 @@ class Registration:
     def hidden_misreading(self, pose: Pose, model: CoarseModel, residual: Array) -> str | None:
         """Return what explains the residual of an earlier pose better than the present does.
 
-        Shifts can hide much of a wrong list of angles, which should be reported instead.
+        Shifts can hide much of wrong angles or of a wrong beam, which should be reported instead.
         """
         rival = likely_misreading(self.reader.scan, *self.excerpt.for_rivals(pose), model, residual)
         if rival is None:

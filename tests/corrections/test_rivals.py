@@ -1,5 +1,6 @@
-"""Scans whose range of angles was given wrongly, which must be told the right one."""
+"""Scans whose range of angles or beam was given wrongly, which must be told the right one."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -41,3 +42,16 @@ def test_a_wrong_axis_is_not_blamed_on_the_range(draw, tmp_path):
     said = str(diagnose(ar.prepare(read, center=scan.geometry.center + 6)).warnings)
     assert "axis" in said
     assert "views cover" not in said
+
+
+@pytest.mark.parametrize(("times", "words"), [(0, "a fan or a cone"), (2, "--detector-spacing")])
+def test_the_true_width_of_a_fan_is_named(draw, tmp_path, times, words):
+    scan = replace(draw(5, 1, family="grains", beam="fan"), photons=3000)
+    g = scan.geometry
+    hints = scan.hints | {"detector_spacing": times * g.detector_spacing} if times else {}
+    found = ar.prepare(ar.read_scan(scan.save(tmp_path / "a.h5"), **hints), correct="auto")
+    said = diagnose(found).warnings[0]
+    width = 2 * math.atan(g.detectors * g.detector_spacing / 2 / g.source_detector)
+    assert words in said
+    named = re.search(r"about (\d+)° wide", said)
+    assert int(named[1]) == pytest.approx(math.degrees(width), abs=3)
