@@ -45,8 +45,8 @@ _FEWEST_ROWS = 24
 _FEW_CELLS = 64
 """Frames with fewer rows than the first, or no wider than the second, are not binned again."""
 
-_CROSSED = 2
-"""Coarse slices that a row's rays may cross, and still pass for a fan's."""
+_CROSSED = 0.5
+"""Coarse slices that a row's rays may cross. Over more, a tapering specimen mimics another fan."""
 
 _NOISE_LEFT = 0.28
 """By a Gaussian of one cell, in both directions."""
@@ -186,7 +186,7 @@ class CoarseVolume:
             self._residuals[lower] = self.model(lower, threads).residual(self.data)
         return self._residuals[lower]
 
-    def model(self, lower: float | None, threads: int) -> CoarseModel:
+    def model(self, lower: float | None, threads: int) -> "VolumeReprojector":
         """Return what solves it with this bound."""
         return VolumeReprojector(self.frames, self.system.shared_by(threads), self.data, lower)
 
@@ -239,8 +239,12 @@ class VolumeReprojector(CoarseModel):
         return run.problem.solution()
 
     def with_angles(self, angles: Array) -> CoarseModel:
+        return self.with_geometry(angles=angles)
+
+    def with_geometry(self, **changes: Any) -> CoarseModel:
+        """Return it as if the same frames had been taken in another geometry."""
         other = copy.copy(self)
-        other.geometry = replace(self.geometry, angles=angles)
+        other.geometry = replace(self.geometry, **changes)
         other.system = traced_system(other.geometry, "joseph", np.float32)
         other.system = other.system.shared_by(self.system.threads)
         return other

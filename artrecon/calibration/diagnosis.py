@@ -11,12 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.coarse_volumes import level_rows
 from artrecon.calibration.faults.base import Examination
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.grid_size import CUT_OFF, widened
 from artrecon.calibration.hardening import fit_hardening
-from artrecon.calibration.misreadings import FAR_BETTER, excess, likely_misreading
+from artrecon.calibration.misreadings import (
+    FAR_BETTER,
+    Misreading,
+    cone_misreading,
+    excess,
+    likely_misreading,
+)
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import CoarseModel, Reprojector, coarse_misfit
@@ -122,11 +127,8 @@ def _probably_wrong(share: float, guess: str) -> str:
     )
 
 
-def _misread(
-    prepared: PreparedScan, stack: Array, geometry: Geometry, model: CoarseModel, residual: Array
-) -> list[str]:
-    """The warning that another reading of the scan fits some of its sinograms better."""
-    found = likely_misreading(prepared.scan, stack, geometry, model, residual)
+def _misread(found: Misreading | None, model: CoarseModel, residual: Array) -> list[str]:
+    """The warning that another reading of the scan fits it better."""
     if found is None:
         return []
     if found.share < FAR_BETTER:
@@ -141,7 +143,8 @@ def _misfit(
     """The warning of a large misfit, or the advice on a moderate one."""
     from scipy.ndimage import gaussian_filter1d
 
-    if misread := _misread(prepared, stack, geometry, model, residual):
+    found = likely_misreading(prepared.scan, stack, geometry, model, residual)
+    if misread := _misread(found, model, residual):
         return misread, []
     size = rms(residual) / rms(model.data)
     share, ratio = excess(model, residual)
@@ -180,7 +183,8 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
     size = rms(_turning(residual))
     model = coarse.model(lower, prepared.threads)
     is_circle = isinstance(prepared.geometry, ConeBeam) and prepared.geometry.is_circular
-    if is_circle and (misread := _misread(prepared, *level_rows(model), model, residual)):
+    found = cone_misreading(prepared.scan, model, residual) if is_circle else None
+    if misread := _misread(found, model, residual):
         warnings = misread + warnings
     elif size > max(
         _MISFIT * rms(data), _WRONG * rms(data - data.mean(axis=0)), _OVER_NOISE * frames.noise

@@ -13,8 +13,7 @@ from artrecon.calibration.field_of_view import (
     is_half_acquisition,
     natural_size,
 )
-from artrecon.calibration.misreadings import strongest
-from artrecon.calibration.reprojection import coarse_misfit
+from artrecon.calibration.reprojection import coarse_misfit, strongest
 from artrecon.corrections.filters import binned, interpolate_gaps, running_median
 from artrecon.geometry import HALF_TURN, MAX_SIZE, FanBeam, Geometry, angular_range
 from artrecon.scans.scan import Scan

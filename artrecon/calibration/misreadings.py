@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.calibration.reprojection import BLUR, CoarseModel, coarse_misfit
-from artrecon.calibration.rivals import Misreading, better_geometry, liveliest
+from artrecon.calibration.coarse_volumes import VolumeReprojector, level_rows
+from artrecon.calibration.reprojection import BLUR, CoarseModel, coarse_misfit, strongest
+from artrecon.calibration.rivals import Misreading, better_geometry, liveliest, spread_of
 from artrecon.corrections.filters import rms
 from artrecon.corrections.flats import minus_log
 from artrecon.geometry import Geometry, SolidBeam
@@ -15,6 +16,15 @@ from artrecon.scans.scan import Scan
 _LEAST_SHARE = 0.006
 _OVER_NOISE = 1.25
 """The `excess` from which unusual readings are tried too. Few clean scans reach it."""
+
+_MOST_DARK = 0.1
+"""The share of counts that may be zero. Such rays are dropped, and a few others fit any image."""
+
+_BORNE_OUT = 0.95
+"""The share of a cone's misfit that a reading may leave, after a few of its rows have chosen it."""
+
+_LEAST_SPREAD = 0.01
+"""Of a cone that stands for a parallel beam."""
 
 FAR_BETTER = 0.6
 """The share of the misfit that another reading leaves, if the given one is probably wrong."""
@@ -39,7 +49,7 @@ def excess(model: CoarseModel, residual: Array) -> tuple[float, float]:
 def _other_values(scan: Scan, stack: Array) -> tuple[str, Array] | None:
     """The other way to read a scan's values, with what would be wrong if it were the right one."""
     low, high = np.nanpercentile(stack, [0.5, 99.5])
-    if scan.values == "attenuation" and high > max(low, 0):
+    if scan.values == "attenuation" and high > low and np.mean(stack <= 0) < _MOST_DARK:
         counts = minus_log(stack / np.float32(high))
         return "the values are counts, not attenuation (--values counts)", counts
     if scan.values != "attenuation" and scan.flats is None and -5 < low < high < 20:
@@ -55,7 +65,9 @@ def _misread_values(scan: Scan, stack: Array, geometry: Geometry) -> Misreading 
     cause, data = other
     misfit = coarse_misfit(data, geometry)
     given = coarse_misfit(one, geometry)
-    return Misreading(cause, misfit, misfit / given) if misfit < FAR_BETTER * given else None
+    if misfit >= FAR_BETTER * given:
+        return None
+    return Misreading(cause, misfit, misfit / given, geometry)
 
 
 def likely_misreading(
@@ -74,6 +86,19 @@ def likely_misreading(
     return min(filter(None, found), key=lambda one: one.share, default=None)
 
 
-def strongest(stack: Array) -> Array:
-    """Return the slice that shows the most, as a stack of one."""
-    return stack[:, [np.nansum(np.abs(stack), axis=(0, 2)).argmax()]]
+def cone_misreading(scan: Scan, model: VolumeReprojector, residual: Array) -> Misreading | None:
+    """Return the `likely_misreading` of a cone's level rows, if the whole volume bears it out."""
+    found = likely_misreading(scan, *level_rows(model), model, residual)
+    if found is None:
+        return None
+    own = model.geometry
+    fan = found.geometry
+    distance = own.detectors * own.cell_at_axis / max(spread_of(fan), _LEAST_SPREAD)
+    binning = own.detectors // fan.detectors
+    other = model.with_geometry(
+        angles=fan.angles,
+        center=(fan.center + 0.5) * binning - 0.5,
+        source_origin=distance,
+        source_detector=distance * own.magnification,
+    )
+    return found if rms(other.residual(other.data)) < _BORNE_OUT * rms(residual) else None

@@ -137,8 +137,8 @@ class Reprojector(CoarseModel):
         # A wide gap is the shadow of something opaque, whose edges no pixels represent either.
         wide = binary_dilation(binary_opening(gaps, beside), beside, BESIDE_OPAQUE)
         self.known = ~(binary_dilation(gaps, beside) | wide)
-        strongest = np.abs(self.data).sum(axis=(0, 2)).argmax()
-        b = rough[self._used, strongest].ravel()
+        fullest = np.abs(self.data).sum(axis=(0, 2)).argmax()
+        b = rough[self._used, fullest].ravel()
         weight = image_noise(self._system, b, np.ones(len(b), bool))
         self._options = with_schedule(
             Options("auto", prior="tv", prior_weight=weight, lower=lower), few
@@ -216,3 +216,8 @@ def coarse_misfit(
 
     model = Reprojector(stack, geometry, pixels, lower)
     return rms(gaussian_filter1d(model.residual(model.data, 12), 1)) / (rms(model.data) or 1)
+
+
+def strongest(stack: Array) -> Array:
+    """Return the slice that shows the most, as a stack of one."""
+    return stack[:, [np.nansum(np.abs(stack), axis=(0, 2)).argmax()]]

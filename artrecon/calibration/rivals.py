@@ -34,8 +34,8 @@ _MOST_RADIANS = 8 * math.pi
 
 _PROBE = 0.2
 _NO_SPREAD = 0.02
-"""A fan's spread is its width at the axis over the source's distance. It is changed by the first
-to see what that does, and under the second a coarse image cannot tell it from a parallel beam."""
+"""The `spread_of` a fan is changed by the first to see what that does. Under the second, a coarse
+image cannot tell it from a parallel beam."""
 
 _LONGEST_STEP = 0.8
 """In spread: from a wide fan to the same turning the other way."""
@@ -64,11 +64,15 @@ of a coarse image decide."""
 
 
 class Misreading(NamedTuple):
-    """What would be wrong, the `coarse_misfit` once it is put right, and its share of the old."""
+    """What would be wrong, the `coarse_misfit` once it is put right, and its share of the old.
+
+    The `geometry` is the one that it would then have, perhaps binned.
+    """
 
     cause: str
     misfit: float
     share: float
+    geometry: Geometry
 
 
 def liveliest(stack: Array) -> Array:
@@ -144,7 +148,8 @@ def _other_angles(geometry: Geometry, *, is_suspect: bool) -> Iterator[_Rival]:
         )
 
 
-def _spread_of(geometry: Geometry) -> float:
+def spread_of(geometry: Geometry) -> float:
+    """Return a fan's width at the axis over the source's distance; 0 for a parallel beam."""
     return geometry.detectors * geometry.cell_at_axis / getattr(geometry, "source_origin", math.inf)
 
 
@@ -183,7 +188,7 @@ def _spread_in_words(given: float, spread: float) -> str:
 def _other_beams(trial: _Trial, geometry: Geometry, given: float) -> Iterator[_Rival]:
     """The fan at the lowest point of a parabola through the squared misfits, if it is another."""
     at = partial(_with_spread, geometry)
-    spread = _spread_of(geometry)
+    spread = spread_of(geometry)
     less, more = (trial.misfit(at(spread + way * _PROBE)) ** 2 for way in (-1, 1))
     bend = less + more - 2 * given**2
     step = _PROBE * (less - more) / (2 * bend) if bend > 0 else math.copysign(1, less - more)
@@ -232,4 +237,4 @@ def better_geometry(
     if misfit > needed * given or given**2 - misfit**2 < _LEAST_GAIN**2:
         return None
     value, misfit = _refined(trial, best, misfit) if best.reach else (best.value, misfit)
-    return Misreading(best.cause(value), misfit, misfit / given)
+    return Misreading(best.cause(value), misfit, misfit / given, trial.centred(best.at(value)))

@@ -4,10 +4,12 @@ import math
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
+from artrecon.scans.scan import scan_from_array
 
 pytestmark = pytest.mark.usefixtures("one_core")
 
@@ -55,3 +57,18 @@ def test_the_true_width_of_a_fan_is_named(draw, tmp_path, times, words):
     assert words in said
     named = re.search(r"about (\d+)° wide", said)
     assert int(named[1]) == pytest.approx(math.degrees(width), abs=3)
+
+
+def test_a_thin_specimen_in_exact_zeros_is_not_taken_for_counts():
+    y, x = np.mgrid[-50:51, -50:51]
+    needle = 1.0 * (np.hypot(x, y) < 2)
+    g = ar.ParallelBeam(101, np.arange(78) * 144 / 78)
+    assert not diagnose(ar.prepare(scan_from_array("a", ar.project(needle, g), g))).warnings
+
+
+def test_the_cap_of_a_ball_in_the_middle_rows_is_not_taken_for_another_cone():
+    distances = {"source_origin": 96, "source_detector": 144, "detector_spacing": 1.5}
+    g = ar.ConeBeam(32, np.arange(24) * 15, **distances)
+    z, y, x = np.mgrid[-1:1:32j, -1:1:32j, -1:1:32j]
+    ball = 1.0 * ((x - 0.3) ** 2 + y**2 + (z - 0.45) ** 2 < 0.4**2)
+    assert not diagnose(ar.prepare(scan_from_array("a", ar.project(ball, g), g))).warnings
