@@ -38,7 +38,7 @@ _NO_SPREAD = 0.02
 image cannot tell it from a parallel beam."""
 
 _LONGEST_STEP = 0.8
-"""In spread: from a wide fan to the same turning the other way."""
+"""In spread: from a parallel beam to a wide fan."""
 
 _ALIKE = 0.25
 """The share by which two spreads may differ, and be the same but for the error of the fit."""
@@ -199,6 +199,11 @@ def _other_beams(trial: _Trial, geometry: Geometry, given: float) -> Iterator[_R
         yield _Rival(at, partial(_spread_in_words, spread), spread + step, abs(step) / 2, leaves)
 
 
+def _other_way(geometry: Geometry) -> Iterator[_Rival]:
+    if spread := spread_of(geometry):
+        yield _Rival(partial(_with_spread, geometry), partial(_spread_in_words, spread), -spread)
+
+
 def _refined(trial: _Trial, rival: _Rival, misfit: float) -> tuple[float, float]:
     """Go on from a rival's rough value to the one that fits best; return it with its misfit."""
     from scipy.optimize import minimize_scalar
@@ -223,7 +228,10 @@ def better_geometry(
     geometry = geometry.binned(factor)
     if not np.ptp(geometry.angles) or (given := trial.misfit(geometry)) < _LEAST_GAIN:
         return None
-    rivals = *_other_angles(geometry, is_suspect=is_suspect), *_other_beams(trial, geometry, given)
+    rivals = [*_other_angles(geometry, is_suspect=is_suspect)]
+    rivals += _other_beams(trial, geometry, given)
+    if is_suspect:
+        rivals += _other_way(geometry)
     tried = ((trial.misfit_at(one, one.value), one) for one in rivals)
     misfit, best = min(tried, key=itemgetter(0))
     other = best.at(best.value)

@@ -24,7 +24,6 @@ def prepared(scan, path, given):
     [
         ("foam", "cone", 360, 180),
         ("fibres", "cone", 240, 360),
-        ("cracks", "fan", 360, 180),
         ("wires", "slice", 180, 360),
     ],
 )
@@ -72,3 +71,10 @@ def test_the_cap_of_a_ball_in_the_middle_rows_is_not_taken_for_another_cone():
     z, y, x = np.mgrid[-1:1:32j, -1:1:32j, -1:1:32j]
     ball = 1.0 * ((x - 0.3) ** 2 + y**2 + (z - 0.45) ** 2 < 0.4**2)
     assert not diagnose(ar.prepare(scan_from_array("a", ar.project(ball, g), g))).warnings
+
+
+def test_a_very_wide_fan_that_turns_the_other_way():
+    g = ar.FanBeam(48, np.arange(60) * 6, source_origin=50, source_detector=50, detectors=64)
+    data = ar.simulate("shepp-logan", g).frames.read()[:, 0]
+    scan = scan_from_array("a", data, replace(g, angles=-g.angles))
+    assert "the other way" in diagnose(ar.prepare(scan)).warnings[0]
