@@ -117,6 +117,8 @@ class SinogramReader:
     fitted : dict
         What remedies have fitted to rows, by a digest of all that went in. Rows are read again,
         so every copy of a reader shares it.
+    held : dict or None
+        If it is given, each row's first fit is kept in it, and serves whatever changes since.
     """
 
     scan: Scan
@@ -131,6 +133,7 @@ class SinogramReader:
     remedies: tuple[Remedy, ...] = field(default=(), kw_only=True)
     threads: int = field(default=1, kw_only=True)
     fitted: dict[bytes, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    held: dict[int, Any] | None = field(default=None, kw_only=True, repr=False)
 
     def true_geometry(self) -> Geometry:
         """Return the scan's geometry for the views in use, as it was found to be."""

@@ -21,7 +21,8 @@ class SliceEffects:
     """The slice of a prepared scan that shows the most; of a cone, a row near the central one."""
 
     def __init__(self, prepared: PreparedScan) -> None:
-        self.prepared = prepared
+        # To leave one correction out must change no other.
+        self.prepared = replace(prepared, held={})
         self.geometry = in_one_plane(prepared.geometry)
         strengths = np.nansum(np.abs(prepared.sample.sinograms), axis=(0, 2))
         place = prepared.sampled[strengths.argmax()]

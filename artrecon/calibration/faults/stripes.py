@@ -165,6 +165,13 @@ def _digest(reader: SinogramReader, sinogram: Array, center: float) -> bytes:
     return digest.digest()
 
 
+def _fitted_once(reader: SinogramReader, sinogram: Array, center: float) -> _RowFit:
+    key = _digest(reader, sinogram, center)
+    if key not in reader.fitted:
+        reader.fitted[key] = _fit_row(reader, sinogram.copy(), center)
+    return reader.fitted[key]
+
+
 class Stripes(Fault):
     """Each row's offsets are fitted as it is read, and subtracted."""
 
@@ -201,10 +208,10 @@ class Stripes(Fault):
             sinogram -= stripe_offsets(sinogram) if reader.settings.stripes else 0
             return
         center = reader.center_in_row(center, row.number)
-        key = _digest(reader, sinogram, center)
-        if key not in reader.fitted:
-            reader.fitted[key] = _fit_row(reader, sinogram.copy(), center)
-        offsets, episodes, gaps = reader.fitted[key]
+        held = {} if reader.held is None else reader.held
+        if row.number not in held:
+            held[row.number] = _fitted_once(reader, sinogram, center)
+        offsets, episodes, gaps = held[row.number]
         sinogram -= offsets
         for views, more in episodes:
             sinogram[views] -= more
