@@ -12,6 +12,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.field_of_view import in_one_plane, natural_size
 from artrecon.calibration.grid_size import needed_grid
 from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
+from artrecon.calibration.rivals import spread_of
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.readings import despeckled
@@ -208,7 +209,7 @@ def level_rows(model: CoarseModel) -> tuple[Array, Geometry]:
     own = model.geometry
     assert isinstance(own, ConeBeam)
     away = np.abs(np.arange(own.rows) - own.center_row)
-    crossed = away * own.detectors * own.cell_at_axis / own.source_origin
+    crossed = away * spread_of(own)
     return model.data[:, crossed <= max(_CROSSED, crossed.min())], own.middle_fan()
 
 

@@ -16,6 +16,7 @@ from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.grid_size import CUT_OFF, widened
 from artrecon.calibration.hardening import fit_hardening
 from artrecon.calibration.misreadings import (
+    BETTER_IF,
     FAR_BETTER,
     Misreading,
     cone_misreading,
@@ -25,6 +26,7 @@ from artrecon.calibration.misreadings import (
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.reprojection import CoarseModel, Reprojector, coarse_misfit
+from artrecon.calibration.rivals import spread_of
 from artrecon.calibration.specimens import opaque_warnings, specimen_warnings
 from artrecon.calibration.turns import changes_between_turns
 from artrecon.calibration.unsought import (
@@ -94,7 +96,7 @@ def _really_a_cone(prepared: PreparedScan) -> list[str]:
         return []
     middle = (scan.frames.shape[1] - 1) / 2
     furthest = max(abs(prepared.slices[end] - middle) for end in (0, -1))
-    crossed = furthest * own.detectors * own.cell_at_axis / own.source_origin
+    crossed = furthest * spread_of(own)
     text = (
         f"This is really a cone beam: the rays of the outer rows cross {crossed:.0f} slices, which"
         " a fan blurs together. Add --beam cone."
@@ -133,8 +135,8 @@ def _misread(found: Misreading | None, model: CoarseModel, residual: Array) -> l
         return []
     if found.share < FAR_BETTER:
         size = rms(residual) / rms(model.data)
-        return [_probably_wrong(size, f"They fit far better if {found.cause}.")]
-    return [f"The data fit better if {found.cause}. Otherwise the specimen may have moved."]
+        return [_probably_wrong(size, f"They fit far {BETTER_IF} {found.cause}.")]
+    return [f"The data fit {BETTER_IF} {found.cause}. Otherwise the specimen may have moved."]
 
 
 def _misfit(
@@ -209,6 +211,13 @@ def _examination(prepared: PreparedScan) -> Examination:
 
 def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
     """Test the sample of a prepared scan; with `cupping`, also for beam hardening."""
+    found = _diagnose(prepared, cupping)
+    # The calibration and the test may each have come upon a misreading.
+    repeated = [text for text in found.warnings if BETTER_IF in text][1:]
+    return found._replace(warnings=[text for text in found.warnings if text not in repeated])
+
+
+def _diagnose(prepared: PreparedScan, cupping: bool) -> Diagnosis:
     stack = prepared.sample.sinograms
     warnings = finding_warnings(prepared.findings)
     warnings += _really_a_cone(prepared)

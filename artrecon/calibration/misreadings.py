@@ -26,6 +26,9 @@ _BORNE_OUT = 0.95
 _LEAST_SPREAD = 0.01
 """Of a cone that stands for a parallel beam."""
 
+BETTER_IF = "better if"
+"""The words of every warning that names a misreading."""
+
 FAR_BETTER = 0.6
 """The share of the misfit that another reading leaves, if the given one is probably wrong."""
 

@@ -99,6 +99,8 @@ class Registration:
         The same for each view.
     direct : list of Candidate
         The centres that need no reconstruction, which agree if they lie within `tolerance`.
+    misreading : str or None
+        What would explain the data better than the shifts that were found, and so not taken.
     misfit : float
         What the coarse reconstruction leaves unexplained, as a share of the data.
     """
@@ -128,6 +130,7 @@ class Registration:
         self.pose = pose
         self.direct: list[Candidate] = []
         self.tolerance = 0.0
+        self.misreading: str | None = None
         self._do_agree = False
         self._is_way_open = False
         self._is_finished = False
@@ -267,8 +270,14 @@ class Registration:
     def _refine_slices(self) -> None:
         before = self.pose, self.model, self.residual
         self._alternate()
-        if self.pose is not before[0] and self.hidden_misreading(*before):
-            self.accept(*before)
+        if self.pose is not before[0]:
+            self._unless_misread(*before)
+
+    def _unless_misread(self, pose: Pose, model: CoarseModel, residual: Array) -> None:
+        """Go back to an earlier pose, if what was fitted since only hides a misreading."""
+        self.misreading = self.hidden_misreading(pose, model, residual)
+        if self.misreading:
+            self.accept(pose)  # the excerpt may have gained views since
 
     def hidden_misreading(self, pose: Pose, model: CoarseModel, residual: Array) -> str | None:
         """Return what explains the residual of an earlier pose better than the present does.
@@ -304,8 +313,7 @@ class Registration:
         self._alternate()
         if self._is_way_open and self.pose.views[:, ACROSS].any():
             self._other_way_with_shifts()
-        if self.hidden_misreading(*before):
-            self.accept(before[0])
+        self._unless_misread(*before)
 
     def _other_way_with_shifts(self) -> None:
         """Give the other way round its own shifts, since they make up for much of a wrong way."""

@@ -37,6 +37,15 @@ def test_the_true_range_is_named_and_no_shifts_hide_it(draw, tmp_path, family, b
     assert found.calibration.get("shifts", "across") is None
 
 
+def test_shifts_are_never_withheld_in_silence(draw, tmp_path, monkeypatch):
+    scan = replace(draw(5, 1, family="grains", beam="slice"), photons=3000)
+    found = prepared(scan, tmp_path, 126)
+    assert str(diagnose(found).warnings).count("--angle-range") == 1
+    monkeypatch.setattr("artrecon.calibration.diagnosis.likely_misreading", lambda *_: None)
+    (warning,) = (one for one in diagnose(found).warnings if "--angle-range" in one)
+    assert "were not shifted" in warning
+
+
 def test_a_wrong_axis_is_not_blamed_on_the_range(draw, tmp_path):
     scan = draw(5, 1, family="holder", beam="slice")
     read = ar.read_scan(scan.save(tmp_path / "a.h5"))

@@ -11,6 +11,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.axis import gauss_newton, shift_effects
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion, fit_of
+from artrecon.calibration.misreadings import BETTER_IF
 from artrecon.calibration.motion import ACROSS, ALONG, rigid_part
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.registration import Registration
@@ -97,7 +98,7 @@ class Creep(PoseFault):
         creep: _Creep = scan.workings[self.subject]
         fit = fit_of(scan)
         if cause := fit.hidden_misreading(self.without_it(fit), creep.model, creep.residual):
-            return Evidence(False, f"the data fit better if {cause}")
+            return Evidence(False, f"the data fit {BETTER_IF} {cause}")
         shown = np.square(creep.effects[1:]).sum(axis=(0, 1, 2)).cumsum()
         is_left = shown <= shown[-1] / 2
         left, right = (creep.fitted(half)[0] for half in (is_left, ~is_left))

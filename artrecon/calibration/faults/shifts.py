@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from artrecon.calibration.faults.base import Evidence, Examination, PoseFault, Suspicion
+from artrecon.calibration.misreadings import BETTER_IF
 from artrecon.calibration.motion import ACROSS, ALONG
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.record import Calibration
@@ -38,7 +39,8 @@ class Shifts(PoseFault):
         else:
             shifts = scan.registration.pose.views[:, [ACROSS, ALONG]]
         if not shifts.any():
-            return None
+            is_withheld = scan.registration and scan.registration.misreading
+            return Suspicion("", 0, {}) if is_withheld else None
         across, along = shifts.T
         summary = (
             f"views move by {rms(across):.2g} across the axis and {rms(along):.2g} along, in cells"
@@ -49,6 +51,10 @@ class Shifts(PoseFault):
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         fit = scan.registration
+        if fit is not None and not suspicion.estimate:
+            said = f"the data fit {BETTER_IF} {fit.misreading}"
+            warning = f"The views do not agree, and were not shifted to hide that, since {said}."
+            return Evidence(False, said, warning)
         if fit is None or "view_shifts" in scan.reader.scan.about:
             return Evidence(True, "the scanner recorded them")
         views = fit.view_fit()
