@@ -16,10 +16,10 @@ from .convergence.tanabe import (
 )
 from .corrections.background import remove_background as remove_background
 from .corrections.hardening import linearize as linearize
-from .corrections.readings import find_zingers as find_zingers
 from .corrections.resampling import align as align
 from .corrections.rings import ring_offsets as ring_offsets
 from .corrections.unsteady import find_unsteady_cells as find_unsteady_cells
+from .corrections.zingers import find_zingers as find_zingers
 from .errors import InputError as InputError
 from .geometry import (
     ConeBeam as ConeBeam,

@@ -36,7 +36,7 @@ _HOMES: dict[str, Sequence[str]] = {
 } | {
     "convergence.study": ["studies.rates"],
     "corrections.hardening": ["calibration.hardening"],
-    "corrections.readings": ["corrections.unsteady"],
+    "corrections.readings": ["corrections.unsteady", "corrections.zingers"],
     "formats.scanners": ["formats.scanners.makers", "formats.scanners.headers"],
     "geometry.base": ["geometry.grid"],
     "geometry.solid": ["geometry.checks"],

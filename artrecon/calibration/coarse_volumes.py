@@ -15,7 +15,7 @@ from artrecon.calibration.reprojection import BESIDE_OPAQUE, SWEEPS, CoarseModel
 from artrecon.calibration.rivals import spread_of
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.filters import binned, interpolate_gaps
-from artrecon.corrections.readings import despeckled
+from artrecon.corrections.zingers import despeckled
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.projection.choice import traced_system

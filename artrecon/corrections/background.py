@@ -14,7 +14,7 @@ from artrecon.corrections.filters import (
     robust_deviation,
     running_median,
 )
-from artrecon.corrections.readings import despeckled
+from artrecon.corrections.zingers import despeckled
 from artrecon.errors import real_array
 from artrecon.projection.grain import differences, grain_of
 

@@ -1,5 +1,8 @@
 """Each correction as a function on arrays, against the fault that was put in."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -70,6 +73,23 @@ def test_a_crack_gathers_light_but_a_zinger_adds_it(draw, tmp_path, number):
     hits = [[20, 50], [21, 52], [60, 40]]
     sinogram[tuple(np.transpose(hits))] -= 0.5
     assert np.argwhere(ar.find_zingers(sinogram, drawn.geometry.angles)).tolist() == hits
+
+
+@pytest.mark.parametrize(
+    ("family", "views", "photons"),
+    [("grains", 34, 30000), ("cracks", 40, 20000), ("foam", 200, 400)],
+)
+def test_zingers_in_sparse_or_dim_scans_go_and_gaps_stay(draw, tmp_path, family, views, photons):
+    drawn = draw(7, 0, family=family, beam="slice")
+    drawn = replace(drawn, geometry=beam(320, views), photons=photons)
+    read = {}
+    for faults, correct in product(((), ("zingers",)), ("none", "zingers")):
+        scan = ar.read_scan(drawn.save(tmp_path / "a.h5", faults))
+        prepared = ar.prepare(scan, center=159.5, correct=correct)
+        read[bool(faults), correct] = prepared.read(range(1)).sinograms
+    assert np.isfinite(read[False, "zingers"]).all()
+    hit, left = (read[True, how] - read[False, "none"] for how in ("none", "zingers"))
+    assert np.nansum(left**2) < 0.01 * np.sum(hit**2)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.calibration.sinograms import Row, SinogramReader
-from artrecon.corrections.readings import bright_readings, find_zingers
+from artrecon.corrections.zingers import bright_readings, find_zingers
 
 
 class Zingers(Fault):
@@ -30,6 +30,7 @@ class Zingers(Fault):
     def on_row(self, reader: SinogramReader, row: Row) -> None:
         sinogram = row.sinogram
         if (is_bright := reader.calibration.get("zingers", "bright_object")) is not None:
-            sinogram[find_zingers(sinogram, reader.angles, bright_object=is_bright)] = np.nan
+            how = {"bright_object": is_bright, "of_counts": reader.scan.values != "attenuation"}
+            sinogram[find_zingers(sinogram, reader.angles, **how)] = np.nan
         if reader.settings.zingers:
             sinogram[bright_readings(sinogram, reader.angles)] = np.nan
