@@ -77,9 +77,13 @@ def usable_fits(stack: Array, angles: Array, centers: Array) -> list[RingFit]:
     return [fit for fit in fits if fit.usable]
 
 
-def _raised_by_flats(views: int, flats: int) -> float:
-    """By how many times the noise of enough flats raises that of a cell's mean over the views."""
-    return math.sqrt(1 + min(views / flats, _MANY_FOR_FLAT) / _MEDIANS) if flats else 1
+def raised_by_flats(views: int, flats: int, shadow: Array | float = 0) -> Array:
+    """Return how many times the noise of enough flats raises that of a cell's mean over the views.
+
+    The flats have the whole beam, so they add less where a `shadow` leaves the views few photons.
+    """
+    share = min(views / flats, _MANY_FOR_FLAT) / _MEDIANS if flats else 0
+    return np.sqrt(1 + share * np.exp(-np.maximum(shadow, 0)))
 
 
 def _over_chance(fits: list[RingFit], views: int, flats: int) -> tuple[float, float, bool]:
@@ -93,7 +97,7 @@ def _over_chance(fits: list[RingFit], views: int, flats: int) -> tuple[float, fl
     luck = math.exp(_LUCK / math.sqrt(sum(one.cells for one in errors)))
     ratio = min(gain / (chance or 1e-300), _SURE) / luck
     margin = _OVER_FLATS_IF_LAYERED if is_layered else _OVER_FLATS
-    return gain, ratio, bool(ratio < margin * _raised_by_flats(views, flats))
+    return gain, ratio, bool(ratio < margin * raised_by_flats(views, flats))
 
 
 def shared_by_halves(fits: list[RingFit], angles: Array, flats: int) -> str:
@@ -121,9 +125,9 @@ def has_rings(stack: Array, angles: Array, centers: Array, flats: int, threads: 
     return shared_by_halves(fits, angles, flats) or in_two_sectors(fits, threads)
 
 
-def left_by_an_image(found: CellOffsets, peak: float, views: int, flats: int) -> str:
+def left_by_an_image(found: CellOffsets, peak: float, by_flats: Array) -> str:
     """Return what shows beside a reconstruction that some cell is far off; or ""."""
-    errors = np.sqrt(tempered(found.variance)) * _raised_by_flats(views, flats)
+    errors = np.sqrt(tempered(found.variance)) * by_flats
     if not np.any(np.abs(found.offsets) > np.maximum(_BESIDE_IMAGE * errors, _CLEAR * peak)):
         return ""
     return (
@@ -132,9 +136,9 @@ def left_by_an_image(found: CellOffsets, peak: float, views: int, flats: int) ->
     )
 
 
-def sharp_stripe(spikes: Spikes, peak: float, views: int, flats: int) -> str:
+def sharp_stripe(spikes: Spikes, peak: float, by_flats: Array) -> str:
     """Return what shows beside a reconstruction that a single cell is off; or ""."""
-    errors = np.sqrt(spikes.variance) * _raised_by_flats(views, flats)
+    errors = np.sqrt(spikes.variance) * by_flats
     if not np.any(spikes.sizes > np.maximum(_SIGNIFICANT * errors, _FAINT * peak)):
         return ""
     return (

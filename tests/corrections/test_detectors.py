@@ -125,3 +125,9 @@ def test_the_rings_that_a_single_flat_draws_are_removed(draw, tmp_path):
 
     assert offsets("none") == pytest.approx(1000**-0.5, rel=0.25)
     assert offsets("stripes") < offsets("none") / 2
+
+
+def test_the_noise_of_the_flats_does_not_hide_stripes_in_a_shadow(draw, prepare):
+    drawn = draw(9957, 44, family="foam")
+    for faults in ((), ["rings"]):
+        assert prepare(drawn, faults).calibration.verdict_on("stripes").holds == bool(faults)

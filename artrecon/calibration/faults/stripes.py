@@ -17,6 +17,7 @@ from artrecon.calibration.sinograms import Row, SinogramReader
 from artrecon.calibration.stripe_signs import (
     in_two_sectors,
     left_by_an_image,
+    raised_by_flats,
     shared_by_halves,
     sharp_stripe,
     usable_fits,
@@ -109,7 +110,9 @@ class _Rows:
         fits = usable_fits(stack, angles, self.centers)
         is_layered = any(one.is_layered for one in self.models)
         peak = max((fit.peak for fit in fits), default=math.inf)
-        signs = [left_by_an_image(one, peak, len(angles), flats) for one in self.models]
+        shadows = interpolate_gaps(self.stack[:, self.fitted]).mean(axis=0)
+        fitted = list(zip(self.models, raised_by_flats(len(angles), flats, shadows), strict=False))
+        signs = [left_by_an_image(one, peak, by_flats) for one, by_flats in fitted]
         said = shared_by_halves(fits, angles, flats) or max(signs, default="")
         if not said and (is_layered or not self.models):
             said = in_two_sectors(fits, reader.threads)
@@ -118,7 +121,7 @@ class _Rows:
             warning = _AMONG_LAYERS
         if said:
             return Evidence(True, said, warning)
-        signs = [sharp_stripe(one.spikes, peak, len(angles), flats) for one in self.models]
+        signs = [sharp_stripe(one.spikes, peak, by_flats) for one, by_flats in fitted]
         if not (said := max(signs, default="")):
             return Evidence(False, "noise and the specimen's own rings explain them")
         if is_layered:
