@@ -6,13 +6,13 @@ says the same whichever method is used, and however early that is stopped.
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Examination
+from artrecon.calibration.faults.zingers import zingers_in
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.grid_size import CUT_OFF, widened
 from artrecon.calibration.hardening import fit_hardening
@@ -38,7 +38,6 @@ from artrecon.calibration.unsought import (
 )
 from artrecon.calibration.wrong_angles import range_warnings, stray_view_warnings
 from artrecon.corrections.filters import rms
-from artrecon.corrections.zingers import find_zingers
 from artrecon.formats.findings import finding_warnings
 from artrecon.geometry import ConeBeam, FanBeam, Geometry, SolidBeam
 
@@ -238,8 +237,8 @@ def _diagnose(prepared: PreparedScan, cupping: bool) -> Diagnosis:
     if not 0 <= geometry.center < geometry.detectors:
         return Diagnosis([*warnings, "The rotation axis is off the detector; check --center."], [])
     if "zingers" not in prepared.settings.faults:
-        marked = partial(find_zingers, of_counts=prepared.scan.values != "attenuation")
-        hit = np.stack([marked(one, geometry.angles) for one in np.moveaxis(stack, 1, 0)], 1)
+        rows = (prepared.sample.pick(one) for one in range(stack.shape[1]))
+        hit = np.stack([zingers_in(prepared, row.sinograms, row.counts) for row in rows], 1)
         stack = np.where(hit, np.nan, stack)  # or they would hide every other fault
         if hit.sum() > _ZINGERS * hit.size + 3:
             warnings.append(f"The sampled slices have {hit.sum()} zingers. Add --correct zingers.")

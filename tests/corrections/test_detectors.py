@@ -131,3 +131,10 @@ def test_the_noise_of_the_flats_does_not_hide_stripes_in_a_shadow(draw, prepare)
     drawn = draw(9957, 44, family="foam")
     for faults in ((), ["rings"]):
         assert prepare(drawn, faults).calibration.verdict_on("stripes").holds == bool(faults)
+
+
+@pytest.mark.parametrize(("family", "photons"), [("metal", 8), ("metal", 40), ("layers", 9)])
+def test_a_stray_photon_in_a_dim_scan_is_no_zinger(draw, prepare, family, photons):
+    drawn = replace(draw(7, 0, family=family, beam="slice"), photons=photons)
+    found = prepare(drawn, correct="photons,zingers")
+    assert not found.read(range(1)).dropped.get("zingers")

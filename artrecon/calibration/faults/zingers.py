@@ -2,9 +2,24 @@
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.corrections.photons import FEW
 from artrecon.corrections.zingers import bright_readings, find_zingers
+
+
+def zingers_in(
+    reader: SinogramReader, sinogram: Array, counts: Array | None, *, bright_object: bool = False
+) -> Array:
+    """Mark the zingers in a row of a scan, but for those that are judged as few photons."""
+    unit = reader.calibration.get("photons", "unit")
+    is_few = np.zeros(1, bool) if unit is None or counts is None else counts < FEW * unit
+    # Their integrals are no logarithms, and one photon more can look brighter than the beam.
+    sinogram = np.where(is_few, np.maximum(sinogram, 0), sinogram)
+    of_counts = reader.scan.values != "attenuation"
+    found = find_zingers(sinogram, reader.angles, bright_object=bright_object, of_counts=of_counts)
+    return found & ~is_few
 
 
 class Zingers(Fault):
@@ -30,7 +45,6 @@ class Zingers(Fault):
     def on_row(self, reader: SinogramReader, row: Row) -> None:
         sinogram = row.sinogram
         if (is_bright := reader.calibration.get("zingers", "bright_object")) is not None:
-            how = {"bright_object": is_bright, "of_counts": reader.scan.values != "attenuation"}
-            sinogram[find_zingers(sinogram, reader.angles, **how)] = np.nan
+            sinogram[zingers_in(reader, sinogram, row.counts, bright_object=is_bright)] = np.nan
         if reader.settings.zingers:
             sinogram[bright_readings(sinogram, reader.angles)] = np.nan
