@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from artrecon.calibration.direction import along_rows, best_direction
 from artrecon.calibration.faults.base import Examination, fit_of
+from artrecon.calibration.faults.stripes import WithoutHotCells
 from artrecon.calibration.faults.table import KNOWN_FAULTS
 from artrecon.calibration.field_of_view import enclosing_square
 from artrecon.calibration.leans import OBLIQUE
@@ -103,6 +104,7 @@ def _up_to_its_pose(scan: Scan, settings: ScanSettings, threads: int, lean: floa
         tilt = lean if abs(lean) >= OBLIQUE else 0.0
         # The fit undoes no stripes, even if they were asked for.
         reader = replace(found.reader, settings=replace(found.reader.settings, stripes=False))
+        reader = replace(reader, remedies=(*reader.remedies, WithoutHotCells()))
         found.registration = Registration(
             reader, tilt, survey.shows_beam, 0 if is_bounded else None
         )

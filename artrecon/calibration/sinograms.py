@@ -16,7 +16,7 @@ from artrecon.calibration.record import Calibration
 from artrecon.calibration.settings import ScanSettings
 from artrecon.corrections.background import background_image
 from artrecon.corrections.filters import binned, interpolate_gaps
-from artrecon.corrections.flats import FlatField, flat_shares, open_beam
+from artrecon.corrections.flats import FlatField, flat_shares, open_beam, steady_mean
 from artrecon.corrections.readings import (
     blank_views,
     stuck_cells,
@@ -36,6 +36,10 @@ ROWS_AT_ONCE = 8
 
 
 _DEAD = "dead or zero-count"
+
+
+def _mean_of(frames: Frames, rows: Sequence[int]) -> Array:
+    return steady_mean(block for _, block in frames.batches(rows))
 
 
 class Slab(NamedTuple):
@@ -213,7 +217,7 @@ class SinogramReader:
         sets = [flats.pick(times == one) for one in np.unique(times)]
         each = self.scan.flat_exposures
         beams = [
-            open_beam(one.mean(rows), dark) / (1 if each is None else each[one.numbers].mean())
+            open_beam(_mean_of(one, rows), dark) / (1 if each is None else each[one.numbers].mean())
             for one in sets
         ]
         moments = np.linspace(0, 1, self.scan.geometry.views)[self.settings.views or slice(None)]
@@ -224,7 +228,7 @@ class SinogramReader:
         scan = self.scan
         if scan.values == "attenuation":
             return None
-        dark = scan.darks.mean(rows).astype(np.float32) if scan.darks else np.zeros(1, np.float32)
+        dark = (_mean_of(scan.darks, rows) if scan.darks else np.zeros(1)).astype(np.float32)
         views = self.settings.views or slice(None)
         exposures = None if scan.exposures is None else scan.exposures[views]
         return FlatField(dark, *self._open_beams(rows, dark), exposures)

@@ -1,11 +1,45 @@
 """From counts to line integrals. A ray without a usable reading becomes NaN."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import binned, rms, running_median
+
+_OVER_SPREAD = 6
+_NEIGHBOURS = 15
+"""A zinger makes a cell's readings span so many times what they usually do among so many cells."""
+
+_ALONE = 0.7
+"""The share of that span by which it exceeds the mean of the rest. A noisy cell's has half."""
+
+
+def steady_mean(batches: Iterable[Array]) -> Array:
+    """Return the mean of flats or darks ``[frame, row, cell]``, which come a few at a time.
+
+    It passes over values that are not finite, and over a zinger in any one frame of a cell, which
+    would be in every view and draw a ring.
+    """
+    total: Any = 0.0
+    count: Any = 0
+    highest: Any = np.nan
+    lowest: Any = np.nan
+    for block in batches:
+        known = np.isfinite(block)
+        frames = np.where(known, block, np.nan) if not known.all() else block
+        total = total + block.sum(axis=0, dtype=np.float64, where=known)
+        count = count + known.sum(axis=0)
+        highest = np.fmax(highest, np.fmax.reduce(frames).astype(float))
+        lowest = np.fmin(lowest, np.fmin.reduce(frames).astype(float))
+    span = np.nan_to_num(highest - lowest)
+    rest = (total - highest) / np.maximum(count - 1, 1)
+    # Whole counts can be so steady that the usual span is 0.
+    usual = np.maximum(running_median(span, _NEIGHBOURS), block.dtype.kind in "iu")
+    is_struck = (span > _OVER_SPREAD * usual) & (highest - rest > _ALONE * span)
+    mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
+    return np.where(is_struck, rest, mean)
 
 
 def open_beam(flat: Array, dark: Array) -> Array:

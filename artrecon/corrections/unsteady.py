@@ -31,6 +31,76 @@ in which it is then looked for; and the deviations of the noise by which it must
 _SMOOTH = 7
 """A bump is what stands out from the median of so many cells."""
 
+HOT = 0.15
+"""A cell that is off by this share of the range does not add one offset to all views."""
+
+_MOST_VIEWS = 0.75
+_BRIGHTER = 90
+"""The share of the views in which a hot cell is so; and the percentile of them that shows a gap."""
+
+_BLINK = 0.08
+_OVER_GRAIN = 2.5
+"""A blink exceeds this share of the range, and so many times what noise and the specimen's fine
+detail make a reading too dark by."""
+
+_BLINKS = 3
+"""How many times as often as any cell near it a cell must blink. A gap passes them all."""
+
+_BY_CHANCE = 0.015
+"""The share of the views in which gaps may pass one cell, and none near it."""
+
+_FEWEST_FOR_HOT = 8
+_FEWEST = 24
+"""Views and cells that tell a hot cell from a gap in the specimen; and those that tell the rest."""
+
+_MIRRORED = 0.4
+"""The share of a bump that its mirror image about the axis has, if both are the specimen's."""
+
+
+def _depths(values: Array) -> Array:
+    """How far each reading lies below the brighter of its two neighbours."""
+    beside = np.pad(values, ((0, 0), (1, 1)), "edge")
+    return np.minimum(beside[:, :-2], beside[:, 2:]) - values
+
+
+def _blinks(is_bright: Array, is_dropped: Array) -> Array:
+    """Mark the cells that turn bright again and again, as those near them do not.
+
+    Some of those readings may have been dropped as zingers.
+    """
+    from scipy.ndimage import maximum_filter
+
+    is_off = is_bright | is_dropped
+    times = is_off[0] + np.sum(is_off[1:] & ~is_off[:-1], axis=0)
+    elsewhere = maximum_filter(times, footprint=np.arange(_SMOOTH) != _SMOOTH // 2, mode="constant")
+    by_chance = max(1, _BY_CHANCE * len(is_off))
+    return is_bright.any(axis=0) & (times >= _BLINKS * np.maximum(elsewhere, by_chance))
+
+
+def hot_cells(sinogram: Array, center: float | None = None) -> Array:
+    """Mark the cells that are far brighter than both their neighbours in most views, or blink.
+
+    So does a thin gap about the axis. With a `center`, its mirror image tells that apart.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    if min(sinogram.shape) < _FEWEST_FOR_HOT:
+        return np.zeros(sinogram.shape[1], bool)
+    values = interpolate_gaps(sinogram)
+    depths = _depths(values)
+    few = slice(None, None, 1 + len(values) // 64)
+    contrast = np.ptp(np.percentile(values[few], [1, 99]))
+    grain = np.percentile(_depths(-values[few]), 99)
+    is_bright = depths > max(_BLINK * contrast, _OVER_GRAIN * grain)
+    is_hot = np.mean(depths[few] > HOT * contrast, axis=0) > _MOST_VIEWS
+    is_hot |= _blinks(is_bright, np.isnan(sinogram))
+    if center is None or not is_hot.any():
+        return is_hot
+    opposite = mirrored(maximum_filter1d(np.percentile(depths[few], _BRIGHTER, axis=0), 3), center)
+    # A bore along the axis is its own mirror image, but one so thin lets little more light through.
+    opposite[np.abs(np.arange(len(opposite)) - center) <= 1] = 0
+    return is_hot & (opposite < _MIRRORED * depths.max(axis=0))
+
 
 def _isolated(lines: Array, width: int, noise: Array) -> Array:
     """Mark runs of `width` samples that lie far off a smooth curve through those beside them."""
@@ -127,11 +197,12 @@ def find_unsteady_cells(
 
     given = np.asarray(sinogram)
     views, cells = given.shape
-    if views < 24 or cells < 24:
-        return np.zeros(given.shape, bool)
+    hot = hot_cells(given, center) & np.isfinite(given)
+    if min(views, cells) < _FEWEST:
+        return hot
     # Stripes come and go in time, and an object's features move on with the angle.
     count = int(min(16, views // 8, max(3, angular_range(np.ravel(angles)) / 10)))
-    values = interpolate_gaps(given)
+    values = interpolate_gaps(np.where(hot, np.nan, given))  # or they would hide those near them
     blocks = in_blocks(values, count)
     few = values[:: 1 + views // 64]
     noise = uniform_filter1d(robust_deviation(np.diff(few, 2), 0), 9) / (6 * views / count) ** 0.5
@@ -140,9 +211,10 @@ def find_unsteady_cells(
     found = _isolated(blocks, 1, floor) | _isolated(blocks, 2, floor)
     beside = blocks - running_median(blocks, _SMOOTH)
     for flags, bumps in zip(found, np.abs(beside), strict=True):
-        flags &= mirrored(maximum_filter1d(bumps, 3), center) < 0.4 * maximum_filter1d(bumps, 3)
+        nearby = maximum_filter1d(bumps, 3)
+        flags &= mirrored(nearby, center) < _MIRRORED * nearby
     found[:, found.sum(axis=0) < 2] = False  # once may be a small grain, where its trace turns
     found[:, (found & _moves_on(np.abs(beside))).any(axis=0)] = False
     found = _without_specimen(found, values, np.ravel(angles), noise)
     found = maximum_filter1d(found, 3, axis=0)
-    return found[np.arange(views) * len(found) // views] & np.isfinite(given)
+    return hot | found[np.arange(views) * len(found) // views] & np.isfinite(given)

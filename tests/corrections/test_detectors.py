@@ -10,7 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 
 import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
+from artrecon.corrections.flats import steady_mean
+from artrecon.corrections.unsteady import hot_cells
 from artrecon.projection.grain import Grain, differences, grain_of
+from tests.helpers import beam
 
 pytestmark = pytest.mark.usefixtures("one_core")
 
@@ -138,3 +141,40 @@ def test_a_stray_photon_in_a_dim_scan_is_no_zinger(draw, prepare, family, photon
     drawn = replace(draw(7, 0, family=family, beam="slice"), photons=photons)
     found = prepare(drawn, correct="photons,zingers")
     assert not found.read(range(1)).dropped.get("zingers")
+
+
+@given(st.integers(2, 30), st.integers(1, 4), st.sampled_from(["u2", "f4"]))
+def test_a_zinger_is_left_out_of_the_mean_of_the_flats(frames, batches, dtype):
+    flats = np.random.default_rng(frames).poisson(np.linspace(100, 900, 40), (frames, 2, 40))
+    expected = flats.mean(axis=0)
+    expected[1, 17] = flats[1:, 1, 17].mean()
+    flats[0, 1, 17] += 2000
+    parts = np.array_split(flats.astype(dtype), min(batches, frames))
+    assert steady_mean(parts) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("views", "cells", "share"),
+    [(20, [30, 70], 1), (90, [70, 73], 1), (90, [55], 1), (40, [30, 90], 0.3)],
+    ids=["few views", "close together", "on the axis", "blinking"],
+)
+def test_hot_cells_are_dropped_and_do_not_move_the_axis(draw, tmp_path, views, cells, share):
+    drawn = draw(7, 0, family="grains", beam="slice")
+    drawn = replace(drawn, geometry=beam(112, views, center=55.2), photons=5000)
+    is_hot = np.random.default_rng(0).random((views, 1, len(cells))) < share
+    with h5py.File(drawn.save(tmp_path / "a.h5"), "r+") as file:
+        file["exchange/data"][..., cells] += np.uint16(2500) * is_hot
+    found = ar.prepare(ar.read_scan(tmp_path / "a.h5"), correct="auto")
+    is_dropped = np.isnan(found.read(range(1)).sinograms[:, 0])
+    assert np.flatnonzero(is_dropped.all(axis=0)).tolist() == cells
+    assert found.geometry.center == pytest.approx(55.2, abs=0.15)
+
+
+def test_a_thin_gap_about_the_axis_is_no_hot_cell():
+    offsets = np.arange(101) - 50
+    outer, gap_outside, gap_inside, inner = (
+        2 * np.sqrt(np.maximum(radius**2 - offsets**2, 0)) for radius in (32, 30.5, 29.5, 28)
+    )
+    tubes = np.tile(outer - gap_outside + gap_inside - inner, (20, 1))
+    assert np.flatnonzero(hot_cells(tubes)).tolist() == [20, 80]
+    assert not ar.find_unsteady_cells(tubes, np.arange(20) * 9, 50).any()

@@ -13,7 +13,7 @@ from artrecon.calibration.cell_offsets import can_be_modelled, cell_offsets
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.calibration.field_of_view import in_one_plane, is_half_acquisition
 from artrecon.calibration.rotation_axis import selected_geometry
-from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.calibration.sinograms import Remedy, Row, SinogramReader
 from artrecon.calibration.stripe_signs import (
     in_two_sectors,
     left_by_an_image,
@@ -28,12 +28,9 @@ from artrecon.corrections.lines import row_offsets
 from artrecon.corrections.residuals import CellOffsets
 from artrecon.corrections.rings import ring_offsets, steadied
 from artrecon.corrections.stripes import stripe_offsets
-from artrecon.corrections.unsteady import find_unsteady_cells
+from artrecon.corrections.unsteady import HOT, find_unsteady_cells, hot_cells
 from artrecon.geometry import ConeBeam, Geometry, SolidBeam
 from artrecon.machine import in_threads
-
-_HOT = 0.15
-"""A cell that is off by this share of the range does not add one offset to all views."""
 
 _VIEWS_FOR_ROWS = 12
 _ROWS_AT_ONCE = 64
@@ -145,7 +142,7 @@ def _fit_row(reader: SinogramReader, sinogram: Array, center: float) -> _RowFit:
     episodes: Sequence[Episode] = ()
     hot = np.zeros(1, bool)
     if get("stripes", "rings"):
-        hot = find_unsteady_cells(sinogram, angles, center, _HOT)
+        hot = find_unsteady_cells(sinogram, angles, center, HOT)
         sinogram[hot] = np.nan
         if plane := get("stripes", "modelled") and _plane_of_row(reader, center):
             found = _modelled(reader, sinogram, plane)
@@ -219,6 +216,13 @@ class Stripes(Fault):
         for views, more in episodes:
             sinogram[views] -= more
         sinogram[gaps] = np.nan
+
+
+class WithoutHotCells(Remedy):
+    """For fitting a pose, which they would mislead. Only the axis can prove them, later."""
+
+    def on_row(self, reader: SinogramReader, row: Row) -> None:
+        row.sinogram[:, hot_cells(row.sinogram)] = np.nan
 
 
 class RowOffsets(Fault):
