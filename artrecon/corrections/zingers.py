@@ -141,10 +141,16 @@ def _trace(marks: Array, rows: Array, cells: Array) -> Array:
     return np.sort(nearby, axis=0)[:-1].mean(axis=0)
 
 
-def _is_glaring(values: Array, rows: Array, cells: Array, levels: _Levels) -> Array:
-    """Whether each suspect is far brighter than the open beam, as nothing near it is."""
+def _glaring(values: Array, is_suspect: Array, levels: _Levels) -> Array:
+    """Mark the suspects that are far brighter than the open beam, unlike the next views.
+
+    They may be of any width, as a cosmic ray's track is.
+    """
     glare = np.maximum(min(levels.low, 0) - values, 0)
-    return glare[rows, cells] - max(levels.clear, _GLARE) > _OVER_TRACE * _trace(glare, rows, cells)
+    excess = glare - max(levels.clear, _GLARE)
+    found = is_suspect & (excess > 0)
+    found[found] = excess[found] > _OVER_TRACE * _trace(glare, *np.nonzero(found))
+    return found
 
 
 def _may_be_gap(values: Array, rows: Array, cells: Array, depths: Array, levels: _Levels) -> Array:
@@ -204,7 +210,8 @@ def find_zingers(
     if not bright_object:  # no feature outshines the open beam, however sharp they are
         least[values < low - clear] = clear
     # Medians are slow, so they are taken only in and about the views that have a suspect.
-    needed = np.convolve((bright > least).any(axis=1), np.ones(3), "same") > 0
+    is_sudden = bright > least
+    needed = np.convolve(is_sudden.any(axis=1), np.ones(3), "same") > 0
     if not needed.any():
         return found
     beside = np.zeros_like(values)
@@ -221,9 +228,9 @@ def find_zingers(
         is_zinger &= ~_may_be_gap(values, rows, cells, bright[rows, cells], levels)
     else:
         is_zinger &= ~_is_gathered(values, rows, cells, beside[rows, cells], noise)
-    if of_counts:
-        is_zinger |= _is_glaring(values, rows, cells, levels)
     found[order[rows], cells] = is_zinger
+    if of_counts:
+        found[order] |= _glaring(values, is_sudden, levels)
     # A thin, dense wire is a bright spot too, but in every view.
     is_object = bright_object and found.any(axis=1).mean() > _MOST_VIEWS
     return found & np.isfinite(given) & (not is_object)

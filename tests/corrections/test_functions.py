@@ -50,6 +50,13 @@ def test_zingers_are_found_singly_and_in_clusters():
     assert np.array_equal(ar.find_zingers(DISC + 0.7 * hit, G.angles, bright_object=True), hit)
 
 
+def test_the_track_of_a_cosmic_ray_is_dropped():
+    hit = np.zeros(DISC.shape, bool)
+    hit[30, 50:62] = True
+    struck = -np.log(np.exp(-DISC) + 2 * hit)
+    assert np.array_equal(ar.find_zingers(struck, G.angles, of_counts=True), hit)
+
+
 @pytest.mark.parametrize("phantom", ["foam", "shepp-logan", "multiphase"])
 def test_sharp_objects_have_no_zingers(phantom):
     g = beam(96, 30)
