@@ -19,6 +19,7 @@ from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.flats import FlatField, flat_shares, open_beam, steady_mean
 from artrecon.corrections.readings import (
     blank_views,
+    blind_cells,
     stuck_cells,
 )
 from artrecon.corrections.resampling import Alignment
@@ -241,6 +242,10 @@ class SinogramReader:
         if (flat_field := self._flat_field(rows)) is not None:
             counts = readings
             readings = flat_field.line_integrals(counts)
+            if self.drops_dead_rays:
+                is_blind = blind_cells(counts)
+                readings[:, is_blind] = np.nan
+                counts[:, is_blind] = np.nan
             for one, row in enumerate(rows):
                 beam = flat_field.beam(one, slice(None))
                 for remedy in self.remedies:

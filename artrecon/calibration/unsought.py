@@ -16,7 +16,8 @@ from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for, usual_errors
 from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.dark_level import dark_level
-from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.corrections.filters import interpolate_gaps, rms, robust_deviation
+from artrecon.formats.frames import Frames
 from artrecon.geometry import angular_range
 
 _WRONG_CENTER = 0.6
@@ -34,6 +35,11 @@ _FLICKERING = 0.007
 _AIR = 0.02
 _RING = 0.025
 """Faults that spoil an image, as shares of the peak."""
+
+_LIT = 0.01
+_SIGNIFICANT = 6
+"""The share of the open beam, and the standard errors, by which the darks' mean may exceed the
+darkest of them."""
 
 _DENSE = math.log(2)
 """The line integral from which a shadow is dark enough to show the detector's offset."""
@@ -135,9 +141,28 @@ def detector_warnings(prepared: PreparedScan, scan: Examination, model: Reprojec
     return found
 
 
+def _lit_darks(prepared: PreparedScan, darks: Frames, beam: float) -> list[str]:
+    """Warn of darks that are not equally dark, given the counts in the open `beam`."""
+    rows = [prepared.slices[place] for place in prepared.sampled]
+    frames = np.nan_to_num(darks.read(rows)).reshape(darks.shape[0], -1)
+    levels = frames.mean(axis=1)
+    change = frames[-1] - frames[0]
+    error = robust_deviation(change - change.mean()) / math.sqrt(len(change))
+    if not levels.mean() - levels.min() > max(_LIT * beam, _SIGNIFICANT * error):
+        return []
+    return [
+        f"Dark frame {levels.argmax()} reads {levels.max():.4g}, and another only"
+        f" {levels.min():.4g}. If light reached it, dense parts read too high. Give the truly dark"
+        " frames as --darks, or their level as --darks NUMBER."
+    ]
+
+
 def dark_warnings(prepared: PreparedScan) -> list[str]:
-    """Warn of counts without darks, whose darkest shadow is mostly the detector's offset."""
+    """Warn of darks that saw light, or of none where a shadow is mostly the detector's offset."""
     stack, counts, _ = prepared.sample
+    if prepared.scan.values == "counts" and prepared.scan.darks and counts is not None:
+        beam = np.nanmedian(counts * np.exp(stack))
+        return _lit_darks(prepared, prepared.scan.darks, float(beam))
     if prepared.scan.values != "counts" or prepared.scan.darks or np.nanmax(stack) < _DENSE:
         return []
     # Few photons are corrected only if they are as noisy as they must be.

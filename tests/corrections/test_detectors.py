@@ -178,3 +178,21 @@ def test_a_thin_gap_about_the_axis_is_no_hot_cell():
     tubes = np.tile(outer - gap_outside + gap_inside - inner, (20, 1))
     assert np.flatnonzero(hot_cells(tubes)).tolist() == [20, 80]
     assert not ar.find_unsteady_cells(tubes, np.arange(20) * 9, 50).any()
+
+
+def test_a_cell_that_died_after_the_flats_is_not_opaque(draw, tmp_path):
+    drawn = replace(draw(7, 0, family="grains", beam="slice"), photons=5000)
+    with h5py.File(drawn.save(tmp_path / "a.h5"), "r+") as file:
+        noise = np.random.default_rng(0).integers(0, 5, (drawn.geometry.views, 1))
+        file["exchange/data"][..., 30] = file["exchange/data_dark"][0, 0, 30] + noise
+    found = ar.prepare(ar.read_scan(tmp_path / "a.h5"), correct="auto")
+    assert set(np.nonzero(np.isnan(found.read(range(1)).sinograms))[2]) == {30}
+    assert found.calibration.get("photons", "unit") is None
+
+
+def test_a_dark_frame_that_saw_light_is_warned_of(draw, tmp_path):
+    drawn = replace(draw(7, 0, family="grains", beam="slice"), photons=5000)
+    with h5py.File(drawn.save(tmp_path / "a.h5"), "r+") as file:
+        file["exchange/data_dark"][1] += 300
+    said = diagnose(ar.prepare(ar.read_scan(tmp_path / "a.h5"), correct="auto")).warnings
+    assert "Dark frame 1 reads 400, and another only 100" in str(said)
