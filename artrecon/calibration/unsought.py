@@ -16,7 +16,7 @@ from artrecon.calibration.stripe_signs import strong_ring
 from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_for, usual_errors
 from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.dark_level import dark_level
-from artrecon.corrections.filters import interpolate_gaps, rms, robust_deviation
+from artrecon.corrections.filters import interpolate_gaps, rms
 from artrecon.formats.frames import Frames
 from artrecon.geometry import angular_range
 
@@ -146,8 +146,8 @@ def _lit_darks(prepared: PreparedScan, darks: Frames, beam: float) -> list[str]:
     rows = [prepared.slices[place] for place in prepared.sampled]
     frames = np.nan_to_num(darks.read(rows)).reshape(darks.shape[0], -1)
     levels = frames.mean(axis=1)
-    change = frames[-1] - frames[0]
-    error = robust_deviation(change - change.mean()) / math.sqrt(len(change))
+    # A zinger raises this as much as it does its frame's level.
+    error = (frames - frames.mean(axis=0)).std(axis=1).max() / math.sqrt(frames.shape[1])
     if not levels.mean() - levels.min() > max(_LIT * beam, _SIGNIFICANT * error):
         return []
     return [

@@ -196,3 +196,7 @@ def test_a_dark_frame_that_saw_light_is_warned_of(draw, tmp_path):
         file["exchange/data_dark"][1] += 300
     said = diagnose(ar.prepare(ar.read_scan(tmp_path / "a.h5"), correct="auto")).warnings
     assert "Dark frame 1 reads 400, and another only 100" in str(said)
+
+    with h5py.File(drawn.save(tmp_path / "a.h5"), "r+") as file:
+        file["exchange/data_dark"][1, 0, 30] = 60000
+    assert not diagnose(ar.prepare(ar.read_scan(tmp_path / "a.h5"), correct="auto")).warnings
