@@ -160,13 +160,13 @@ def _lit_darks(prepared: PreparedScan, darks: Frames, beam: float) -> list[str]:
 def dark_warnings(prepared: PreparedScan) -> list[str]:
     """Warn of darks that saw light, or of none where a shadow is mostly the detector's offset."""
     stack, counts, _ = prepared.sample
-    if prepared.scan.values == "counts" and prepared.scan.darks and counts is not None:
+    if prepared.scan.values != "counts" or counts is None:
+        return []
+    if prepared.scan.darks:
         beam = np.nanmedian(counts * np.exp(stack))
         return _lit_darks(prepared, prepared.scan.darks, float(beam))
-    if prepared.scan.values != "counts" or prepared.scan.darks or np.nanmax(stack) < _DENSE:
-        return []
     # Few photons are corrected only if they are as noisy as they must be.
-    if counts is None or prepared.calibration.get("photons", "unit"):
+    if np.nanmax(stack) < _DENSE or prepared.calibration.get("photons", "unit"):
         return []
     if (level := dark_level(counts)) is None:
         return []

@@ -13,13 +13,14 @@ def zingers_in(
     reader: SinogramReader, sinogram: Array, counts: Array | None, *, bright_object: bool = False
 ) -> Array:
     """Mark the zingers in a row of a scan, but for those that are judged as few photons."""
+    how = {"bright_object": bright_object, "of_counts": reader.scan.values != "attenuation"}
     unit = reader.calibration.get("photons", "unit")
-    is_few = np.zeros(1, bool) if unit is None or counts is None else counts < FEW * unit
+    if unit is None or counts is None:
+        return find_zingers(sinogram, reader.angles, **how)
+    is_few = counts < FEW * unit
     # Their integrals are no logarithms, and one photon more can look brighter than the beam.
     sinogram = np.where(is_few, np.maximum(sinogram, 0), sinogram)
-    of_counts = reader.scan.values != "attenuation"
-    found = find_zingers(sinogram, reader.angles, bright_object=bright_object, of_counts=of_counts)
-    return found & ~is_few
+    return find_zingers(sinogram, reader.angles, **how) & ~is_few
 
 
 class Zingers(Fault):
