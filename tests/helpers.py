@@ -5,12 +5,16 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 import artrecon as ar
 
 NINE = ("kt", "ck", "ack", "mrk", "rk", "ekt", "rek", "mrek", "acek")
 PLAIN = NINE[:5]
 EXTENDED = NINE[5:]
+
+# For tests in which the layout has no part. Every page must still fit a phone at their end.
+on_a_desktop = pytest.mark.parametrize("opened", [1280], indirect=True)
 
 
 def beam(size=32, views=40, span=180, **more):

@@ -133,6 +133,8 @@ class Overrides:
 
 def select(count: int, chosen: slice | None, what: str) -> range:
     """Return the chosen slices or views, refusing a choice that is empty or out of range."""
+    if not isinstance(chosen, slice | None):
+        raise InputError(f"Choose {what} with a slice, such as slice(4, 5), not with {chosen!r}.")
     chosen = chosen or slice(None)
     span = range(count)[chosen] if (chosen.step is None or chosen.step > 0) else range(0)
     if not span or (chosen.stop or 0) > count:

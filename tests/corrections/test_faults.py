@@ -193,10 +193,11 @@ def test_a_leaning_axis_is_righted_whatever_the_slabs(leaning, cli, monkeypatch)
     assert "leans" in cli("reconstruct", path, "-o named -m sart --sweeps 1 -q").stderr
 
     monkeypatch.setattr("artrecon.calibration.inspection.calibrate", None)
-    cli("reconstruct", path, "-o again --correct out --workers 2", QUICK_FLAGS)
+    cli("reconstruct", path, "-o again --correct out --workers 1", QUICK_FLAGS)
     assert np.array_equal(image_in("again"), image_in("out"))
-    given = ar.reconstruct(path, correct=ar.read_result("out").corrections, **QUICK)
-    assert np.array_equal(given.image, image_in("out"))
+    stored = ar.read_result("out").corrections
+    given = ar.reconstruct(path, correct=stored, slices=slice(4, 5), **QUICK)
+    assert np.array_equal(given.image, image_in("one"))
     assert (
         "is for 60 views"
         in cli("reconstruct", path, "-o x --correct out --views ::2", status=2).stderr

@@ -31,7 +31,8 @@ def test_the_cache_falls_back_to_a_folder_that_can_be_written(tmp_path, monkeypa
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
 def test_an_old_processor_gives_the_same_volume_and_compiles_only_once(tmp_path):
     old = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
-    words = "-m artrecon reconstruct foam-3d --size 20 --views 24 --depth 17 -m sart --overwrite -o"
+    # Too few views for a diagnosis, whose kernels would be compiled and not be checked.
+    words = "-m artrecon reconstruct foam-3d --size 20 --views 11 --depth 17 -m sart --overwrite -o"
     notes = [
         subprocess.run(
             [sys.executable, *words.split(), tmp_path],
@@ -44,8 +45,8 @@ def test_an_old_processor_gives_the_same_volume_and_compiles_only_once(tmp_path)
     ]
     assert ["Compiling" in note for note in notes] == [True, False]
     assert not list(tmp_path.rglob("greedy*"))
-    stack = scanned("foam-3d", beam(20, 24), slices=17)[0].astype(np.float32)
-    assert relative(image_in(tmp_path), ar.reconstruct(stack, beam(20, 24), "sart").image) < 1e-5
+    stack = scanned("foam-3d", beam(20, 11), slices=17)[0].astype(np.float32)
+    assert relative(image_in(tmp_path), ar.reconstruct(stack, beam(20, 11), "sart").image) < 1e-5
 
 
 def test_forms_that_are_saved_at_once_never_take_each_others_place(tmp_path):

@@ -39,5 +39,7 @@ def test_keywords_reach_their_stage(cli):
     assert np.array_equal(ar.reconstruct("a.npy", method="rk", **keywords).image, image_in("out"))
     with pytest.raises(ar.InputError, match="has its own geometry"):
         ar.reconstruct("a.npy", beam(24, 30))
+    with pytest.raises(ar.InputError, match="Choose slices with a slice"):
+        ar.reconstruct("a.npy", angle_range=(0, 180), slices=0)
     with pytest.raises(ar.InputError, match="Did you mean 'sweeps'"):
         ar.reconstruct("a.npy", sweps=3)

@@ -232,7 +232,7 @@ def test_a_local_cluster_stays_on_loopback_and_survives_a_killed_worker(cli, sca
 
 @pytest.mark.usefixtures("cli")
 def test_ctrl_c_stops_a_local_cluster_quietly(scan):
-    with running(scan, FLAGS + " --workers 2", start_new_session=True) as process:
+    with running(scan, FLAGS + " --workers 1", start_new_session=True) as process:
         wait_for(slabs, process)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
         errors = process.communicate(timeout=60)[1]

@@ -5,14 +5,11 @@ import numpy as np
 import pytest
 
 import artrecon as ar
-from tests.helpers import beam, image_in, random_system, report_in, scanned
+from tests.helpers import beam, image_in, on_a_desktop, random_system, report_in, scanned
 
 pytestmark = [pytest.mark.usefixtures("one_core", "no_spare_sweeps"), pytest.mark.renders]
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{&amp;$ \"é'.npy"
-
-# Drawing these pages takes long, so each is used at one width. Every page must still fit a phone.
-on_a_desktop = pytest.mark.parametrize("opened", [1280], indirect=True)
 
 
 @pytest.mark.parametrize("command", ["reconstruct", "compare", "solve"])

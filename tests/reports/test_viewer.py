@@ -13,7 +13,7 @@ from scipy.ndimage import map_coordinates
 import artrecon as ar
 from artrecon.pipeline.overview import overview_of
 from artrecon.pipeline.planning import make_plan
-from tests.helpers import beam, image_in, relative
+from tests.helpers import beam, image_in, on_a_desktop, relative
 
 pytestmark = pytest.mark.usefixtures("one_core", "no_spare_sweeps")
 
@@ -55,6 +55,7 @@ def expected_grey(page, value):
     return pytest.approx(np.clip(255 * (value - low) / (high - low), 0, 255), abs=3)
 
 
+@on_a_desktop
 def test_sliders_and_the_window_show_the_files_values(page):
     image = image_in("out")
     page.locator("[name=slice]").fill("3")
@@ -100,6 +101,7 @@ def test_zoom_and_pan_keep_the_scale_bar_true(page):
 
 
 @pytest.mark.parametrize("name", ["truth", "FBP"])
+@on_a_desktop
 def test_the_wipe_shows_the_other_image_on_the_left(page, name):
     other = SCAN.truth.whole() if name == "truth" else ar.fbp(SCAN.frames.read(), SCAN.geometry)
     page.locator("[name=against]").select_option(label=name)
@@ -128,6 +130,7 @@ def test_the_image_and_its_tools_need_no_scrolling(page):
     assert page.viewport_size["width"] < 500 or page.locator(".histogram").bounding_box()["y"] < 400
 
 
+@on_a_desktop
 def test_the_wheel_moves_through_slices_and_with_ctrl_zooms(page):
     page.locator("canvas").first.hover(position={"x": 5, "y": 5})
     page.mouse.wheel(0, 100)
@@ -166,6 +169,7 @@ def test_a_line_and_a_box_measure_as_numpy_does(page):
     assert measured(page, "mean", "deviation", " in") == pytest.approx(expected, abs=1e-3)
 
 
+@on_a_desktop
 def test_the_view_is_saved_as_it_is_shown(page):
     with page.expect_download() as saving:
         page.locator("[name=save]").click()
@@ -175,12 +179,14 @@ def test_the_view_is_saved_as_it_is_shown(page):
     assert saved[row, column, 0] == expected_grey(page, image_in("out")[5, 9, 6])
 
 
+@on_a_desktop
 def test_a_blank_middle_slice_is_not_the_first_to_be_shown(tmp_path, opened):
     result = ar.reconstruct(SCAN.frames.read() * (np.arange(10) > 6)[:, None], SCAN.geometry, "fbp")
     ar.write_report(result, tmp_path)
     assert readout(opened(tmp_path / "report.html"))[0] == (8, 12, 12)
 
 
+@on_a_desktop
 def test_without_its_script_the_page_shows_its_pictures(page, opened):
     plain = opened("out/report.html", java_script_enabled=False)
     assert not plain.locator(".viewer").is_visible()
@@ -188,6 +194,7 @@ def test_without_its_script_the_page_shows_its_pictures(page, opened):
 
 
 @pytest.mark.parametrize("shape", [(150, 300, 300), (1, 2100, 2100)])
+@on_a_desktop
 def test_a_large_noisy_result_is_binned_and_says_so(tmp_path, opened, shape):
     small = ar.reconstruct(np.ones((4, shape[0], 4)), beam(4, 4), "ck", sweeps=1)
     image = np.random.default_rng(0).random(shape, np.float32)

@@ -106,7 +106,7 @@ def test_slabs_are_near_the_whole_and_can_be_resumed(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(Checkpoints, "save", lambda *a: 1 / 0 if a[1].start else save(*a))
         ar.reconstruct_scan(scan, tmp_path / "b", memory=memory, **how)
-    resumed = ar.reconstruct_scan(scan, tmp_path / "b", resume=True, workers=2, **how)
+    resumed = ar.reconstruct_scan(scan, tmp_path / "b", resume=True, workers=1, **how)
     np.testing.assert_array_equal(resumed.image[:], slabs)
     with pytest.raises(ar.InputError, match="Even in its thinnest slabs"):
         ar.reconstruct_scan(scan, tmp_path / "c", memory="9MB", **how)

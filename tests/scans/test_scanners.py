@@ -14,6 +14,8 @@ from scipy.io import savemat
 from skimage.transform import radon
 
 import artrecon as ar
+from artrecon.calibration.opening import reader_for
+from artrecon.calibration.settings import ScanSettings
 from tests.helpers import correlation, image_in, relative, write_h5
 from tests.scans.compound_files import write_compound_file
 from tests.scans.test_cones import BALLS, TRUTH, G, projections
@@ -52,6 +54,20 @@ def scanners_folder(name, frames):
 
 
 @pytest.mark.parametrize("name", HEADERS)
+def test_a_scanners_folder_is_read_without_a_flag(cli, name):
+    frames = projections()
+    scanners_folder(name, frames)
+    scan = ar.read_scan("scan")
+    g = scan.geometry
+    assert (g.kind, scan.about["length_unit"]) == ("cone", "mm")
+    assert "center_is_estimate" in scan.about  # so that the data place the axis and the direction
+    assert (g.source_origin, g.source_detector, g.pixel_size) == pytest.approx((9, 18, 0.1))
+    assert np.abs(g.angles[:48]) == pytest.approx(np.arange(48) * 7.5)
+    reader = reader_for(scan, ScanSettings(), ar.Calibration())
+    assert relative(reader.attenuation(range(48)).sinograms[:48], frames) < 0.01
+
+
+@pytest.mark.parametrize("name", ["rock_.log", "unireconstruction.xml"])
 def test_a_scanners_folder_needs_no_flag(cli, name):
     scanners_folder(name, projections(center=25.2, roll=1.5))
     cli("reconstruct scan -o out --sweeps 8 --prior edge-3d --prior-weight 0.02")
