@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_MOST_NAMED = 6
+"""More would not fit into a line."""
+
 
 class InputError(ValueError):
     """Data or options that cannot be used. The message names the cause and the fix."""
@@ -23,6 +26,14 @@ def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> In
     hint = hint or (f"Did you mean '{nearest[0]}'?" if nearest else "")
     first = f"Unknown {kind} '{name}'. {hint}".rstrip()
     return InputError(f"{first} Choose from: {', '.join(known)}.")
+
+
+def numbered(noun: str, places: Any) -> str:
+    """Name some ascending places, such as "view 3" or "views 3 to 6, 9"; many are cut short."""
+    runs = np.split(np.asarray(places), np.flatnonzero(np.diff(places) > 1) + 1)
+    names = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    listed = ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)
+    return f"{noun}{'s' * (len(places) > 1)} {listed}"
 
 
 def real_array(values: Any, name: str, *, finite: bool = True) -> NDArray[Any]:

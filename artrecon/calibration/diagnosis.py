@@ -34,6 +34,7 @@ from artrecon.calibration.unsought import (
     beam_warnings,
     dark_warnings,
     detector_warnings,
+    lost_view_warnings,
     pose_warnings,
 )
 from artrecon.calibration.wrong_angles import range_warnings, stray_view_warnings
@@ -85,8 +86,8 @@ def _by_view(
     # A simulation's angles are exact, and no square image fits a flat specimen.
     if "phantom" in prepared.scan.about or prepared.settings.thickness:
         return []
-    numbers = np.arange(prepared.scan.geometry.views)[prepared.settings.views or slice(None)]
-    return range_warnings(model, residual) or stray_view_warnings(model, residual, numbers[views])
+    numbers = prepared.view_numbers[views]
+    return range_warnings(model, residual) or stray_view_warnings(model, residual, numbers)
 
 
 def _really_a_cone(prepared: PreparedScan) -> list[str]:
@@ -220,7 +221,7 @@ def diagnose(prepared: PreparedScan, *, cupping: bool = False) -> Diagnosis:
 def _diagnose(prepared: PreparedScan, cupping: bool) -> Diagnosis:
     stack = prepared.sample.sinograms
     warnings = finding_warnings(prepared.findings)
-    warnings += _really_a_cone(prepared)
+    warnings += _really_a_cone(prepared) + lost_view_warnings(prepared)
     if min(stack.shape[::2]) < FEWEST or not np.nanmax(np.abs(stack), initial=0):
         return Diagnosis(warnings, [])
     scan = _examination(prepared)

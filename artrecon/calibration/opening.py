@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
 from artrecon.calibration.faults.table import KNOWN_FAULTS
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.settings import ScanSettings
@@ -14,7 +15,8 @@ from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
 from artrecon.scans.overrides import select
-from artrecon.scans.sampling import evenly_spaced, sample_rows
+from artrecon.scans.references import mean_frame
+from artrecon.scans.sampling import evenly_spaced, readable_rows, sample_rows
 from artrecon.scans.scan import Scan
 from artrecon.scans.values import air_level
 
@@ -53,6 +55,17 @@ def _on_its_side(scan: Scan, *, is_turned: bool) -> Scan:
     )
 
 
+def _usual_beam(flat: Array, dark: Array) -> float:
+    """What the bright parts of some rows read, refusing flats that show no beam."""
+    beam = open_beam(flat, dark)
+    if np.isnan(beam).all():
+        raise InputError(
+            "The flats are no brighter than the darks, so they cannot be right. Check --flats"
+            " and --darks, or say what the data are with --values."
+        )
+    return float(np.nanpercentile(beam, 90))
+
+
 def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:
     """Select a scan's views and slices, check that they can be read, and find the open beam."""
     if calibration.get("tilt", "transposed"):
@@ -61,6 +74,7 @@ def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> 
     frames = scan.frames.pick(as_slice(select(views, settings.views, "views")))
     slices = range(depth)
     level = None
+    usual_beam = 0.0
     if isinstance(scan.geometry, SolidBeam):  # whose slices are no rows, and whose voxels are cubes
         settings = replace(settings, slice_binning=settings.binning)
     else:
@@ -70,18 +84,14 @@ def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> 
         if part is not None:
             part.check(slices)
     if scan.values == "counts":
-        every = frames.readable(slices)
-        few = slices if scan.flats else every
-        few = few[as_slice(evenly_spaced(len(few), 16))]
-        dark = scan.darks.mean(few) if scan.darks else np.zeros(1)
-        if scan.flats is not None and np.isnan(open_beam(scan.flats.mean(few), dark)).all():
-            raise InputError(
-                "The flats are no brighter than the darks, so they cannot be right. Check --flats"
-                " and --darks, or say what the data are with --values."
-            )
-        if scan.flats is None and calibration.open_beam is not None:
+        every = readable_rows(slices, frames, scan.flats, scan.darks)
+        few = every[as_slice(evenly_spaced(len(every), 16))]
+        dark = mean_frame(scan.darks, few) if scan.darks else np.zeros(1)
+        if scan.flats is not None:
+            usual_beam = _usual_beam(mean_frame(scan.flats, few), dark)
+        elif calibration.open_beam is not None:
             level = calibration.open_beam
-        elif scan.flats is None:
+        else:
             level = float(air_level(sample_rows(frames, every)) - np.nanmedian(dark))
             if not level > 0:
                 raise InputError(
@@ -91,4 +101,4 @@ def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> 
         raise InputError(f"{len(slices)} slices are too few to bin by {rows}.")
     slices = slices[: len(slices) - rows + 1 : rows]
     fields = scan, settings, calibration, frames, range(depth), slices, level, True
-    return SinogramReader(*fields, remedies=KNOWN_FAULTS)
+    return SinogramReader(*fields, usual_beam=usual_beam, remedies=KNOWN_FAULTS)

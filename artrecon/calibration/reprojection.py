@@ -164,13 +164,8 @@ class Reprojector(CoarseModel):
         return gaussian_filter1d(self._binned(stack), BLUR, mode="nearest")
 
     def _binned(self, stack: Array) -> Array:
-        coarse = binned(stack, self.factor, 2)
         order = np.argsort(self.geometry.angles)
-        filled = interpolate_gaps(coarse)
-        lost = np.isnan(coarse).all(axis=2, keepdims=True)
-        if lost.any():
-            filled[order] = interpolate_gaps(np.where(lost, np.nan, filled)[order].T.copy()).T
-        return filled
+        return interpolate_gaps(binned(stack, self.factor, 2)[order])[np.argsort(order)]
 
     def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:
         options = self._options

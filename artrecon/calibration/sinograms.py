@@ -16,7 +16,7 @@ from artrecon.calibration.record import Calibration
 from artrecon.calibration.settings import ScanSettings
 from artrecon.corrections.background import background_image
 from artrecon.corrections.filters import binned, interpolate_gaps
-from artrecon.corrections.flats import FlatField, flat_shares, open_beam, steady_mean
+from artrecon.corrections.flats import FlatField, flat_shares, open_beam
 from artrecon.corrections.readings import (
     blank_views,
     blind_cells,
@@ -29,6 +29,7 @@ from artrecon.geometry import Geometry
 from artrecon.machine import in_threads
 from artrecon.projection.choice import traced_system
 from artrecon.projection.noise import Noise, corrupt
+from artrecon.scans.references import mean_frame
 from artrecon.scans.sampling import evenly_spaced, slices_with_object
 from artrecon.scans.scan import Scan
 
@@ -37,10 +38,6 @@ ROWS_AT_ONCE = 8
 
 
 _DEAD = "dead or zero-count"
-
-
-def _mean_of(frames: Frames, rows: Sequence[int]) -> Array:
-    return steady_mean(block for _, block in frames.batches(rows))
 
 
 class Slab(NamedTuple):
@@ -115,6 +112,8 @@ class SinogramReader:
         Whether to look for dead cells and lost frames.
     filtered : Frames or None
         The line integrals of all rows, once a filter has been through the whole frames.
+    usual_beam : float
+        What the flats read above the dark, in the detector's bright parts.
     remedies : tuple of Remedy
         What applies the calibration, in this order.
     threads : int
@@ -135,6 +134,7 @@ class SinogramReader:
     air_level: float | None
     drops_dead_rays: bool
     filtered: Frames | None = field(default=None, kw_only=True)
+    usual_beam: float = field(default=0, kw_only=True)
     remedies: tuple[Remedy, ...] = field(default=(), kw_only=True)
     threads: int = field(default=1, kw_only=True)
     fitted: dict[bytes, Any] = field(default_factory=dict, kw_only=True, repr=False)
@@ -151,6 +151,11 @@ class SinogramReader:
     def angles(self) -> Array:
         """The angles of the views in use."""
         return self.true_geometry().angles
+
+    @property
+    def view_numbers(self) -> Array:
+        """The numbers in the scan of the views in use."""
+        return np.arange(self.scan.geometry.views)[self.settings.views or slice(None)]
 
     @property
     def alignment(self) -> Alignment | None:
@@ -218,7 +223,8 @@ class SinogramReader:
         sets = [flats.pick(times == one) for one in np.unique(times)]
         each = self.scan.flat_exposures
         beams = [
-            open_beam(_mean_of(one, rows), dark) / (1 if each is None else each[one.numbers].mean())
+            open_beam(mean_frame(one, rows), dark, self.usual_beam)
+            / (1 if each is None else each[one.numbers].mean())
             for one in sets
         ]
         moments = np.linspace(0, 1, self.scan.geometry.views)[self.settings.views or slice(None)]
@@ -229,7 +235,7 @@ class SinogramReader:
         scan = self.scan
         if scan.values == "attenuation":
             return None
-        dark = (_mean_of(scan.darks, rows) if scan.darks else np.zeros(1)).astype(np.float32)
+        dark = (mean_frame(scan.darks, rows) if scan.darks else np.zeros(1)).astype(np.float32)
         views = self.settings.views or slice(None)
         exposures = None if scan.exposures is None else scan.exposures[views]
         return FlatField(dark, *self._open_beams(rows, dark), exposures)

@@ -17,8 +17,11 @@ from artrecon.calibration.votes import agreeing, direct_candidates, tolerance_fo
 from artrecon.corrections.background import air_cells, beam_levels
 from artrecon.corrections.dark_level import dark_level
 from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.corrections.lost_views import find_lost_views
+from artrecon.errors import numbered
 from artrecon.formats.frames import Frames
 from artrecon.geometry import angular_range
+from artrecon.scans.screening import LIT
 
 _WRONG_CENTER = 0.6
 _AXIS_GAIN = 0.08
@@ -36,10 +39,8 @@ _AIR = 0.02
 _RING = 0.025
 """Faults that spoil an image, as shares of the peak."""
 
-_LIT = 0.01
 _SIGNIFICANT = 6
-"""The share of the open beam, and the standard errors, by which the darks' mean may exceed the
-darkest of them."""
+"""The standard errors by which the darks' mean may exceed the darkest of them."""
 
 _DENSE = math.log(2)
 """The line integral from which a shadow is dark enough to show the detector's offset."""
@@ -119,6 +120,19 @@ def beam_warnings(
     ]
 
 
+def lost_view_warnings(prepared: PreparedScan) -> list[str]:
+    """Warn of views without the beam or the specimen, if the sample shows any."""
+    stack, counts, _ = prepared.sample
+    is_left = "beam" not in prepared.settings.faults and prepared.settings.stored is None
+    if not is_left or counts is None or prepared.scan.values == "attenuation":
+        return []
+    is_lost = find_lost_views(stack, counts).sudden & np.isfinite(stack).any(axis=(1, 2))
+    if not is_lost.any():
+        return []
+    which = numbered("view", prepared.view_numbers[is_lost])
+    return [f"The beam or the specimen is missing in {which}. Add --correct beam."]
+
+
 def detector_warnings(prepared: PreparedScan, scan: Examination, model: Reprojector) -> list[str]:
     """Warn of air that does not read zero, and of stripes."""
     settings = prepared.settings
@@ -148,10 +162,10 @@ def _lit_darks(prepared: PreparedScan, darks: Frames, beam: float) -> list[str]:
     levels = frames.mean(axis=1)
     # A zinger raises this as much as it does its frame's level.
     error = (frames - frames.mean(axis=0)).std(axis=1).max() / math.sqrt(frames.shape[1])
-    if not levels.mean() - levels.min() > max(_LIT * beam, _SIGNIFICANT * error):
+    if not levels.mean() - levels.min() > max(LIT * beam, _SIGNIFICANT * error):
         return []
     return [
-        f"Dark frame {levels.argmax()} reads {levels.max():.4g}, and another only"
+        f"Dark frame {darks.numbers[levels.argmax()]} reads {levels.max():.4g}, and another only"
         f" {levels.min():.4g}. If light reached it, dense parts read too high. Give the truly dark"
         " frames as --darks, or their level as --darks NUMBER."
     ]

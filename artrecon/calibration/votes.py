@@ -59,7 +59,13 @@ def direct_candidates(stack: Array, geometry: Geometry) -> list[Candidate]:
     """Return the estimates that need no iterative reconstruction."""
     from scipy.ndimage import gaussian_filter1d
 
-    if angular_range(geometry.angles) < HALF_TURN or not np.nanmax(np.abs(stack), initial=0):
+    if not np.nanmax(np.abs(stack), initial=0):
+        return []
+    # What is filled in for a lost view at either end would make a false seam.
+    read = np.flatnonzero(np.isfinite(stack).any(axis=(1, 2)))
+    stack = stack[read]
+    geometry = geometry.with_views(read)
+    if angular_range(geometry.angles) < HALF_TURN:
         return []
     if (noisy := noisiness(stack)) > 1:
         stack = gaussian_filter1d(

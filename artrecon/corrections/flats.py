@@ -15,6 +15,16 @@ _NEIGHBOURS = 15
 _ALONE = 0.7
 """The share of that span by which it exceeds the mean of the rest. A noisy cell's has half."""
 
+_SHADED = 0.02
+"""The share of its row's brightest part that a cell must see. A shaped beam's ends get more."""
+
+_NEAR = 9
+_DEAD = 0.05
+"""A cell is dead if it reads this share of what so many around it do."""
+
+_OVER_NOISE = 10
+"""A row that reads as little is the beam's fringe, if that is so many times its cells' scatter."""
+
 
 def steady_mean(batches: Iterable[Array]) -> Array:
     """Return the mean of flats or darks ``[frame, row, cell]``, which come a few at a time.
@@ -42,10 +52,18 @@ def steady_mean(batches: Iterable[Array]) -> Array:
     return np.where(is_struck, rest, mean)
 
 
-def open_beam(flat: Array, dark: Array) -> Array:
-    """Return ``flat - dark``, with NaN for cells that see next to nothing of the beam."""
+def open_beam(flat: Array, dark: Array, usual: float = 0) -> Array:
+    """Return ``flat - dark``, with NaN for cells that see next to nothing of the beam.
+
+    They are dead, or lie in a gap between chips or behind a slit. Their noise would otherwise pass
+    for the shadow of something opaque. A whole row is judged by the `usual` beam of the others.
+    """
     beam = np.nan_to_num(flat - dark, nan=0, posinf=0, neginf=0)
-    alive = beam > np.maximum(0.05 * running_median(beam, 9), 0)
+    near = running_median(beam, _NEAR)
+    brightest = near.max(axis=-1, keepdims=True)
+    alive = beam > np.maximum(np.maximum(_DEAD * near, _SHADED * brightest), 0)
+    noise = np.abs(beam - near).mean(axis=-1, keepdims=True)
+    alive &= brightest > np.minimum(_DEAD * usual, _OVER_NOISE * noise)
     return np.where(alive, beam, np.nan)
 
 

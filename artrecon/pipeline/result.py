@@ -13,6 +13,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.diagnosis import Diagnosis
 from artrecon.calibration.record import Calibration, Correction
 from artrecon.display import Displayed
+from artrecon.errors import numbered
 from artrecon.formats.findings import Finding
 from artrecon.geometry import Geometry
 from artrecon.solvers.history import History, Tuning, joint_history
@@ -107,7 +108,7 @@ class Reconstruction(Displayed):
     @property
     def warnings(self) -> list[str]:
         """Reasons to doubt the image, each with its likely cause; empty for a good scan."""
-        return self.diagnosis.warnings + _poor_slices(self.slices)
+        return self.diagnosis.warnings + _poor_slices(self.slices) + _unseen_slices(self)
 
     @property
     def method(self) -> str:
@@ -195,9 +196,23 @@ def _poor_slices(slices: dict[str, Array]) -> list[str]:
     shares = residual / np.maximum(size, 1e-300)
     worse = (residual > 3 * np.median(residual[shown])) & (shares > 3 * np.median(shares[shown]))
     poor = slices.get("index", np.arange(len(size)))[worse & (residual > 0.1 * size.max())]
-    names = ", ".join(map(str, poor[:6])) + ", …" * (len(poor) > 6)
-    text = f"The data of slices {names} fit far worse than the others; check those detector rows."
-    return [text] if len(poor) else []
+    if not len(poor):
+        return []
+    which = numbered("slice", poor)
+    return [f"The data of {which} fit far worse than the others; check those detector rows."]
+
+
+def _unseen_slices(result: Reconstruction) -> list[str]:
+    """Warn of slices whose rays were all dropped. Those of exactly empty air were not."""
+    is_blank = result.slices["data_norm"] == 0
+    rays = is_blank.sum() * result.geometry.views * result.geometry.detectors
+    if not 0 < rays <= sum(result.dropped.values()):
+        return []
+    which = numbered("slice", result.slices.get("index", np.arange(len(is_blank)))[is_blank])
+    return [
+        f"There are no readings in {which}, where the detector is dead or outside the beam. The"
+        " image is blank there, unless --prior tv-3d fills a thin gap from its neighbours."
+    ]
 
 
 def psnr_of(error: float, count: int, peak: float) -> float:

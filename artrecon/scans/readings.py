@@ -26,8 +26,9 @@ from artrecon.scans.axes import infer_axes, rival_axes
 from artrecon.scans.defaults import geometry_with_defaults
 from artrecon.scans.overrides import Overrides, select
 from artrecon.scans.references import reference_frames, without_blank_flats
-from artrecon.scans.sampling import evenly_spaced, sample_rows
+from artrecon.scans.sampling import evenly_spaced, readable_rows, sample_rows
 from artrecon.scans.scan import Scan
+from artrecon.scans.screening import screen_darks, screen_flats
 from artrecon.scans.values import BRIGHT_OBJECT, KINDS, NEAR_ZERO, infer_values, is_bright_object
 from artrecon.scans.warnings import warn_if_negative, warn_if_saturated
 
@@ -131,6 +132,24 @@ class Reading:
         self.files += found.source.files if found else ()
         return found
 
+    def screened(
+        self, frames: Frames, flats: Frames | None, darks: Frames | None
+    ) -> tuple[Frames | None, Frames | None]:
+        """The flats and the darks, without frames that are neither. It notes what is used."""
+        views, slices = self._readable(frames)
+        rows = readable_rows(slices, views, flats, darks)
+        notes = {}
+        if darks is not None:
+            brightest = np.percentile(np.nan_to_num(self.sample_rows(frames)), 99)
+            darks, notes["darks"] = screen_darks(darks, rows, brightest)
+        if flats is not None:
+            flats, notes["flats"] = screen_flats(flats, darks, views, rows)
+        for role, found in (("flats", flats), ("darks", darks)):
+            if found is not None:
+                where = ", but ".join(filter(None, (f"in {found.source.name}", notes[role])))
+                self.findings.append(Finding(role, f"{found.shape[0]} {role}", where, f"--{role}"))
+        return flats, darks
+
     def flat_times(self, flats: Frames) -> Array | None:
         """When each frame of the flats' source was taken, where its place or its file says."""
         if self.found.image_key is None or flats.source is not self.data:
@@ -138,14 +157,19 @@ class Reading:
         is_view = self.found.image_key == 0
         return np.clip((np.cumsum(is_view) - 0.5) / max(is_view.sum() - 1, 1), 0, 1)
 
-    def _sample_rows(self, frames: Frames) -> Array:
-        """Rows from across the whole scan, so that no selection changes what is inferred."""
+    def _readable(self, frames: Frames) -> tuple[Frames, range]:
+        """All views, or those in use if others cannot be read; and the slices in use."""
         views = select(frames.shape[0], self.overrides.views, "views")
         slices = select(frames.shape[1], self.overrides.slices, "slices")
         try:
             frames.check(slices)
         except InputError:
             frames = frames.pick(as_slice(views))
+        return frames, slices
+
+    def _sample_rows(self, frames: Frames) -> Array:
+        """Rows from across the whole scan, so that no selection changes what is inferred."""
+        frames, slices = self._readable(frames)
         return sample_rows(frames, frames.readable(slices))
 
     def _sample_sinograms(self, frames: Frames) -> Array:
@@ -269,10 +293,7 @@ class Reading:
         exposures = self.exposures(frames, flats) if values == "counts" else {}
         if values != "counts":
             flats = darks = None
-        for role, found in (("flats", flats), ("darks", darks)):
-            if found is not None:
-                count = f"{found.shape[0]} {role}"
-                self.findings.append(Finding(role, count, f"in {found.source.name}", f"--{role}"))
+        flats, darks = self.screened(frames, flats, darks)
         if values == "counts" and darks is None:
             self.findings += warn_if_negative(self.sample_rows(frames))
         if values == "counts":

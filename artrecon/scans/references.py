@@ -2,12 +2,15 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from artrecon.arrays import Array
+from artrecon.corrections.flats import steady_mean
 from artrecon.errors import InputError
 from artrecon.formats.archive import DARK_NAME, FLAT_NAME, Archive
 from artrecon.formats.containers import open_archive
@@ -81,6 +84,11 @@ def reference_frames(archive: Archive, role: str, names: list[Any], data: Frames
     attributes = {"times": np.repeat(times, [frames.shape[0] for frames in found])}
     files = tuple(path for frames in found for path in frames.source.files)
     return Frames(in_memory(joined, label, attributes=attributes, files=files), ROLES)
+
+
+def mean_frame(frames: Frames, rows: Sequence[int]) -> Array:
+    """Return some rows of the mean flat or dark, without the zingers of single frames."""
+    return steady_mean(block for _, block in frames.batches(rows))
 
 
 def without_blank_flats(flats: Frames, slices: range) -> Frames:

@@ -12,6 +12,11 @@ def evenly_spaced(count: int, most: int) -> range:
     return range((count - 1) % step // 2 if count <= 2 * most else step // 2, count, step)
 
 
+def readable_rows(slices: range, *parts: Frames | None) -> range:
+    """Return all rows, or only these `slices` if others cannot be read in any of the `parts`."""
+    return min((part.readable(slices) for part in parts if part is not None), key=len)
+
+
 def sample_rows(frames: Frames, slices: range) -> Array:
     """Read a few views of a few of these slices, as ``[row, detector]`` with NaN for no value."""
     sample = frames.pick(as_slice(evenly_spaced(frames.shape[0], 16)))

@@ -190,12 +190,12 @@ def test_a_cell_that_died_after_the_flats_is_not_opaque(draw, tmp_path):
     assert found.calibration.get("photons", "unit") is None
 
 
-def test_a_dark_frame_that_saw_light_is_warned_of(draw, tmp_path):
+def test_darks_that_differ_as_in_a_warming_camera_are_warned_of(draw, tmp_path):
     drawn = replace(draw(7, 0, family="grains", beam="slice"), photons=5000)
     with h5py.File(drawn.save(tmp_path / "a.h5"), "r+") as file:
-        file["exchange/data_dark"][1] += 300
+        file["exchange/data_dark"][1] += 150
     said = diagnose(ar.prepare(ar.read_scan(tmp_path / "a.h5"), correct="auto")).warnings
-    assert "Dark frame 1 reads 400, and another only 100" in str(said)
+    assert "Dark frame 1 reads 250, and another only 100" in str(said)
 
     with h5py.File(drawn.save(tmp_path / "a.h5"), "r+") as file:
         file["exchange/data_dark"][1, 0, 30] = 60000

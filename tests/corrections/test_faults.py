@@ -293,7 +293,7 @@ def test_an_array_is_corrected_only_on_request():
 def test_slices_that_fit_far_worse_than_the_sample():
     stack = scanned("foam", beam(32, 40), "gaussian:0.01", slices=12)[0]
     stack[:, 0] = np.random.default_rng(0).permutation(stack[:, 0].T).T * 0.9
-    assert "slices 0 fit far worse" in str(
+    assert "slice 0 fit far worse" in str(
         ar.reconstruct(stack, beam(32, 40), "sart", lower=0, history=True).warnings
     )
 

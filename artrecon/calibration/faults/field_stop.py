@@ -5,6 +5,7 @@ import numpy as np
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.scans.references import mean_frame
 
 _FEWEST_ROWS = 16
 _DARK = 0.1
@@ -24,9 +25,8 @@ def _light(scan: Examination) -> Array | None:
     rows = scan.survey.rows.tolist()
     light = np.percentile(np.nan_to_num(counts), 90, axis=0)
     if flats is not None:
-        light = np.nan_to_num(
-            flats.mean(rows) - (reader.scan.darks.mean(rows) if reader.scan.darks else 0)
-        )
+        dark = mean_frame(reader.scan.darks, rows) if reader.scan.darks else 0
+        light = np.nan_to_num(mean_frame(flats, rows) - dark)
     return light / (np.percentile(light, 95) or 1)
 
 

@@ -9,6 +9,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.corrections.filters import binned, rms
 from artrecon.corrections.flats import split_by_level
+from artrecon.scans.references import mean_frame
 
 _LEAST_CHANGE = 0.002
 _OVER_NOISE = 2
@@ -44,7 +45,7 @@ class FlatGroups(Fault):
         own = scan.reader.scan
         if own.flats is None or own.flats.shape[0] < 2:
             return None
-        flats = own.flats.read(scan.rows) - (own.darks.mean(scan.rows) if own.darks else 0)
+        flats = own.flats.read(scan.rows) - (mean_frame(own.darks, scan.rows) if own.darks else 0)
         if own.flat_exposures is not None:
             flats /= own.flat_exposures[own.flats.numbers, None, None]
         if own.flat_times is not None and np.ptp(own.flat_times[own.flats.numbers]):

@@ -8,6 +8,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.corrections.filters import interpolate_gaps
 from artrecon.corrections.photons import FEW, from_few_photons, noise_by_level
 
 _SHARE = 0.002
@@ -76,7 +77,7 @@ class FewPhotons(Fault):
             return None
         unit = _unit(scan)
         is_alive = np.isfinite(scan.survey.stack).any(axis=0)
-        smooth = uniform_filter(np.nan_to_num(counts.astype(float), posinf=0), (3, 1, 1))
+        smooth = uniform_filter(interpolate_gaps(counts.astype(float)), (3, 1, 1))
         is_dim = smooth[:, is_alive] < FEW * unit
         share = np.mean(is_dim) if is_alive.any() else 0
         if share < _SHARE:

@@ -8,6 +8,7 @@ from artrecon.calibration.faults.creep import Creep
 from artrecon.calibration.faults.field_stop import FieldStop
 from artrecon.calibration.faults.flats import FlatGroups
 from artrecon.calibration.faults.hardening import BeamHardening
+from artrecon.calibration.faults.lost_views import LostFrames
 from artrecon.calibration.faults.photons import FewPhotons
 from artrecon.calibration.faults.shifts import Shifts
 from artrecon.calibration.faults.source import CentralRow, Direction, Distance
@@ -16,6 +17,7 @@ from artrecon.calibration.faults.tilt import Tilt
 from artrecon.calibration.faults.zingers import Zingers
 
 KNOWN_FAULTS: tuple[Fault, ...] = (
+    LostFrames(),
     FieldStop(),
     FewPhotons(),
     FlatGroups(),

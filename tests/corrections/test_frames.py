@@ -1,0 +1,148 @@
+"""Frames that are not what they were filed as, and parts of a detector that see no beam."""
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import artrecon as ar
+from artrecon.calibration.diagnosis import diagnose
+from artrecon.corrections.filters import interpolate_gaps
+from artrecon.corrections.flats import open_beam
+from artrecon.corrections.lost_views import find_lost_views
+from artrecon.errors import numbered
+from tests.helpers import beam, scanned, write_h5
+
+pytestmark = pytest.mark.usefixtures("one_core")
+
+G = beam(64, 60, center=33.2)
+BEAM = 4000
+DARK = 100
+SHADOWS = scanned("foam-3d", G, slices=9)[0][:, 3:6] / 30
+
+
+def exposed(shadows, seed=0):
+    """What a camera reads behind some line integrals."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(rng.poisson(BEAM * np.exp(-shadows)) + DARK, 2).round()
+
+
+class Scanner:
+    """A scan's frames, to be spoilt and then read."""
+
+    def __init__(self, path):
+        self.path = path
+        self.views = exposed(SHADOWS)
+        self.flats = exposed(np.zeros_like(SHADOWS[:8]), 1)
+        self.darks = exposed(np.full_like(SHADOWS[:4], np.inf), 2)
+
+    def read(self):
+        names = "data", "data_white", "data_dark", "theta"
+        arrays = self.views, self.flats, self.darks, G.angles
+        named = {f"exchange/{name}": one for name, one in zip(names, arrays, strict=True)}
+        return ar.read_scan(write_h5(self.path, named))
+
+
+@pytest.fixture
+def scanner(tmp_path):
+    return Scanner(tmp_path / "a.h5")
+
+
+@pytest.mark.parametrize(
+    ("shaded", "shadow"),
+    [([7], SHADOWS[0]), ([4, 5, 6, 7], SHADOWS[-1]), ([0], np.roll(SHADOWS[0], 20, axis=1))],
+    ids=["one", "all after the scan", "on its way out"],
+)
+def test_flats_that_show_the_specimen_are_left_out(scanner, shaded, shadow):
+    scanner.flats[shaded] = exposed(np.tile(shadow, (len(shaded), 1, 1)))
+    scan = scanner.read()
+    assert set(range(8)) - {*scan.flats.numbers} == {*shaded}
+    assert f"but not {numbered('frame', shaded)}" in str(list(map(str, scan.findings)))
+
+
+@pytest.mark.parametrize("contrast", [1, 0.01])
+@pytest.mark.parametrize("first_after", [4, 6])
+def test_flats_of_a_beam_that_has_changed_are_kept(scanner, contrast, first_after):
+    change = 0.2 + 0.15 * np.sin(np.arange(64) / 5)
+    scanner.views = exposed(contrast * SHADOWS + np.linspace(0, 1, 60)[:, None, None] * change)
+    scanner.flats = exposed(np.zeros((8, 3, 1)) + (np.c_[:8] >= first_after)[..., None] * change)
+    assert scanner.read().flats.shape[0] == 8
+
+
+@pytest.mark.parametrize(
+    ("levels", "kept"),
+    [
+        ([100, 200, 100, 100], [0, 2, 3]),
+        ([100, 1000], [0]),
+        ([0, 100, 100], [1, 2]),
+        ([0, 300], [0, 1]),
+        ([100, 100, 180, 180], [0, 1, 2, 3]),
+    ],
+    ids=["lit", "one of two", "never taken", "either is wrong", "a warming camera"],
+)
+def test_darks_that_are_none_are_left_out(scanner, levels, kept):
+    scanner.darks = scanner.darks[: len(levels)] * np.reshape(levels, (-1, 1, 1)) / DARK
+    assert scanner.read().darks.numbers.tolist() == kept
+
+
+@pytest.mark.parametrize(
+    ("lost", "reading"),
+    [([20, 21, 22, 23], DARK), ([58, 59], DARK), ([0], BEAM + DARK), ([31], 65535)],
+    ids=["beam dump", "at the end", "a flat", "saturated"],
+)
+def test_lost_views_are_dropped_and_move_nothing(scanner, lost, reading):
+    scanner.views[lost] = np.random.default_rng(0).normal(reading, 2, (len(lost), 3, 64))
+    found = ar.prepare(scanner.read(), correct="auto")
+    assert np.flatnonzero(np.isnan(found.sinogram()).any(axis=(1, 2))).tolist() == lost
+    assert [one.name for one in found.calibration.as_applied({})] == ["beam", "center"]
+    assert found.geometry.center == pytest.approx(G.center, abs=0.15)
+    assert ("leave 12° unseen" in str(diagnose(found).warnings)) == (len(lost) == 4)
+
+
+def test_a_named_method_is_told_of_lost_views(scanner):
+    scanner.views[21] = scanner.darks[0]
+    found = ar.prepare(scanner.read(), views=slice(1, None, 2), center=G.center)
+    assert "missing in view 21. Add --correct beam" in str(diagnose(found).warnings)
+
+
+def test_a_plate_that_turns_edge_on_loses_no_view():
+    thickness = 0.5 / np.maximum(np.abs(np.cos(np.radians(np.arange(180)))), 0.05)
+    shadows = np.tile(thickness[:, None, None], (1, 1, 64))
+    found = find_lost_views(shadows, BEAM * np.exp(-shadows))
+    assert found.dark.any()
+    assert not found.sudden.any()
+
+
+@pytest.mark.parametrize("part", [np.s_[..., :3], np.s_[..., 55:], np.s_[..., 20:27], np.s_[:, 1]])
+def test_what_the_beam_never_reaches_is_dropped_and_not_opaque(scanner, part):
+    for seed, frames in enumerate((scanner.views, scanner.flats)):
+        frames[part] = exposed(np.full(frames[part].shape, np.inf), seed) + 1
+    found = ar.prepare(scanner.read(), correct="photons", center=G.center)
+    expected = np.zeros(SHADOWS.shape, bool)
+    expected[part] = True
+    assert np.array_equal(np.isnan(found.sinogram()), expected)
+    assert not found.calibration.corrections
+
+
+def test_the_fringe_of_a_beam_is_kept():
+    rows = np.exp(-(np.linspace(-2.2, 2.2, 9)[:, None] ** 2))
+    cells = np.exp(-(np.linspace(-1.5, 1.5, 200) ** 2))
+    flat = np.random.default_rng(0).poisson(4e4 * rows * cells, (20, 9, 200)).mean(axis=0)
+    assert np.isfinite(open_beam(flat, 0, 4e4)).all()
+
+
+def test_a_slice_without_readings_is_warned_of_and_air_is_not():
+    stack = SHADOWS.copy()
+    stack[:, 0] = 0
+    assert not ar.reconstruct(stack, G, "sart", sweeps=1).warnings
+    stack[:, 0] = np.nan
+    with pytest.warns(UserWarning):
+        assert "no readings in slice 0" in str(ar.reconstruct(stack, G, "sart", sweeps=1).warnings)
+
+
+@given(st.sets(st.integers(1, 8), max_size=6))
+def test_lost_views_are_filled_from_their_neighbours(lost):
+    plane = np.add.outer(np.arange(10.0), np.arange(7.0))
+    gapped = plane.copy()
+    gapped[list(lost)] = np.nan
+    gapped[:, 3] = np.nan
+    assert interpolate_gaps(gapped) == pytest.approx(plane)
