@@ -10,7 +10,7 @@ from artrecon.calibration.faults.table import KNOWN_FAULTS
 from artrecon.calibration.record import Calibration
 from artrecon.calibration.settings import ScanSettings
 from artrecon.calibration.sinograms import SinogramReader
-from artrecon.corrections.flats import open_beam
+from artrecon.corrections.flats import BRIGHT, open_beam
 from artrecon.errors import InputError
 from artrecon.formats.frames import Frames, as_slice
 from artrecon.geometry import ConeBeam, SolidBeam
@@ -63,7 +63,7 @@ def _usual_beam(flat: Array, dark: Array) -> float:
             "The flats are no brighter than the darks, so they cannot be right. Check --flats"
             " and --darks, or say what the data are with --values."
         )
-    return float(np.nanpercentile(beam, 90))
+    return float(np.nanpercentile(beam, BRIGHT))
 
 
 def reader_for(scan: Scan, settings: ScanSettings, calibration: Calibration) -> SinogramReader:

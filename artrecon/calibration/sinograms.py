@@ -20,6 +20,7 @@ from artrecon.corrections.flats import FlatField, flat_shares, open_beam
 from artrecon.corrections.readings import (
     blank_views,
     blind_cells,
+    masked_cells,
     stuck_cells,
 )
 from artrecon.corrections.resampling import Alignment
@@ -92,6 +93,12 @@ class Row(NamedTuple):
     sinogram: Array
     counts: Array | None
     number: int
+
+    def drop(self, rays: Any) -> None:
+        """Leave some rays without a reading, so that they do not count as dark either."""
+        self.sinogram[rays] = np.nan
+        if self.counts is not None:
+            self.counts[rays] = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,11 +254,12 @@ class SinogramReader:
         unreadable = ~np.isfinite(readings)
         if (flat_field := self._flat_field(rows)) is not None:
             counts = readings
+            is_masked = masked_cells(counts, self.frames.source.dtype)
             readings = flat_field.line_integrals(counts)
             if self.drops_dead_rays:
-                is_blind = blind_cells(counts)
-                readings[:, is_blind] = np.nan
-                counts[:, is_blind] = np.nan
+                is_dead = is_masked | blind_cells(counts, has_flats=self.scan.flats is not None)
+                readings[:, is_dead] = np.nan
+                counts[:, is_dead] = np.nan
             for one, row in enumerate(rows):
                 beam = flat_field.beam(one, slice(None))
                 for remedy in self.remedies:

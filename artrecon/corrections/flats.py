@@ -15,8 +15,11 @@ _NEIGHBOURS = 15
 _ALONE = 0.7
 """The share of that span by which it exceeds the mean of the rest. A noisy cell's has half."""
 
+BRIGHT = 75
+"""The percentile of the cells that stands for the beam. Masked ones can hold huge numbers."""
+
 _SHADED = 0.02
-"""The share of its row's brightest part that a cell must see. A shaped beam's ends get more."""
+"""The share of its row's beam that a cell must see. The ends of a shaped beam get more."""
 
 _NEAR = 9
 _DEAD = 0.05
@@ -60,10 +63,10 @@ def open_beam(flat: Array, dark: Array, usual: float = 0) -> Array:
     """
     beam = np.nan_to_num(flat - dark, nan=0, posinf=0, neginf=0)
     near = running_median(beam, _NEAR)
-    brightest = near.max(axis=-1, keepdims=True)
-    alive = beam > np.maximum(np.maximum(_DEAD * near, _SHADED * brightest), 0)
+    bright = np.percentile(near, BRIGHT, axis=-1, keepdims=True)
+    alive = beam > np.maximum(np.maximum(_DEAD * near, _SHADED * bright), 0)
     noise = np.abs(beam - near).mean(axis=-1, keepdims=True)
-    alive &= brightest > np.minimum(_DEAD * usual, _OVER_NOISE * noise)
+    alive &= bright > np.minimum(_DEAD * usual, _OVER_NOISE * noise)
     return np.where(alive, beam, np.nan)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import binned
+from artrecon.corrections.readings import WIDEST_DEAD
 from artrecon.projection.grain import grain_of
 
 FEW = 30
@@ -30,10 +31,8 @@ It would be trusted for its many photons, and draw a dark streak."""
 _BLOCK = 8
 """Views and cells in a patch whose noise is measured."""
 
-_WIDEST_DEAD = 3
 _SHORTEST_SHADOW = 4
-"""A run of cells that is always dark and no wider than the first is dead. What is dark for fewer
-views than the second is a lost reading, since a shadow lasts."""
+"""What is dark for fewer views is a lost reading, since a shadow lasts."""
 
 
 def noise_by_level(readings: Array) -> tuple[Array, Array]:
@@ -83,7 +82,7 @@ def _dead(photons: Array, has_flats: bool) -> Array:
     dark = ~(photons > 0)
     cells = dark.all(axis=0)
     if has_flats:
-        cells &= ~binary_opening(cells, np.ones(_WIDEST_DEAD + 1))
+        cells &= ~binary_opening(cells, np.ones(WIDEST_DEAD + 1))
     return np.logical_or(cells, dark.all(axis=1, keepdims=True))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import interpolate_gaps
+from artrecon.corrections.flats import BRIGHT
 
 _FEWEST_VIEWS = 8
 """With fewer, a wire may be in one cell in all of them."""
@@ -14,20 +15,65 @@ _BLIND = 0.05
 _SIGNIFICANT = 5
 """Standard errors that such light must exceed, since a dark shadow's cells count none by chance."""
 
+WIDEST_DEAD = 3
+"""Cells that die together. A wider run that the flats show alive is in an opaque shadow."""
 
-def blind_cells(counts: Array) -> Array:
-    """Mark the cells ``[row, cell]`` that count next to nothing between two that see light.
+_WIDEST_GAP = 0.15
+"""The share of a row that a gap between two chips may take."""
 
-    The `counts` are above the dark. The flats do not show such a cell if it has died since.
+_LATE = 0.25
+"""The share of the views at the scan's end in which a dying cell shows. No wire stays so long."""
+
+_ALWAYS = 0.9
+_NEVER_SATURATED = 4
+"""The share of the views that are masked, since some may be lost; and the bytes no light fills."""
+
+
+def masked_cells(readings: Array, stored: np.dtype) -> Array:
+    """Mark the cells ``[row, cell]`` that always hold the largest integer of their `stored` type.
+
+    Detectors mark their gaps so. Saturated cells differ in that others of the row come close.
     """
+    if stored.kind not in "iu":
+        return np.zeros(readings.shape[1:], bool)
+    top = readings.dtype.type(np.iinfo(stored).max)
+    is_top = readings == top
+    is_masked = is_top.mean(axis=0) > _ALWAYS if is_top.any() else is_top[0]
+    if not is_masked.any() or stored.itemsize >= _NEVER_SATURATED:
+        return is_masked
+    others = np.where(is_masked, 0, readings).max(axis=(0, 2))
+    return is_masked & ((others > 0) & (others < top / 2))[:, None]
+
+
+def _blind_runs(counts: Array, widest: int) -> Array:
+    """Mark runs of cells that see next to nothing in any view, between two that see light."""
     light = counts.mean(axis=0)
-    beside = np.pad(light, ((0, 0), (1, 1)))
-    dimmer = np.minimum(beside[:, :-2], beside[:, 2:])
-    is_blind = (np.abs(light) < _BLIND * dimmer) & (len(counts) >= _FEWEST_VIEWS)
-    rows, cells = np.nonzero(is_blind)
-    errors = counts[:, rows, cells - 1].std(axis=0) / len(counts) ** 0.5
-    is_blind[rows, cells] = light[rows, cells - 1] > _SIGNIFICANT * errors
-    return is_blind
+    size = np.abs(light)
+    found = np.zeros(light.shape, bool)
+    if len(counts) < _FEWEST_VIEWS:
+        return found
+    for row, before in np.argwhere(size[:, 1:] < _BLIND * light[:, :-1]):
+        is_lit = size[row, before + 1 : before + 2 + widest] >= _BLIND * light[row, before]
+        if not is_lit.any():
+            continue
+        after = before + 1 + int(is_lit.argmax())
+        # Beside two hot cells, all that lies between them would look dark.
+        dimmer = min(light[row, before], light[row, after], np.nanpercentile(light[row], BRIGHT))
+        error = counts[:, row, before].std() / len(counts) ** 0.5
+        is_blind = size[row, before + 1 : after].max() < _BLIND * dimmer
+        found[row, before + 1 : after] |= is_blind and light[row, before] > _SIGNIFICANT * error
+    return found
+
+
+def blind_cells(counts: Array, *, has_flats: bool) -> Array:
+    """Mark the dead cells ``[row, cell]`` that no flats show, given the `counts` above the dark.
+
+    Those have died since the flats were taken, perhaps during the scan. Without flats, a wider gap
+    counts too, since only an exactly centred rod has a shadow whose edges are so sharp and still.
+    """
+    last = counts[-max(_FEWEST_VIEWS, round(_LATE * len(counts))) :]
+    widest = WIDEST_DEAD if has_flats else max(WIDEST_DEAD, round(_WIDEST_GAP * counts.shape[2]))
+    return _blind_runs(counts, widest) | _blind_runs(last, 1)
 
 
 def stuck_cells(sinogram: Array) -> Array:

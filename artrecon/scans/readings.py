@@ -30,7 +30,7 @@ from artrecon.scans.sampling import evenly_spaced, readable_rows, sample_rows
 from artrecon.scans.scan import Scan
 from artrecon.scans.screening import screen_darks, screen_flats
 from artrecon.scans.values import BRIGHT_OBJECT, KINDS, NEAR_ZERO, infer_values, is_bright_object
-from artrecon.scans.warnings import warn_if_negative, warn_if_saturated
+from artrecon.scans.warnings import DARKS_UNUSED, warn_if_negative, warn_if_saturated
 
 LAYOUTS = (
     lambda archive, _: archive.layout,
@@ -222,15 +222,20 @@ class Reading:
             rows = self.sample_rows(frames) + (32768 if self.signed_zero(frames) else 0)
             raw = self.found.raw or darks is not None or self.data.dtype.kind in "iu"
             native = self.found.native and self.data.dtype.kind == "f"
-            kind, reason = infer_values(rows, raw=raw, native=native or flats is not None)
+            dark = 0 if darks is None else np.median(np.nan_to_num(sample_rows(darks, slices)))
+            native = native or flats is not None
+            kind, reason = infer_values(rows, raw=raw, native=native, dark=max(float(dark), 0))
             if reason == NEAR_ZERO and self.signed_zero(frames):
                 reason = BRIGHT_OBJECT
             # A tilt series may have its axis along x, and then its background lies above and below.
-            if kind == "counts" and self.archive.about.get("tilt_series"):
+            is_tilted = self.archive.about.get("tilt_series")
+            if kind == "counts" and is_tilted:
                 columns = sample_rows(frames.transposed(), range(frames.shape[2]))
                 kind, reason = (
                     ("attenuation", BRIGHT_OBJECT) if is_bright_object(columns) else (kind, reason)
                 )
+            if kind == "attenuation" and darks is not None and flats is None and not is_tilted:
+                self.findings.append(DARKS_UNUSED)
             if flats is not None:
                 # Some programs save corrected data beside the flats that they were corrected with.
                 beam = np.nan_to_num(sample_rows(flats, slices)).mean()

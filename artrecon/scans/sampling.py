@@ -3,6 +3,7 @@
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.corrections.readings import masked_cells
 from artrecon.formats.frames import Frames, as_slice
 
 
@@ -21,7 +22,8 @@ def sample_rows(frames: Frames, slices: range) -> Array:
     """Read a few views of a few of these slices, as ``[row, detector]`` with NaN for no value."""
     sample = frames.pick(as_slice(evenly_spaced(frames.shape[0], 16)))
     rows = sample.read(slices[as_slice(evenly_spaced(len(slices), 16))], np.float64)
-    return np.where(np.isfinite(rows), rows, np.nan).reshape(-1, frames.shape[2])
+    is_read = np.isfinite(rows) & ~masked_cells(rows, frames.source.dtype)
+    return np.where(is_read, rows, np.nan).reshape(-1, frames.shape[2])
 
 
 def _signals(sinograms: Array) -> Array:

@@ -71,7 +71,7 @@ def is_bright_object(rows: Array) -> bool:
 
 
 def _is_behind_stop(rows: Array) -> bool:
-    """Whether rows of different widths are dark at both ends, and then at once fully lit.
+    """Whether the rows are dark at both ends, and then at once fully lit.
 
     An object's attenuation rises gradually from its edge, or falls again behind a thin wall.
     """
@@ -85,17 +85,23 @@ def _is_behind_stop(rows: Array) -> bool:
     first = (ends > _DARK * top).argmax(axis=1)
     inside = first[:, None] + max(3, rows.shape[1] // 32) * np.array([1, 2])
     is_open = np.take_along_axis(ends, inside.clip(max=rows.shape[1] - 1), 1) > _OPEN * top
-    return bool(is_open.all(axis=1).mean() > 1 / 4 and np.ptp(first) > rows.shape[1] / 16)
+    # Between slits all rows are alike, as those of a box are in a few of its views.
+    is_round = np.ptp(first) > rows.shape[1] / 16
+    share = is_open.all(axis=1).mean()
+    return bool(share > 1 / 4 if is_round else share * len(cut) > len(rows) / 2)
 
 
-def infer_values(rows: Array, *, raw: bool, native: bool = False) -> tuple[str, str]:
+def infer_values(
+    rows: Array, *, raw: bool, native: bool = False, dark: float = 0
+) -> tuple[str, str]:
     """Say what readings are, and why.
 
-    Where the data leave doubt, `raw` readings are counts and `native` ones attenuation.
+    Where the data leave doubt, `raw` readings are counts and `native` ones attenuation. The `dark`
+    is what the detector reads without a beam, if that is known.
     """
     if not np.isfinite(rows).any():
         return "attenuation", "assumed, for want of readings"
-    if raw and _is_behind_stop(rows):
+    if raw and _is_behind_stop(rows - dark):
         return "counts", "the frames are dark outside a field stop, and evenly lit inside its edge"
     rows = _live(rows)
     dim, bright = sorted(edge_levels(rows))

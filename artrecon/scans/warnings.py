@@ -21,6 +21,13 @@ _ROUNDING = 2e-4
 """The percentile of a sinogram's differences at which the object is out of them; how far fourth and
 second differences agree if they are noise; and the share of the open beam that is no noise."""
 
+DARKS_UNUSED = Finding(
+    "warning",
+    "the file has darks, but its readings are taken as attenuation",
+    "the detector's ends are darker than its middle, as those of counts are only behind slits",
+    "--values counts",
+)
+
 
 def _is_noisy(sinogram: Array, least: float) -> bool:
     """Whether neighbouring views differ by noise, as they do not in a simulation."""

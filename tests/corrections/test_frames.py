@@ -35,11 +35,12 @@ class Scanner:
         self.flats = exposed(np.zeros_like(SHADOWS[:8]), 1)
         self.darks = exposed(np.full_like(SHADOWS[:4], np.inf), 2)
 
-    def read(self):
+    def read(self, **hints):
         names = "data", "data_white", "data_dark", "theta"
         arrays = self.views, self.flats, self.darks, G.angles
         named = {f"exchange/{name}": one for name, one in zip(names, arrays, strict=True)}
-        return ar.read_scan(write_h5(self.path, named))
+        given = {name: one for name, one in named.items() if one is not None}
+        return ar.read_scan(write_h5(self.path, given), **hints)
 
 
 @pytest.fixture
@@ -146,3 +147,57 @@ def test_lost_views_are_filled_from_their_neighbours(lost):
     gapped[list(lost)] = np.nan
     gapped[:, 3] = np.nan
     assert interpolate_gaps(gapped) == pytest.approx(plane)
+
+
+def all_dropped(found):
+    """The rows, and the cells, that have no reading at all."""
+    is_dropped = np.isnan(found.sinogram()).all(axis=0)
+    return [np.flatnonzero(is_dropped.all(axis=axis)).tolist() for axis in (1, 0)]
+
+
+@pytest.mark.parametrize("has_flats", [True, False])
+def test_stray_light_behind_slits_is_dropped(scanner, has_flats):
+    shadows = np.pad(SHADOWS, ((0, 0), (0, 0), (12, 12)))
+    slits = -np.log(np.r_[[0.04] * 5, 0.3, [1] * 77, 0.3, [0.04] * 4])
+    scanner.views = exposed(shadows + slits)
+    scanner.flats = exposed(np.zeros((8, 3, 1)) + slits) if has_flats else None
+    scanner.darks = exposed(np.full((2, 3, 88), np.inf))
+    found = ar.prepare(scanner.read(), correct="background", center=G.center + 12)
+    assert all_dropped(found) == [[], [*range(6), *range(83, 88)]]
+    assert np.nanmean(np.abs(found.sinogram() - shadows)) < 0.03
+
+
+def test_rows_behind_a_slit_are_dropped(scanner):
+    slit = -np.log([[0.04], [1], [1]])
+    scanner.views = exposed(SHADOWS + slit)
+    scanner.flats = exposed(np.zeros((8, 1, 64)) + slit)
+    assert all_dropped(ar.prepare(scanner.read(), correct="background")) == [[0], []]
+
+
+def test_one_dark_end_without_flats_is_left_in_and_warned_of(scanner):
+    scanner.views = exposed(np.where(np.arange(64) < 5, 4, SHADOWS))
+    scanner.flats = None
+    found = ar.prepare(scanner.read(values="counts"), correct="background", center=G.center)
+    assert all_dropped(found) == [[], []]
+    assert "does not reach columns 0 to" in str(diagnose(found).warnings)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "u4", "f4"])
+def test_a_masked_gap_kills_no_other_cell(scanner, dtype):
+    for name in ("views", "flats"):
+        frames = getattr(scanner, name).astype(dtype)
+        frames[..., [*range(20, 26), 40]] = 65535 if dtype == "u2" else 2**32 - 1
+        setattr(scanner, name, frames)
+    found = ar.prepare(scanner.read(), correct="background", center=G.center)
+    assert all_dropped(found) == [[], [*range(20, 26), 40]]
+
+
+@pytest.mark.parametrize(
+    ("first_view", "cells", "has_flats"),
+    [(0, [30, 31, 32], True), (30, [25], True), (0, [*range(20, 27)], False)],
+    ids=["after the flats", "during the scan", "a gap without flats"],
+)
+def test_dead_cells_that_no_flats_show(scanner, first_view, cells, has_flats):
+    scanner.views[first_view:, :, cells] = exposed(np.full((60 - first_view, 3, len(cells)), 99))
+    scanner.flats = scanner.flats if has_flats else None
+    assert all_dropped(ar.prepare(scanner.read(), center=G.center)) == [[], cells]

@@ -4,29 +4,38 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
+from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.sinograms import Row, SinogramReader
+from artrecon.corrections.filters import interpolate_gaps
 from artrecon.scans.references import mean_frame
 
 _FEWEST_ROWS = 16
-_DARK = 0.1
+DARK = 0.1
 """The rows that show a shape, and the share of the open beam that is left behind the stop."""
+
+_STRAIGHT = 2
+"""Cells by which the lit parts of the rows differ at most, between slits."""
 
 _OFF_CIRCLE = 0.015
 """By what share of its radius the edge of the light may miss a circle, besides half a cell."""
 
 
-def _light(scan: Examination) -> Array | None:
-    """The open beam, or else the most that each cell ever sees, as a share of the brightest."""
+def light_of(scan: Examination) -> Array | None:
+    """Return the open beam, or else the most that each cell sees, as a share of the brightest."""
     reader = scan.reader
     flats = reader.scan.flats
     counts = scan.survey.counts
-    if reader.scan.values != "counts" or counts is None or counts.shape[1] < _FEWEST_ROWS:
+    if reader.scan.values != "counts" or counts is None or min(counts.shape[::2]) < FEWEST:
         return None
     rows = scan.survey.rows.tolist()
-    light = np.percentile(np.nan_to_num(counts), 90, axis=0)
-    if flats is not None:
+    if flats is None:
+        light = np.percentile(np.nan_to_num(counts), 90, axis=0)
+    else:
         dark = mean_frame(reader.scan.darks, rows) if reader.scan.darks else 0
         light = np.nan_to_num(mean_frame(flats, rows) - dark)
+    # A cell that is masked in the views may hold a huge number in the flats.
+    light = np.where(np.isnan(counts).all(axis=0), np.nan, light)
+    light = interpolate_gaps(light)
     return light / (np.percentile(light, 95) or 1)
 
 
@@ -55,24 +64,27 @@ class FieldStop(Fault):
     changes_integrals = True
 
     def estimate(self, scan: Examination) -> Suspicion | None:
-        light = _light(scan)
-        if light is None or (light[:: len(light) - 1, :: light.shape[1] - 1] > _DARK).any():
+        light = light_of(scan)
+        if light is None or len(light) < _FEWEST_ROWS:
             return None
-        outer = _edge(light, scan.survey.rows, _DARK)
-        if len(outer) < _FEWEST_ROWS:
+        if (light[:: len(light) - 1, :: light.shape[1] - 1] > DARK).any():
+            return None
+        outer = _edge(light, scan.survey.rows, DARK)
+        widths = (light > DARK).sum(axis=1)
+        if len(outer) < _FEWEST_ROWS or np.ptp(widths[widths > 0]) <= _STRAIGHT:
             return None
         middle, radius = _circle(outer[::2])
         # The specimen can darken the edge further in, but not let it begin sooner.
-        inner = np.hypot(*(_edge(light, scan.survey.rows, 5 * _DARK) - middle).T)
+        inner = np.hypot(*(_edge(light, scan.survey.rows, 5 * DARK) - middle).T)
         penumbra = max(0.0, radius - np.percentile(inner, 75))
         lit = radius - 3 * penumbra - 1
         summary = f"only a circle of radius {lit:.0f} cells is lit"
         return Suspicion(summary, 1, {"field_stop": [*middle, lit]})
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
-        light = _light(scan)
+        light = light_of(scan)
         assert light is not None
-        points = _edge(light, scan.survey.rows, _DARK)
+        points = _edge(light, scan.survey.rows, DARK)
         middle, radius = _circle(points[::2])
         miss = np.median(np.abs(np.hypot(*(points[1::2] - middle).T) - radius))
         said = f"the edge of the light in other rows lies within {miss:.2g} cells of that circle"
@@ -83,6 +95,4 @@ class FieldStop(Fault):
             return
         cells = np.arange(row.sinogram.shape[1])
         is_dark = np.hypot(row.number - circle[0], cells - circle[1]) > circle[2]
-        row.sinogram[:, is_dark] = np.nan
-        if row.counts is not None:
-            row.counts[:, is_dark] = np.nan
+        row.drop(np.s_[:, is_dark])

@@ -56,7 +56,4 @@ class LostFrames(Fault):
 
     def on_counts(self, reader: SinogramReader, row: Row, beam: Array) -> None:
         if lost := reader.calibration.get("beam", "lost_views"):
-            is_lost = np.isin(reader.view_numbers, lost)
-            row.sinogram[is_lost] = np.nan
-            if row.counts is not None:
-                row.counts[is_lost] = np.nan
+            row.drop(np.isin(reader.view_numbers, lost))

@@ -11,6 +11,7 @@ from artrecon.calibration.faults.hardening import BeamHardening
 from artrecon.calibration.faults.lost_views import LostFrames
 from artrecon.calibration.faults.photons import FewPhotons
 from artrecon.calibration.faults.shifts import Shifts
+from artrecon.calibration.faults.slits import Slits
 from artrecon.calibration.faults.source import CentralRow, Direction, Distance
 from artrecon.calibration.faults.stripes import RowOffsets, Stripes
 from artrecon.calibration.faults.tilt import Tilt
@@ -19,6 +20,7 @@ from artrecon.calibration.faults.zingers import Zingers
 KNOWN_FAULTS: tuple[Fault, ...] = (
     LostFrames(),
     FieldStop(),
+    Slits(),
     FewPhotons(),
     FlatGroups(),
     Background(),
