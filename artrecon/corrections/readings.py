@@ -45,6 +45,15 @@ def masked_cells(readings: Array, stored: np.dtype) -> Array:
     return is_masked & ((others > 0) & (others < top / 2))[:, None]
 
 
+def _are_lit(flanks: Array, between: Array) -> bool:
+    """Whether two cells ``[view, 2]`` both see more than those `between` them, beyond the noise."""
+    steps = flanks - between.mean(axis=1, keepdims=True)
+    errors = steps.std(axis=0, ddof=1) / len(steps) ** 0.5
+    # The darks' noise is the same in every view, and may be as large as a dark reading's.
+    errors = np.hypot(errors, between.std(axis=0).mean())
+    return bool(np.all(steps.mean(axis=0) > _SIGNIFICANT * errors))
+
+
 def _blind_runs(counts: Array, widest: int) -> Array:
     """Mark runs of cells that see next to nothing in any view, between two that see light."""
     light = counts.mean(axis=0)
@@ -59,9 +68,9 @@ def _blind_runs(counts: Array, widest: int) -> Array:
         after = before + 1 + int(is_lit.argmax())
         # Beside two hot cells, all that lies between them would look dark.
         dimmer = min(light[row, before], light[row, after], np.nanpercentile(light[row], BRIGHT))
-        error = counts[:, row, before].std() / len(counts) ** 0.5
-        is_blind = size[row, before + 1 : after].max() < _BLIND * dimmer
-        found[row, before + 1 : after] |= is_blind and light[row, before] > _SIGNIFICANT * error
+        run = slice(before + 1, after)
+        if size[row, run].max() < _BLIND * dimmer:
+            found[row, run] |= _are_lit(counts[:, row, [before, after]], counts[:, row, run])
     return found
 
 

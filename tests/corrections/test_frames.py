@@ -9,6 +9,7 @@ from artrecon.calibration.diagnosis import diagnose
 from artrecon.corrections.filters import interpolate_gaps
 from artrecon.corrections.flats import open_beam
 from artrecon.corrections.lost_views import find_lost_views
+from artrecon.corrections.readings import blind_cells
 from artrecon.errors import numbered
 from tests.helpers import beam, scanned, write_h5
 
@@ -201,3 +202,17 @@ def test_dead_cells_that_no_flats_show(scanner, first_view, cells, has_flats):
     scanner.views[first_view:, :, cells] = exposed(np.full((60 - first_view, 3, len(cells)), 99))
     scanner.flats = scanner.flats if has_flats else None
     assert all_dropped(ar.prepare(scanner.read(), center=G.center)) == [[], cells]
+
+
+def test_the_noise_of_the_darks_kills_no_cell_in_dim_light():
+    rng = np.random.default_rng(0)
+    counts = rng.normal(rng.poisson(3, (200, 4, 500)), 2) - rng.normal(0, 2, (4, 500))
+    assert not blind_cells(counts, has_flats=True).any()
+
+
+def test_darks_beside_what_looks_like_attenuation_are_warned_of(scanner):
+    scanner.views = exposed(2 - SHADOWS)
+    scanner.flats = None
+    scan = scanner.read()
+    assert scan.values == "attenuation"
+    assert "has darks, but its readings are taken as attenuation" in str(scan.findings)
