@@ -66,6 +66,14 @@ def golden(scan, rng):
     return _with_angles(scan, np.arange(scan.geometry.views) * _GOLDEN * span / 360 % span)
 
 
+def opaque(scan, rng):
+    """A specimen so dense that its darkest rays let no photon through."""
+    darkest = scan._integrals(np.zeros(scan.geometry.views)).max()
+    table = scan.table.copy()
+    table[:, 0] *= rng.uniform(1.1, 1.8) * np.log(scan.photons) / darkest
+    return replace(scan, table=table)
+
+
 def no_flats(scan, rng):
     """A file without flats, from a beam that is even, or up to a fifth dimmer at the ends."""
     return replace(scan, has_flats=False, vignetting=rng.choice([0, rng.uniform(0.03, 0.2)]))
@@ -82,7 +90,7 @@ def camera(scan, rng):
     return replace(scan, gain=gain, read_noise=rng.uniform(0.5, 3))
 
 
-_OF_STAGE = offset, tight, deep, limited, short, sparse, golden
+_OF_STAGE = offset, tight, deep, limited, short, sparse, golden, opaque
 _OF_DETECTOR = no_flats, scintillator, camera
 SETUPS = {one.__name__: one for one in _OF_STAGE + _OF_DETECTOR}
 

@@ -18,7 +18,7 @@ from artrecon.calibration.motion import ALONG
 from artrecon.calibration.pose import Pose
 from artrecon.calibration.reprojection import CoarseModel, Reprojector
 from artrecon.calibration.rotation_axis import selected_geometry
-from artrecon.calibration.sinograms import ROWS_AT_ONCE, SinogramReader
+from artrecon.calibration.sinograms import ROWS_AT_ONCE, Remedy, Row, SinogramReader
 from artrecon.corrections.resampling import Alignment
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import ConeBeam, Geometry
@@ -35,6 +35,21 @@ _CELLS = 120
 
 _SHOWS = 0.3
 """A row with this share of the strongest one's contrast shows the specimen."""
+
+_SILHOUETTE = 0.7
+_BRIGHT_SHARE = 0.1
+"""The share of the darkest line integral from which readings are too noisy to match views by; and
+the share of a row that must be far brighter. Inside a wide specimen, nothing else would be left."""
+
+
+class _Silhouettes(Remedy):
+    """Opaque shadows and all that is nearly as dark get one level, which keeps their outlines."""
+
+    def on_row(self, reader: SinogramReader, row: Row) -> None:
+        is_opaque = reader.opaque(row.counts)
+        level = _SILHOUETTE * reader.calibration.get("photons", "darkest")
+        if is_opaque.any() and np.mean(row.sinogram < level / 2) > _BRIGHT_SHARE:
+            row.sinogram[:] = np.where(is_opaque, level, row.sinogram.clip(-level, level))
 
 
 class Excerpt(ABC):
@@ -89,6 +104,13 @@ class Excerpt(ABC):
     @abstractmethod
     def in_plane(self, pose: Pose) -> tuple[Array, Geometry]:
         """Return full sinograms whose rays lie in one plane, or nearly, with their geometry."""
+
+    def for_matching(self, pose: Pose) -> tuple[Array, Geometry]:
+        """Return those for estimates that need every reading, and would fill shadows unevenly."""
+        if self.reader.calibration.get("photons", "darkest") is None:
+            return self.in_plane(pose)
+        reader = replace(self.reader, remedies=(*self.reader.remedies, _Silhouettes()))
+        return self._changed(reader=reader, _cache={}).in_plane(pose)
 
     def for_rivals(self, pose: Pose) -> tuple[Array, Geometry]:
         """Return sinograms, perhaps coarse, on which other readings of the scan are tried."""

@@ -82,6 +82,9 @@ _LEAST_HEIGHT = 6
 _ROUNDS = 5
 """Of steps on the axis, and of turns between the axis and the views."""
 
+_LONG_SOLVE = 5 * SWEEPS
+"""About as many sweeps as the fit of the views spends."""
+
 FEWEST = 12
 """Views and cells without which there is nothing to fit."""
 
@@ -186,7 +189,7 @@ class Registration:
 
     def _center_directly(self) -> None:
         """Move to the centre that the estimates without a reconstruction give, if they do."""
-        stack, geometry = self.excerpt.in_plane(self.pose)
+        stack, geometry = self.excerpt.for_matching(self.pose)
         self.direct = direct_candidates(stack, geometry)
         self.tolerance = tolerance_for(stack)
         errors = usual_errors(stack.shape[2])
@@ -455,7 +458,23 @@ class Registration:
         views = pose.views + fit.refine(table, columns) * [model.factor, 1, 1]
         offset, views[:, ACROSS] = rigid_part(views[:, ACROSS], angles)
         new = self._moved({"center": offset})._replace(views=views)
-        return self.attempt(new, _WORTH_REFINING if pose.views[:, columns].any() else 1)
+        if pose.views[:, columns].any():
+            return self.attempt(new, _WORTH_REFINING)
+        return self.attempt(new, self.left_by_more_sweeps(model, self.residual))
+
+    def hidden_share(self, model: CoarseModel) -> float:
+        """Return the share of a model's rays that it lacks, if the scan can have opaque parts."""
+        has_darkest = self.reader.calibration.get("photons", "darkest") is not None
+        return float(1 - model.known.mean()) if has_darkest else 0.0
+
+    def left_by_more_sweeps(self, model: CoarseModel, residual: Array) -> float:
+        """Return the share of a misfit that a longer solve leaves, which a correction must beat.
+
+        Around opaque parts an image settles slowly, and moving the views hides what it still lacks.
+        """
+        if not self.hidden_share(model):
+            return 1.0
+        return min(1.0, rms(model.residual(model.data, _LONG_SOLVE)) / (rms(residual) or 1))
 
     def _fit_fading(self) -> None:
         """Fit a beam that fades steadily, by the jump where the last views meet the first.

@@ -10,7 +10,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.center import Estimate, find_center
 from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.background import air_cells, background_image, fit_background
-from artrecon.corrections.filters import binned, interpolate_gaps, rms, robust_deviation
+from artrecon.corrections.filters import binned, interpolate_gaps, robust_deviation
 from artrecon.formats.frames import as_slice
 from artrecon.geometry import FULL_TURN, angular_range
 from artrecon.projection.grain import Grain, differences, grain_of
@@ -171,7 +171,8 @@ class Survey:
         in_frames = np.diff(binned(by_angle.mean(axis=(1, 2), dtype=float), views, 0))
         spread = float(steps @ steps) or 1e-300
         share = steps @ in_frames / spread
-        error = rms(in_frames - share * steps) / math.sqrt(spread)
+        # A plate changes the frames most when it is edge-on, where it leaves the air alone.
+        error = np.linalg.norm(steps * (in_frames - share * steps)) / spread
         dip = float(of_air.mean() - of_air.min())
         is_shaded = dip > 2 * _SURE * noise and share + _SURE * error < _FOLLOWING
         return dip if is_shaded else 0.0

@@ -65,6 +65,8 @@ def find_lost_views(integrals: Array, counts: Array) -> LostViews:
     if len(integrals) < _FEWEST or not is_read.any():
         return LostViews(*np.zeros((3, len(integrals)), bool))
     rows = is_read.any(axis=1)
+    # An opaque shadow has no line integrals, and would be filled in from the air beside it.
+    integrals = np.where(counts <= 0, np.nanmax(integrals), integrals)
     readings, shadows = (
         _in_patches(interpolate_gaps(np.where(is_read, one, np.nan)[:, rows]))
         for one in (counts, integrals)

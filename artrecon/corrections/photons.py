@@ -3,7 +3,6 @@
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.corrections.filters import binned
 from artrecon.corrections.readings import WIDEST_DEAD
 from artrecon.projection.grain import grain_of
 
@@ -28,23 +27,8 @@ _BEYOND_NOISE = 6
 """A zinger exceeds so many times the brightest reading around it, by so many standard deviations.
 It would be trusted for its many photons, and draw a dark streak."""
 
-_BLOCK = 8
-"""Views and cells in a patch whose noise is measured."""
-
 _SHORTEST_SHADOW = 4
 """What is dark for fewer views is a lost reading, since a shadow lasts."""
-
-
-def noise_by_level(readings: Array) -> tuple[Array, Array]:
-    """Return the mean and the noise's variance in each patch of ``[view, row, cell]``."""
-    # Differences in both directions cancel the cells' gains, the beam's level and smooth shadows.
-    squares = np.diff(np.diff(readings.astype(float), 2, axis=2), axis=0) ** 2 / 12
-    size = min(_BLOCK, *squares.shape[::2])
-    means, variances = (
-        binned(binned(one, size, 0), size, 2).ravel() for one in (readings[1:, :, 1:-1], squares)
-    )
-    known = np.isfinite(means) & np.isfinite(variances)
-    return means[known], variances[known]
 
 
 def _local_means(photons: Array, floor: float) -> tuple[Array, Array]:

@@ -39,6 +39,9 @@ _CHANCE = 2
 _ALONE = 0.5
 """The doubt of the fit by itself, in its coarse cells."""
 
+_IF_ALL_HIDDEN = 0.5
+"""Coarse cells by which the fit errs more, times the share of its rays that opaque parts hide."""
+
 _HOPELESS = 0.01
 """A doubt of this share of the detector's width, and of over a cell, means that estimates may
 agree only by their noise."""
@@ -98,6 +101,7 @@ def _by_all(fit: Registration, kind: int, direct: list[Candidate]) -> _Vote:
     candidates = [*direct, Candidate(REPROJECTION, best.center)]
     noises = errors_by_noise(best.error, fit.model.noise_share(fit.residual), kind)
     usual = usual_errors(fit.reader.frames.shape[2], kind, fit.model.factor)
+    usual[REPROJECTION] += _IF_ALL_HIDDEN * fit.hidden_share(fit.model) * fit.model.factor
     errors = {method: math.hypot(usual[method], noises[method]) for method in usual}
     tolerance = max(fit.tolerance, _CHANCE * max(noises[one.method] for one in candidates))
     group = agreeing(candidates, tolerance, errors)
@@ -138,7 +142,7 @@ def _vote(scan: Examination) -> _Vote:
     fit = fit_of(scan)
     pose = fit.pose
     is_as_read = not (pose.tilt or pose.views.any() or fit.is_cone)
-    stack, geometry = fit.excerpt.in_plane(pose)
+    stack, geometry = fit.excerpt.for_matching(pose)
     direct = fit.direct if is_as_read else direct_candidates(stack, geometry)
     kind = WHOLE if scan.survey.flat_air.any() else TRUNCATED
     kind = UNBOUNDED if fit.excerpt.lower is None else kind

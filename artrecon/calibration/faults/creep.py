@@ -99,6 +99,9 @@ class Creep(PoseFault):
         fit = fit_of(scan)
         if cause := fit.hidden_misreading(self.without_it(fit), creep.model, creep.residual):
             return Evidence(False, f"the data fit {BETTER_IF} {cause}")
+        left_by_sweeps = fit.left_by_more_sweeps(creep.model, creep.residual)
+        if left_by_sweeps < min(1, fit.misfit / creep.model.misfit(creep.residual)):
+            return Evidence(False, "more sweeps around the opaque parts explain the data better")
         shown = np.square(creep.effects[1:]).sum(axis=(0, 1, 2)).cumsum()
         is_left = shown <= shown[-1] / 2
         left, right = (creep.fitted(half)[0] for half in (is_left, ~is_left))

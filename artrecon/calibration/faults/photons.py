@@ -9,7 +9,8 @@ from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspi
 from artrecon.calibration.registration import FEWEST
 from artrecon.calibration.sinograms import Row, SinogramReader
 from artrecon.corrections.filters import interpolate_gaps
-from artrecon.corrections.photons import FEW, from_few_photons, noise_by_level
+from artrecon.corrections.gain import gain_of, noise_by_level, usual_square
+from artrecon.corrections.photons import FEW, from_few_photons
 
 _SHARE = 0.002
 """Of the readings, below which dark ones are more likely lost than measured."""
@@ -20,9 +21,6 @@ _NOISE_AS_DUE = 1 / 3
 _BELOW_DARK = 0.1
 """The share of the dim readings that must lie below their dark, to be more than lost ones."""
 
-_TRIMMED = 97
-"""The percentile at which squares of noise are cut off. That lowers their mean by a twentieth."""
-
 _ROUNDING = 1 / 12
 """The variance that rounding to whole counts adds."""
 
@@ -31,21 +29,11 @@ _DARKEST = 2
 
 
 def _unit(scan: Examination) -> float:
-    """What one photon adds to a reading: the noise's variance over the mean, in the bright part."""
+    """What one photon adds to a reading: just 1 if the readings seem to be plain counts."""
     assert scan.survey.counts is not None
-    means, variances = noise_by_level(scan.survey.counts)
-    if not (means > 0).any():
-        return 0.0
-    bright = means >= np.median(means[means > 0])
-    # The object's own edges can only add to a variance.
-    ratio = float(np.percentile(variances[bright] / means[bright], 35))
+    ratio = gain_of(scan.survey.counts)
     is_whole = scan.reader.frames.source.dtype.kind in "iu"
     return 1.0 if is_whole and abs(math.log(ratio or 1e-9)) < math.log(1.5) else ratio
-
-
-def _usual(squares: Array) -> float:
-    """Their mean, but for the few that a blinking cell or a lost reading adds."""
-    return float(np.nanmean(squares.clip(max=np.nanpercentile(squares, _TRIMMED))))
 
 
 def _floor(scan: Examination, dim: Array, unit: float) -> float:
@@ -54,10 +42,10 @@ def _floor(scan: Examination, dim: Array, unit: float) -> float:
     # Where a photon gives less than one count, rounding hides the last few.
     found = [_ROUNDING * (reader.frames.source.dtype.kind in "iu" and unit < 1)]
     if (darks := reader.scan.darks) is not None and (frames := darks.shape[0]) > 1:
-        found.append(_usual(darks.read(scan.rows).var(axis=0, ddof=1)) * (1 + 1 / frames))
+        found.append(usual_square(darks.read(scan.rows).var(axis=0, ddof=1)) * (1 + 1 / frames))
     # Only that noise takes a reading below its dark, so it shows with one dark frame too.
     if np.mean(dim < 0) > _BELOW_DARK:
-        found.append(_usual(dim[dim < 0] ** 2))
+        found.append(usual_square(dim[dim < 0] ** 2))
     return float(max(found))
 
 

@@ -1,0 +1,76 @@
+"""Specimens so dense that some rays are opaque, scanned by a faultless instrument."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, strategies as st
+
+import artrecon as ar
+from artrecon.calibration.diagnosis import diagnose
+from artrecon.corrections.gain import gain_of
+
+pytestmark = pytest.mark.usefixtures("one_core")
+
+
+@pytest.fixture
+def dense(draw, tmp_path):
+    """Return what draws a scan with so many times its density, and reads it."""
+
+    def scanned(number, family, times, faults=()):
+        drawn = draw(12002, number, family=family)
+        drawn = replace(drawn, table=drawn.table * np.r_[times, np.ones(7)])
+        return drawn, ar.read_scan(drawn.save(tmp_path / "a.h5", faults), **drawn.hints)
+
+    return scanned
+
+
+@pytest.mark.parametrize(
+    ("number", "family", "times"),
+    [(97, "off_centre", 10.774), (103, "grains", 11.273), (43, "board", 7.371)],
+    ids=["shifts", "a creep", "a changing beam"],
+)
+def test_they_are_taken_for_no_fault(dense, number, family, times):
+    found = ar.prepare(dense(number, family, times)[1], correct="auto")
+    assert {one.name for one in found.calibration.as_applied({})} == {"photons", "center"}
+
+
+def test_jitter_is_still_found_beside_them(dense):
+    found = ar.prepare(dense(97, "off_centre", 10.774, ["jitter"])[1], correct="auto")
+    assert np.std(found.shifts) > 0.3  # the least jitter that is drawn is 0.4
+
+
+def test_the_mirror_image_finds_the_axis_by_their_outlines(dense):
+    drawn, scan = dense(72, "wires", 18.539)
+    found = ar.prepare(scan, correct="photons,center")
+    assert found.calibration.candidates[0].center == pytest.approx(drawn.geometry.center, abs=0.2)
+
+
+def test_a_view_of_nothing_but_opaque_beads_is_not_empty(dense):
+    drawn, scan = dense(39, "nearly_empty", 11.261)
+    found = ar.prepare(scan, correct="photons", center=drawn.geometry.center)
+    assert "is missing" not in str(diagnose(found).warnings)
+
+
+def busy_scene(rng):
+    """The light behind a specimen with detail in every reading, and a narrow strip of air."""
+    light = 2e4 * np.exp(-rng.uniform(0, 3, (60, 4, 64)))
+    light[..., :10] = 2e4
+    return light
+
+
+@given(st.floats(0.3, 20), st.integers(0, 99))
+def test_the_gain_is_read_where_the_specimen_has_no_edges(gain, seed):
+    rng = np.random.default_rng(seed)
+    assert gain_of(gain * rng.poisson(busy_scene(rng))) == pytest.approx(gain, rel=0.5)
+
+
+def test_saturated_air_does_not_hide_the_gain():
+    light = np.where(np.arange(64) < 40, 1000, 300) * np.ones((60, 4, 1))
+    counts = 3 * np.random.default_rng(0).poisson(light)
+    assert gain_of(counts.clip(max=2900)) == pytest.approx(3, rel=0.3)
+
+
+@pytest.mark.parametrize("reading", [0, 500, np.nan])
+def test_readings_without_noise_show_no_gain(reading):
+    assert gain_of(np.full((20, 1, 20), reading)) == 0
