@@ -12,7 +12,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.reprojection import CoarseModel, Reprojector
 from artrecon.corrections.filters import rms
 from artrecon.corrections.resampling import shifted
-from artrecon.geometry import MAX_SIZE, Geometry
+from artrecon.geometry import MAX_SIZE, Geometry, order_by_angle
 
 _PROBE = 0.5
 """Coarse cells by which the data are moved, to see what that does: well within their blur."""
@@ -85,7 +85,7 @@ def gauss_newton(model: CoarseModel, residual: Array, effects: list[Array]) -> t
     """Return the steps that cancel a residual, and the share of its square that each saves."""
     from scipy.ndimage import gaussian_filter
 
-    order = np.argsort(model.geometry.angles)
+    order = order_by_angle(model.geometry.angles)
     # What pixels cannot represent is fine-grained, and what a wrong axis leaves is broad.
     left, *smooth = (
         gaussian_filter(one[order], (1, 0, 1)).ravel().astype(float) for one in (residual, *effects)

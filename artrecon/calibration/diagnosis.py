@@ -40,7 +40,7 @@ from artrecon.calibration.unsought import (
 from artrecon.calibration.wrong_angles import range_warnings, stray_view_warnings
 from artrecon.corrections.filters import rms
 from artrecon.formats.findings import finding_warnings
-from artrecon.geometry import ConeBeam, FanBeam, Geometry, SolidBeam
+from artrecon.geometry import ConeBeam, FanBeam, Geometry, SolidBeam, order_by_angle
 
 _PIXELS = 128
 """The width that slices are tested at."""
@@ -153,7 +153,7 @@ def _misfit(
     share, ratio = excess(model, residual)
     if share < _MISFIT or ratio < _OVER_NOISE:
         return [], []
-    broad = gaussian_filter1d(_turning(residual), 2)[np.argsort(geometry.angles, kind="stable")]
+    broad = gaussian_filter1d(_turning(residual), 2)[order_by_angle(geometry.angles)]
     # A blurred detector's noise is broad too, but it is new in every view.
     lasting = math.sqrt(max(np.mean(broad[1:] * broad[:-1]), 0))
     turning = rms(broad) if share > _DOUBTFUL else lasting
@@ -199,7 +199,7 @@ def _diagnose_volume(prepared: PreparedScan, warnings: list[str]) -> Diagnosis:
         warnings = [_probably_wrong(size / rms(data), guess), *warnings]
     elif is_circle:
         warnings = warnings + _by_view(prepared, model, residual, frames.views)
-    middle = residual[np.argsort(prepared.angles[frames.views]), len(residual[0]) // 2]
+    middle = residual[order_by_angle(prepared.angles[frames.views]), len(residual[0]) // 2]
     return Diagnosis(warnings, [], middle.astype(np.float32))
 
 
@@ -268,7 +268,7 @@ def _diagnose(prepared: PreparedScan, cupping: bool) -> Diagnosis:
         strength, error = fit_hardening(coarse, 1)[1]
         if strength > max(_CUPPING, 3 * error):
             advice.append("The image shows cupping, as from beam hardening; try --hardening auto.")
-    middle = residual[np.argsort(geometry.angles, kind="stable"), len(residual[0]) // 2]
+    middle = residual[order_by_angle(geometry.angles), len(residual[0]) // 2]
     warnings += found + doubts + detector_warnings(prepared, scan, model)
     advice = [] if warnings else advice
     return Diagnosis(warnings, advice, middle.astype(np.float32))

@@ -15,7 +15,7 @@ from artrecon.calibration.field_of_view import (
 )
 from artrecon.calibration.reprojection import coarse_misfit, strongest
 from artrecon.corrections.filters import binned, interpolate_gaps, running_median
-from artrecon.geometry import HALF_TURN, MAX_SIZE, FanBeam, Geometry, angular_range
+from artrecon.geometry import HALF_TURN, MAX_SIZE, FanBeam, Geometry, angular_range, order_by_angle
 from artrecon.scans.scan import Scan
 from artrecon.scans.values import edge_levels
 
@@ -101,7 +101,7 @@ def widened(geometry: Geometry, sinograms: Array, most: float) -> Geometry:
     field = natural_size(geometry)
     largest = min(most * field, largest_size(geometry))
     factor = math.ceil(field * geometry.pixel_size / geometry.cell_at_axis / _TRIAL_PIXELS)
-    views = np.argsort(geometry.angles, kind="stable")[:: math.ceil(geometry.views / _TRIAL_VIEWS)]
+    views = order_by_angle(geometry.angles)[:: math.ceil(geometry.views / _TRIAL_VIEWS)]
     one = binned(strongest(sinograms)[views], min(factor, geometry.detectors), 2)
 
     def misfit(size: int) -> float:

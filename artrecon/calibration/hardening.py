@@ -9,7 +9,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.reprojection import Reprojector
 from artrecon.corrections.filters import in_blocks, rms, robust_deviation
 from artrecon.corrections.hardening import linearize
-from artrecon.geometry import angular_range
+from artrecon.geometry import angular_range, order_by_angle
 
 
 class Hardening(NamedTuple):
@@ -72,7 +72,7 @@ def _remaining(model: Reprojector, data: Array) -> Hardening:
     both = np.concatenate([clean, clean + step * square], axis=1)
     plain, bent = np.split(model.solve(both, 12), 2)
     own = clean - model.project(plain)
-    order = np.argsort(model.geometry.angles)
+    order = order_by_angle(model.geometry.angles)
     effect = (clean + step * square - model.project(bent) - own) / step
     estimates = [
         _by_consistency((model.unexplained(data, images) - own)[order] / peak, effect[order] / peak)

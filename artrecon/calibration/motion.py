@@ -8,7 +8,7 @@ from artrecon.arrays import Array
 from artrecon.calibration.reprojection import CoarseModel
 from artrecon.corrections.filters import rms
 from artrecon.corrections.resampling import shifted
-from artrecon.geometry import angles_from_start
+from artrecon.geometry import angles_from_start, order_by_angle
 
 ACROSS, ALONG, LEVEL = range(3)
 """The columns of a table with a row for each view."""
@@ -61,7 +61,7 @@ def _lags(lines: Array, references: Array) -> Array:
 
 def rough_shifts(data: Array, angles: Array) -> list[Array]:
     """Guess large shifts across the axis: by the centres of mass, and by matching neighbours."""
-    order = np.argsort(angles, kind="stable")
+    order = order_by_angle(angles)
     mass = data.sum(axis=1, dtype=float)
     slopes = np.gradient(data[order], axis=2)
     chained = np.zeros(len(data))

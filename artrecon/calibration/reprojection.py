@@ -9,7 +9,7 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import binned, interpolate_gaps, rms
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, order_by_angle
 from artrecon.kernels.simd.vectors import LANES
 from artrecon.machine import in_threads
 from artrecon.projection.choice import traced_system
@@ -126,7 +126,7 @@ class Reprojector(CoarseModel):
         self.factor = min(math.ceil(max(size, 1) / most), max(1, geometry.detectors // 8))
         self.geometry = replace(geometry, size=max(2, size), pixel_size=cell).binned(self.factor)
         # Angles in order, so that the views that are solved on are spread evenly.
-        by_angle = np.argsort(geometry.angles, kind="stable")
+        by_angle = order_by_angle(geometry.angles)
         self._used = by_angle[:: math.ceil(geometry.views / (1.25 * most))]
         few = self._trace()
         self.data = self.coarsen(stack)
@@ -164,7 +164,7 @@ class Reprojector(CoarseModel):
         return gaussian_filter1d(self._binned(stack), BLUR, mode="nearest")
 
     def _binned(self, stack: Array) -> Array:
-        order = np.argsort(self.geometry.angles)
+        order = order_by_angle(self.geometry.angles)
         return interpolate_gaps(binned(stack, self.factor, 2)[order])[np.argsort(order)]
 
     def solve(self, data: Array, sweeps: int = SWEEPS, start: Array | None = None) -> Array:

@@ -15,7 +15,7 @@ from artrecon.calibration.axis import largest_size
 from artrecon.calibration.field_of_view import is_half_acquisition, natural_size
 from artrecon.corrections.filters import binned, interpolate_gaps, rms
 from artrecon.corrections.stripes import stripe_offsets
-from artrecon.geometry import Geometry, Grid
+from artrecon.geometry import Geometry, Grid, order_by_angle
 from artrecon.projection.fbp import fbp
 
 SHARP_PIXELS = 176
@@ -89,7 +89,7 @@ def sharpest_center(stack: Array, geometry: Geometry) -> float | None:
     """Return the centre near the geometry's that gives the sharpest image, if there is one."""
     from scipy.ndimage import gaussian_filter1d
 
-    views = np.argsort(geometry.angles, kind="stable")[:: math.ceil(geometry.views / _VIEWS)]
+    views = order_by_angle(geometry.angles)[:: math.ceil(geometry.views / _VIEWS)]
     slices = np.moveaxis(interpolate_gaps(stack[views]), 1, 0)
     slices = slices[np.argsort(-slices.std(axis=(1, 2)))[:_SLICES]]
     slices = slices - np.array([stripe_offsets(one) for one in slices])[:, None]

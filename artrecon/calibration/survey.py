@@ -12,7 +12,7 @@ from artrecon.calibration.sinograms import SinogramReader
 from artrecon.corrections.background import air_cells, background_image, fit_background
 from artrecon.corrections.filters import binned, interpolate_gaps, robust_deviation
 from artrecon.formats.frames import as_slice
-from artrecon.geometry import FULL_TURN, angular_range
+from artrecon.geometry import FULL_TURN, angular_range, order_by_angle
 from artrecon.projection.grain import Grain, differences, grain_of
 from artrecon.scans.sampling import evenly_spaced
 
@@ -45,6 +45,8 @@ class Survey:
     ----------
     rows : ndarray
         Their numbers on the detector.
+    angles : ndarray
+        Those of the views.
     stack : ndarray
         ``[view, row, cell]`` line integrals, with NaN for no reading.
     counts : ndarray or None
@@ -58,7 +60,7 @@ class Survey:
         self.rows = np.array(rows)
         few = reader.with_views(views)
         self.stack, self.counts, _ = few.attenuation(rows)
-        self._angles = few.angles
+        self.angles = few.angles
         self._is_full_turn = angular_range(reader.angles) > FULL_TURN
 
     @cached_property
@@ -78,7 +80,7 @@ class Survey:
 
     @cached_property
     def _rough_axis(self) -> Estimate | None:
-        return find_center(self.filled.mean(axis=1), self._angles)
+        return find_center(self.filled.mean(axis=1), self.angles)
 
     def _air_cells(self, *, flat: bool) -> Array:
         """The `air_cells`, but for an end that is so near the axis that it lies in the specimen.
@@ -162,7 +164,7 @@ class Survey:
 
         A plate does. A beam that changes so much would change the rest of each frame alike.
         """
-        by_angle = self.filled[np.argsort(self._angles, kind="stable")]
+        by_angle = self.filled[order_by_angle(self.angles)]
         views = math.ceil(len(by_angle) / _SECTORS)
         of_air = by_angle[:, self.flat_air].mean(axis=1, dtype=float)
         noise = robust_deviation(np.diff(of_air, 2)) / math.sqrt(6 * views)

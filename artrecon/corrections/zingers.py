@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from artrecon.arrays import Array
 from artrecon.corrections.filters import interpolate_gaps, robust_deviation, running_median
+from artrecon.geometry import order_by_angle
 from artrecon.projection.grain import differences, grain_of
 
 _SPECK = 6
@@ -52,7 +53,7 @@ def bright_readings(sinogram: Array, angles: Array) -> Array:
     """Mark readings far brighter than their neighbours, as when a photon hits the camera."""
     from scipy.ndimage import rank_filter
 
-    order = np.argsort(angles, kind="stable")
+    order = order_by_angle(angles)
     values = interpolate_gaps(sinogram[order])
     # The third lowest of nine, so that a zinger two cells wide does not hide itself.
     depth = rank_filter(values, 2, size=3, mode="mirror") - values
@@ -189,7 +190,7 @@ def find_zingers(
         True for each ray to drop. Where the views are far apart, a spot that could be a gap in
         the specimen is left in.
     """
-    order = np.argsort(np.ravel(angles), kind="stable")
+    order = order_by_angle(np.ravel(angles))
     given = np.asarray(sinogram)
     found = np.zeros(given.shape, bool)
     if min(given.shape) < 8:

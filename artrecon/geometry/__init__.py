@@ -14,6 +14,7 @@ from artrecon.geometry.base import (
     Geometry,
     angles_from_start,
     angular_range,
+    order_by_angle,
 )
 from artrecon.geometry.checks import GeometryError
 from artrecon.geometry.cone import ConeBeam, Laminography

@@ -39,12 +39,24 @@ HALF_TURN = 176
 FULL_TURN = 330
 """The one from which nearly every view has an opposite one."""
 
+_LEAP = 20
+"""Degrees between views that have little in common, as in a scan by the golden angle."""
+
 
 def angular_range(angles: Array) -> float:
     """Return the degrees of the circle that the views cover, counting one step for the last."""
     directions = np.unique(np.round(angles % 360, 6) % 360)
     gaps = np.sort(np.diff(directions, append=directions[0] + 360))
     return float(min(360, 360 - gaps[-1] + (gaps[-2] if len(gaps) > 1 else 0)))
+
+
+def order_by_angle(angles: Array) -> Integers:
+    """Return the views' numbers in an order in which each looks much like the last.
+
+    Turns follow each other, as those of a helix must, unless the steps are leaps.
+    """
+    is_interlaced = len(angles) > 1 and np.median(np.diff(np.sort(angles))) > _LEAP
+    return np.argsort((angles - angles.min()) % 360 if is_interlaced else angles, kind="stable")
 
 
 def angles_from_start(angles: Floats) -> tuple[float, Floats]:

@@ -10,7 +10,7 @@ from artrecon.calibration.field_of_view import in_one_plane
 from artrecon.calibration.preparation import PreparedScan
 from artrecon.calibration.record import Calibration
 from artrecon.corrections.filters import binned, interpolate_gaps
-from artrecon.geometry import ConeBeam, Geometry
+from artrecon.geometry import ConeBeam, Geometry, order_by_angle
 from artrecon.projection.fbp import fbp
 
 _MOST = 400
@@ -37,7 +37,7 @@ class SliceEffects:
 
     def _image(self, sinogram: Array, geometry: Geometry) -> Array:
         factor = math.ceil(geometry.detectors / _MOST)
-        views = np.argsort(geometry.angles)[:: math.ceil(geometry.views / _MOST)]
+        views = order_by_angle(geometry.angles)[:: math.ceil(geometry.views / _MOST)]
         coarse = geometry.with_views(views).binned(factor)
         return fbp(binned(sinogram[views], factor, 1), coarse, threads=self.prepared.threads)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
-from artrecon.geometry import Geometry
+from artrecon.geometry import Geometry, order_by_angle
 
 _FEWEST_VIEWS = 120
 """A binned scan drops views too, but keeps this many, or a full scan would look sparse."""
@@ -24,7 +24,7 @@ def binned_scan(fine: Geometry, data: Array, weights: Array, factor: int) -> Bin
     """Bin ``[ray]`` or ``[ray, lane]`` readings, each in proportion to its weight."""
     lanes = data.shape[1:]
     step = int(np.clip(fine.views // _FEWEST_VIEWS, 1, factor))
-    views = np.argsort(fine.angles, kind="stable")[::step]
+    views = order_by_angle(fine.angles)[::step]
     geometry = fine.binned(factor).with_views(views)
     frame = geometry.data_shape[1:]
 

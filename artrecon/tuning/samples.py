@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from artrecon.arrays import Array
+from artrecon.geometry import order_by_angle
 from artrecon.priors.base import TURN
 from artrecon.priors.table import prior_named
 from artrecon.projection.binning import binned_scan
@@ -96,7 +97,7 @@ class Sample:
         rays = self.system.by_view(np.arange(len(self.data)))
         geometry = self.system.geometry
         if geometry is not None:
-            rays = rays[np.argsort(geometry.angles, kind="stable")]
+            rays = rays[order_by_angle(geometry.angles)]
         if self.data.ndim == 2:
             lanes = self.data.shape[1]
             return held_out.of_stack(rays, lanes, seed, alike=self.err_alike), np.arange(lanes)

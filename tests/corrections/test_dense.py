@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -9,6 +10,7 @@ from hypothesis import given, strategies as st
 import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
 from artrecon.corrections.gain import gain_of
+from artrecon.geometry import order_by_angle
 
 pytestmark = pytest.mark.usefixtures("one_core")
 
@@ -50,6 +52,24 @@ def test_a_view_of_nothing_but_opaque_beads_is_not_empty(dense):
     drawn, scan = dense(39, "nearly_empty", 11.261)
     found = ar.prepare(scan, correct="photons", center=drawn.geometry.center)
     assert "is missing" not in str(diagnose(found).warnings)
+
+
+@pytest.mark.parametrize("is_unwrapped", [False, True])
+def test_the_order_of_the_views_changes_no_line_integral(dense, tmp_path, is_unwrapped):
+    drawn, scan = dense(72, "wires", 18.539, ["zingers"])
+    how = {"correct": "photons,zingers", "center": drawn.geometry.center}
+    expected = ar.prepare(scan, **how).sinogram()
+    order = np.arange(144) * 89 % 144
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        for name in ("exchange/data", "exchange/theta"):
+            file[name][:] = file[name][:][order]
+        file["exchange/theta"][:] += 360 * (np.arange(144) * 89 // 144) * is_unwrapped
+    found = ar.prepare(ar.read_scan(tmp_path / "a.h5"), **how).sinogram()
+    assert found == pytest.approx(expected[order], abs=1e-4, nan_ok=True)
+
+
+def test_the_turns_of_a_helix_keep_their_order():
+    assert order_by_angle(np.arange(0, 1000, 7.0)).tolist() == list(range(143))
 
 
 def busy_scene(rng):

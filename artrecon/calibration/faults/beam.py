@@ -17,6 +17,7 @@ from artrecon.calibration.registration import Registration
 from artrecon.calibration.sinograms import Row, SinogramReader
 from artrecon.corrections.background import beam_levels
 from artrecon.corrections.filters import interpolate_gaps, rms
+from artrecon.geometry import order_by_angle
 
 _ROWS = 8
 """Of those with the most air: its noise is then far below any change that matters."""
@@ -53,7 +54,7 @@ class BeamInAir(Fault):
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         """Hold if the shadows of the specimen, which the estimate did not see, change alike."""
         reader = scan.reader
-        order = np.argsort(reader.angles, kind="stable")
+        order = order_by_angle(reader.angles)
         means = interpolate_gaps(reader.attenuation(scan.rows).sinograms).mean(axis=(1, 2))
         levels = suspicion.estimate["levels"]
         before, after = (rms(np.diff(one[order])) for one in (means, means - levels))
