@@ -46,9 +46,9 @@ class _Silhouettes(Remedy):
     """Opaque shadows and all that is nearly as dark get one level, which keeps their outlines."""
 
     def on_row(self, reader: SinogramReader, row: Row) -> None:
-        is_opaque = reader.opaque(row.counts)
         level = _SILHOUETTE * reader.calibration.get("photons", "darkest")
-        if is_opaque.any() and np.mean(row.sinogram < level / 2) > _BRIGHT_SHARE:
+        if np.mean(row.sinogram < level / 2) > _BRIGHT_SHARE:
+            is_opaque = reader.opaque(row.counts)
             row.sinogram[:] = np.where(is_opaque, level, row.sinogram.clip(-level, level))
 
 

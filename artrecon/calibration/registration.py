@@ -503,6 +503,5 @@ class Registration:
             return self.excerpt.model(self.pose._replace(center=center))
 
         start = self.pose.center, self.model, self.residual
-        are_counts = self.reader.scan.values != "attenuation"
-        best = best_fit(*start, model_at, are_counts=are_counts, is_alone=is_alone)
+        best = best_fit(*start, model_at, are_counts=self.reader.has_light, is_alone=is_alone)
         return beside_rival(best, self.assumed.center, model_at, self.model.factor)

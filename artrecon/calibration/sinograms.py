@@ -17,6 +17,7 @@ from artrecon.calibration.settings import ScanSettings
 from artrecon.corrections.background import background_image
 from artrecon.corrections.filters import binned, interpolate_gaps
 from artrecon.corrections.flats import FlatField, flat_shares, open_beam
+from artrecon.corrections.photons import as_light
 from artrecon.corrections.readings import (
     blank_views,
     blind_cells,
@@ -160,6 +161,12 @@ class SinogramReader:
         return self.true_geometry().angles
 
     @property
+    def has_light(self) -> bool:
+        """Whether the readings are of light, or are turned back into that."""
+        is_undone = self.calibration.get("photons", "ceiling") is not None
+        return self.scan.values != "attenuation" or is_undone
+
+    @property
     def view_numbers(self) -> Array:
         """The numbers in the scan of the views in use."""
         return np.arange(self.scan.geometry.views)[self.settings.views or slice(None)]
@@ -240,17 +247,21 @@ class SinogramReader:
     def _flat_field(self, rows: Sequence[int]) -> FlatField | None:
         """What turns some rows' readings into line integrals, unless they are those already."""
         scan = self.scan
-        if scan.values == "attenuation":
+        if not self.has_light:
             return None
         dark = (mean_frame(scan.darks, rows) if scan.darks else np.zeros(1)).astype(np.float32)
         views = self.settings.views or slice(None)
         exposures = None if scan.exposures is None else scan.exposures[views]
         return FlatField(dark, *self._open_beams(rows, dark), exposures)
 
+    def _unclipped(self, readings: Array) -> Array:
+        ceiling = self.calibration.get("photons", "ceiling")
+        return readings if ceiling is None else as_light(readings, ceiling)
+
     def attenuation(self, rows: Sequence[int], dtype: type = np.float32) -> Slab:
         """Read some detector rows as line integrals, before any other correction."""
         counts = None
-        readings = self.frames.read([self.rows.index(row) for row in rows], dtype)
+        readings = self._unclipped(self.frames.read([self.rows.index(row) for row in rows], dtype))
         unreadable = ~np.isfinite(readings)
         if (flat_field := self._flat_field(rows)) is not None:
             counts = readings
@@ -276,7 +287,7 @@ class SinogramReader:
         """Yield each view's line integrals ``[row, cell]`` in turn, with NaN for no reading."""
         flat_field = self._flat_field(self.rows)
         for first, block in self.frames.batches(range(len(self.rows))):
-            frames = block.astype(np.float32)
+            frames = self._unclipped(block.astype(np.float32))
             if flat_field is not None:
                 frames = flat_field.line_integrals(frames, first)
             yield from np.where(np.isfinite(frames), frames, np.nan)

@@ -31,6 +31,12 @@ _SHORTEST_SHADOW = 4
 """What is dark for fewer views is a lost reading, since a shadow lasts."""
 
 
+def as_light(integrals: Array, ceiling: float) -> Array:
+    """Undo a logarithm that gave the `ceiling`, or more, for no light at all."""
+    with np.errstate(over="ignore"):
+        return np.where(integrals >= ceiling, 0, np.exp(-integrals))
+
+
 def _local_means(photons: Array, floor: float) -> tuple[Array, Array]:
     """Each count's mean over the smallest window that is enough, and the readings in that."""
     from scipy.ndimage import uniform_filter
@@ -42,10 +48,11 @@ def _local_means(photons: Array, floor: float) -> tuple[Array, Array]:
     is_even = known.copy()
     for size in _WINDOWS:
         share = np.maximum(uniform_filter(known.astype(mean.dtype), size), 1 / size**2)
-        wider = uniform_filter(filled, size) / share
+        # A running sum leaves rounding errors, which must not decide whether a window is dark.
+        wider = (uniform_filter(filled, size) / share).round(9)
         variance = np.maximum(np.maximum(wider, mean), 0) + floor
         is_even &= (wider - mean) ** 2 <= _OUTLYING**2 * (variance / area + 1 / area**2)
-        is_even &= (mean * area) ** 2 < FEW * variance * area
+        is_even &= (mean * area) ** 2 <= FEW * variance * area
         mean = np.where(is_even, wider, mean)
         area = np.where(is_even, share * size**2, area)
     return mean, area

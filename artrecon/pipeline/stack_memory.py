@@ -45,7 +45,7 @@ def memory_use(plan: Plan, stored: int) -> MemoryUse:
     grid = plan.system.width
     image = prepared.geometry.shape[1]
     views, _, cells = prepared.frames.shape
-    counted = prepared.scan.values != "attenuation" or prepared.scan.counts is not None
+    counted = prepared.has_light or prepared.scan.counts is not None
     has_prior = options.method == "auto" or options.prior is not None
     snapshots = len(options.snapshots or ())
     kind = prior_named(options.prior)

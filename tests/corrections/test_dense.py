@@ -11,6 +11,7 @@ import artrecon as ar
 from artrecon.calibration.diagnosis import diagnose
 from artrecon.corrections.gain import gain_of
 from artrecon.geometry import order_by_angle
+from tests.helpers import write_h5
 
 pytestmark = pytest.mark.usefixtures("one_core")
 
@@ -66,6 +67,53 @@ def test_the_order_of_the_views_changes_no_line_integral(dense, tmp_path, is_unw
         file["exchange/theta"][:] += 360 * (np.arange(144) * 89 // 144) * is_unwrapped
     found = ar.prepare(ar.read_scan(tmp_path / "a.h5"), **how).sinogram()
     assert found == pytest.approx(expected[order], abs=1e-4, nan_ok=True)
+
+
+def counted(scan):
+    """A scan's counts above the dark, and its open beam."""
+    dark = scan.darks.read().mean(axis=0)
+    return scan.frames.read() - dark, scan.flats.read().mean(axis=0) - dark
+
+
+def stored(folder, scan, readings, values):
+    """The same scan as another program would have saved it."""
+    arrays = {"exchange/data": readings, "exchange/theta": scan.geometry.angles}
+    return ar.read_scan(write_h5(folder / "b.h5", arrays), values=values)
+
+
+@pytest.mark.parametrize("clip", [None, 0, 1e-6], ids=["transmission", "infinite", "clipped"])
+def test_normalised_counts_are_solved_as_the_counts_are(dense, tmp_path, clip):
+    drawn, scan = dense(72, "wires", 18.539)
+    how = {"correct": "photons", "center": drawn.geometry.center}
+    light = np.divide(*counted(scan))
+    with np.errstate(divide="ignore"):
+        readings = light if clip is None else -np.log(light.clip(clip))
+    other = stored(tmp_path, scan, readings, "transmission" if clip is None else "attenuation")
+    found, expected = (ar.prepare(one, **how) for one in (other, scan))
+    darkest = [one.calibration.get("photons", "darkest") for one in (found, expected)]
+    assert darkest[0] == pytest.approx(darkest[1], abs=0.3)
+    assert np.mean(np.isnan(found.sinogram()) != np.isnan(expected.sinogram())) < 0.01
+    # The gain is known to a tenth, so the darkest readings differ by about as much.
+    assert np.nanmean(np.abs(found.sinogram() - expected.sinogram())) < 0.05
+
+
+@pytest.mark.parametrize(("times", "scale"), [(1, 1), (18.539, 10)], ids=["lost", "rescaled"])
+def test_a_clip_that_is_not_of_photons_is_left_in_and_warned_of(dense, tmp_path, times, scale):
+    drawn, scan = dense(72, "wires", times)
+    light = np.divide(*counted(scan))
+    light.flat[::301] = 0
+    other = stored(tmp_path, scan, -scale * np.log(light.clip(4e-4)), "attenuation")
+    found = ar.prepare(other, correct="photons", center=drawn.geometry.center)
+    assert not found.calibration.corrections
+    assert "of the readings are clipped at" in str(diagnose(found).warnings)
+
+
+def test_large_line_integrals_are_not_taken_for_a_clip(draw, tmp_path):
+    drawn = draw(12032, 33, family="metal", setup="deep")
+    scan = ar.read_scan(drawn.save(tmp_path / "a.h5"))
+    other = stored(tmp_path, scan, 30 * drawn._integrals(np.zeros(209)), "attenuation")
+    found = ar.prepare(other, correct="photons", center=drawn.geometry.center)
+    assert not found.calibration.verdicts
 
 
 def test_the_turns_of_a_helix_keep_their_order():

@@ -4,6 +4,7 @@ from artrecon.calibration.faults.background import Background
 from artrecon.calibration.faults.base import Fault
 from artrecon.calibration.faults.beam import BeamInAir, Flicker
 from artrecon.calibration.faults.center import Center
+from artrecon.calibration.faults.clipping import ClippedLogarithm
 from artrecon.calibration.faults.creep import Creep
 from artrecon.calibration.faults.field_stop import FieldStop
 from artrecon.calibration.faults.flats import FlatGroups
@@ -21,6 +22,7 @@ KNOWN_FAULTS: tuple[Fault, ...] = (
     LostFrames(),
     FieldStop(),
     Slits(),
+    ClippedLogarithm(),
     FewPhotons(),
     FlatGroups(),
     Background(),

@@ -13,7 +13,7 @@ def zingers_in(
     reader: SinogramReader, sinogram: Array, counts: Array | None, *, bright_object: bool = False
 ) -> Array:
     """Mark the zingers in a row of a scan, but for those that are judged as few photons."""
-    how = {"bright_object": bright_object, "of_counts": reader.scan.values != "attenuation"}
+    how = {"bright_object": bright_object, "of_counts": reader.has_light}
     unit = reader.calibration.get("photons", "unit")
     if unit is None or counts is None:
         return find_zingers(sinogram, reader.angles, **how)
