@@ -4,7 +4,6 @@ import numpy as np
 
 from artrecon.arrays import Array
 from artrecon.calibration.faults.base import Evidence, Examination, Fault, Suspicion
-from artrecon.calibration.faults.photons import DARK_SHARE
 from artrecon.calibration.registration import FEWEST
 from artrecon.corrections.gain import gain_of
 from artrecon.corrections.photons import FEW, as_light
@@ -12,6 +11,9 @@ from artrecon.geometry import order_by_angle
 
 _NO_LIGHT = 80
 """The line integral that stands for infinity. Its light is about the least that 32 bits hold."""
+
+_FEWEST_CLIPPED = 4
+"""Readings that share the largest value by more than chance."""
 
 _GAP = 1
 _IN_GAP = 0.25
@@ -51,13 +53,15 @@ class ClippedLogarithm(Fault):
         largest = np.fmax.reduce(readings, axis=None)
         share = np.mean(readings == largest)
         ceiling = min(largest, _NO_LIGHT)
-        near = np.mean(readings > ceiling - _GAP) - share
-        if share < DARK_SHARE or near > _IN_GAP * share:
+        near = np.mean(readings >= ceiling - _GAP) - share
+        if share * readings.size < _FEWEST_CLIPPED or near > _IN_GAP * share:
             return None
         if np.nanmin(readings) == np.nanpercentile(readings, _BRIGHTEST, method="lower"):
             return None
         how = "infinite" if ceiling == _NO_LIGHT else f"clipped at {ceiling:.3g}"
-        return Suspicion(f"{share:.1%} of the readings are {how}", share, {"ceiling": ceiling})
+        return Suspicion(
+            f"{100 * share:.2g}% of the readings are {how}", share, {"ceiling": ceiling}
+        )
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         from scipy.ndimage import binary_dilation

@@ -14,7 +14,7 @@ from artrecon.corrections.gain import gain_of, noise_by_level, usual_square
 from artrecon.corrections.photons import FEW, from_few_photons
 from artrecon.geometry import angles_from_start
 
-DARK_SHARE = 0.002
+_SHARE = 0.002
 """Of the readings, below which dark ones are more likely lost than measured."""
 
 _NOISE_AS_DUE = 1 / 3
@@ -89,7 +89,7 @@ class FewPhotons(Fault):
         smooth = uniform_filter(interpolate_gaps(counts.astype(float)), (3, 1, 1))
         is_dim = smooth[:, is_alive] < FEW * unit
         share = np.mean(is_dim) if is_alive.any() else 0
-        if share < DARK_SHARE:
+        if share < _SHARE:
             return None
         floor = _floor(scan, counts[:, is_alive][is_dim], unit) / unit**2
         beam = np.nanpercentile(survey.counts * np.exp(survey.stack), 10) / unit
