@@ -41,6 +41,9 @@ _BRIGHT_SHARE = 0.1
 """The share of the darkest line integral from which readings are too noisy to match views by; and
 the share of a row that must be far brighter. Inside a wide specimen, nothing else would be left."""
 
+_LEAST_DARKEST = 1
+"""Under this line integral, the beam itself is so dim that noise would hide any outline."""
+
 
 class _Silhouettes(Remedy):
     """Opaque shadows and all that is nearly as dark get one level, which keeps their outlines."""
@@ -107,7 +110,7 @@ class Excerpt(ABC):
 
     def for_matching(self, pose: Pose) -> tuple[Array, Geometry]:
         """Return those for estimates that need every reading, and would fill shadows unevenly."""
-        if self.reader.calibration.get("photons", "darkest") is None:
+        if self.reader.calibration.get("photons", "darkest", 0) < _LEAST_DARKEST:
             return self.in_plane(pose)
         reader = replace(self.reader, remedies=(*self.reader.remedies, _Silhouettes()))
         return self._changed(reader=reader, _cache={}).in_plane(pose)

@@ -256,7 +256,8 @@ class SinogramReader:
 
     def _unclipped(self, readings: Array) -> Array:
         ceiling = self.calibration.get("photons", "ceiling")
-        return readings if ceiling is None else as_light(readings, ceiling)
+        is_clipped = ceiling is not None and self.scan.values == "attenuation"
+        return as_light(readings, ceiling) if is_clipped else readings
 
     def attenuation(self, rows: Sequence[int], dtype: type = np.float32) -> Slab:
         """Read some detector rows as line integrals, before any other correction."""
