@@ -17,6 +17,12 @@ _SMOOTHEST = 0.1
 _FEWEST_PLACES = 200
 """The share of the bright places that is used, and a number that gives the gain to a tenth."""
 
+_SPARSEST = 3
+"""A place with so many times fewer readings around it than others cannot be judged by them."""
+
+_TIES = 2
+"""The times that a cell may read its largest value by chance."""
+
 _ENOUGH_READINGS = 2**18
 """Of a larger stack only some rows are looked at, to save time."""
 
@@ -50,7 +56,7 @@ def _near_saturation(counts: Array) -> Array:
     from scipy.ndimage import maximum_filter
 
     is_largest = counts == np.fmax.reduce(counts)
-    return maximum_filter(is_largest & (is_largest.sum(axis=0) > 2), _AROUND)
+    return maximum_filter(is_largest & (is_largest.sum(axis=0) > _TIES), _AROUND)
 
 
 def _sums_around(values: Array) -> Array:
@@ -75,7 +81,7 @@ def gain_of(counts: Array) -> float:
     around, light, roughness = (
         _sums_around(np.where(is_known, one, 0.0)) for one in (1, levels, squares)
     )
-    is_used = is_known & (around > around.max() / 3) & (light > 1e-9 * light.max())
+    is_used = is_known & (around > around.max() / _SPARSEST) & (light > 1e-9 * light.max())
     if not is_used.any():
         return 0.0
     means = light[is_used] / around[is_used]

@@ -124,9 +124,8 @@ class Examination:
             if fault.changes_integrals:
                 vars(self).pop("survey", None)
             if not fault.needs_pose:
-                vars(self).pop(
-                    "rows", None
-                )  # a background or a stop may have passed for the object
+                # A background or a stop may have passed for the object.
+                vars(self).pop("rows", None)
 
 
 class PoseFault(Fault):

@@ -23,6 +23,9 @@ shadow is approached gradually."""
 _BRIGHTEST = 5
 """The percentile of the readings that all read the same, if the air has no noise."""
 
+_DIM_BESIDE = 1 / 4
+"""The share of the readings beside a clip that must be dim. A sharp edge leaves many bright."""
+
 _NO_PHOTON = 0.1
 """Photons. The logarithm of counts is seldom darker, unless it has been scaled since."""
 
@@ -59,9 +62,8 @@ class ClippedLogarithm(Fault):
         if np.nanmin(readings) == np.nanpercentile(readings, _BRIGHTEST, method="lower"):
             return None
         how = "infinite" if ceiling == _NO_LIGHT else f"clipped at {ceiling:.3g}"
-        return Suspicion(
-            f"{100 * share:.2g}% of the readings are {how}", share, {"ceiling": ceiling}
-        )
+        summary = f"{100 * share:.2g}% of the readings are {how}"
+        return Suspicion(summary, share, {"ceiling": ceiling})
 
     def weigh(self, scan: Examination, suspicion: Suspicion) -> Evidence:
         from scipy.ndimage import binary_dilation
@@ -72,7 +74,7 @@ class ClippedLogarithm(Fault):
         is_clipped = light == 0
         beside = light[binary_dilation(is_clipped, np.ones((3, 1, 3))) & (light > 0)]
         is_scaled = np.sum((light > 0) & (light < _NO_PHOTON * unit)) > is_clipped.sum()
-        if is_scaled or np.sum(beside < FEW * unit) <= len(beside) / 4:
+        if is_scaled or np.sum(beside < FEW * unit) <= _DIM_BESIDE * len(beside):
             said = "the readings beside them are not those of a few photons"
             warning = (
                 f"It seems that {suspicion.summary}, and they were solved as they are. Give the"
